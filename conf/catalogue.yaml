@@ -1,0 +1,22 @@
+# @package _global_
+# A label maps to a class and its arguments. A sweep scales each noise to meet the SNR.
+noises:
+  gaussian: {_target_: pipeline.priors.Gaussian}
+  laplace: {_target_: pipeline.priors.Laplace}
+  binary: {_target_: pipeline.priors.Binary}
+  uniform: {_target_: pipeline.priors.Uniform}
+  impulsive: {_target_: pipeline.priors.Impulsive, probability: 0.1, ratio_db: 30.0}
+  sparse_outliers: {_target_: pipeline.priors.SparseOutliers, probability: 0.1}
+  class_a: {_target_: pipeline.priors.ClassA, overlap: 0.1, background: 0.01}
+  student_t: {_target_: pipeline.priors.StudentT, df: 3.0}
+  cauchy: {_target_: pipeline.priors.Cauchy}
+  alpha_stable: {_target_: pipeline.priors.AlphaStable, alpha: 1.5}
+
+solvers:
+  vamp: {_target_: pipeline.solvers.Vamp, noise: gaussian}
+  noise_vamp: {_target_: pipeline.solvers.Vamp}
+  blind_vamp: {_target_: pipeline.solvers.Vamp, signal: learn, noise: learn}
+  gamp: {_target_: pipeline.solvers.Gamp}
+  lasso: {_target_: pipeline.solvers.Lasso}
+  robust_lasso: {_target_: pipeline.solvers.RobustLasso}
+  oracle: {_target_: pipeline.solvers.Oracle}

@@ -1,0 +1,35 @@
+"""vampbench: sparse recovery under non-Gaussian noise, and its benchmark.
+
+Names load on first use, so that the solver imports no Hydra, Dask, xarray or matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.solvers import solve
+    from pipeline.store import open_results
+    from pipeline.sweep.api import run
+    from pipeline.theory import recovery_threshold, state_evolution
+
+__all__ = ["open_results", "recovery_threshold", "run", "solve", "state_evolution"]
+
+_HOMES = {
+    "open_results": "pipeline.store",
+    "recovery_threshold": "pipeline.theory",
+    "run": "pipeline.sweep.api",
+    "solve": "pipeline.solvers",
+    "state_evolution": "pipeline.theory",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("vampbench")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
