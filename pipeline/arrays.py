@@ -1,0 +1,27 @@
+"""Array types and the few array helpers that the numerical packages share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = int | tuple[int, ...]
+
+
+def abs2(values: Array) -> Array:
+    """Return |values|², without the square root that ``abs`` takes of complex numbers."""
+    if np.iscomplexobj(values):
+        return values.real**2 + values.imag**2
+    return values * values
+
+
+def row_power(rows: Array) -> Array:
+    """Return the mean of |entry|² in each row, as a column."""
+    return np.vecdot(rows, rows).real[..., None] / rows.shape[-1]
+
+
+def standard_normal(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:
+    """Draw N(0, 1) entries, or circular complex ones with E|entry|² = 1."""
+    real = rng.standard_normal(shape)
+    return (real + 1j * rng.standard_normal(shape)) * 0.5**0.5 if circular else real

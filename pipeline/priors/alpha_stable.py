@@ -1,0 +1,77 @@
+"""The symmetric alpha-stable prior, as a Gaussian whose variance is one-sided stable."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import expit
+
+from pipeline.arrays import Array, Shape, abs2, standard_normal
+from pipeline.errors import check_number
+from pipeline.priors.base import Circular, Moments
+from pipeline.priors.gaussian import Gaussian
+from pipeline.priors.mixture import Components
+
+_LARGEST = 160.0  # log-variance: the tail is right out to 1e25 times the scale
+
+
+@dataclass(frozen=True)
+class AlphaStable(Circular):
+    """The distribution with characteristic function exp(−|scale ω|^alpha).
+
+    v = scale √(2 S) N(0, 1), where S is one-sided stable with index alpha/2. By Kanter's
+    representation S = (K(θ) / E)^c, with θ uniform on (0, π), E exponential, c = 2/alpha − 1.
+    """
+
+    alpha: float = 1.5
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.alpha != 2:
+            check_number("alpha", self.alpha, at_least=0.3, at_most=1.99, hint="2 is Gaussian.")
+        check_number("scale", self.scale, above=0)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        normal = 2**0.5 * self.scale * standard_normal(rng, shape, self.circular)
+        if self.alpha == 2:
+            return normal
+        log_k = _log_kanter(self.alpha / 2, rng.logistic(size=shape))
+        return normal * np.exp((1 / self.alpha - 0.5) * (log_k + rng.gumbel(size=shape)))
+
+    def moments(self) -> Moments:
+        return Moments(0.0, 2 * self.scale**2 if self.alpha == 2 else math.inf)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        if self.alpha == 2:
+            return Gaussian(2 * self.scale**2).denoise(r, var)
+        u, log_weights = _log_variance_rule(self.alpha)
+        reach = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
+        used = u < reach + 36 / (self.alpha + 1)
+        components = Components(log_weights[used], 2 * self.scale**2 * np.exp(u[used]))
+        return components.denoise(r, var, self.circular)
+
+
+def _log_kanter(a: float, logit: Array) -> Array:
+    """Return log K(θ) at θ = π expit(logit), which resolves both ends of (0, π)."""
+    theta, sine = np.pi * expit(logit), np.sin(np.pi * expit(-np.abs(logit)))
+    return (a * np.log(np.sin(a * theta)) - np.log(sine)) / (1 - a) + np.log(
+        np.sin((1 - a) * theta)
+    )
+
+
+@lru_cache(maxsize=16)
+def _log_variance_rule(alpha: float) -> tuple[Array, Array]:
+    """Return the nodes and log-weights of a trapezoid rule for the distribution of log S."""
+    a, c = alpha / 2, 2 / alpha - 1
+    logit = np.arange(-30, a * _LARGEST + 30, 0.3 * (1 - a))
+    log_k, measure = _log_kanter(a, logit), expit(logit) * expit(-logit)
+    # The density rises over a width c and then decays slowly, so the step grows from c to 1.
+    step = 0.4 / max(1.0, (1 + c) / 1.5)
+    tau = np.arange(-3.5, _LARGEST, step)
+    u = c * (log_k[0] + tau) + np.log1p(c * np.exp(tau - 2))
+    slope = c + expit(tau - 2 + math.log(c))
+    u, slope = u[u < _LARGEST], slope[u < _LARGEST]
+    gumbel = (np.clip(log_k - node / c, -600, 6) for node in u)
+    density = np.array([measure @ np.exp(z - np.exp(z)) for z in gumbel])
+    return u, np.log(density * slope)

@@ -1,0 +1,73 @@
+"""Discrete alphabets, real or complex."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2
+from pipeline.errors import InputError, check_number
+from pipeline.priors.base import check_rho
+from pipeline.priors.mixture import FiniteMixture, as_numbers, as_probabilities
+
+
+class _Points(FiniteMixture):
+    """A prior on finitely many points, joined by zero with probability rho."""
+
+    rho: float
+
+    @property
+    def symbols(self) -> Array:
+        """The values that an entry can take."""
+        return np.unique(self.components[2])
+
+    def non_zero(self) -> Self:
+        """Return the distribution of an entry that is known to hold one of the points."""
+        return replace(self, rho=0.0)  # type: ignore[call-arg]
+
+    def _with_zero(self, points: Any, probabilities: Any = None) -> tuple[Any, Any, Any]:
+        shares = np.broadcast_to(probabilities or 1 / len(points), len(points))
+        return np.append((1 - self.rho) * shares, self.rho), 0.0, np.append(points, 0)
+
+
+@dataclass(frozen=True)
+class Alphabet(_Points):
+    """p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]); uniform by default."""
+
+    points: Sequence[complex]
+    probabilities: Sequence[float] | None = None
+    rho: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_rho(self.rho)
+        object.__setattr__(self, "points", as_numbers("points", self.points))
+        if self.probabilities is not None:
+            shares = as_probabilities("probabilities", self.probabilities, len(self.points))
+            object.__setattr__(self, "probabilities", shares)
+        if len(self.symbols) < 2:
+            raise InputError("An alphabet needs two values or more. Add a point, or set rho.")
+
+    def _parts(self) -> tuple[Any, Any, Any]:
+        return self._with_zero(self.points, self.probabilities)
+
+
+@dataclass(frozen=True)
+class QAM(_Points):
+    """Square QAM of unit mean power (order 4 is QPSK), and zero with probability rho."""
+
+    order: int = 16
+    rho: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_rho(self.rho)
+        check_number("order", self.order, at_least=4, at_most=4096, whole=True)
+        if math.isqrt(self.order) ** 2 != self.order:
+            raise InputError(f"order must be a square, such as 4, 16 or 64, not {self.order}.")
+
+    def _parts(self) -> tuple[Any, Any, Any]:
+        side = math.isqrt(self.order)
+        levels = np.arange(1 - side, side, 2)
+        points = (levels[:, None] + 1j * levels).ravel()
+        return self._with_zero(points / abs2(points).mean() ** 0.5)

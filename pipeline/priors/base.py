@@ -1,0 +1,104 @@
+"""What a prior is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape
+from pipeline.errors import InputError, check_number
+
+
+class Prior(Protocol):
+    """The distribution of each entry of x or w. Any object with these two methods is one."""
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        """Draw independent entries."""
+
+    def denoise(self, r: Any, var: Any) -> tuple[Array, Array]:
+        """Return each entry's posterior mean and variance, given r = value + N(0, var).
+
+        ``var`` broadcasts against ``r``. For complex r the noise is circular with E|·|² = var.
+        """
+
+
+class Moments(NamedTuple):
+    """Mean and variance. Without a finite variance: the centre, and infinity."""
+
+    mean: complex
+    variance: float
+
+    @property
+    def power(self) -> float:
+        return abs(self.mean) ** 2 + self.variance
+
+
+class Distribution(ABC):
+    """The base of the built-in priors, which also know their moments and their complex form."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        """Draw independent entries."""
+
+    @abstractmethod
+    def moments(self) -> Moments:
+        """Return the mean and the variance."""
+
+    @abstractmethod
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        """Do the work of ``denoise`` on double-precision arrays with equally many axes."""
+
+    def as_complex(self) -> Self:
+        """Return the form of this prior that serves complex data."""
+        raise InputError(
+            f"{type(self).__name__} has no complex form. For complex data use Gaussian,"
+            " BernoulliGaussian, a mixture (GaussianMixture, Impulsive, ClassA, StudentT,"
+            " Cauchy, AlphaStable) or an alphabet (Alphabet, QAM, Binary)."
+        )
+
+    def denoise(self, r: Any, var: Any) -> tuple[Array, Array]:
+        """Return each entry's posterior mean and variance, given r = value + N(0, var)."""
+        is_complex = np.iscomplexobj(r)
+        prior = self.as_complex() if is_complex else self
+        r = np.asarray(r, complex if is_complex else float)
+        var = np.asarray(var, float)
+        if not var.min(initial=np.inf) > 0:
+            raise InputError("denoise needs var above 0: it is the variance of the noise in r.")
+        shape = np.broadcast_shapes(r.shape, var.shape)
+        if r.shape != shape or not shape:
+            r = np.broadcast_to(r, shape or (1,))
+        mean, variance = prior._denoise(r, var.reshape((1,) * (r.ndim - var.ndim) + var.shape))
+        return mean.reshape(shape), variance.reshape(shape)
+
+
+@dataclass(frozen=True)
+class Circular(Distribution):
+    """A prior with a complex form, in which each Gaussian is circular with the same E|·|²."""
+
+    circular: bool = field(default=False, kw_only=True, repr=False)
+
+    def as_complex(self) -> Self:
+        return self if self.circular else replace(self, circular=True)
+
+
+def check_rho(rho: float) -> None:
+    """Refuse a rho that is not a probability below 1."""
+    hint = "rho is the probability that an entry is zero: 0.95 means 5% non-zero."
+    check_number("rho", rho, at_least=0, below=1, hint=hint)
+
+
+def in_blocks(
+    denoise: Callable[[Array, Array], tuple[Array, Array]], r: Array, var: Array, size: int
+) -> tuple[Array, Array]:
+    """Denoise at most ``size`` entries at a time, which bounds the denoiser's work arrays."""
+    if r.size <= max(size, 1):
+        return denoise(r, var)
+    axis = next(axis for axis, length in enumerate(r.shape) if length > 1)
+    variances = np.array_split(var, 2, axis) if var.shape[axis] > 1 else [var, var]
+    first, second = (
+        in_blocks(denoise, *half, size)
+        for half in zip(np.array_split(r, 2, axis), variances, strict=True)
+    )
+    return np.concatenate([first[0], second[0]], axis), np.concatenate([first[1], second[1]], axis)

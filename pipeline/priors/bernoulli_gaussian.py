@@ -1,0 +1,62 @@
+"""A spike at zero and a Gaussian slab: the sparse signal, and sparse outliers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape, abs2, standard_normal
+from pipeline.errors import check_number
+from pipeline.priors.base import Circular, Moments, check_rho
+from pipeline.priors.gaussian import Gaussian
+
+
+@dataclass(frozen=True)
+class BernoulliGaussian(Circular):
+    """p(v) = rho δ(v) + (1 − rho) N(v; 0, variance)."""
+
+    rho: float = 0.95
+    variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_rho(self.rho)
+        check_number("variance", self.variance, above=0)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        slab = self.variance**0.5 * standard_normal(rng, shape, self.circular)
+        return np.where(rng.random(shape) >= self.rho, slab, 0)
+
+    def moments(self) -> Moments:
+        return Moments(0.0, (1 - self.rho) * self.variance)
+
+    def non_zero(self) -> Gaussian:
+        """Return the distribution of an entry that is known not to be zero."""
+        return Gaussian(self.variance, circular=self.circular)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        half = 1.0 if self.circular else 0.5
+        gain = self.variance / (self.variance + var)
+        prior_odds = math.log(self.rho / (1 - self.rho)) if self.rho else -math.inf
+        # The odds of spike against slab are largest at r = 0, where they cannot overflow.
+        square = abs2(r)
+        odds = square * (-half * gain / var)
+        odds += prior_odds + half * np.log1p(self.variance / var)
+        np.exp(np.maximum(odds, -600, out=odds), out=odds)
+        shrink = gain / (1 + odds)
+        return shrink * r, shrink * (var + odds * shrink * square)
+
+
+class SparseOutliers(BernoulliGaussian):
+    """Noise that is N(0, variance) with the given probability, and otherwise absent."""
+
+    def __init__(
+        self, probability: float = 0.1, variance: float = 1.0, *, circular: bool = False
+    ) -> None:
+        check_number("probability", probability, above=0, at_most=1)
+        super().__init__(1 - probability, variance, circular=circular)
+
+    def __repr__(self) -> str:
+        return f"SparseOutliers(probability={1 - self.rho:.12g}, variance={self.variance!r})"
+
+    def as_complex(self) -> "SparseOutliers":
+        return SparseOutliers(1 - self.rho, self.variance, circular=True)

@@ -1,0 +1,29 @@
+"""The Gaussian prior. As the prior of w it turns the algorithm into standard VAMP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape, standard_normal
+from pipeline.errors import check_number
+from pipeline.priors.base import Circular, Moments
+
+
+@dataclass(frozen=True)
+class Gaussian(Circular):
+    """p(v) = N(v; 0, variance)."""
+
+    variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("variance", self.variance, above=0)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return self.variance**0.5 * standard_normal(rng, shape, self.circular)
+
+    def moments(self) -> Moments:
+        return Moments(0.0, self.variance)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        gain = self.variance / (self.variance + var)
+        return gain * r, np.full(r.shape, gain * var)

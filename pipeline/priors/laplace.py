@@ -1,0 +1,40 @@
+"""The Laplace prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape
+from pipeline.errors import check_number
+from pipeline.priors.base import Distribution, Moments
+from pipeline.priors.truncated import half_line
+
+
+@dataclass(frozen=True)
+class Laplace(Distribution):
+    """p(v) = exp(−|v − loc| / scale) / (2 scale)."""
+
+    scale: float = 1.0
+    loc: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("scale", self.scale, above=0)
+        check_number("loc", self.loc)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return rng.laplace(self.loc, self.scale, shape)
+
+    def moments(self) -> Moments:
+        return Moments(self.loc, 2 * self.scale**2)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        # On each side of loc the posterior is a truncated normal.
+        sigma = np.sqrt(var)
+        pull, offset = sigma / self.scale, (r - self.loc) / sigma
+        hazard_up, mean_up, var_up = half_line(pull - offset)
+        hazard_down, mean_down, var_down = half_line(pull + offset)
+        total = hazard_up + hazard_down
+        up, down = hazard_down / total, hazard_up / total
+        mean = up * mean_up - down * mean_down
+        variance = up * var_up + down * var_down + up * down * (mean_up + mean_down) ** 2
+        return self.loc + sigma * mean, var * variance

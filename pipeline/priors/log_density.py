@@ -1,0 +1,102 @@
+"""A table of a continuous distribution's log-density."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.priors import panels
+
+_UNDERFLOW = -690.0  # below this, a logpdf computed as log(pdf) is inexact or −inf
+_GAP = -1e30  # stands for log 0 inside the support
+_MAX_PANELS = 1500
+_DEGREE = panels.ORDER
+
+
+class LogDensity:
+    """The log-density of z = (v − median) / spread, as adaptively placed polynomials.
+
+    The table costs the same to evaluate however slow the distribution's own ``logpdf`` is, and
+    building it finds the kinks and jumps. Where ``logpdf`` underflows, or beyond 1e12 spreads,
+    the tail goes on as a parabola through the last good values: exact for exponential and
+    Gaussian tails.
+    """
+
+    def __init__(self, distribution: Any, median: float, spread: float) -> None:
+        from scipy.interpolate import PPoly
+
+        self._distribution, self._median, self._spread = distribution, median, spread
+        self.low, self.high = ((float(end) - median) / spread for end in distribution.support())
+        first, last = self._reach(self.low), self._reach(self.high)
+        ladder = 4.0 ** np.arange(21)
+        knots = np.unique(np.clip(np.concatenate([-ladder, [0], ladder]), first, last))
+        low, high, values, kinks = self._refine(knots[:-1], knots[1:])
+
+        # Fitting differences from the first value keeps large, smooth panels accurate.
+        powers = np.linalg.solve(np.vander(panels.NODES), (values - values[:, :1]).T)
+        powers[-1] = values[:, 0]
+        powers /= (high - low) ** np.arange(_DEGREE, -1, -1)[:, None]
+        before = self._tail(first, first - 1, np.isinf(self.low))
+        after = self._tail(last, last, np.isinf(self.high))
+        self._table = PPoly(
+            np.column_stack([before, powers, after]), np.r_[first - 1, low, last, last + 1]
+        )
+        apart = np.diff(kinks, prepend=-np.inf) > 1e-6
+        self.knots = np.unique(np.r_[-ladder[:3], 0, ladder[:3], kinks[apart][:64]])
+        """Where an integral over this density should be cut."""
+
+    def __call__(self, z: Array) -> Array:
+        return self._table(z)
+
+    def _exact(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._distribution.logpdf(self._median + self._spread * z)
+        return np.where(np.isfinite(values), values + np.log(self._spread), _GAP)
+
+    def _reach(self, end: float) -> float:
+        """Return how far toward one end of the support the distribution's values are good."""
+        if np.isfinite(end):
+            return end
+        z = np.sign(end) * 2 ** np.arange(0, 40.1, 0.25)
+        values = self._exact(z)
+        good = np.flatnonzero(values > (_UNDERFLOW if values[-1] == _GAP else _GAP))
+        if not good.size:
+            raise InputError("This distribution's logpdf is not finite beside its median.")
+        return float(z[good[-1]])
+
+    def _refine(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+        """Halve panels until each is smooth. Those that never are mark the kinks."""
+        kept: list[tuple[Array, ...]] = []
+        count = 0
+        while low.size:
+            values = self._exact(panels.nodes(low, high))
+            size = np.abs(values).max(1)
+            smooth = panels.roughness(values) < 1e-8 + 1e-12 * size
+            place = np.maximum(np.abs(low), abs(self._median) / self._spread)
+            count += low.size
+            stuck = ~smooth & (
+                (high - low < 1e-13 * np.maximum(place, 1)) | (count > 4 * _MAX_PANELS)
+            )
+            values[stuck] = np.median(values[stuck], axis=1, keepdims=True)
+            done = smooth | stuck
+            kept.append((low[done], high[done], values[done]))
+            low, high = panels.split(low[~done], high[~done], 2)
+        low, high, values = (np.concatenate(part) for part in zip(*kept, strict=True))
+        order = np.argsort(low)
+        low, high, values = low[order], high[order], values[order]
+        return low, high, values, low[high - low < 1e-7]
+
+    def _tail(self, end: float, origin: float, unbounded: bool) -> Array:
+        """Return the polynomial, in z − origin, that carries the table past one end."""
+        powers = np.zeros(_DEGREE + 1)
+        if not unbounded:
+            powers[-1] = _GAP
+            return powers
+        step = end / 8
+        at_end, inner, innermost = self._exact(end - step * np.arange(3))
+        bend = at_end - 2 * inner + innermost
+        bend = bend if bend < -1e-9 * abs(at_end) else 0.0
+        slope, curve, shift = (at_end - inner + bend / 2) / step, bend / 2 / step**2, origin - end
+        powers[-3:] = curve, slope + 2 * curve * shift, at_end + shift * (slope + curve * shift)
+        return powers

@@ -1,0 +1,139 @@
+"""Gaussian mixtures, and the posterior that every prior built from Gaussians shares."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape, abs2, standard_normal
+from pipeline.errors import InputError
+from pipeline.priors.base import Circular, Moments, in_blocks
+
+_BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
+
+
+class Components(NamedTuple):
+    """Gaussians along the first axis. Weights need not sum to 1; a variance may be zero."""
+
+    log_weights: Array
+    variances: Array
+    means: Array | None = None
+
+    def responsibilities(self, r: Array, var: Array, circular: bool) -> Array:
+        """Return the posterior probability of each component, for each entry of r."""
+        half = 1.0 if circular else 0.5
+        total = self.variances + var
+        logits = abs2(r if self.means is None else r - self.means) * (-half / total)
+        logits += self.log_weights - half * np.log(total)
+        logits -= logits.max(0)
+        np.exp(np.maximum(logits, -600, out=logits), out=logits)
+        logits /= logits.sum(0)
+        return logits
+
+    def posterior(self, r: Array, var: Array, circular: bool) -> tuple[Array, Array]:
+        """Return the posterior mean and variance of each entry."""
+        share = self.responsibilities(r, var, circular)
+        gain, rest = self.variances / (self.variances + var), var / (self.variances + var)
+        mean_gain = _average(share, gain)
+        if self.means is None:  # the spread of 1 − gain keeps its precision far in the tail
+            spread = _average(share, (rest - _average(share, rest)) ** 2)
+            return mean_gain * r, mean_gain * var + abs2(r) * spread
+        centres = gain * r + rest * self.means
+        mean = _average(share, centres)
+        return mean, mean_gain * var + _average(share, abs2(centres - mean))
+
+    def denoise(self, r: Array, var: Array, circular: bool) -> tuple[Array, Array]:
+        """Return ``posterior`` for components that are the same for every entry."""
+        index = (slice(None),) + (None,) * r.ndim
+        means = None if self.means is None else self.means[index]
+        shaped = Components(self.log_weights[index], self.variances[index], means)
+        size = _BLOCK // len(self.variances)
+        return in_blocks(lambda r, var: shaped.posterior(r, var, circular), r, var, size)
+
+
+def _average(share: Array, values: Array) -> Array:
+    return np.einsum("k...,k...->...", share, values)
+
+
+@dataclass(frozen=True)
+class FiniteMixture(Circular):
+    """The base of priors that are a short list of Gaussians or points."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[Any, Any, Any]:
+        """Return the weights, the variances and the means."""
+
+    @cached_property
+    def components(self) -> tuple[Array, Array, Array]:
+        """The weights, variances and means of the components that can occur."""
+        weights, variances, means = np.broadcast_arrays(*self._parts())
+        used = weights > 0
+        return weights[used] / weights.sum(), variances[used] * 1.0, means[used] * 1.0
+
+    @property
+    def _is_complex(self) -> bool:
+        return self.circular or np.iscomplexobj(self.components[2])
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        weights, variances, means = self.components
+        chosen = rng.choice(len(weights), size=shape, p=weights)
+        return means[chosen] + variances[chosen] ** 0.5 * standard_normal(
+            rng, shape, self._is_complex
+        )
+
+    def moments(self) -> Moments:
+        weights, variances, means = self.components
+        mean = (weights @ means).item()
+        return Moments(mean, float(weights @ (variances + abs2(means - mean))))
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        weights, variances, means = self.components
+        components = Components(np.log(weights), variances, means if means.any() else None)
+        return components.denoise(r, var, self._is_complex)
+
+
+@dataclass(frozen=True)
+class GaussianMixture(FiniteMixture):
+    """p(v) = Σₖ weights[k] N(v; means[k], variances[k]). The means default to zero."""
+
+    weights: Sequence[float]
+    variances: Sequence[float]
+    means: Sequence[complex] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", as_probabilities("weights", self.weights))
+        count = len(self.weights)
+        object.__setattr__(self, "variances", as_numbers("variances", self.variances, count))
+        if self.means is not None:
+            object.__setattr__(self, "means", as_numbers("means", self.means, count))
+        if np.iscomplexobj(self.variances) or min(self.variances) < 0:
+            raise InputError(f"variances must be 0 or more, not {list(self.variances)}.")
+        if not self.moments().variance > 0:
+            raise InputError("This mixture is a single point. Give it a variance above 0.")
+
+    def _parts(self) -> tuple[Any, Any, Any]:
+        return self.weights, self.variances, self.means or 0.0
+
+
+def as_numbers(name: str, values: Any, count: int | None = None) -> tuple[Any, ...]:
+    """Return a list of finite numbers as a tuple. Text such as "1+2j" serves in YAML."""
+    try:
+        array = np.array([complex(value) for value in values])
+    except (TypeError, ValueError):
+        array = np.array([])
+    if not array.size or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a list of finite numbers, not {values!r}.")
+    if count not in (None, array.size):
+        raise InputError(f"{name} must hold {count} numbers, one a component, not {array.size}.")
+    return tuple((array if array.imag.any() else array.real).tolist())
+
+
+def as_probabilities(name: str, values: Any, count: int | None = None) -> tuple[float, ...]:
+    """Return a list of probabilities that sum to 1 as a tuple."""
+    numbers = as_numbers(name, values, count)
+    if np.iscomplexobj(numbers) or min(numbers) < 0 or abs(sum(numbers) - 1) > 1e-6:
+        raise InputError(f"{name} must be 0 or more and sum to 1, not {list(numbers)}.")
+    return numbers

@@ -1,0 +1,164 @@
+"""Any frozen scipy.stats distribution as a prior."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape
+from pipeline.errors import InputError
+from pipeline.priors import panels
+from pipeline.priors.alphabet import Alphabet
+from pipeline.priors.base import Distribution, Moments, in_blocks
+from pipeline.priors.log_density import LogDensity
+
+_MAX_POINTS = 10_000
+_MESSAGE_KNOTS = np.array([-12.0, -6, -3, 0, 3, 6, 12])
+_TOLERANCE = 1e-5  # of interpolation; the integrals are some hundred times better
+_MAX_DEPTH = 32
+
+
+@dataclass(frozen=True)
+class ScipyPrior(Distribution):
+    """Wraps a frozen distribution such as ``scipy.stats.t(3)``, continuous or discrete.
+
+    ``solve`` and the sweeps wrap one by themselves. The denoiser is adaptive quadrature.
+    """
+
+    distribution: Any
+
+    def __post_init__(self) -> None:
+        if not is_scipy(self.distribution):
+            raise InputError(f"{self.distribution!r} is not a scipy.stats distribution.")
+        try:
+            ends = np.asarray(self.distribution.support(), float)
+        except TypeError as error:
+            raise InputError(
+                "Freeze the scipy.stats distribution with its parameters, as in scipy.stats.t(3)."
+            ) from error
+        if ends.shape != (2,) or np.isnan(ends).any():
+            raise InputError(f"{self} needs one valid number for each of its parameters.")
+
+    def __repr__(self) -> str:
+        frozen = self.distribution
+        arguments = [repr(value) for value in getattr(frozen, "args", ())]
+        arguments += [f"{key}={value!r}" for key, value in getattr(frozen, "kwds", {}).items()]
+        return f"scipy.stats.{getattr(frozen, 'dist', frozen).name}({', '.join(arguments)})"
+
+    @cached_property
+    def _quartiles(self) -> Array:
+        return self.distribution.ppf([0.25, 0.5, 0.75])
+
+    @property
+    def scale(self) -> float:
+        """Half the interquartile range, which for a Cauchy distribution is its scale."""
+        return float(self._quartiles[2] - self._quartiles[0]) / 2
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return np.asarray(self.distribution.rvs(size=shape, random_state=rng), float)
+
+    def moments(self) -> Moments:
+        return self._moments
+
+    @cached_property
+    def _moments(self) -> Moments:
+        mean, variance = map(float, self.distribution.stats(moments="mv"))
+        if math.isfinite(variance):
+            return Moments(mean, variance)
+        return Moments(float(self._quartiles[1]), math.inf)
+
+    @cached_property
+    def _alphabet(self) -> Alphabet:
+        listed = getattr(getattr(self.distribution, "dist", self.distribution), "xk", None)
+        if listed is None:
+            first = self.distribution.ppf(1e-15)
+            points = first + np.arange(_MAX_POINTS)
+        else:
+            points = listed + (self.distribution.support()[0] - listed.min())
+        shares = self.distribution.pmf(points)
+        if shares.sum() < 1 - 1e-9:
+            raise InputError(
+                f"{self} spreads over more than {_MAX_POINTS} values."
+                " Use a continuous distribution, or fit_mixture on its samples."
+            )
+        return Alphabet(points[shares > 1e-30].tolist(), shares[shares > 1e-30].tolist())
+
+    @cached_property
+    def _density(self) -> LogDensity:
+        return LogDensity(self.distribution, float(self._quartiles[1]), self.scale)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        if hasattr(self.distribution, "pmf"):
+            return self._alphabet.denoise(r, var)
+        return in_blocks(self._integrate, r, var, 1024)
+
+    def _integrate(self, r: Array, var: Array) -> tuple[Array, Array]:
+        median = self._quartiles[1]
+        t = np.broadcast_to(var / self.scale**2, r.shape).ravel()
+        mean, variance = _posterior(self._density, (r.ravel() - median) / self.scale, t)
+        return median + self.scale * mean.reshape(r.shape), self.scale**2 * variance.reshape(
+            r.shape
+        )
+
+
+def is_scipy(candidate: Any) -> bool:
+    """Say whether an object is a univariate scipy.stats distribution."""
+    return all(hasattr(candidate, name) for name in ("rvs", "ppf", "support", "stats"))
+
+
+def _posterior(density: LogDensity, r: Array, t: Array) -> tuple[Array, Array]:
+    """Return the moments of density(z) N(r; z, t) for each entry.
+
+    Panels start at the knots of both factors and are quartered while their error matters to
+    their entry. They include their ends, so a narrow peak between the two factors is climbed to.
+    """
+    centre = np.clip(r, density.low, density.high)
+    steps = np.sqrt(t)[:, None] * _MESSAGE_KNOTS
+    fixed = np.broadcast_to(density.knots, (r.size, density.knots.size))
+    knots = np.hstack([centre[:, None] + steps, fixed, fixed[:, [0, -1]] + steps[:, [0, -1]]])
+    knots = np.sort(np.clip(knots, density.low, density.high), axis=1)
+    entry, column = np.nonzero(knots[:, 1:] > knots[:, :-1])
+    low, high = knots[entry, column], knots[entry, column + 1]
+
+    log_mass = np.full(r.size, -np.inf)  # of the finished panels
+    finished = []
+    for depth in range(_MAX_DEPTH + 1):
+        z = panels.nodes(low, high)
+        z[:, -1] = np.nextafter(high, low)  # the table is continuous from the right
+        offset = z - centre[entry, None]
+        logs = density(z) - offset * (offset / 2 + (centre - r)[entry, None]) / t[entry, None]
+        top = logs.max(1)
+        values = np.exp(np.maximum(logs - top[:, None], -600))
+        width, area = high - low, values @ panels.WEIGHTS
+
+        peak = log_mass.copy()
+        np.maximum.at(peak, entry, top)
+        mass = np.exp(log_mass - peak)
+        weight = width * np.exp(top - peak[entry])
+        total = mass + np.bincount(entry, weight * area, r.size)
+        # A light panel far from the rest still adds to the variance.
+        lever = 1 + np.minimum(width * width / total[entry] ** 2, 1e6)
+        rough = np.maximum(panels.roughness(values) - 1e-14 * np.abs(top), 0)
+        again = weight * rough * lever > _TOLERANCE * total[entry]
+        again &= (width > 1e-14 * np.abs(low)) & (depth < _MAX_DEPTH)
+
+        done = ~again
+        mass += np.bincount(entry[done], (weight * area)[done], r.size)
+        log_mass = peak + np.log(mass, out=np.full(r.size, -np.inf), where=mass > 0)
+        share, z = values[done] * panels.WEIGHTS / area[done, None], z[done]
+        mean = np.vecdot(share, z)
+        spread = np.vecdot(share, (z - mean[:, None]) ** 2)
+        finished.append((entry[done], top[done], (width * area)[done], mean, spread))
+        if done.all():
+            break
+        entry = np.repeat(entry[again], 4)
+        low, high = panels.split(low[again], high[again], 4)
+
+    entry, top, area, means, spreads = map(np.concatenate, zip(*finished, strict=True))
+    np.maximum.at(peak, entry, top)
+    share = area * np.exp(top - peak[entry])
+    share /= np.bincount(entry, share, r.size)[entry]
+    mean = centre + np.bincount(entry, share * (means - centre[entry]), r.size)
+    return mean, np.bincount(entry, share * (spreads + (means - mean[entry]) ** 2), r.size)

@@ -1,0 +1,50 @@
+"""Student's t and Cauchy priors, as Gaussians with an inverse-gamma variance."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape, abs2, standard_normal
+from pipeline.errors import check_number
+from pipeline.priors.base import Circular, Moments
+from pipeline.priors.mixture import Components
+
+
+@dataclass(frozen=True)
+class StudentT(Circular):
+    """p(v) ∝ (1 + (v / scale)² / df)^(−(df + 1)/2).
+
+    The integral over the variance is a trapezoid rule in its logarithm, which converges
+    exponentially. It runs as far as the largest r or var asks, so the tail is never cut off.
+    """
+
+    df: float = 3.0
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("df", self.df, at_least=0.1, at_most=1e4, hint="Above that, use Gaussian.")
+        check_number("scale", self.scale, above=0)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        normal = standard_normal(rng, shape, self.circular)
+        return self.scale * normal * np.sqrt(self.df / rng.chisquare(self.df, shape))
+
+    def moments(self) -> Moments:
+        return Moments(0.0, self.scale**2 * self.df / (self.df - 2) if self.df > 2 else math.inf)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        reach = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
+        step = min(0.5, 1.1 / (self.df + 2) ** 0.5)
+        low = -math.log1p(44 / self.df + 9 / self.df**0.5)
+        high = reach + 36 / (self.df + 1) + 9 / (self.df + 1) ** 0.5
+        u = np.arange(low, min(high, 600), step)
+        components = Components(-self.df / 2 * (u + np.exp(-u)), self.scale**2 * np.exp(u))
+        return components.denoise(r, var, self.circular)
+
+
+@dataclass(frozen=True)
+class Cauchy(StudentT):
+    """p(v) = 1 / (π scale (1 + (v / scale)²))."""
+
+    df: float = field(default=1.0, init=False, repr=False)

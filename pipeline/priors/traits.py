@@ -1,0 +1,112 @@
+"""What solvers and sweeps need to know of any prior, a user's own included.
+
+A user's prior has only ``sample`` and ``denoise``; the rest is found from those two.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape
+from pipeline.errors import InputError
+from pipeline.priors.base import Distribution, Moments, Prior
+from pipeline.priors.scipy_prior import ScipyPrior, is_scipy
+
+
+@dataclass(frozen=True)
+class Scaled(Distribution):
+    """The distribution of factor · v. Cells that share ``unit`` are denoised in one call."""
+
+    unit: Prior
+    factor: float
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return self.factor * self.unit.sample(rng, shape)
+
+    def moments(self) -> Moments:
+        mean, variance = moments(self.unit)
+        return Moments(self.factor * mean, self.factor**2 * variance)
+
+    def as_complex(self) -> "Scaled":
+        return Scaled(in_field(self.unit, True), self.factor)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        return denoise_scaled(self.unit, self.factor, r, var)
+
+
+def denoise_scaled(unit: Prior, factor: Any, r: Array, var: Array) -> tuple[Array, Array]:
+    """Denoise under the prior of factor · v. The factor broadcasts like ``var``."""
+    mean, variance = unit.denoise(r * (1 / factor), var / factor**2)
+    return mean * factor, variance * factor**2
+
+
+def unscale(prior: Prior) -> tuple[Prior, float]:
+    """Return a prior as a unit prior and its factor."""
+    return (prior.unit, prior.factor) if isinstance(prior, Scaled) else (prior, 1.0)
+
+
+def as_prior(candidate: Any, name: str) -> Prior:
+    """Return the candidate as a prior, wrapping a scipy.stats distribution."""
+    if is_scipy(candidate):
+        return ScipyPrior(candidate)
+    if isinstance(candidate, type):
+        raise InputError(f"{name} is a class. Give an instance, as in {candidate.__name__}().")
+    if not all(callable(getattr(candidate, method, None)) for method in ("sample", "denoise")):
+        raise InputError(
+            f"{name} is not a prior: {candidate!r}. Give one from pipeline.priors, a frozen"
+            " scipy.stats distribution, or an object with sample(rng, shape) and denoise(r, var)."
+        )
+    return candidate
+
+
+def probe(prior: Prior, count: int = 2**14) -> Array:
+    """Return samples that are the same at every call."""
+    return np.asarray(prior.sample(np.random.default_rng(0), (count,)))
+
+
+def is_complex(prior: Prior) -> bool:
+    """Say whether a prior draws complex numbers."""
+    return np.iscomplexobj(probe(prior, 2))
+
+
+def in_field(prior: Prior, complex_data: bool) -> Prior:
+    """Return the form of a prior that suits real or complex data."""
+    if not complex_data or is_complex(prior):
+        return prior
+    if isinstance(prior, Distribution):
+        return prior.as_complex()
+    raise InputError(
+        f"{type(prior).__name__} has no complex form: its samples are real."
+        " For complex data, make sample() draw complex numbers and denoise() take them."
+    )
+
+
+def moments(prior: Prior) -> Moments:
+    """Return a prior's mean and variance."""
+    if isinstance(prior, Distribution):
+        return prior.moments()
+    # Under a very wide message the posterior is the prior, unless that has no variance.
+    samples = probe(prior)
+    centre, estimate = samples.mean(), float(samples.var()) or 1.0
+    widths = estimate * np.array([[1e4], [1e6]])
+    with np.errstate(all="ignore"):
+        means, variances = prior.denoise(np.full((2, 1), centre), widths)
+    narrow, wide = np.broadcast_to(variances, (2, 1)).ravel()
+    if abs(wide / narrow - 1) < 0.05 and abs(math.log(wide / estimate)) < 1:
+        return Moments(np.ravel(means)[1].item(), float(wide))
+    if wide > narrow and estimate > 5 * np.median(samples.reshape(128, -1).var(1)):
+        return Moments(np.median(samples).item(), math.inf)
+    return Moments(centre.item(), estimate)
+
+
+def width(prior: Prior) -> float:
+    """Return the standard deviation or, where there is none, the scale."""
+    mean, variance = moments(prior)
+    if math.isfinite(variance):
+        return math.sqrt(variance)
+    unit, factor = unscale(prior)
+    return factor * float(
+        getattr(unit, "scale", 0) or np.median(np.abs(probe(unit) - mean / factor))
+    )

@@ -1,0 +1,61 @@
+"""The uniform prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape
+from pipeline.errors import check_number
+from pipeline.priors.base import Distribution, Moments
+from pipeline.priors.truncated import half_line, log_mass
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """p(v) = 1 / (high − low) between low and high."""
+
+    low: float = -1.0
+    high: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("low", self.low)
+        check_number("high", self.high, above=self.low)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return rng.uniform(self.low, self.high, shape)
+
+    def moments(self) -> Moments:
+        return Moments((self.low + self.high) / 2, (self.high - self.low) ** 2 / 12)
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        # Measure z in standard deviations, inward from the edge that is nearer to r.
+        sigma = np.sqrt(var)
+        upper = r > (self.low + self.high) / 2
+        edge, inward = np.where(upper, self.high, self.low), np.where(upper, -sigma, sigma)
+        a = (edge - r) / inward
+        length = np.broadcast_to((self.high - self.low) / sigma, r.shape)
+        mean, variance = np.empty(r.shape), np.empty(r.shape)
+        flat = length * (np.abs(a) + length) < 2
+        for where, moments in ((flat, _by_quadrature), (~flat, _by_difference)):
+            mean[where], variance[where] = moments(a[where], length[where])
+        return edge + inward * mean, var * variance
+
+
+def _by_difference(a: Array, length: Array) -> tuple[Array, Array]:
+    """Moments on (0, length), as the half line less its part beyond the far edge."""
+    _, near_mean, near_var = half_line(a)
+    _, far_mean, far_var = half_line(a + length)
+    beyond = np.exp(log_mass(a + length) - log_mass(a) - length * (a + length / 2))
+    gap, odds = length + far_mean - near_mean, beyond / (1 - beyond)
+    return near_mean - odds * gap, (near_var - beyond * far_var - odds * gap**2) / (1 - beyond)
+
+
+def _by_quadrature(a: Array, length: Array) -> tuple[Array, Array]:
+    """Moments where the density is nearly flat, so that the difference would cancel."""
+    z = (_NODES[:, None] + 1) / 2 * length
+    weights = _WEIGHTS[:, None] * np.exp(-z * (a + z / 2))
+    weights /= weights.sum(0)
+    mean = (weights * z).sum(0)
+    return mean, (weights * (z - mean) ** 2).sum(0)
