@@ -1,0 +1,7 @@
+"""Ensembles of measurement matrices, and operators that know their own spectrum."""
+
+from pipeline.matrices.dct import Dct
+from pipeline.matrices.ensembles import Conditioned, Correlated, Ensemble, Gaussian, Rademacher
+from pipeline.matrices.lazy import LazyGaussian
+
+__all__ = ["Conditioned", "Correlated", "Dct", "Ensemble", "Gaussian", "LazyGaussian", "Rademacher"]

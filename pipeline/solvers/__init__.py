@@ -1,0 +1,20 @@
+"""``solve`` for one's own data, and the solvers that a sweep compares."""
+
+from pipeline.errors import ConvergenceWarning
+from pipeline.solvers.api import Estimate, solve
+from pipeline.solvers.gamp import Gamp
+from pipeline.solvers.lasso import Lasso, RobustLasso
+from pipeline.solvers.oracle import Oracle
+from pipeline.solvers.vamp import Auto, Vamp
+
+__all__ = [
+    "Auto",
+    "ConvergenceWarning",
+    "Estimate",
+    "Gamp",
+    "Lasso",
+    "Oracle",
+    "RobustLasso",
+    "Vamp",
+    "solve",
+]

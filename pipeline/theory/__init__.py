@@ -1,0 +1,5 @@
+"""What the algorithm achieves in the limit of large matrices."""
+
+from pipeline.theory.evolution import Prediction, recovery_threshold, state_evolution
+
+__all__ = ["Prediction", "recovery_threshold", "state_evolution"]

@@ -1,0 +1,67 @@
+"""A matrix held as an array, factorised once and on first need."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Array, row_power
+from pipeline.matrices.factors import Svd, Tridiagonal
+from pipeline.matrices.operator import Operator
+
+_SINGLE_ERROR = 1e-6  # of a single-precision product, relative to its size
+
+
+class Dense(Operator):
+    """With ``mixed``, a wide and well-conditioned matrix is used in single precision.
+
+    ``resolve`` acts on a residual, so its rounding shrinks with the residual, as in iterative
+    refinement. Only the product that forms the residual must turn to double near the end.
+    """
+
+    def __init__(self, matrix: Array, mixed: bool = False, svd: Svd | None = None) -> None:
+        self._matrix, self._mixed, self._svd = matrix, mixed, svd
+        self.shape = (matrix.shape[0], matrix.shape[1])
+        self.is_complex = np.iscomplexobj(matrix)
+
+    @cached_property
+    def _factor(self) -> Tridiagonal | Svd:
+        if self._svd:
+            return self._svd
+        if self._mixed and self.shape[0] < self.shape[1] and 1e-12 < self.gain < 1e12:
+            single = self._matrix.astype(np.complex64 if self.is_complex else np.float32)
+            if factor := Tridiagonal.if_accurate(single):
+                return factor
+            del single
+        return Tridiagonal.if_accurate(self._matrix) or Svd.of(self._matrix)
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._factor.eigenvalues
+
+    @cached_property
+    def gain(self) -> float:
+        flat = self._matrix.ravel("K")
+        return float(np.vdot(flat, flat).real) / self.shape[0]
+
+    def forward(self, x: Array) -> Array:
+        return (self._matrix @ x.T).T
+
+    def adjoint(self, u: Array) -> Array:
+        return (u.conj() @ self._matrix).conj()
+
+    def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        return self._factor.resolve(residual, vx, vw)
+
+    def rough_forward(self, x: Array, tolerance: Array) -> Array:
+        factor = self._factor
+        if isinstance(factor, Svd) or factor.matrix is self._matrix:
+            return self.forward(x)
+        size = np.sqrt(self.gain * row_power(x))
+        rough = ((_SINGLE_ERROR * size < tolerance) & (tolerance > 1e-20) & (size < 1e20)).ravel()
+        product = np.empty((len(x), self.shape[0]), self._matrix.dtype)
+        product[rough] = (factor.matrix @ x[rough].astype(factor.matrix.dtype).T).T
+        product[~rough] = self.forward(x[~rough])
+        return product
+
+    def dense(self) -> Array:
+        return self._matrix

@@ -1,0 +1,98 @@
+"""Factorisations that apply (vx A Aᴴ + vw I)⁻¹ for any vx and vw at the cost of products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, lapack
+
+from pipeline.arrays import Array, row_power
+
+# The least λ_min / λ_max for which a Gram matrix is accurate enough, by bytes in a real number.
+_LEAST_RATIO = {4: 1e-3, 8: 1e-9}
+
+
+@dataclass(frozen=True)
+class Tridiagonal:
+    """The smaller Gram matrix of A as Q T Qᴴ, with T real and tridiagonal.
+
+    This is the first stage of an eigendecomposition. A solve with T is linear in its size, so the
+    eigenvectors would not repay their cost.
+    """
+
+    matrix: Array
+    basis: Array
+    diagonal: Array
+    off_diagonal: Array  # ends in a zero, which parts the rows of a batch
+    eigenvalues: Array
+
+    @classmethod
+    def if_accurate(cls, matrix: Array) -> "Tridiagonal | None":
+        """Factorise, unless squaring the condition number would cost accuracy."""
+        short = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.conj().T
+        size = len(short)
+        if size < 3:
+            return None
+        gram = (short.conj() @ short.T).T  # in LAPACK's memory order
+        names = ("hetrd", "ungqr") if np.iscomplexobj(gram) else ("sytrd", "orgqr")
+        reduce, expand = get_lapack_funcs(names, (gram,))
+        packed, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=64 * size, overwrite_a=1)
+        eigenvalues, failed = lapack.dsterf(diagonal, off)
+        if failed or not eigenvalues[0] > _LEAST_RATIO[diagonal.itemsize] * eigenvalues[-1]:
+            return None
+        # Moved one column on, the reflectors are those of a QR factorisation of Q.
+        packed[:, 1:] = packed[:, :-1]
+        packed[:, 0] = 0
+        basis = expand(packed, np.append(0 * tau[:1], tau), lwork=64 * size, overwrite_a=1)[0]
+        return cls(matrix, basis, diagonal.astype(float), np.append(off, 0.0), eigenvalues)
+
+    def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        matrix = self.matrix
+        if matrix.shape[0] > matrix.shape[1]:
+            back = self._solve(_times_conjugate(residual, matrix), vx, vw)
+            return (residual - vx * (back @ matrix.T)) / vw, back
+        # Rows are scaled to unit size, so that single precision neither under- nor overflows.
+        size, total = np.sqrt(row_power(residual)) + 1e-300, vx * self.eigenvalues[-1] + vw
+        u = self._solve((residual / size).astype(matrix.dtype), vx / total, vw / total)
+        return u * (size / total), _times_conjugate(u, matrix) * (size / total)
+
+    def _solve(self, rows: Array, vx: Array, vw: Array) -> Array:
+        """Solve (vx Gram + vw I) u = row for all rows, as one long tridiagonal system."""
+        rotated = _times_conjugate(rows, self.basis).ravel()
+        parts = rotated.view(rotated.real.dtype).reshape(len(rotated), -1)  # real, imaginary
+        diagonal, off = (vx * self.diagonal + vw).ravel(), (vx * self.off_diagonal).ravel()
+        solved = lapack.dptsv(diagonal, off[:-1], parts, overwrite_d=1, overwrite_e=1)[2]
+        solved = np.ascontiguousarray(solved, parts.dtype).view(rotated.dtype)
+        return solved.reshape(rows.shape) @ self.basis.T
+
+
+@dataclass(frozen=True)
+class Svd:
+    """A = left diag(values) right, the thin decomposition. It serves any rank."""
+
+    left: Array
+    values: Array
+    right: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Svd":
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        values[values < values[0] * max(matrix.shape) * np.finfo(float).eps] = 0
+        return cls(left, values, right)
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self.values**2
+
+    def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        rotated = _times_conjugate(residual, self.left)
+        solved = rotated / (vx * self.eigenvalues + vw)
+        if self.left.shape[0] > self.left.shape[1]:  # the rest of the residual is all noise
+            u = residual / vw + (solved - rotated / vw) @ self.left.T
+        else:
+            u = solved @ self.left.T
+        return u, _times_conjugate(solved * self.values, self.right)
+
+
+def _times_conjugate(rows: Array, matrix: Array) -> Array:
+    """Return matrixᴴ row for each row, without a copy of the matrix."""
+    return (rows.conj() @ matrix).conj()

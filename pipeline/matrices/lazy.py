@@ -1,0 +1,121 @@
+"""A Gaussian matrix that is never formed: its Haar factors are sampled as they are used.
+
+The idea is that of Y. M. Lu's Householder Dice.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Array, standard_normal
+from pipeline.matrices.ensembles import Independent
+from pipeline.matrices.operator import Operator
+from pipeline.matrices.spectrum import marchenko_pastur_quantiles, wishart
+
+EXACT_SPECTRUM_UP_TO = 5000  # in min(m, n); the exact spectrum takes quadratic time
+_BLOCK = 8
+
+
+@dataclass(frozen=True)
+class LazyGaussian(Independent):
+    """A = U S Vᴴ, distributed as ``Gaussian``, in memory that grows with the products asked.
+
+    The matrix depends on which products are asked of it, so each cell draws its own.
+    """
+
+    shared = False
+
+    def numbers(self, m: int, n: int, iterations: int) -> float:
+        return sum(2 * size * min(size, 2 * iterations + 4) for size in (m, n))
+
+    def draw(
+        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
+    ) -> Operator:
+        exact = min(m, n) <= EXACT_SPECTRUM_UP_TO
+        values = wishart(rng, m, n, is_complex) if exact else marchenko_pastur_quantiles(m, n)
+        return _LazySvd(_LazyHaar(rng, m, is_complex), values, _LazyHaar(rng, n, is_complex))
+
+
+class _Basis:
+    """Orthonormal vectors, kept in blocks so that adding one copies none."""
+
+    def __init__(self, size: int, is_complex: bool) -> None:
+        self.size, self.count = size, 0
+        self._dtype = complex if is_complex else float
+        self._blocks: list[Array] = []
+
+    def _filled(self) -> list[Array]:
+        return [block[: self.count - k * _BLOCK] for k, block in enumerate(self._blocks)]
+
+    def add(self, unit: Array) -> None:
+        if self.count % _BLOCK == 0:
+            self._blocks.append(np.empty((_BLOCK, self.size), self._dtype))
+        self._blocks[-1][self.count % _BLOCK] = unit
+        self.count += 1
+
+    def combine(self, weights: Array) -> Array:
+        total = np.zeros(self.size, self._dtype)
+        for k, block in enumerate(self._filled()):
+            total += weights[k * _BLOCK : (k + 1) * _BLOCK] @ block
+        return total
+
+    def decompose(self, vector: Array) -> tuple[Array, Array]:
+        """Return a vector's coordinates in the basis, and the part that is outside it."""
+        weights = np.zeros(self.count, self._dtype)
+        for _ in range(2 if self.count else 0):  # a second pass mends any cancellation
+            before = np.linalg.norm(vector)
+            found = np.concatenate([block @ vector.conj() for block in self._filled()]).conj()
+            weights, vector = weights + found, vector - self.combine(found)
+            if np.linalg.norm(vector) > 0.7 * before:
+                break
+        return weights, vector
+
+
+class _LazyHaar:
+    """A Haar matrix, known only on the span of the vectors that it has met."""
+
+    def __init__(self, rng: np.random.Generator, size: int, is_complex: bool) -> None:
+        self.size, self.is_complex, self._rng = size, is_complex, rng
+        self._inputs, self._outputs = _Basis(size, is_complex), _Basis(size, is_complex)
+
+    def forward(self, rows: Array) -> Array:
+        return np.stack([self._map(row, self._inputs, self._outputs) for row in rows])
+
+    def adjoint(self, rows: Array) -> Array:
+        return np.stack([self._map(row, self._outputs, self._inputs) for row in rows])
+
+    def _map(self, vector: Array, source: _Basis, target: _Basis) -> Array:
+        weights, rest = source.decompose(vector)
+        length = np.linalg.norm(rest)
+        if source.count < self.size and length > 1e-15 * np.linalg.norm(vector):
+            fresh = target.decompose(standard_normal(self._rng, self.size, self.is_complex))[1]
+            source.add(rest / length)
+            target.add(fresh / np.linalg.norm(fresh))
+            weights = np.append(weights, length)
+        return target.combine(weights)
+
+
+class _LazySvd(Operator):
+    def __init__(self, left: _LazyHaar, eigenvalues: Array, right: _LazyHaar) -> None:
+        self._left, self._eigenvalues, self._right = left, eigenvalues, right
+        self.shape, self.is_complex = (left.size, right.size), left.is_complex
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._eigenvalues
+
+    def _stretch(self, rows: Array, size: int) -> Array:
+        """Multiply by the rectangular matrix of singular values."""
+        rank = len(self._eigenvalues)
+        return np.pad(rows[:, :rank] * np.sqrt(self._eigenvalues), ((0, 0), (0, size - rank)))
+
+    def forward(self, x: Array) -> Array:
+        return self._left.forward(self._stretch(self._right.adjoint(x), self.shape[0]))
+
+    def adjoint(self, u: Array) -> Array:
+        return self._right.forward(self._stretch(self._left.adjoint(u), self.shape[1]))
+
+    def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        padded = np.pad(self._eigenvalues, (0, self.shape[0] - len(self._eigenvalues)))
+        solved = self._left.adjoint(residual) / (vx * padded + vw)
+        return self._left.forward(solved), self._right.forward(self._stretch(solved, self.shape[1]))

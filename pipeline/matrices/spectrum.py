@@ -1,0 +1,78 @@
+"""Spectra: the distribution of the eigenvalues of A Aᴴ, and the linear step's variances."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from pipeline.arrays import Array
+
+
+class Spectrum(NamedTuple):
+    """The squared singular values of an m x n matrix, each standing for ``counts`` of them.
+
+    The counts sum to min(m, n). In the large-size limit only the ratios matter, so m, n and the
+    counts need not be whole.
+    """
+
+    values: Array
+    counts: Array
+    m: float
+    n: float
+
+    @property
+    def gain(self) -> float:
+        """‖A‖²_F / m."""
+        return float(self.values @ self.counts) / self.m
+
+    def linear_step(self, vx: Any, vw: Any) -> tuple[Array, Array, Array, Array]:
+        """Return cx, tx, cw and tw of the linear step (docs/algorithm.md), as columns.
+
+        tx = 1/cx − vx and tw = 1/cw − vw are rearranged so that nothing is subtracted.
+        """
+        d = 1 / (self.values * vx + vw)
+        inverse, weighted = d @ self.counts[:, None], d @ (self.counts * self.values)[:, None]
+        rank = min(self.m, self.n)
+        cx, cw = weighted / self.n, (inverse + (self.m - rank) / vw) / self.m
+        tx = (vw * inverse + (self.n - rank)) / weighted
+        return cx, tx, cw, vx * weighted / (self.m * cw)
+
+
+def listed(values: Array, m: float, n: float) -> Spectrum:
+    """Return the spectrum with exactly these min(m, n) values."""
+    return Spectrum(values, np.ones(len(values)), m, n)
+
+
+def marchenko_pastur(m: float, n: float) -> Spectrum:
+    """Return the limiting spectrum of a matrix with independent entries of variance 1/n."""
+    # The angle is graded toward the lower edge, which touches zero for a square matrix.
+    nodes, weights = np.polynomial.legendre.leggauss(160)
+    place = (nodes + 1) / 2
+    values, density = _on_circle(np.pi * place**4, m / n)
+    counts = density * place**3 * weights
+    return Spectrum(values, counts * min(m, n) / counts.sum(), m, n)
+
+
+def marchenko_pastur_quantiles(m: int, n: int) -> Array:
+    """Return min(m, n) evenly spaced quantiles of the limiting spectrum."""
+    edges = np.linspace(0, np.pi, 2**16 + 1)
+    shares = np.append(0, np.cumsum(_on_circle((edges[1:] + edges[:-1]) / 2, m / n)[1]))
+    levels = (np.arange(min(m, n)) + 0.5) / min(m, n)
+    return _on_circle(np.interp(levels, shares / shares[-1], edges), m / n)[0]
+
+
+def wishart(rng: np.random.Generator, m: int, n: int, is_complex: bool) -> Array:
+    """Draw the squared singular values of a Gaussian matrix, from its bidiagonal form."""
+    parts, down = 2 if is_complex else 1, np.arange(min(m, n))
+    main = rng.chisquare(parts * (max(m, n) - down))
+    below = rng.chisquare(parts * (min(m, n) - down[1:]))
+    values = eigvalsh_tridiagonal(
+        main + np.append(0, below), np.sqrt(main[:-1] * below), lapack_driver="sterf"
+    )
+    return np.maximum(values, 0) / (parts * n)
+
+
+def _on_circle(angle: Array, ratio: float) -> tuple[Array, Array]:
+    """Return the eigenvalue at each angle in (0, π), and the density in the angle."""
+    values = (1 - ratio**0.5) ** 2 + 4 * ratio**0.5 * np.sin(angle / 2) ** 2
+    return values, np.sin(angle) ** 2 / values

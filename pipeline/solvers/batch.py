@@ -1,0 +1,104 @@
+"""Running an iteration on a batch of problems, dropping each as it converges."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.arrays import Array, row_power
+from pipeline.matrices.operator import Operator
+from pipeline.solvers.base import Learn, Problem, Result, Stopping
+from pipeline.solvers.denoisers import Denoiser, Grouped
+from pipeline.solvers.learning import start_learning
+from pipeline.solvers.messages import Gaussians, is_finite
+
+_EXACT = 1e-10  # an estimate is never taken to be more certain than this share of its power
+_ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data
+_RUNAWAY = 1e6  # a fit with this many times the power of the data has diverged
+
+
+class Iteration(ABC):
+    """A message-passing algorithm. Every array, and every message, has one row a problem."""
+
+    def __init__(self, matrix: Operator, problems: Sequence[Problem]) -> None:
+        self.y = y = np.stack([problem.y for problem in problems])
+        n = matrix.shape[1]
+
+        def learn(family: Learn, rows: Array) -> Denoiser:
+            return start_learning(family, y[rows], matrix.gain, n)
+
+        self.signal = Grouped([problem.signal for problem in problems], learn)
+        self.noise = Grouped([problem.noise for problem in problems], learn)
+        mean, var = self.signal.start()
+        self.start = Gaussians(np.repeat(mean.astype(y.dtype), n, axis=1), var)
+        self.power = row_power(y) + matrix.gain * (var + row_power(mean))
+        self.w_floor = _ROUNDING * self.power
+        self.x_floor = self.w_floor / matrix.gain
+
+    @abstractmethod
+    def step(self, iteration: int) -> tuple[Gaussians, Array]:
+        """Do one iteration. Return the posterior of x, and the product with A that it formed."""
+
+    def result(self, x: Gaussians, row: int) -> Result:
+        """Return one row's estimate and priors as they stand."""
+        x_var = np.broadcast_to(x.var[row], x.mean[row].shape).copy()
+        signal, noise = self.signal.prior(row), self.noise.prior(row)
+        return Result(x.mean[row].copy(), x_var=x_var, signal=signal, noise=noise)
+
+    def keep(self, rows: Array) -> None:
+        """Drop the problems that the mask leaves out."""
+        for name, value in vars(self).items():
+            if isinstance(value, Grouped):
+                value.keep(rows)
+            elif isinstance(value, Gaussians):
+                setattr(self, name, value.keep(rows))
+            elif isinstance(value, np.ndarray):
+                setattr(self, name, value[rows])
+
+    def run(self, stop: Stopping) -> list[Result]:
+        """Iterate until every problem has converged, diverged or reached ``max_iter``.
+
+        A problem that diverges gets the prior mean as its estimate.
+        """
+        results: dict[int, Result] = {}
+        active = np.arange(len(self.y))
+        iterates: list[list[Array]] = [[] for _ in active]
+        fallbacks = [self.result(self.start, row) for row in active]
+        before = self.start
+        for iteration in range(1, stop.max_iter + 1):
+            with np.errstate(all="ignore"):  # overflow is caught just below, row by row
+                now, fit = self.step(iteration)
+                sound = (row_power(fit) < _RUNAWAY * self.power).ravel() & is_finite(now)
+                converged = sound & _has_settled(now, before, stop.tol) & (iteration > 1)
+            if stop.history:
+                for row in np.flatnonzero(sound):
+                    iterates[active[row]].append(now.mean[row].copy())
+            done = converged | ~sound | (iteration == stop.max_iter)
+            for row in np.flatnonzero(done):
+                index = active[row]
+                results[index] = replace(
+                    self.result(now, row) if sound[row] else fallbacks[index],
+                    converged=bool(converged[row]),
+                    diverged=not sound[row],
+                    iterations=iteration,
+                    iterates=iterates[index],
+                )
+            if done.all():
+                break
+            if done.any():
+                self.keep(~done)
+                active, now = active[~done], now.keep(~done)
+            before = now
+        return [results[index] for index in sorted(results)]
+
+
+def _has_settled(now: Gaussians, before: Gaussians, tol: float) -> Array:
+    """Compare the step with the estimate's own error, so that one tol serves every SNR.
+
+    That error must be steady too: an estimate can stand still while its variance collapses.
+    """
+    var, last_var = now.var.mean(1, keepdims=True), before.var.mean(1, keepdims=True)
+    error = var + _EXACT * row_power(now.mean) + 1e-300
+    still = row_power(now.mean - before.mean) < tol**2 * error
+    return (still & (np.abs(var - last_var) < tol**0.5 * error)).ravel()

@@ -1,0 +1,111 @@
+"""Denoising a batch whose rows have different priors."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.priors.base import Distribution, Prior
+from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
+from pipeline.solvers.base import Learn
+from pipeline.solvers.messages import Gaussians
+
+
+class Denoiser(Protocol):
+    """Denoises some rows of a batch."""
+
+    def start(self) -> Gaussians:
+        """Return each row's prior mean and variance, as columns."""
+
+    def __call__(self, incoming: Gaussians) -> Gaussians:
+        """Return the posterior."""
+
+    def keep(self, rows: Array) -> None:
+        """Drop the rows that the mask leaves out."""
+
+    def prior(self, row: int) -> Prior:
+        """Return the prior of one row."""
+
+
+class Known:
+    """Rows whose priors are one unit prior, each at its own scale."""
+
+    def __init__(self, unit: Prior, factors: Array) -> None:
+        self._unit, self._factors = unit, factors[:, None]
+
+    def start(self) -> Gaussians:
+        mean, spread = moments(self._unit).mean, width(self._unit)
+        return Gaussians(mean * self._factors, (spread * self._factors) ** 2)
+
+    def __call__(self, incoming: Gaussians) -> Gaussians:
+        if not isinstance(self._unit, Distribution):
+            return self._checked(incoming)
+        if (self._factors == 1).all():
+            return Gaussians(*self._unit.denoise(*incoming))
+        return Gaussians(*denoise_scaled(self._unit, self._factors, *incoming))
+
+    def _checked(self, incoming: Gaussians) -> Gaussians:
+        """Call a user's denoiser, and name it if its answer is unusable."""
+        mean, var = denoise_scaled(self._unit, self._factors, *incoming)
+        name = type(self._unit).__name__
+        if np.shape(mean) != incoming.mean.shape:
+            raise InputError(f"{name}.denoise must return a mean with the shape of r.")
+        if np.isfinite(incoming.mean).all() and not np.isfinite(mean + var).all():
+            raise InputError(
+                f"{name}.denoise returned NaN or infinity for a finite r, with var down to"
+                f" {(incoming.var / self._factors**2).min():.1e}. Compute it in the log domain."
+            )
+        return Gaussians(mean, np.broadcast_to(var.real, mean.shape))
+
+    def keep(self, rows: Array) -> None:
+        self._factors = self._factors[rows]
+
+    def prior(self, row: int) -> Prior:
+        factor = self._factors[row].item()
+        return self._unit if factor == 1 else Scaled(self._unit, factor)
+
+
+class Grouped:
+    """All rows of a batch, with one call for each group that shares a unit prior."""
+
+    def __init__(
+        self, priors: Sequence[Prior | Learn], learn: Callable[[Learn, Array], Denoiser]
+    ) -> None:
+        parts = [(each, 1.0) if isinstance(each, Learn) else unscale(each) for each in priors]
+        units = {id(unit): unit for unit, _ in parts}
+        self._group = np.array([list(units).index(id(unit)) for unit, _ in parts])
+        factors = np.array([factor for _, factor in parts])
+        self._denoisers = [
+            learn(unit, self._group == k)
+            if isinstance(unit, Learn)
+            else Known(unit, factors[self._group == k])
+            for k, unit in enumerate(units.values())
+        ]
+
+    def _gather(self, compute: Callable[[Denoiser, Array], Gaussians]) -> Gaussians:
+        groups = [
+            (each, np.flatnonzero(self._group == k)) for k, each in enumerate(self._denoisers)
+        ]
+        found = [(rows, compute(each, rows)) for each, rows in groups if rows.size]
+        back = np.argsort(np.concatenate([rows for rows, _ in found]))
+        fields = zip(*(part for _, part in found), strict=True)
+        return Gaussians(*(np.concatenate(field)[back] for field in fields))
+
+    def start(self) -> Gaussians:
+        return self._gather(lambda each, _: each.start())
+
+    def __call__(self, incoming: Gaussians) -> Gaussians:
+        if len(self._denoisers) == 1:
+            return self._denoisers[0](incoming)
+        return self._gather(lambda each, rows: each(incoming.keep(rows)))
+
+    def keep(self, rows: Array) -> None:
+        for k, each in enumerate(self._denoisers):
+            each.keep(rows[self._group == k])
+        self._group = self._group[rows]
+
+    def prior(self, row: int) -> Prior:
+        group = self._group[row]
+        return self._denoisers[group].prior(int((self._group[:row] == group).sum()))

@@ -1,0 +1,56 @@
+"""Choosing between the paper's form of the messages and the entrywise one."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from pipeline.arrays import Array, abs2
+from pipeline.errors import check_choice, check_number
+from pipeline.matrices.operator import Operator
+from pipeline.solvers.algorithm import VampIteration
+from pipeline.solvers.base import Problem, Result, Stopping
+from pipeline.solvers.entrywise_form import EntrywiseForm
+from pipeline.solvers.scalar_form import ScalarForm
+
+_FAIR_TRIAL = 50  # with fewer iterations than this, running out of them says nothing of the form
+
+
+def check_options(form: str, damping: float | None) -> None:
+    """Refuse an unknown form, or a damping that is not a weight."""
+    check_choice("form", form, ("auto", "scalar", "entrywise"))
+    if damping is not None:
+        hint = "It is the weight of the new message: 1 means no damping."
+        check_number("damping", damping, above=0, at_most=1, hint=hint)
+
+
+class Runner:
+    """Runs VAMP on one matrix, in a given form or, for "auto", in the cheapest that works."""
+
+    def __init__(self, matrix: Operator, form: str, damping: float | None, stop: Stopping) -> None:
+        self.matrix, self.form, self.damping, self.stop = matrix, form, damping, stop
+
+    def __call__(self, problems: Sequence[Problem]) -> list[Result]:
+        if self.form == "entrywise" or (self.form == "auto" and not self._is_even):
+            return self._run(problems, EntrywiseForm(self.matrix))
+        results = self._run(problems, ScalarForm(self.matrix))
+        had_time = self.stop.tol > 0 and self.stop.max_iter >= _FAIR_TRIAL
+        again = [k for k, r in enumerate(results) if r.diverged or (had_time and not r.converged)]
+        if self.form == "auto" and again:
+            second = self._run([problems[k] for k in again], EntrywiseForm(self.matrix))
+            for k, result in zip(again, second, strict=True):
+                results[k] = results[k] if result.diverged else result
+        return results
+
+    def _run(self, problems: Sequence[Problem], form: ScalarForm | EntrywiseForm) -> list[Result]:
+        return VampIteration(self.matrix, problems, form, self.damping).run(self.stop)
+
+    @cached_property
+    def _is_even(self) -> bool:
+        """On rows or columns of uneven size the paper's form can settle on a wrong answer."""
+        squares = abs2(self.matrix.dense())
+        m, n = squares.shape
+        return _spread(squares.sum(0)) < 0.1 + 4 / m and _spread(squares.sum(1)) < 0.1 + 4 / n
+
+
+def _spread(norms: Array) -> float:
+    """Return the relative variance, which is 2 / length for Gaussian vectors."""
+    return float((norms / norms.mean()).var())

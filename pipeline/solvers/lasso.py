@@ -1,0 +1,93 @@
+"""The lasso and the Huber lasso by scikit-learn, each with its best possible penalty.
+
+The penalty is chosen for every problem by the true error in A x. No rule that works from the
+data can do better, so these curves flatter the rivals.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import ClassVar
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.matrices.operator import Operator
+from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
+
+_STEP = 10**-0.1  # from one penalty to the next
+_MAX_STEPS = 100
+_MAX_SWEEPS = 2000
+
+
+@dataclass(frozen=True)
+class Lasso(Solver):
+    """Minimises ½‖y − A x‖² + λ‖x‖₁."""
+
+    needs_dense = True
+    _outlier_weights: ClassVar[tuple[float, ...]] = (0.0,)
+
+    def check(self, complex_data: bool) -> None:
+        if complex_data:
+            raise InputError("scikit-learn's lasso has no complex form. Leave this solver out.")
+        if find_spec("sklearn") is None:
+            raise InputError('It needs scikit-learn. Install the extra: pip install ".[sklearn]".')
+
+    def solve_batch(
+        self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
+    ) -> list[Result]:
+        a = matrix.dense()
+        m, n = a.shape
+        column = (matrix.gain * m / n) ** 0.5
+        best = [(np.inf, Result(np.zeros(n)))] * len(problems)
+        for weight in self._outlier_weights:
+            design = np.asfortranarray(np.hstack([a, weight * column * np.eye(m)]) if weight else a)
+            for k, (problem, truth) in enumerate(zip(problems, truths, strict=True)):
+                best[k] = min(best[k], _best_on_path(design, problem.y, truth), key=lambda b: b[0])
+        return [result for _, result in best]
+
+
+@dataclass(frozen=True)
+class RobustLasso(Lasso):
+    """Minimises Σ Huber(y − A x) + λ‖x‖₁, with the Huber threshold tuned as well.
+
+    That is a lasso on [A, c I], whose extra unknowns take up the outliers; the threshold is λ/c.
+    c = 0 is the plain lasso, and a small λ at a fixed c tends to the absolute loss.
+    """
+
+    _outlier_weights = (0.0, 0.7, 1.0, 1.4, 2.0, 3.0)  # c, over the norm of a column of A
+
+
+def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]:
+    """Lower the penalty until the error has clearly risen again. Return the least error."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lasso_path
+
+    m, n = len(y), len(truth.x)
+    tol = max(1e-3 * m * np.median(truth.w**2) / (y @ y), 1e-12)  # of the duality gap, over ‖y‖²
+    penalties = np.abs(y @ design).max() / m * _STEP ** np.arange(_MAX_STEPS)
+    start = np.zeros(design.shape[1])
+    best: tuple[float, Result] = (np.inf, Result(start[:n]))
+    for block in penalties.reshape(-1, 4):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the result's status says so
+            _, path, _, sweeps = lasso_path(
+                design,
+                np.ascontiguousarray(y),
+                alphas=block,
+                coef_init=start,
+                precompute=False,
+                copy_X=False,
+                tol=tol,
+                max_iter=_MAX_SWEEPS,
+                return_n_iter=True,
+            )
+        errors = np.linalg.norm(design[:, :n] @ (path[:n] - truth.x[:, None]), axis=0)
+        k, start = int(errors.argmin()), path[:, -1].copy()
+        if errors[k] < best[0]:
+            best = errors[k], Result(path[:n, k], sweeps[k] < _MAX_SWEEPS, max(sweeps[k], 1))
+        if errors[-1] > 1.05 * best[0] or np.count_nonzero(start) > 0.9 * m:
+            break
+    return best

@@ -1,0 +1,45 @@
+"""Gaussian messages. Each row is one problem; a variance is a column, or one an entry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array
+
+
+class Gaussians(NamedTuple):
+    """A mean and a variance for every entry of every row."""
+
+    mean: Array
+    var: Array
+
+    def keep(self, rows: Array) -> "Gaussians":
+        return Gaussians(self.mean[rows], self.var[rows])
+
+
+def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaussians:
+    """Return the message of that variance whose product with ``incoming`` has the posterior mean.
+
+    With var = t α / (1 − α) this is the paper's EXT. A guard may pick another variance and the
+    fixed points still match the posterior means.
+    """
+    mean = posterior.mean - incoming.mean
+    mean *= var / incoming.var
+    mean += posterior.mean
+    return Gaussians(mean, var)
+
+
+def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
+    """Mix precisions and precision-weighted means, with ``weight`` on the new message."""
+    if weight == 1:
+        return new
+    fresh, stale = weight / new.var, (1 - weight) / old.var
+    var = 1 / (fresh + stale)
+    mean = new.mean * (fresh * var)
+    mean += old.mean * (stale * var)
+    return Gaussians(mean, var)
+
+
+def is_finite(message: Gaussians) -> Array:
+    """Say for each row whether it is free of NaN and infinity."""
+    return np.isfinite(message.mean.sum(1) + message.var.sum(1))

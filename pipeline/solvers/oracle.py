@@ -1,0 +1,39 @@
+"""The oracle: the paper's algorithm on the true support alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.operator import Operator
+from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
+from pipeline.solvers.forms import Runner
+
+
+@dataclass(frozen=True)
+class Oracle(Solver):
+    """Knows which entries of x are zero, the prior of the others, and the prior of the noise."""
+
+    needs_dense = True
+
+    def pose(self, y: Array, truth: Truth) -> Problem:
+        non_zero = getattr(truth.signal, "non_zero", lambda: truth.signal)
+        return Problem(y, non_zero(), truth.noise)
+
+    def solve_batch(
+        self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
+    ) -> list[Result]:
+        groups: dict[bytes, list[int]] = {}
+        for k, truth in enumerate(truths):
+            groups.setdefault((truth.x != 0).tobytes(), []).append(k)
+        results = {}
+        for members in groups.values():
+            support = np.flatnonzero(truths[members[0]].x)
+            runner = Runner(Dense(matrix.dense()[:, support]), "auto", None, stop)
+            for k, result in zip(members, runner([problems[k] for k in members]), strict=True):
+                full = np.zeros((1 + len(result.iterates), matrix.shape[1]), result.x.dtype)
+                full[:, support] = [result.x, *result.iterates]
+                results[k] = replace(result, x=full[0], x_var=None, iterates=list(full[1:]))
+        return [results[k] for k in range(len(problems))]

@@ -1,0 +1,44 @@
+"""The paper's form of the messages: one variance for all entries of x, and one for w."""
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.matrices.operator import Operator
+from pipeline.matrices.spectrum import listed
+from pipeline.solvers.messages import Gaussians, with_variance
+
+_MAX_GROWTH = 4.0  # of a variance in one iteration; in theory it only falls
+
+
+class ScalarForm:
+    """Costs four products an iteration, and assumes that A is close to rotationally invariant."""
+
+    name = "scalar"
+
+    def __init__(self, matrix: Operator) -> None:
+        self._matrix, self._spectrum = matrix, listed(matrix.eigenvalues, *matrix.shape)
+        self.row_gain: Array | float = matrix.gain
+
+    def linear_step(
+        self, y: Array, x: Gaussians, w: Gaussians
+    ) -> tuple[Gaussians, Gaussians, Array]:
+        """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
+        fit = self._matrix.rough_forward(x.mean, 0.01 * np.sqrt(self.row_gain * x.var + w.var))
+        u, back = self._matrix.resolve(y - fit - w.mean, x.var, w.var)
+        cx, tx, cw, tw = self._spectrum.linear_step(x.var, w.var)
+        return Gaussians(x.mean + back / cx, tx), Gaussians(w.mean + u / cw, tw), fit
+
+    @staticmethod
+    def extrinsic(
+        posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
+    ) -> Gaussians:
+        """Divide the incoming message out of the posterior. ``last`` is the previous variance."""
+        alpha = posterior.var.mean(1, keepdims=True) / incoming.var
+        proper = alpha < 1 - 1e-9  # a prior that is not log-concave can widen the message
+        var = np.minimum(incoming.var * alpha / np.where(proper, 1 - alpha, 1), _MAX_GROWTH * last)
+        return with_variance(np.maximum(np.where(proper, var, last), floor), posterior, incoming)
+
+    @staticmethod
+    def damping(iteration: int) -> float:
+        """Light at first, since most problems converge within 20 iterations; firmer for the rest."""
+        return max(0.5, 0.9 / (1 + (iteration / 25) ** 2) ** 0.5)

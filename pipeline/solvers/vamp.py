@@ -1,0 +1,102 @@
+"""The VAMP family as entries of a sweep's catalogue."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2
+from pipeline.errors import InputError
+from pipeline.matrices import Ensemble
+from pipeline.matrices.operator import Operator
+from pipeline.priors import Gaussian, Prior
+from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
+from pipeline.solvers.base import Learn, Problem, Result, Solver, Stopping, Truth
+from pipeline.solvers.forms import Runner, check_options
+from pipeline.solvers.selection import solve_with_best_family
+
+
+@dataclass(frozen=True)
+class Vamp(Solver):
+    """The paper's algorithm. A prior is the true one (None), "learn", or a prior to assume.
+
+    An assumed noise is scaled to the power of the actual noise, so ``noise=Gaussian()`` is
+    standard VAMP. An assumed noise with no variance is scaled to its median size instead.
+    """
+
+    signal: Any = None
+    noise: Any = None
+    form: str = "scalar"
+    damping: float | None = None
+
+    def __post_init__(self) -> None:
+        check_options(self.form, self.damping)
+        for name in ("signal", "noise"):
+            if getattr(self, name) not in (None, "learn"):
+                object.__setattr__(self, name, as_prior(getattr(self, name), name))
+
+    @property
+    def needs_dense(self) -> bool:
+        return self.form != "scalar"
+
+    @property
+    def batch_key(self) -> Hashable:
+        return (Vamp, self.form, self.damping)
+
+    def check(self, complex_data: bool) -> None:
+        for prior in (self.signal, self.noise):
+            if (
+                prior not in (None, "learn")
+                and is_complex(in_field(prior, complex_data)) > complex_data
+            ):
+                raise InputError(f"It assumes the complex prior {prior}. Set complex=true.")
+
+    def predicted_by(self, ensemble: Ensemble) -> str | None:
+        if self.signal is None and self.noise is None:
+            return "true"
+        return "gaussian" if self.signal is None and isinstance(self.noise, Gaussian) else None
+
+    def pose(self, y: Array, truth: Truth) -> Problem:
+        signal: Prior | Learn = truth.signal
+        noise: Prior | Learn = truth.noise
+        complex_data = np.iscomplexobj(y)
+        if self.signal is not None:
+            signal = Learn.SPARSE if self.signal == "learn" else in_field(self.signal, complex_data)
+        if self.noise is not None:
+            noise = Learn.NOISE if self.noise == "learn" else self._matched(truth.w, complex_data)
+        return Problem(y, signal, noise)
+
+    @cached_property
+    def _sizes(self) -> tuple[float, float]:
+        """The assumed noise's power and median size."""
+        return moments(self.noise).power, float(np.median(np.abs(probe(self.noise))))
+
+    def _matched(self, w: Array, complex_data: bool) -> Prior:
+        unit = in_field(self.noise, complex_data)
+        power, median = self._sizes
+        if math.isfinite(power):
+            return Scaled(unit, math.sqrt(abs2(w).mean() / power))
+        return Scaled(unit, float(np.median(np.abs(w)) or np.abs(w).mean()) / median)
+
+    def solve_batch(
+        self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
+    ) -> list[Result]:
+        return Runner(matrix, self.form, self.damping, stop)(problems)
+
+
+@dataclass(frozen=True)
+class Auto(Solver):
+    """What ``solve(A, y)`` does: it learns both priors, and picks their family and the form."""
+
+    needs_dense = True
+
+    def pose(self, y: Array, truth: Truth) -> Problem:
+        return Problem(y, Learn.SPARSE, Learn.NOISE)
+
+    def solve_batch(
+        self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
+    ) -> list[Result]:
+        return solve_with_best_family(Runner(matrix, "auto", None, stop), problems)

@@ -1,0 +1,126 @@
+"""State evolution: the algorithm's loop, with each denoiser replaced by its mean squared error."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError, check_number
+from pipeline.matrices.spectrum import Spectrum, listed, marchenko_pastur
+from pipeline.priors import Prior
+from pipeline.priors.base import Moments
+from pipeline.priors.traits import as_prior, in_field, is_complex, moments, unscale
+from pipeline.theory.channel import Channel
+
+_EXACT = 1e-16  # an NMSE below this is on its way to zero
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The errors in the large-size limit: 0 for exact recovery, NaN where there is no theory."""
+
+    nrmse: float
+    nmse: float
+    converged: bool
+    nrmse_path: Array = field(repr=False)
+    """The NRMSE after each iteration of the undamped algorithm."""
+    nmse_path: Array = field(repr=False)
+
+
+def state_evolution(
+    signal: Any, noise: Any, delta: float, *, spectrum: Any = None, max_iter: int = 2000
+) -> Prediction:
+    """Predict the errors of the paper's algorithm with the true priors.
+
+    Standard VAMP under any noise of finite power does what it does under Gaussian noise of that
+    power, so pass ``noise=Gaussian(power)`` for it.
+
+    Args:
+        signal: The prior of x.
+        noise: The prior of w.
+        delta: m / n.
+        spectrum: The min(m, n) squared singular values of a rotationally invariant A. By default
+            A has independent N(0, 1/n) entries.
+        max_iter: The longest path.
+    """
+    check_number("delta", delta, above=0, hint="delta is m / n.")
+    check_number("max_iter", max_iter, at_least=1, whole=True)
+    priors = as_prior(signal, "signal"), as_prior(noise, "noise")
+    signal, noise = (in_field(each, any(map(is_complex, priors))) for each in priors)
+    unit, factor = unscale(noise)
+    return evolve(
+        Channel(signal),
+        moments(signal),
+        Channel(unit),
+        factor**2,
+        _spectrum(spectrum, delta),
+        max_iter,
+    )
+
+
+def _spectrum(values: Any, delta: float) -> Spectrum:
+    if values is None:
+        return marchenko_pastur(delta, 1.0)
+    values = np.ravel(values)
+    if (
+        values.dtype.kind not in "iuf"
+        or not (np.isfinite(values).all() and values.any())
+        or values.min() < 0
+    ):
+        raise InputError(
+            "spectrum must hold squared singular values: finite, 0 or more, not all 0."
+        )
+    rank = len(values)
+    return listed(values, rank, rank / delta) if delta <= 1 else listed(values, rank * delta, rank)
+
+
+def evolve(
+    signal: Channel,
+    signal_moments: Moments,
+    noise: Channel,
+    noise_gain: float,
+    spectrum: Spectrum,
+    max_iter: int = 2000,
+) -> Prediction:
+    """Run the recursion. The noise is that of its channel times √noise_gain."""
+    vx = signal_moments.variance if math.isfinite(signal_moments.variance) else math.nan
+    tw = vx * spectrum.gain
+    power, path, converged = signal_moments.power, [], False
+    last_vw = math.inf
+    for _ in range(max_iter):
+        vw = tw * noise.odds(tw / noise_gain)
+        cx, tx, _, tw = (each.item() for each in spectrum.linear_step(vx, vw))
+        odds = signal.odds(tx)
+        alpha, next_vx = odds / (1 + odds), tx * odds
+
+        # The error of x is α times that of r plus 1 − α times that of the new message. Along
+        # each eigenvector, r's error keeps a share of the old message's and adds noise.
+        d = 1 / (spectrum.values * vx + vw) / cx
+        kept = 1 - spectrum.values * d
+        error = alpha**2 * (kept**2 * vx + spectrum.values * d**2 * vw)
+        error += (1 - alpha) * (1 - alpha + 2 * alpha * kept) * next_vx
+        in_ax = (spectrum.counts * spectrum.values) @ error / (spectrum.m * spectrum.gain)
+        path.append((math.sqrt(abs(in_ax) / power), alpha * tx / power))
+
+        exact = path[-1][1] < _EXACT and next_vx < 0.999 * vx
+        converged = exact or abs(next_vx / vx - 1) + abs(vw / last_vw - 1) < 1e-8
+        if converged or math.isnan(next_vx):
+            break
+        vx, last_vw = next_vx, vw
+    nrmse, nmse = np.array(path).T
+    final = (0.0, 0.0) if exact else (float(nrmse[-1]), float(nmse[-1]))
+    return Prediction(*final, converged, nrmse, nmse)
+
+
+def recovery_threshold(signal: Any) -> float:
+    """Return the least m / n at which noiseless recovery is exact.
+
+    Without noise the variance shrinks in every iteration exactly if mmse(t) / t < m / n, whatever
+    the spectrum. The threshold is therefore the largest value of that ratio.
+    """
+    prior: Prior = as_prior(signal, "signal")
+    channel = Channel(prior)
+    odds = np.max([channel.odds(channel.variance * t) for t in np.geomspace(1e-12, 1e3, 1501)])
+    return float(odds / (1 + odds))
