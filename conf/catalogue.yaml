@@ -2,7 +2,7 @@
 # A label maps to a class and its arguments. A sweep scales each noise to meet the SNR.
 noises:
   gaussian: {_target_: pipeline.priors.Gaussian}
-  laplace: {_target_: pipeline.priors.Laplace}
+  laplace: {_target_: pipeline.priors.Laplace, loc: 0.0}
   binary: {_target_: pipeline.priors.Binary}
   uniform: {_target_: pipeline.priors.Uniform}
   impulsive: {_target_: pipeline.priors.Impulsive, probability: 0.1, ratio_db: 30.0}
@@ -16,7 +16,9 @@ solvers:
   vamp: {_target_: pipeline.solvers.Vamp, noise: gaussian}
   noise_vamp: {_target_: pipeline.solvers.Vamp}
   blind_vamp: {_target_: pipeline.solvers.Vamp, signal: learn, noise: learn}
-  gamp: {_target_: pipeline.solvers.Gamp}
+  entrywise_vamp: {_target_: pipeline.solvers.Vamp, form: entrywise}
+  auto_vamp: {_target_: pipeline.solvers.Auto}
+  gamp: {_target_: pipeline.solvers.Gamp, damping: 0.8}
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}

@@ -19,9 +19,10 @@ m: 500 # A is m x n
 n: 1000
 complex: false # complex A, x and w; a complex signal implies it
 max_iter: 100
-tol: 0.003 # stop once a step is this share of the estimate's own error; 0 runs every iteration
+tol: 0.005 # stop once a step is this share of the estimate's own error; 0 runs every iteration
 precision: mixed # or double
 history: false # also store the NRMSE at every iteration
 
 # These never change results.
+out: null # the run's folder; by default outputs/<experiment>, plus any overridden settings
 report: true

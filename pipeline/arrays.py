@@ -1,12 +1,27 @@
 """Array types and the few array helpers that the numerical packages share."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = int | tuple[int, ...]
+
+MAX_ENTRIES = 10**8
+"""The largest array that is formed from a file, a sparse matrix or an operator: 800 MB if real."""
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse to form an array past the limit, before any memory is taken."""
+    if math.prod(map(int, shape)) > MAX_ENTRIES:
+        raise InputError(
+            f"{name} is {' x '.join(map(str, shape))}, and at most {MAX_ENTRIES:,} entries are"
+            " formed as a dense array. Split the problem into blocks, or drop rows or columns."
+        )
 
 
 def abs2(values: Array) -> Array:

@@ -1,0 +1,61 @@
+"""The ``vampbench`` command. Each subcommand imports its machinery only when it runs."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import pipeline
+from pipeline.cli import report, run, solve, status
+from pipeline.errors import InputError, RunError
+
+_COMMANDS = {"run": run, "report": report, "status": status, "solve": solve}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0 if all is done, 1 if some work failed, 2 on bad input, 128 + a signal."""
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as stop:
+        print(f"\n{str(stop) or 'Stopped.'}", file=sys.stderr)
+        return 128 + getattr(stop, "number", signal.SIGINT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _dispatch(argv: list[str]) -> int:
+    parser = _Parser(
+        prog="vampbench",
+        description="Recover a sparse x from y = Ax + w under non-Gaussian noise, and benchmark it.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(metavar="COMMAND")
+    parsers = {}
+    for name, command in _COMMANDS.items():
+        parsers[name] = commands.add_parser(
+            name,
+            help=command.__doc__,
+            description=command.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_arguments(parsers[name])
+    if argv and argv[0] in _COMMANDS:
+        arguments = parsers[argv[0]].parse_intermixed_args(argv[1:])
+        arguments.argv = argv
+        return _COMMANDS[argv[0]].main(arguments)
+    if not parser.parse_args(argv).version:
+        parser.error("give a command: run, report, status or solve")
+    print(f"vampbench {pipeline.__version__}")
+    return 0

@@ -1,0 +1,1 @@
+"""Reading and writing users' matrices and vectors. ``vampbench solve`` is the way in."""

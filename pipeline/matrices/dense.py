@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array, row_power
-from pipeline.matrices.factors import Svd, Tridiagonal
+from pipeline.matrices.factors import Svd, Tridiagonal, times, times_adjoint
 from pipeline.matrices.operator import Operator
 
 _SINGLE_ERROR = 1e-6  # of a single-precision product, relative to its size
@@ -44,10 +44,10 @@ class Dense(Operator):
         return float(np.vdot(flat, flat).real) / self.shape[0]
 
     def forward(self, x: Array) -> Array:
-        return (self._matrix @ x.T).T
+        return times(x, self._matrix)
 
     def adjoint(self, u: Array) -> Array:
-        return (u.conj() @ self._matrix).conj()
+        return times_adjoint(u, self._matrix)
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         return self._factor.resolve(residual, vx, vw)
@@ -58,8 +58,10 @@ class Dense(Operator):
             return self.forward(x)
         size = np.sqrt(self.gain * row_power(x))
         rough = ((_SINGLE_ERROR * size < tolerance) & (tolerance > 1e-20) & (size < 1e20)).ravel()
+        if rough.all():
+            return times(x.astype(factor.matrix.dtype), factor.matrix).astype(x.dtype)
         product = np.empty((len(x), self.shape[0]), self._matrix.dtype)
-        product[rough] = (factor.matrix @ x[rough].astype(factor.matrix.dtype).T).T
+        product[rough] = times(x[rough].astype(factor.matrix.dtype), factor.matrix)
         product[~rough] = self.forward(x[~rough])
         return product
 

@@ -9,6 +9,7 @@ from pipeline.arrays import Array, row_power
 
 # The least λ_min / λ_max for which a Gram matrix is accurate enough, by bytes in a real number.
 _LEAST_RATIO = {4: 1e-3, 8: 1e-9}
+_FEW = 3  # rows for which separate products beat one, which first repacks the whole matrix
 
 
 @dataclass(frozen=True)
@@ -36,33 +37,35 @@ class Tridiagonal:
         names = ("hetrd", "ungqr") if np.iscomplexobj(gram) else ("sytrd", "orgqr")
         reduce, expand = get_lapack_funcs(names, (gram,))
         packed, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=64 * size, overwrite_a=1)
-        eigenvalues, failed = lapack.dsterf(diagonal, off)
+        eigenvalues, failed = get_lapack_funcs("sterf", (diagonal,))(diagonal, off)
         if failed or not eigenvalues[0] > _LEAST_RATIO[diagonal.itemsize] * eigenvalues[-1]:
             return None
         # Moved one column on, the reflectors are those of a QR factorisation of Q.
         packed[:, 1:] = packed[:, :-1]
         packed[:, 0] = 0
         basis = expand(packed, np.append(0 * tau[:1], tau), lwork=64 * size, overwrite_a=1)[0]
-        return cls(matrix, basis, diagonal.astype(float), np.append(off, 0.0), eigenvalues)
+        return cls(
+            matrix, basis, diagonal.astype(float), np.append(off, 0.0), eigenvalues.astype(float)
+        )
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         matrix = self.matrix
         if matrix.shape[0] > matrix.shape[1]:
-            back = self._solve(_times_conjugate(residual, matrix), vx, vw)
-            return (residual - vx * (back @ matrix.T)) / vw, back
+            back = self._solve(times_adjoint(residual, matrix), vx, vw)
+            return (residual - vx * times(back, matrix)) / vw, back
         # Rows are scaled to unit size, so that single precision neither under- nor overflows.
         size, total = np.sqrt(row_power(residual)) + 1e-300, vx * self.eigenvalues[-1] + vw
         u = self._solve((residual / size).astype(matrix.dtype), vx / total, vw / total)
-        return u * (size / total), _times_conjugate(u, matrix) * (size / total)
+        return u * (size / total), times_adjoint(u, matrix) * (size / total)
 
     def _solve(self, rows: Array, vx: Array, vw: Array) -> Array:
         """Solve (vx Gram + vw I) u = row for all rows, as one long tridiagonal system."""
-        rotated = _times_conjugate(rows, self.basis).ravel()
+        rotated = times_adjoint(rows, self.basis).ravel()
         parts = rotated.view(rotated.real.dtype).reshape(len(rotated), -1)  # real, imaginary
         diagonal, off = (vx * self.diagonal + vw).ravel(), (vx * self.off_diagonal).ravel()
         solved = lapack.dptsv(diagonal, off[:-1], parts, overwrite_d=1, overwrite_e=1)[2]
         solved = np.ascontiguousarray(solved, parts.dtype).view(rotated.dtype)
-        return solved.reshape(rows.shape) @ self.basis.T
+        return times(solved.reshape(rows.shape), self.basis)
 
 
 @dataclass(frozen=True)
@@ -84,15 +87,20 @@ class Svd:
         return self.values**2
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
-        rotated = _times_conjugate(residual, self.left)
+        rotated = times_adjoint(residual, self.left)
         solved = rotated / (vx * self.eigenvalues + vw)
         if self.left.shape[0] > self.left.shape[1]:  # the rest of the residual is all noise
-            u = residual / vw + (solved - rotated / vw) @ self.left.T
+            u = residual / vw + times(solved - rotated / vw, self.left)
         else:
-            u = solved @ self.left.T
-        return u, _times_conjugate(solved * self.values, self.right)
+            u = times(solved, self.left)
+        return u, times_adjoint(solved * self.values, self.right)
 
 
-def _times_conjugate(rows: Array, matrix: Array) -> Array:
-    """Return matrixᴴ row for each row, without a copy of the matrix."""
-    return (rows.conj() @ matrix).conj()
+def times(rows: Array, matrix: Array) -> Array:
+    """Return matrix @ row for each row."""
+    return (rows[:, None] @ matrix.T)[:, 0] if len(rows) <= _FEW else rows @ matrix.T
+
+
+def times_adjoint(rows: Array, matrix: Array) -> Array:
+    """Return matrixᴴ @ row for each row, without a copy of the matrix."""
+    return times(rows.conj(), matrix.T).conj()

@@ -41,7 +41,7 @@ class BernoulliGaussian(Circular):
         square = abs2(r)
         odds = square * (-half * gain / var)
         odds += prior_odds + half * np.log1p(self.variance / var)
-        np.exp(np.maximum(odds, -600, out=odds), out=odds)
+        np.exp(np.maximum(odds, -200, out=odds), out=odds)
         shrink = gain / (1 + odds)
         return shrink * r, shrink * (var + odds * shrink * square)
 

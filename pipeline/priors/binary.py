@@ -40,5 +40,5 @@ class Binary(Distribution):
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         field = r.real * (self.scale * (2 if np.iscomplexobj(r) else 1) / var)
-        odds = np.exp(-2 * np.minimum(np.abs(field), 350))  # of the farther point
+        odds = np.exp(-2 * np.minimum(np.abs(field), 200))  # of the farther point
         return self.scale * np.tanh(field), 4 * self.scale**2 * odds / (1 + odds) ** 2

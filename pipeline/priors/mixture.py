@@ -29,7 +29,7 @@ class Components(NamedTuple):
         logits = abs2(r if self.means is None else r - self.means) * (-half / total)
         logits += self.log_weights - half * np.log(total)
         logits -= logits.max(0)
-        np.exp(np.maximum(logits, -600, out=logits), out=logits)
+        np.exp(np.maximum(logits, -400, out=logits), out=logits)
         logits /= logits.sum(0)
         return logits
 

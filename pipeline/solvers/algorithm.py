@@ -30,7 +30,7 @@ class VampIteration(Iteration):
         self.from_x = self.start
         fit = matrix.forward(self.start.mean) if self.start.mean.any() else 0
         self.to_w = to_w = Gaussians(self.y - fit, self.start.var * form.row_gain)
-        widest = np.maximum(self.power, self.noise.start().var)
+        widest = np.maximum(self.power, self.noise.start(self.y.dtype).var)
         with np.errstate(all="ignore"):
             self.from_w = form.extrinsic(self.noise(to_w), to_w, 10 * widest, self.w_floor)
 

@@ -86,7 +86,7 @@ def solve(
     if not a.flags.forc:
         a = np.ascontiguousarray(a)
 
-    runner = Runner(Dense(a, mixed=precision == "mixed"), form, damping, stop)
+    runner = Runner(Dense(a, mixed=precision == "mixed" and stop.allows_mixed), form, damping, stop)
     problems = [
         Problem(column, priors.get("signal", Learn.SPARSE), priors.get("noise", Learn.NOISE))
         for column in y.reshape(len(y), -1).T

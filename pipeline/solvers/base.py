@@ -51,6 +51,11 @@ class Stopping:
         check_number("max_iter", self.max_iter, at_least=1, at_most=10**6, whole=True)
         check_number("tol", self.tol, at_least=0, below=1, hint="tol=0 runs every iteration.")
 
+    @property
+    def allows_mixed(self) -> bool:
+        """Whether tol is above the jitter of single precision."""
+        return not 0 < self.tol < 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Result:

@@ -1,5 +1,6 @@
 """Running an iteration on a batch of problems, dropping each as it converges."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,19 +23,21 @@ class Iteration(ABC):
     """A message-passing algorithm. Every array, and every message, has one row a problem."""
 
     def __init__(self, matrix: Operator, problems: Sequence[Problem]) -> None:
+        self.matrix, self._problems = matrix, problems
         self.y = y = np.stack([problem.y for problem in problems])
-        n = matrix.shape[1]
-
-        def learn(family: Learn, rows: Array) -> Denoiser:
-            return start_learning(family, y[rows], matrix.gain, n)
-
-        self.signal = Grouped([problem.signal for problem in problems], learn)
-        self.noise = Grouped([problem.noise for problem in problems], learn)
-        mean, var = self.signal.start()
-        self.start = Gaussians(np.repeat(mean.astype(y.dtype), n, axis=1), var)
+        self.signal, self.noise = self._denoisers()
+        mean, var = self.signal.start(y.dtype)
+        self.start = Gaussians(np.repeat(mean, matrix.shape[1], axis=1), var)
         self.power = row_power(y) + matrix.gain * (var + row_power(mean))
         self.w_floor = _ROUNDING * self.power
         self.x_floor = self.w_floor / matrix.gain
+
+    def _denoisers(self) -> tuple[Grouped, Grouped]:
+        def learn(family: Learn, rows: Array) -> Denoiser:
+            return start_learning(family, self.y[rows], self.matrix.gain, self.matrix.shape[1])
+
+        signals, noises = zip(*((each.signal, each.noise) for each in self._problems), strict=True)
+        return Grouped(signals, learn), Grouped(noises, learn)
 
     @abstractmethod
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
@@ -42,7 +45,7 @@ class Iteration(ABC):
 
     def result(self, x: Gaussians, row: int) -> Result:
         """Return one row's estimate and priors as they stand."""
-        x_var = np.broadcast_to(x.var[row], x.mean[row].shape).copy()
+        x_var = np.full(x.mean.shape[1], x.var[row])
         signal, noise = self.signal.prior(row), self.noise.prior(row)
         return Result(x.mean[row].copy(), x_var=x_var, signal=signal, noise=noise)
 
@@ -64,7 +67,8 @@ class Iteration(ABC):
         results: dict[int, Result] = {}
         active = np.arange(len(self.y))
         iterates: list[list[Array]] = [[] for _ in active]
-        fallbacks = [self.result(self.start, row) for row in active]
+        initial = copy.copy(self)
+        initial.signal, initial.noise = self._denoisers()
         before = self.start
         for iteration in range(1, stop.max_iter + 1):
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
@@ -78,7 +82,7 @@ class Iteration(ABC):
             for row in np.flatnonzero(done):
                 index = active[row]
                 results[index] = replace(
-                    self.result(now, row) if sound[row] else fallbacks[index],
+                    self.result(now, row) if sound[row] else initial.result(initial.start, index),
                     converged=bool(converged[row]),
                     diverged=not sound[row],
                     iterations=iteration,

@@ -1,7 +1,7 @@
 """Denoising a batch whose rows have different priors."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -84,22 +84,24 @@ class Grouped:
             for k, unit in enumerate(units.values())
         ]
 
-    def _gather(self, compute: Callable[[Denoiser, Array], Gaussians]) -> Gaussians:
-        groups = [
-            (each, np.flatnonzero(self._group == k)) for k, each in enumerate(self._denoisers)
-        ]
-        found = [(rows, compute(each, rows)) for each, rows in groups if rows.size]
-        back = np.argsort(np.concatenate([rows for rows, _ in found]))
-        fields = zip(*(part for _, part in found), strict=True)
-        return Gaussians(*(np.concatenate(field)[back] for field in fields))
+    def _gather(
+        self, compute: Callable[[Denoiser, Array], Gaussians], shape: tuple[int, ...], dtype: Any
+    ) -> Gaussians:
+        whole = Gaussians(np.empty(shape, dtype), np.empty(shape))
+        for k, each in enumerate(self._denoisers):
+            if (rows := np.flatnonzero(self._group == k)).size:
+                whole.mean[rows], whole.var[rows] = compute(each, rows)
+        return whole
 
-    def start(self) -> Gaussians:
-        return self._gather(lambda each, _: each.start())
+    def start(self, dtype: Any) -> Gaussians:
+        return self._gather(lambda each, _: each.start(), (len(self._group), 1), dtype)
 
     def __call__(self, incoming: Gaussians) -> Gaussians:
         if len(self._denoisers) == 1:
             return self._denoisers[0](incoming)
-        return self._gather(lambda each, rows: each(incoming.keep(rows)))
+        return self._gather(
+            lambda each, rows: each(incoming.keep(rows)), incoming.mean.shape, incoming.mean.dtype
+        )
 
     def keep(self, rows: Array) -> None:
         for k, each in enumerate(self._denoisers):
@@ -108,4 +110,4 @@ class Grouped:
 
     def prior(self, row: int) -> Prior:
         group = self._group[row]
-        return self._denoisers[group].prior(int((self._group[:row] == group).sum()))
+        return self._denoisers[group].prior(np.count_nonzero(self._group[:row] == group))

@@ -31,7 +31,7 @@ class Runner:
     def __call__(self, problems: Sequence[Problem]) -> list[Result]:
         if self.form == "entrywise" or (self.form == "auto" and not self._is_even):
             return self._run(problems, EntrywiseForm(self.matrix))
-        results = self._run(problems, ScalarForm(self.matrix))
+        results = self._run(problems, ScalarForm(self.matrix, self.stop.tol))
         had_time = self.stop.tol > 0 and self.stop.max_iter >= _FAIR_TRIAL
         again = [k for k, r in enumerate(results) if r.diverged or (had_time and not r.converged)]
         if self.form == "auto" and again:

@@ -35,7 +35,7 @@ class Gamp(Solver):
 class _GampIteration(Iteration):
     def __init__(self, matrix: Operator, problems: Sequence[Problem], damping: float) -> None:
         super().__init__(matrix, problems)
-        self.matrix, self.damping = matrix, damping
+        self.damping = damping
         self.x = self.damped = self.start
         self.score, self.information = np.zeros_like(self.y), 1 / self.power
 

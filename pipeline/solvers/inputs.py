@@ -4,22 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, check_size
 from pipeline.errors import InputError
 
-MAX_ENTRIES = 10**8
-"""The largest matrix that is formed from a sparse one, an operator or a file: 800 MB if real."""
-
 _RANGE = 1e40  # beyond this, products of variances could overflow
-
-
-def check_size(name: str, shape: tuple[int, ...]) -> None:
-    """Refuse to form an array past the limit."""
-    if np.prod(shape, dtype=float) > MAX_ENTRIES:
-        raise InputError(
-            f"{name} is {' x '.join(map(str, shape))}, and at most {MAX_ENTRIES:,} entries are"
-            " formed as a dense array. Split the problem into blocks, or drop rows or columns."
-        )
 
 
 def as_array(name: str, given: Any) -> Array:

@@ -15,15 +15,18 @@ class ScalarForm:
 
     name = "scalar"
 
-    def __init__(self, matrix: Operator) -> None:
+    def __init__(self, matrix: Operator, tol: float) -> None:
         self._matrix, self._spectrum = matrix, listed(matrix.eigenvalues, *matrix.shape)
         self.row_gain: Array | float = matrix.gain
+        self._slack = min(2 * tol or 0.01, 0.01)  # rounding must stay below the steps that tol sees
 
     def linear_step(
         self, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
-        fit = self._matrix.rough_forward(x.mean, 0.01 * np.sqrt(self.row_gain * x.var + w.var))
+        fit = self._matrix.rough_forward(
+            x.mean, self._slack * np.sqrt(self.row_gain * x.var + w.var)
+        )
         u, back = self._matrix.resolve(y - fit - w.mean, x.var, w.var)
         cx, tx, cw, tw = self._spectrum.linear_step(x.var, w.var)
         return Gaussians(x.mean + back / cx, tx), Gaussians(w.mean + u / cw, tw), fit

@@ -1,0 +1,5 @@
+"""The Zarr store of a sweep. docs/store.md describes the format."""
+
+from pipeline.store.reader import open_results
+
+__all__ = ["open_results"]

@@ -1,0 +1,1 @@
+"""Settings -> grid -> tasks -> Dask -> store. ``pipeline.run`` is the way in."""

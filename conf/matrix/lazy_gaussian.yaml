@@ -1,0 +1,2 @@
+# Distributed as gaussian, but never formed.
+_target_: pipeline.matrices.LazyGaussian

@@ -1,0 +1,2 @@
+# Independent random signs.
+_target_: pipeline.matrices.Rademacher

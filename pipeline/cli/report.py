@@ -1,0 +1,37 @@
+"""Write figures, tables and report.html from stored results, with no solving."""
+
+import argparse
+from pathlib import Path
+
+from pipeline.report.options import METRICS, STATISTICS, Options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above")
+    add("--out", type=Path, metavar="DIR", help="where to write; by default beside the results")
+    add("--metric", choices=METRICS, help="draw only this metric")
+    add("--x", metavar="AXIS", help="the x axis: snr_db, rho, noise, or a setting that differs")
+    add("--statistic", choices=STATISTICS, default="mean", help="over trials (default: mean)")
+    add("--baseline", metavar="SOLVER", help="what gains are measured against (default: vamp)")
+    add(
+        "--select",
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
+        help="keep only these values; repeatable",
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from pipeline.report.build import write_report
+
+    options = Options(
+        arguments.metric,
+        arguments.x,
+        arguments.statistic,
+        arguments.baseline,
+        tuple(arguments.select),
+    )
+    print(write_report(arguments.folders, arguments.out, options))
+    return 0

@@ -1,0 +1,80 @@
+"""Run a sweep, or the rest of one, and report on it."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from pipeline.errors import ClusterError, InputError
+from pipeline.sweep import arguments as shared
+
+if TYPE_CHECKING:
+    from pipeline.sweep.jobs import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_arguments(parser)
+    parser.add_argument("-c", "--cfg", choices=["job"], help="print the config and exit")
+    parser.add_argument("-p", "--package", metavar="KEY", help="with --cfg: print only this key")
+    parser.add_argument("--resolve", action="store_true", help="with --cfg: always on")
+    parser.epilog = shared.KEYS_HELP
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if arguments.cfg:
+        from pipeline.sweep.compose import as_yaml
+
+        print(
+            as_yaml(
+                arguments.overrides, arguments.multirun, arguments.config_dir, arguments.package
+            ),
+            end="",
+        )
+        return 0
+
+    from pipeline.sweep.driver import Driver
+    from pipeline.sweep.jobs import plan_jobs
+
+    jobs, refused = plan_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
+    for message in refused:
+        print(f"error: job {message}", file=sys.stderr, flush=True)
+    finished, failures = [], 0
+    with Driver(jobs, shlex.join(["vampbench", *arguments.argv])) as driver:
+        for job in jobs:
+            try:
+                failures += driver.run(job)
+                finished.append(job)
+            except InputError as error:
+                if len(jobs) == 1 or isinstance(error, ClusterError):
+                    raise
+                print(f"error: job {job.folder}: {error}", file=sys.stderr, flush=True)
+    if not finished:
+        return 2
+    _conclude(finished)
+    if failures:
+        print(
+            f"{failures:,} cells failed. `vampbench status` shows why; the same command retries them.",
+            file=sys.stderr,
+        )
+    skipped = len(refused) + len(jobs) - len(finished)
+    if skipped:
+        print(f"{skipped} of the jobs did not run: see the errors above.", file=sys.stderr)
+    return 1 if failures or skipped else 0
+
+
+def _conclude(jobs: Sequence["Job"]) -> None:
+    """Print each store's table and write its report, then a report that compares the stores."""
+    from pipeline.report.console import console_table
+    from pipeline.store.schema import STORE_NAME
+
+    folders = list(dict.fromkeys(job.folder for job in jobs))
+    for folder in folders:
+        print(f"\n{console_table(folder / STORE_NAME)}\nStore:  {folder / STORE_NAME}")
+    if jobs[0].report:
+        from pipeline.report.build import write_report
+
+        for folder in folders:
+            print(write_report([folder]))
+        if len(folders) > 1 and len({job.parent for job in jobs}) == 1:
+            print(write_report(folders))

@@ -1,0 +1,80 @@
+"""Writing a report. The same stores always give the same bytes."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.report import tables
+from pipeline.report.options import Options
+from pipeline.report.page import render_page
+from pipeline.report.selection import select
+from pipeline.report.style import render, styled
+from pipeline.report.summary import summarise
+from pipeline.report.views import Views
+from pipeline.store.reader import find_stores, load
+from pipeline.store.schema import STORE_NAME
+
+_MANIFEST = ".generated"
+
+
+def write_report(
+    places: Sequence[Path], out: Path | None = None, options: Options | None = None
+) -> str:
+    """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
+    options, paths = options or Options(), find_stores(places)
+    out = out or _default_folder(places, paths)
+    summary = summarise(select([load(path) for path in paths], options.select), options.baseline)
+    views = Views(summary, options)
+    with styled():
+        figures = [(view.name, view.caption, render(view.draw())) for view in views]
+    table = tables.readable(summary, options)
+    folders = [
+        os.path.join(".", os.path.relpath(path.parent, out)).removesuffix("/.") for path in paths
+    ]
+    command = shlex.join(["vampbench", "report", *folders, "--out", ".", *options.flags()])
+    svgs = [(name, caption, formats["svg"]) for name, caption, formats in figures]
+    try:
+        _replace_figures(
+            out / "figures",
+            {
+                f"{name}.{kind}": data
+                for name, _, formats in figures
+                for kind, data in formats.items()
+            },
+        )
+        tables.write_csv(summary, out / "summary.csv")
+        (out / "summary.tex").write_text(tables.as_latex(table, len(summary.axes) + 1), "utf-8")
+        (out / "report.html").write_text(
+            render_page(summary, table, svgs, views.left_out, command), "utf-8"
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {out}: {error.strerror}. The results are safe."
+            " Use `vampbench report DIR --out OTHER`."
+        ) from error
+    more = f"; --select reaches {views.left_out} more slices" * bool(views.left_out)
+    return f"Report: {out / 'report.html'}\nTables: {out / 'summary.csv'}, summary.tex\nFigures: {out / 'figures'} ({len(figures)}{more})"
+
+
+def _default_folder(places: Sequence[Path], stores: Sequence[Path]) -> Path:
+    """Return a run's own folder or, for several, the one above them, unless that is a run's too."""
+    if len(stores) == 1:
+        return stores[0].parent
+    common = Path(os.path.commonpath([os.path.abspath(place) for place in places]))
+    common = common if places[0].is_absolute() else Path(os.path.relpath(common))
+    return common / "compared" if (common / STORE_NAME).exists() else common
+
+
+def _replace_figures(folder: Path, files: dict[str, bytes]) -> None:
+    """Write figures, and remove those of the last report, which may show outdated results."""
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = folder / _MANIFEST
+    earlier = set(manifest.read_text("utf-8").split()) if manifest.exists() else set()
+    for path in folder.iterdir():
+        if path.name in earlier - set(files):
+            path.unlink()
+    manifest.write_text("\n".join(files), "utf-8")
+    for name, data in files.items():
+        (folder / name).write_bytes(data)

@@ -1,0 +1,25 @@
+"""What a user can choose about a report."""
+
+from dataclasses import dataclass
+
+METRICS = ("nrmse", "nmse", "ser", "exact", "iterations", "seconds")
+STATISTICS = ("mean", "median")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None lets the report choose."""
+
+    metric: str | None = None
+    x: str | None = None
+    statistic: str = "mean"
+    baseline: str | None = None
+    select: tuple[str, ...] = ()
+    """Texts such as "snr_db=0,10"."""
+
+    def flags(self) -> list[str]:
+        """Return the flags of ``vampbench report`` that give these options."""
+        named = {"metric": self.metric, "x": self.x, "baseline": self.baseline}
+        named["statistic"] = None if self.statistic == "mean" else self.statistic
+        flags = [f"--{name}={value}" for name, value in named.items() if value]
+        return flags + [f"--select={text}" for text in self.select]

@@ -1,0 +1,126 @@
+"""The look that all figures share, and saving them reproducibly."""
+
+import hashlib
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pipeline.report.text import shortened
+
+_WIDTH = 3.5  # inches: one IEEE column
+_LINE = 0.135  # inches that a line of text takes
+
+_RC: dict[str, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with matplotlib
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
+    "grid.color": "0.88",
+    "grid.linewidth": 0.4,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 3.8,
+    "lines.markeredgewidth": 0.7,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "vampbench",
+}
+_METADATA: dict[str, dict[str, Any]] = {
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    "png": {},
+}
+
+# Okabe and Ito's colour-blind-safe palette. Markers tell the solvers apart in grey.
+_SOLVERS = {
+    "vamp": ("#D55E00", "s"),
+    "noise_vamp": ("#0072B2", "o"),
+    "blind_vamp": ("#009E73", "^"),
+    "gamp": ("#CC79A7", "D"),
+    "lasso": ("#E69F00", "v"),
+    "robust_lasso": ("#56B4E9", "P"),
+    "oracle": ("#000000", "*"),
+    "entrywise_vamp": ("#332288", "<"),
+    "auto_vamp": ("#117733", ">"),
+}
+_OTHER_COLOURS = ("#882255", "#999933", "#44AA99", "#AA4499", "#666666", "#661100", "#6699CC")
+_OTHER_MARKERS = ("X", "p", "d", "h", (4, 1, 0), (6, 1, 0), (3, 1, 0), (3, 1, 180))
+
+
+def solver_style(label: str) -> dict[str, Any]:
+    """Return a solver's colour and marker, which depend on its label alone."""
+    digest = hashlib.sha256(label.encode()).digest()
+    other = (
+        _OTHER_COLOURS[digest[0] % len(_OTHER_COLOURS)],
+        _OTHER_MARKERS[digest[1] % len(_OTHER_MARKERS)],
+    )
+    return dict(zip(("color", "marker"), _SOLVERS.get(label, other), strict=True))
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw and save inside this. The user's own matplotlibrc has no effect."""
+    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # a label in a script we have no font for
+        yield
+
+
+def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
+    """Return a figure of column width, with a title and a note on its trials above the plot."""
+    titles, notes = textwrap.wrap(shortened(title, 160), 56), textwrap.wrap(note, 72)
+    figure = Figure(figsize=(_WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title("\n".join(titles), pad=4 + 8 * len(notes), parse_math=False)
+    axes.annotate(
+        "\n".join(notes),
+        (0.5, 1),
+        (0, 2.5),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="center",
+        va="bottom",
+        size=6.5,
+        color="0.3",
+    )
+    return figure, axes
+
+
+def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """Put a legend below the plot, where it hides nothing, and make room for it."""
+    labels = [shortened(label, 44) for _, label in entries]
+    longest = max(map(len, labels))
+    columns = min(len(labels), 3 if longest <= 14 else 2 if longest <= 22 else 1)
+    figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * -(-len(labels) // columns))
+    legend = figure.legend(
+        [handle for handle, _ in entries],
+        ["."] * len(labels),
+        loc="outside lower center",
+        ncols=columns,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):  # a leading _ would hide one
+        text.set(text=label, parse_math=False)
+
+
+def render(figure: Figure) -> dict[str, bytes]:
+    """Return the figure in each format, with no date in it."""
+    files = {}
+    for kind, metadata in _METADATA.items():
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
+        figure.set_layout_engine("none")  # the first format's layout serves all
+        files[kind] = buffer.getvalue()
+    return files

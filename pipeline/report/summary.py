@@ -1,0 +1,109 @@
+"""The summary table: one row a point, with its counts, statistics and intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Array
+from pipeline.errors import check_choice
+from pipeline.report import intervals
+from pipeline.report.options import STATISTICS
+from pipeline.store.lineup import differing_settings
+from pipeline.store.reader import Stored
+from pipeline.store.schema import EXACT, POINT, Status
+
+_FLOORS = {"nrmse": EXACT, "nmse": EXACT**2}  # a statistic below its floor is rounding: it reads 0
+
+
+@dataclass(frozen=True)
+class Summary:
+    """``table`` is summary.csv. Its column ``run`` is the number of the row's store."""
+
+    table: pd.DataFrame
+    stores: Sequence[Stored]
+    settings: list[str]
+    """The columns that tell the stores apart."""
+    baseline: str | None
+
+    @property
+    def axes(self) -> list[str]:
+        """The columns that, with the solver, name a row."""
+        return [*self.settings, "noise", "snr_db", "rho"]
+
+    def history(self, row: Any, statistic: str) -> intervals.Interval | None:
+        """Return one row's NRMSE after each iteration, where that is stored."""
+        data = self.stores[row["run"]].data
+        if "nrmse_history" not in data:
+            return None
+        values = data["nrmse_history"].sel({name: row[name] for name in POINT}).values
+        return _floored(getattr(intervals, statistic)(values.T.astype(float)), EXACT)
+
+
+def summarise(stores: Sequence[Stored], baseline: str | None = None) -> Summary:
+    """Summarise every point. Unconverged trials count in the statistics; failed ones have no value."""
+    solvers = list(
+        dict.fromkeys(label for store in stores for label in store.data["solver"].values)
+    )
+    if baseline is not None:
+        check_choice("--baseline", baseline, solvers)
+    elif len(solvers) > 1:
+        baseline = "vamp" if "vamp" in solvers else solvers[0]
+    differing, axes = differing_settings(stores)
+    tables = [_summarise_one(store, baseline).assign(run=k) for k, store in enumerate(stores)]
+    table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    for place, key in enumerate(differing):
+        table.insert(place, key, differing[key].to_numpy()[table["run"]])
+    table = table.sort_values(axes, kind="stable", ignore_index=True) if axes else table
+    return Summary(table, stores, axes, baseline)
+
+
+def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
+    data = store.data
+    status, nrmse = data["status"].values, data["nrmse"].values
+    counts = {each: (status == each).sum(-1) for each in Status}
+    columns: dict[str, Array] = {
+        "finished": counts[Status.CONVERGED] + counts[Status.UNCONVERGED],
+        "unconverged": counts[Status.UNCONVERGED],
+        "failed": counts[Status.FAILED],
+        "pending": counts[Status.PENDING],
+        "exact": (nrmse < EXACT).sum(-1),
+    }
+
+    def add(name: str, interval: intervals.Interval) -> None:
+        columns.update(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
+
+    for metric in ("nrmse", "nmse", "ser", "iterations", "seconds"):
+        if metric in data:
+            values = np.where(np.isnan(nrmse), np.nan, data[metric].values)
+            for statistic in STATISTICS:
+                add(
+                    f"{metric}_{statistic}",
+                    _floored(getattr(intervals, statistic)(values), _FLOORS.get(metric, 0)),
+                )
+    columns["nrmse_theory"] = data["nrmse_theory"].values
+    add("exact_rate", intervals.share(np.where(np.isnan(nrmse), np.nan, nrmse < EXACT)))
+
+    labels = data["solver"].values.tolist()
+    # A lazy matrix differs from cell to cell, so its solvers do not share problems.
+    if baseline in labels and not store.settings["matrix._target_"].endswith("LazyGaussian"):
+        own = [labels.index(baseline)]
+        for statistic in STATISTICS:
+            errors = columns[f"nrmse_{statistic}"]
+            defined = (errors > 0) & (errors[..., own] > 0)  # over exact recovery it is infinite
+            gain = intervals.gain_db(nrmse[..., own, :], nrmse, statistic)
+            add(
+                f"gain_db_{statistic}",
+                intervals.Interval(*(np.where(defined, each, np.nan) for each in gain)),
+            )
+    points = pd.MultiIndex.from_product([data[name].values for name in POINT], names=POINT)
+    flat = {name: points.get_level_values(name) for name in POINT} | {
+        name: values.ravel() for name, values in columns.items()
+    }
+    return pd.DataFrame(flat, copy=False)
+
+
+def _floored(interval: intervals.Interval, floor: float) -> intervals.Interval:
+    return intervals.Interval(*(np.where(each < floor, 0.0, each) for each in interval))

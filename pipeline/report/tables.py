@@ -1,0 +1,61 @@
+"""The summary as CSV, as LaTeX, and as rows of text for the page."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.report import text
+from pipeline.report.options import Options
+from pipeline.report.summary import Summary
+
+MOST_ROWS = 2000  # in the tables that are for reading; summary.csv has every row
+_COUNTS = ["finished", "unconverged", "failed", "pending"]
+
+
+def write_csv(summary: Summary, path: Path) -> None:
+    """Write every row and column."""
+    table = summary.table.drop(columns="run")
+    for column in table.select_dtypes(exclude="number"):
+        table[column] = table[column].map(
+            {each: text.for_spreadsheet(each) for each in table[column].unique()}
+        )
+    table.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
+
+
+def readable(summary: Summary, options: Options) -> pd.DataFrame:
+    """Return the chosen metric with its interval and its counts, all as text."""
+    table, metric = summary.table.head(MOST_ROWS), options.metric or "nrmse"
+    column = text.column_of(metric, options.statistic)
+    shown = table[[*summary.axes, "solver"]].map(text.plain)
+    shown[text.metric_name(metric, options.statistic)] = [
+        text.number(v, metric) for v in table[column]
+    ]
+    shown["95% interval"] = [
+        f"{low:.4g} to {high:.4g}" if high > 0 else "-"
+        for low, high in zip(table[f"{column}_low"], table[f"{column}_high"], strict=True)
+    ]
+    if metric == "nrmse":
+        shown["theory"] = [text.number(value, metric) for value in table["nrmse_theory"]]
+    return pd.concat([shown, table[[*_COUNTS, "exact"]].astype(str)], axis=1)
+
+
+def as_latex(table: pd.DataFrame, labels: int) -> str:
+    """Return a booktabs table whose first columns are labels."""
+
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(map(text.for_latex, cells)) + r" \\"
+
+    return "\n".join(
+        [
+            r"% Needs \usepackage{booktabs}.",
+            r"\begin{tabular}{" + "l" * labels + "r" * (table.shape[1] - labels) + "}",
+            r"\toprule",
+            line(table.columns),
+            r"\midrule",
+            *map(line, table.to_numpy()),
+            r"\bottomrule",
+            r"\end{tabular}",
+            "",
+        ]
+    )

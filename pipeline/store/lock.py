@@ -1,0 +1,149 @@
+"""One writer a store.
+
+``lockf`` is exact on one host and ends with its process, but some network file systems do not
+carry it across hosts. So the writer also keeps an owner record, whose time stamp it renews.
+"""
+
+import errno
+import fcntl
+import json
+import os
+import shlex
+import shutil
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import psutil
+
+from pipeline.errors import InputError, RunError
+
+EXPIRY_SECONDS = 120
+_HEARTBEAT_SECONDS = 10
+
+
+def live_writer(folder: Path) -> str | None:
+    """Describe the process that seems to be writing a run's folder, if there is one."""
+    owner = _read_owner(folder)
+    if not owner:
+        return None
+    alive = _is_running(owner) if _is_local(owner) else owner["age"] < EXPIRY_SECONDS
+    return _describe(owner) if alive else None
+
+
+class WriterLock:
+    """A context manager that refuses at once if another writer holds the folder."""
+
+    # Closing any descriptor of a file drops the process's lock on it, so none is opened twice.
+    _held: ClassVar[set[Path]] = set()
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._record = folder.resolve(), folder.resolve() / ".writer"
+        self._token = uuid.uuid4().hex
+        self._released = threading.Event()
+
+    def __enter__(self) -> Self:
+        if self._folder in self._held:
+            raise self._refusal(_read_owner(self._folder))
+        self._descriptor = os.open(self._folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            self._acquire()
+        except BaseException:
+            os.close(self._descriptor)
+            raise
+        self._held.add(self._folder)
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        if self._is_mine():
+            shutil.rmtree(self._record, ignore_errors=True)
+        os.close(self._descriptor)
+        self._held.discard(self._folder)
+
+    def verify(self) -> None:
+        """Stop a writer whose record was cleared, or expired while it was suspended."""
+        if not self._is_mine():
+            raise RunError(
+                f"This process no longer holds the lock on {self._folder}, so it stops."
+                " Run the command again once no other run writes there."
+            )
+
+    def _acquire(self) -> None:
+        try:
+            fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            exact = True
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                raise self._refusal(_read_owner(self._folder)) from None
+            exact = False  # a file system without locks
+        owner = _read_owner(self._folder)
+        if owner and not (exact and _is_local(owner)) and live_writer(self._folder):
+            raise self._refusal(owner)
+
+        staged = self._folder / f".writer-{self._token}"
+        record = {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "started": time.strftime("%Y-%m-%d %H:%M:%S"),
+            "token": self._token,
+        }
+        try:
+            staged.mkdir()
+            (staged / "owner.json").write_text(json.dumps(record))
+            if _read_owner(self._folder).get("token") == owner.get("token"):
+                shutil.rmtree(self._record, ignore_errors=True)
+            staged.rename(self._record)  # atomic, and fails if another record is there by now
+        except OSError as error:
+            shutil.rmtree(staged, ignore_errors=True)
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+                raise self._refusal(_read_owner(self._folder)) from None
+            raise
+
+    def _is_mine(self) -> bool:
+        return _read_owner(self._folder).get("token") == self._token
+
+    def _beat(self) -> None:
+        while not self._released.wait(_HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                if self._is_mine():
+                    os.utime(self._record / "owner.json")
+
+    def _refusal(self, owner: dict[str, Any]) -> InputError:
+        who = _describe(owner) if owner else "another process"
+        message = f"{self._folder} is being written by {who}. Wait for it, or choose another out=."
+        if owner and not _is_local(owner):
+            message += (
+                f" If that process is dead, its lock expires in"
+                f" {max(1, EXPIRY_SECONDS - owner['age']):.0f} s. To clear it now:"
+                f" rm -r {shlex.quote(str(self._record))}"
+            )
+        return InputError(message)
+
+
+def _read_owner(folder: Path) -> dict[str, Any]:
+    path = folder / ".writer" / "owner.json"
+    try:
+        return {**json.loads(path.read_text()), "age": time.time() - path.stat().st_mtime}
+    except (OSError, ValueError):
+        return {}
+
+
+def _is_local(owner: dict[str, Any]) -> bool:
+    return owner["host"] == socket.gethostname()
+
+
+def _is_running(owner: dict[str, Any]) -> bool:
+    try:
+        return psutil.Process(owner["pid"]).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _describe(owner: dict[str, Any]) -> str:
+    return f"process {owner['pid']} on {owner['host']} (since {owner['started']})"

@@ -1,0 +1,106 @@
+"""Finding and reading stores. Nothing that a store names is ever imported or run."""
+
+import os
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from pipeline.errors import InputError, describe
+from pipeline.store import schema
+from pipeline.store.lineup import line_up
+
+Place: TypeAlias = str | os.PathLike[str]
+
+
+class Stored(NamedTuple):
+    """One store, in memory."""
+
+    folder: Path
+    data: xr.Dataset
+    settings: dict[str, Any]
+
+
+def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
+    """Load the results of a run, with numeric axes sorted. It may still be running.
+
+    Several runs, or a folder that holds them, are lined up along the settings that differ.
+    Cells that none of them has are pending.
+    """
+    first = [path] if isinstance(path, str | os.PathLike) else list(path)
+    stores = [load(each) for each in find_stores([*first, *more])]
+    return stores[0].data if len(stores) == 1 else line_up(stores)
+
+
+def find_stores(places: Iterable[Place]) -> list[Path]:
+    """Return the store of each run's folder or, for a folder without one, the stores below it."""
+    found: dict[Path, Path] = {}
+    for place in map(Path, places):
+        below = [place] if (place / "zarr.json").is_file() else _stores_below(place)
+        if not below:
+            problem = f"holds no {schema.STORE_NAME}" if place.exists() else "does not exist"
+            raise InputError(f"{place} {problem}. Give the folder of a run, such as outputs/paper.")
+        found.update((store.resolve(), store) for store in below)
+    if not found:
+        raise InputError("No folder was given. Give the folder of a run, such as outputs/paper.")
+    return list(found.values())
+
+
+def _stores_below(folder: Path) -> list[Path]:
+    if (folder / schema.STORE_NAME).is_dir():
+        return [folder / schema.STORE_NAME]
+    if not folder.is_dir():
+        return []
+    inner = (
+        each for each in sorted(folder.iterdir()) if each.name[0] != "." and not each.is_symlink()
+    )
+    return [store for each in inner for store in _stores_below(each)]
+
+
+def open_group(path: Path, mode: Literal["r", "r+"]) -> zarr.Group:
+    """Open a store as of its last complete extension."""
+    try:
+        group = zarr.open_group(path, mode=mode)
+    except Exception as error:
+        raise _damaged(path, error) from error
+    schema.read_settings(group.attrs, path)
+    return group
+
+
+def load(path: Path, skip: Collection[str] = ()) -> Stored:
+    """Read a store, leaving out some variables if asked."""
+    group = open_group(path, "r")
+    try:
+        arrays: dict[str, Any] = dict(group.arrays())
+        # Markers are read first and written last, so what they vouch for is there by now.
+        names = [name for name in reversed(schema.VARIABLES) if name in arrays and name not in skip]
+        values = {name: arrays[name][:] for name in names}
+        coords = {name: _plain(arrays[name][:]) for name in schema.COORDINATES if name in arrays}
+        pending = values["status"] == schema.Status.PENDING
+    except Exception as error:
+        raise _damaged(path, error) from error
+    variables = {}
+    for name in reversed(names):
+        variable = schema.VARIABLES[name]
+        if "trial" in variable.dims:
+            values[name][pending] = variable.fill
+        variables[name] = (variable.dims, _plain(values.pop(name)), {"long_name": variable.meaning})
+    data = xr.Dataset(variables, coords, dict(group.attrs))
+    unsorted = [name for name in ("snr_db", "rho") if (np.diff(coords[name]) < 0).any()]
+    data = data.sortby(unsorted) if unsorted else data
+    return Stored(path.parent, data, schema.read_settings(group.attrs, path))
+
+
+def _plain(values: Any) -> Any:
+    """Return text as Python strings, which every part of xarray and pandas can handle."""
+    return values.astype(object) if values.dtype.kind == "T" else values
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"Cannot read {path} ({describe(error)}). If it was copied, copy it again in full;"
+        " otherwise delete it and run the sweep again."
+    )

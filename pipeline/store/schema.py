@@ -1,0 +1,108 @@
+"""The names, types and chunks of format version 1."""
+
+import json
+import math
+from collections.abc import Mapping
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pipeline.errors import InputError
+
+FORMAT_VERSION = 1
+STORE_NAME = "results.zarr"
+POINT = ("noise", "snr_db", "rho", "solver")
+CELL = (*POINT, "trial")
+CATALOGUES = {"noise": "noises", "solver": "solvers"}
+"""The label axes, and the catalogue that gives each label its meaning."""
+
+EXACT = 1e-6
+"""An NRMSE below this counts as exact recovery."""
+
+MAX_CELLS = 10**7
+_CHUNK_CELLS = 2**14
+
+
+class Status(IntEnum):
+    PENDING = 0
+    CONVERGED = 1
+    UNCONVERGED = 2
+    FAILED = 3
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    dtype: Any
+    fill: Any
+    meaning: str
+
+
+VARIABLES = {
+    "nrmse": Variable(CELL, "f8", math.nan, "norm(Ax - Ax_hat) / norm(Ax)"),
+    "nmse": Variable(CELL, "f8", math.nan, "norm(x - x_hat)^2 / norm(x)^2"),
+    "ser": Variable(CELL, "f8", math.nan, "symbol error rate"),
+    "nrmse_history": Variable((*CELL, "iteration"), "f4", math.nan, "NRMSE after each iteration"),
+    "iterations": Variable(CELL, "i4", 0, "iterations run"),
+    "seconds": Variable(CELL, "f8", math.nan, "the cell's share of its batch's time"),
+    "error": Variable(CELL, str, "", "why the cell failed"),
+    "nrmse_theory": Variable(POINT, "f8", math.nan, "state evolution; NaN where it does not apply"),
+    # A commit writes in this order, so a marker is never set before the values that it vouches for.
+    "theory_done": Variable(POINT, "i1", 0, "1 once nrmse_theory has been computed"),
+    "status": Variable(CELL, "i1", 0, "0 pending, 1 converged, 2 not converged, 3 failed"),
+}
+
+COORDINATES = {
+    "noise": str,
+    "snr_db": "f8",
+    "rho": "f8",
+    "solver": str,
+    "trial": "i8",
+    "iteration": "i4",
+}
+
+
+def entry_key(axis: str, label: str) -> str:
+    """Return the dotted key of a label's catalogue entry. Dots in the label itself are escaped."""
+    return f"{CATALOGUES[axis]}.{label.replace('%', '%25').replace('.', '%2E')}"
+
+
+def chunks(dims: tuple[str, ...], sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """Return chunks that hold whole trials where they can, since trials finish in order."""
+    point = [sizes[name] for name in POINT]
+    if math.prod(point) * sizes["trial"] < _CHUNK_CELLS:  # leave a small store room to grow
+        point = [max(pair) for pair in zip(point, (2, 8, 2, 2), strict=True)]
+    budget = _CHUNK_CELLS if "iteration" not in dims else 16 * _CHUNK_CELLS // sizes["iteration"]
+    while math.prod(point) > max(budget, 1):
+        longest = point.index(max(point))
+        point[longest] = -(-point[longest] // 2)
+    lengths = {**sizes, **dict(zip(POINT, point, strict=True))}
+    lengths["trial"] = max(1, budget // math.prod(point))
+    return tuple(lengths[name] for name in dims)
+
+
+def check_size(sizes: Mapping[str, int]) -> None:
+    """Refuse a grid that the driver and the report could not hold in memory."""
+    cells = math.prod(sizes[name] for name in CELL)
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"The store would have {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer"
+            " trials or points, or split the sweep over several stores with seed= and out=."
+        )
+    if cells * sizes.get("iteration", 0) > 10 * MAX_CELLS:
+        raise InputError(
+            f"history=true would store {cells * sizes['iteration']:,} values, and the limit is"
+            f" {10 * MAX_CELLS:,}. Lower trials or max_iter."
+        )
+
+
+def read_settings(attributes: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Return a store's settings by dotted key, after checking that this release can read it."""
+    version = attributes.get("format_version")
+    if not isinstance(version, int) or "settings" not in attributes:
+        raise InputError(f"{path} is not a vampbench store. Give the folder of a run.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has store format {version}, which is newer than the format"
+            f" {FORMAT_VERSION} of this release. Upgrade vampbench to open it."
+        )
+    return json.loads(attributes["settings"])

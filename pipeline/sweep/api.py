@@ -1,0 +1,50 @@
+"""``run``: a sweep from a script or a notebook."""
+
+import argparse
+import shlex
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from pipeline.errors import InputError
+from pipeline.store import open_results
+from pipeline.sweep.arguments import add_arguments
+from pipeline.sweep.driver import Driver
+from pipeline.sweep.jobs import plan_jobs
+
+
+def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
+    """Run a sweep, or the rest of one, and return its store. No report is written.
+
+    Args:
+        overrides: The arguments of ``vampbench run``: key=value strings, ``-m`` and ``-cd DIR``.
+        client: A ``distributed.Client`` to use instead of ``cluster``. It is left open.
+
+    Raises:
+        ValueError: On bad input, before anything has started.
+
+    Warns:
+        UserWarning: If cells failed. ``status`` and ``error`` in the result say which and why.
+    """
+    if isinstance(overrides, str) or not all(isinstance(each, str) for each in overrides):
+        raise InputError('overrides must be a list of strings, as in run(["trials=20"]).')
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False, allow_abbrev=False)
+    add_arguments(parser)
+    try:
+        arguments, unknown = parser.parse_known_intermixed_args(list(overrides))
+    except argparse.ArgumentError as error:
+        raise InputError(str(error)) from error
+    if unknown:
+        raise InputError(f"run() takes key=value, -m and -cd DIR, but not {unknown[0]}.")
+    jobs, refused = plan_jobs(
+        arguments.overrides, arguments.multirun, arguments.config_dir, client is not None
+    )
+    if refused:
+        raise InputError(refused[0])
+    with Driver(jobs, shlex.join(["vampbench", "run", *overrides]), client) as driver:
+        failures = sum(driver.run(job) for job in jobs)
+    if failures:
+        warnings.warn(f"{failures:,} cells failed. The variable `error` says why.", stacklevel=2)
+    return open_results([job.folder for job in jobs])

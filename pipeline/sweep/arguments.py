@@ -1,0 +1,44 @@
+"""The arguments of a run. This module is light, so that --help is quick."""
+
+import argparse
+from pathlib import Path
+
+KEYS_HELP = """\
+grid axes (a value or a [list]; more values or trials extend a store):
+  noise=[laplace,binary]    labels: gaussian laplace binary uniform impulsive sparse_outliers
+                            class_a student_t cauchy alpha_stable
+  snr_db=[0,2,...,20]       signal-to-noise ratios in dB
+  rho=[0.95]                the probability that an entry of x is zero
+  solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
+                            lasso robust_lasso oracle
+  trials=100
+
+settings (another value makes another store):
+  experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals
+                            convergence large_scale, or your own file under -cd DIR/experiment/
+  m=500 n=1000 seed=0       A is m x n
+  matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian
+  signal=bernoulli_gaussian bernoulli_gaussian binary non_negative qpsk qam16
+  complex=false  max_iter=100  tol=0.005  precision=mixed  history=false
+
+where it runs (never changes results):
+  cluster=local             local inline scheduler slurm pbs; see cluster.* with --cfg job
+  out=outputs/<experiment>  the run's folder
+  report=true               write figures, tables and report.html at the end
+
+examples:
+  vampbench run trials=10
+  vampbench run 'noise=[impulsive,cauchy]' 'solver=[vamp,noise_vamp,blind_vamp]'
+  vampbench run -m m=250,500 cluster.workers=2
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add what both ``vampbench run`` and ``pipeline.run`` accept."""
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="Hydra overrides")
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="sweep over values such as m=250,500"
+    )
+    parser.add_argument(
+        "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder of your own config groups"
+    )

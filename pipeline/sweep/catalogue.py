@@ -1,0 +1,81 @@
+"""Building the objects that a config names by ``_target_``, and recording what they mean."""
+
+import inspect
+import json
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_object, instantiate
+
+from pipeline.errors import InputError, describe, did_you_mean
+
+
+def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
+    """Return the arguments that an entry's target takes."""
+    if not isinstance(entry, dict) or not isinstance(entry.get("_target_"), str):
+        raise InputError(
+            f"{key} needs a _target_, as in {{_target_: my_module.MyClass}}, not {entry!r}."
+        )
+    try:
+        target = _locate(entry["_target_"])
+    except Exception as error:
+        cause = error
+        while isinstance(cause.__cause__, Exception):
+            cause = cause.__cause__
+        raise InputError(
+            f"{key}: cannot import {entry['_target_']} ({describe(cause)}). Check the name. Your own"
+            " module must be installed, or be in the current folder or the one given with -cd."
+        ) from error
+    try:
+        return inspect.signature(target).parameters
+    except (TypeError, ValueError):
+        return {}
+
+
+def _locate(name: str) -> Any:
+    logger = logging.getLogger("hydra.utils")
+    logger.disabled, before = True, logger.disabled  # it would print the error a second time
+    try:
+        return get_object(name)
+    finally:
+        logger.disabled = before
+
+
+def build(key: str, entry: Any) -> Any:
+    """Instantiate an entry, turning every failure into one message."""
+    known = parameters(key, entry)
+    if known and not any(each.kind is each.VAR_KEYWORD for each in known.values()):
+        for name in entry:
+            if name not in known and not str(name).startswith("_"):
+                raise InputError(
+                    f"{key} has no setting {name!r}.{did_you_mean(name, known)}"
+                    f" {entry['_target_']} takes: {', '.join(known)}."
+                )
+    try:
+        return instantiate(entry, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        raise InputError(
+            f"{key}: {cause if isinstance(cause, InputError) else describe(cause)}"
+        ) from error
+
+
+def record(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return an entry by dotted key with its target's defaults filled in, and those defaults."""
+    if not isinstance(entry, dict):
+        return {key: json.loads(json.dumps(entry, default=repr))}, {}
+    known = parameters(key, entry) if "_target_" in entry else {}
+    defaults = {
+        f"{key}.{name}": each.default
+        for name, each in known.items()
+        if isinstance(each.default, int | float | str | None) and each.default == each.default
+    }
+    values = dict(defaults)
+    for name, value in entry.items():
+        inner_values, inner_defaults = record(f"{key}.{name}", value)
+        values.pop(f"{key}.{name}", None)
+        values |= inner_values
+        defaults |= inner_defaults
+    return values, defaults

@@ -1,0 +1,196 @@
+"""Composing configs with Hydra, and turning its errors and silent failures into messages.
+
+Hydra's compose API is used rather than ``@hydra.main``, which writes files before a config can
+be checked, holds a multirun's errors back until the end, and cannot run in a notebook.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hydra
+import yaml
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from pipeline.errors import InputError, check_choice, did_you_mean
+
+GROUPS = ("experiment", "matrix", "signal", "cluster")
+_SHIPPED = files("pipeline.conf")
+
+
+class Composed(NamedTuple):
+    """One job of a run."""
+
+    config: dict[str, Any]
+    choices: dict[str, str]
+    """The file chosen in each group."""
+
+
+def stock_config() -> dict[str, Any]:
+    """Return config.yaml as shipped."""
+    return _plain(OmegaConf.create((_SHIPPED / "config.yaml").read_text("utf-8")))
+
+
+def parse(overrides: Sequence[str]) -> list[Override]:
+    """Parse overrides by Hydra's grammar."""
+    parsed = []
+    for text in overrides:
+        key, _, value = text.partition("=")
+        if key == "out" and value and value[0] not in "'\"" and "${" not in value:
+            text = "out=" + _quoted(value)  # a path is text, whatever it holds
+        try:
+            parsed += OverridesParser.create().parse_overrides([text])
+        except HydraException as error:
+            raise InputError(
+                f"Cannot read {text!r} ({str(error).splitlines()[0]}). Write key=value or"
+                " key=[a,b] with no spaces, and put text with special characters in quotes."
+            ) from error
+    return parsed
+
+
+def expand(
+    overrides: Sequence[Override], multirun: bool, config_dir: Path | None
+) -> tuple[list[list[Override]], list[str]]:
+    """Return the overrides of each job, and the keys that are swept.
+
+    An experiment can bring its own sweep, as ``hydra.mode`` and ``hydra.sweeper.params``.
+    """
+    fixed = [each for each in overrides if not each.is_sweep_override()]
+    own = _compose(fixed, config_dir).hydra
+    if multirun or own.mode == RunMode.MULTIRUN:
+        given = {each.key_or_group for each in overrides}
+        stated = parse([f"{key}={value}" for key, value in (own.sweeper.params or {}).items()])
+        implied = [each for each in stated if each.key_or_group not in given]
+        overrides = [*overrides, *implied]
+        swept = [
+            each.key_or_group
+            for each in (*stated, *overrides)
+            if each in stated or each.is_sweep_override()
+        ]
+        with _messages(config_dir):
+            jobs = BasicSweeper.split_arguments(list(overrides), None)[0]
+        return [parse(job) for job in jobs], list(dict.fromkeys(swept))
+    for each in overrides:
+        if each.is_sweep_override():
+            raise InputError(
+                f"{each.input_line} is a sweep. Add -m or, for a grid axis, give a list such as"
+                " snr_db=[0,5,10]."
+            )
+    return [fixed], []
+
+
+def compose(overrides: Sequence[Override], config_dir: Path | None) -> Composed:
+    """Return one job's resolved config."""
+    composed = _compose(overrides, config_dir)
+    choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in GROUPS}
+    with _messages(config_dir):
+        config = _plain(OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"]))
+    if "experiment" in config:
+        raise InputError(
+            f"experiment/{choices['experiment']}.yaml would change nothing."
+            " Make `# @package _global_` its first line."
+        )
+    for group, choice in choices.items():
+        name = f"{group}/{choice}.yaml"
+        if config_dir and (config_dir / name).is_file() and _is_shadowed(config_dir, name):
+            raise InputError(f"{config_dir / name} is hidden by vampbench's own file. Rename it.")
+    return Composed(config, choices)
+
+
+def as_yaml(
+    overrides: Sequence[str], multirun: bool, config_dir: Path | None, key: str | None
+) -> str:
+    """Return each job's config, or one key of it, as ``--cfg job`` prints it."""
+    texts = []
+    for job in expand(parse(overrides), multirun, config_dir)[0]:
+        config = compose(job, config_dir).config
+        if key:
+            check_choice("--package", key, list(config))
+        texts.append(
+            yaml.safe_dump(
+                {key: config[key]} if key else config, sort_keys=False, default_flow_style=None
+            )
+        )
+    return "---\n".join(texts)
+
+
+def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConfig:
+    texts = [str(each.input_line) for each in overrides]
+    for each in overrides:
+        if each.key_or_group in GROUPS and isinstance(each.value(), list):
+            key = each.key_or_group
+            raise InputError(f"{key} takes one name, not a list. To compare, use -m {key}=a,b.")
+    if config_dir:
+        if not config_dir.is_dir():
+            raise InputError(
+                f"-cd {config_dir} is not a folder. Give the one that holds experiment/."
+            )
+        if (config_dir / "config.yaml").is_file() and _is_shadowed(config_dir, "config.yaml"):
+            raise InputError(
+                f"{config_dir / 'config.yaml'} would be ignored. Move it to experiment/NAME.yaml,"
+                " with `# @package _global_` as its first line, and run with experiment=NAME."
+            )
+        texts.append(f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve()}')}]")
+    outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
+    GlobalHydra.instance().clear()
+    try:
+        with (
+            _messages(config_dir),
+            hydra.initialize_config_module("pipeline.conf", version_base="1.3"),
+        ):
+            return hydra.compose("config", texts, return_hydra_config=True)
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def _is_shadowed(config_dir: Path, name: str) -> bool:
+    shipped = _SHIPPED / name
+    return shipped.is_file() and shipped.read_bytes() != (config_dir / name).read_bytes()
+
+
+@contextmanager
+def _messages(config_dir: Path | None) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="hydra")
+            yield
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        options = list(error.options or [])
+        raise InputError(
+            f"There is no {group or 'config'} {name!r}.{did_you_mean(name, options)}"
+            f" Choose from: {', '.join(options)}; or put {error.missing_cfg_file}.yaml in"
+            f" {config_dir or 'a folder given with -cd'}."
+        ) from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
+        raise InputError(_explain(error)) from error
+
+
+def _explain(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if text.startswith("Could not override '"):
+        key = text.split("'")[1]
+        if "." in key:
+            return f"There is no setting {key!r}. See them all with --cfg job, or add one with +{key}=."
+        hint = did_you_mean(key, [*stock_config(), *GROUPS])
+        return f"There is no setting {key!r}.{hint} `vampbench run --help` lists the settings."
+    cause = f" ({' '.join(str(error.__cause__).split())})" if error.__cause__ else ""
+    return f"The config cannot be composed: {text}{cause}"
+
+
+def _quoted(text: str) -> str:
+    return "'" + text.replace("'", "\\'") + "'"
+
+
+def _plain(config: Any) -> Any:
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)

@@ -1,0 +1,191 @@
+"""Running a backlog in this process or on Dask, and yielding results as they come."""
+
+import queue
+import site
+import sys
+import sysconfig
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from pipeline.errors import ClusterError, InputError, RunError, describe
+from pipeline.sweep import worker
+from pipeline.sweep.clusters import ClusterSettings
+from pipeline.sweep.model import Model
+from pipeline.sweep.tasks import Backlog, Task
+from pipeline.sweep.trial import Metrics, failed
+
+Outcomes = Iterator[tuple[Task, Metrics] | None]
+"""None stands for a moment in which nothing has finished."""
+
+_TICK = 0.2
+
+
+def pack(model: Model) -> bytes:
+    """Pickle a model. Modules that are not installed go by value: workers need no shared disk."""
+    installed = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] not in ("pipeline", "__main__", "__mp_main__")
+        and isinstance(
+            path := vars(module).get("__file__") if hasattr(module, "__dict__") else None, str
+        )
+        and module.__name__ == name
+        and name not in cloudpickle.list_registry_pickle_by_value()
+        and path.endswith(".py")
+        and not path.startswith(tuple(installed))
+        and not {"site-packages", "dist-packages"} & set(Path(path).parts)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(model)
+    except Exception as error:
+        raise InputError(
+            f"A prior or solver cannot be sent to the workers ({describe(error)})."
+            " Keep open files, locks and the like out of it."
+        ) from error
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def run_inline(payload: bytes, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
+    """Run every task here."""
+    while backlog:
+        task = backlog.take(1)
+        metrics, seconds = worker.execute(payload, cluster.threads, task.is_theory, task.cells)
+        backlog.record(task, seconds)
+        yield task, metrics
+
+
+def run_on_dask(
+    client: Any, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
+) -> Outcomes:
+    """Keep each worker supplied with two tasks. Dask itself reruns those of a lost worker."""
+    from distributed import KilledWorker
+
+    entry, finished = worker.entry_point(), queue.SimpleQueue[Any]()
+    running: dict[Any, Task] = {}
+    workers = _Workers(client, cluster)
+    try:
+        while backlog or running:
+            count = workers.count()
+            # Dask blames a death on every task that the worker held, so suspects queue behind none.
+            wary = backlog.suspects or any(task.is_suspect for task in running.values())
+            while backlog and len(running) < count * (1 if wary else 2):
+                task = backlog.take(count)
+                arguments = (
+                    worker.fingerprint(),
+                    payload,
+                    cluster.threads,
+                    task.is_theory,
+                    task.cells,
+                )
+                future = client.submit(entry, *arguments, key=f"vampbench-{uuid.uuid4().hex}")
+                running[future] = task
+                future.add_done_callback(finished.put)
+
+            ready = _drain(finished)
+            for future, answer in _answers(client, ready, finished):
+                task = running.pop(future)
+                future.release()
+                if isinstance(answer, str):
+                    raise ClusterError(f"{answer} Install the same vampbench on every worker.")
+                if isinstance(answer, KilledWorker) and not task.is_suspect:
+                    backlog.isolate(task)
+                elif isinstance(answer, BaseException):
+                    yield task, _failure(model, task, answer)
+                else:
+                    backlog.record(task, answer[1])
+                    yield task, answer[0]
+            yield None
+    finally:
+        if running and client.status == "running":
+            client.cancel(list(running))
+
+
+def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
+    try:
+        ready = [finished.get(timeout=_TICK)]
+    except queue.Empty:
+        return []
+    return ready + [finished.get() for _ in range(finished.qsize())]
+
+
+def _answers(
+    client: Any, ready: list[Any], finished: "queue.SimpleQueue[Any]"
+) -> list[tuple[Any, Any]]:
+    """Fetch results in one round trip. One that was lost with its worker is waited for again."""
+    good = [future for future in ready if future.status == "finished"]
+
+    async def gather() -> dict[int, Any]:
+        return await client.gather(dict(enumerate(good)), errors="skip", asynchronous=True)
+
+    try:
+        values = client.sync(gather, callback_timeout=3) if good else {}
+    except TimeoutError:
+        values = {}
+    answers = [(good[k], value) for k, value in values.items() if value is not None]
+    for future in set(ready) - {future for future, _ in answers}:
+        if future.status == "error":
+            answers.append((future, future.exception()))
+        elif future.status == "cancelled":
+            raise _lost_scheduler()
+        else:
+            future.add_done_callback(finished.put)
+    return answers
+
+
+def _failure(model: Model, task: Task, error: BaseException) -> Metrics:
+    if task.is_theory:  # left undone, so that the next run tries again
+        return {
+            "nrmse_theory": np.full(len(task.cells), np.nan),
+            "theory_done": np.zeros(len(task.cells), "i1"),
+        }
+    if type(error).__name__ == "KilledWorker":
+        return failed(
+            model,
+            task.cells,
+            "KilledWorker: this task crashed its worker, or ran it out of memory, each time",
+        )
+    return failed(model, task.cells, describe(error))
+
+
+def _lost_scheduler() -> RunError:
+    return RunError(
+        "The Dask scheduler went away or cancelled the tasks. Finished work is stored:"
+        " run the same command to go on."
+    )
+
+
+class _Workers:
+    """Counts the cluster's threads, and gives up when there have been none for too long."""
+
+    def __init__(self, client: Any, cluster: ClusterSettings) -> None:
+        self._client, self._cluster = client, cluster
+        self._count, self._asked, self._seen = 0, 0.0, time.monotonic()
+
+    def count(self) -> int:
+        now = time.monotonic()
+        if now - self._asked > (1 if self._count else _TICK):
+            if self._client.status != "running":
+                raise _lost_scheduler()
+            try:
+                self._count, self._asked = sum(self._client.nthreads().values()), now
+            except (OSError, AttributeError) as error:
+                raise _lost_scheduler() from error
+        if self._count:
+            self._seen = now
+        elif now - self._seen > self._cluster.timeout:
+            raise RunError(
+                f"No workers for {self._cluster.timeout:g} s. Start some or, on a queue, read the"
+                " jobs' logs; raise cluster.timeout to wait longer. Then run the same command."
+            )
+        return self._count

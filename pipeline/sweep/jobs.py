@@ -1,0 +1,136 @@
+"""From a run's arguments to its jobs: one for each store, checked before anything starts."""
+
+import hashlib
+import json
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from hydra.core.override_parser.types import Override
+
+from pipeline.errors import InputError
+from pipeline.store.schema import CATALOGUES, POINT
+from pipeline.sweep import compose
+from pipeline.sweep.clusters import ClusterSettings, cluster_settings
+from pipeline.sweep.settings import GRID_KEYS, NEUTRAL_KEYS, Settings, build_settings
+
+_MAX_NAME = 120
+
+
+@dataclass(frozen=True)
+class Job:
+    """The work on one store."""
+
+    settings: Settings
+    folder: Path
+    parent: Path
+    """The folder that holds the stores of a multirun."""
+    cluster: ClusterSettings
+    report: bool
+
+
+def plan_jobs(
+    overrides: Sequence[str], multirun: bool, config_dir: Path | None, own_client: bool = False
+) -> tuple[list[Job], list[str]]:
+    """Return the jobs that can run, and a message for each one of a multirun that cannot.
+
+    Jobs that differ only in grid axes become one, so that they share their factorisations.
+    """
+    for folder in (Path.cwd(), config_dir):  # where a user's own module may be
+        if folder and str(folder.resolve()) not in sys.path:
+            sys.path.append(str(folder.resolve()))
+    parsed = compose.parse(overrides)
+    for each in parsed:
+        key = each.key_or_group
+        if key.startswith("cluster") and each.is_sweep_override():
+            raise InputError(f"One cluster serves all jobs, so {key} cannot be swept.")
+        if re.match(r"hydra[./](?!mode|sweeper\.params)", key):
+            print(
+                f"Note: {key} has no effect here. Use out= and cluster= instead.", file=sys.stderr
+            )
+    expanded, swept = compose.expand(parsed, multirun, config_dir)
+
+    def make(composed: compose.Composed, own: Sequence[Override]) -> Job:
+        settings = build_settings(composed.config, stock)
+        settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
+        cluster = cluster_settings(composed.config["cluster"])
+        if not own_client:
+            cluster.check_memory(settings.model)
+        return Job(settings, *_folders(composed, own, swept), cluster, composed.config["report"])
+
+    stock = compose.stock_config()
+    groups: dict[str, list[tuple[Job, compose.Composed, Sequence[Override]]]] = {}
+    refused: dict[str, str] = {}
+    for own in expanded:
+        try:
+            composed = compose.compose(own, config_dir)
+            job = make(composed, own)
+        except InputError as error:
+            name = " ".join(str(o.input_line) for o in own if o.key_or_group in swept)
+            refused.setdefault(str(error), name)
+        else:
+            rest = {key: value for key, value in composed.config.items() if key not in GRID_KEYS}
+            key = json.dumps([str(job.folder), rest], default=repr)
+            groups.setdefault(key, []).append((job, composed, own))
+    if not groups:
+        raise InputError(next(iter(refused)))
+
+    jobs = []
+    for (job, composed, own), *others in groups.values():
+        if others:
+            grids = [each.settings.model.grid for each in (job, *(other[0] for other in others))]
+            union: dict[str, Any] = {
+                k: [v for grid in grids for v in getattr(grid, k)] for k in POINT
+            }
+            union["trials"] = max(grid.trials for grid in grids)
+            job = make(composed._replace(config=composed.config | union), own)
+        jobs.append(job)
+    return jobs, [f"{name}: {message}" for message, name in refused.items()]
+
+
+def _folders(
+    composed: compose.Composed, overrides: Sequence[Override], swept: Sequence[str]
+) -> tuple[Path, Path]:
+    """Return a job's folder, which is named after the settings that set it apart, and its parent."""
+    out = composed.config["out"]
+    if out is not None and (not isinstance(out, str | int) or out == "" or "\0" in str(out)):
+        raise InputError(f"out must be the path of a folder, not {out!r}.")
+    new_labels = [  # adding a label to a catalogue changes no result
+        each.key_or_group.removesuffix("._target_")
+        for each in overrides
+        if each.key_or_group.split(".")[0] in CATALOGUES.values()
+        and str(each.input_line).startswith("+")
+        and each.key_or_group.removesuffix("._target_").count(".") <= 1
+    ]
+    parts = {}
+    for each in overrides:
+        key = each.key_or_group
+        if re.split("[./]", key)[0] in (*GRID_KEYS, *NEUTRAL_KEYS, "hydra"):
+            continue
+        is_new = any(f"{key}.".startswith(f"{label}.") for label in new_labels)
+        if (out is None and key != "experiment" and not is_new) or (
+            key in swept and (out is not None or key != "experiment")
+        ):
+            parts[key] = f"{key}={'' if each.is_delete() else each.get_value_element_as_str()}"
+    parent = (
+        Path("outputs", _safe(composed.choices["experiment"]))
+        if out is None
+        else Path(str(out)).expanduser()
+    )
+    folder = parent / _safe(",".join(parts[key] for key in sorted(parts))) if parts else parent
+    for each in (folder, *folder.parents):
+        if each.exists() and not each.is_dir():
+            raise InputError(f"{each} is a file, so it cannot hold the run. Choose another out=.")
+    return folder, parent
+
+
+def _safe(name: str) -> str:
+    """Return text as one harmless file name."""
+    safe = re.sub(r"^\.", "%2E", quote(name, safe="=,+"))
+    if len(safe) <= _MAX_NAME:
+        return safe
+    return f"{safe[: _MAX_NAME - 9]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

@@ -1,0 +1,30 @@
+"""What produced a store: the command, the package versions and the git commit."""
+
+import platform
+import subprocess
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pipeline
+
+_PACKAGES = ("vampbench", "numpy", "scipy", "dask", "xarray", "zarr", "hydra-core")
+
+
+def provenance(command: str) -> dict[str, Any]:
+    """Describe this run."""
+    versions = {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+    return {"command": command, "versions": versions, "git_commit": _git_commit()}
+
+
+def _git_commit() -> str:
+    """Return the commit of vampbench's own checkout, or nothing for an installed copy."""
+    root = Path(pipeline.__file__).parent.parent
+    if (root / ".git").exists():
+        with suppress(OSError, subprocess.SubprocessError):
+            command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+            return subprocess.check_output(
+                command, cwd=root, text=True, stderr=subprocess.DEVNULL
+            ).strip()
+    return ""

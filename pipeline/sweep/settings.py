@@ -1,0 +1,194 @@
+"""The edge of Hydra: a resolved config becomes frozen, validated settings."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError, check_choice, check_number, describe, did_you_mean
+from pipeline.matrices import Ensemble
+from pipeline.priors import Prior
+from pipeline.priors.base import check_rho
+from pipeline.priors.traits import as_prior, in_field, is_complex, probe
+from pipeline.solvers.base import Solver, Stopping
+from pipeline.solvers.plugin import Plugin
+from pipeline.store import schema
+from pipeline.sweep import catalogue
+from pipeline.sweep.model import Grid, Model
+
+GRID_KEYS = (*schema.POINT, "trials")
+NEUTRAL_KEYS = ("cluster", "report", "out")  # they never change results
+_SCALAR_KEYS = ("seed", "m", "n", "complex", "max_iter", "tol", "precision", "history")
+_KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, *_SCALAR_KEYS, "matrix", "signal", "noises", "solvers")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A model, and the record of it that the store keeps and compares."""
+
+    model: Model
+    recorded: dict[str, Any]
+    defaults: dict[str, Any]
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        return _axes(self.model.grid, self.model.stop)
+
+
+def build_settings(config: Mapping[str, Any], stock: Mapping[str, Any]) -> Settings:
+    """Check a config and build what it names. ``stock`` is config.yaml as shipped."""
+    _check_scalars(config)
+    stop = Stopping(config["max_iter"], config["tol"], config["history"])
+    grid = _grid(config)
+    schema.check_size({name: len(values) for name, values in _axes(grid, stop).items()})
+
+    ensemble = catalogue.build("matrix", config["matrix"])
+    if not isinstance(ensemble, Ensemble):
+        raise InputError(
+            f"matrix must be one of the ensembles in pipeline.matrices, not {ensemble!r}."
+        )
+    ensemble.check(config["m"], config["n"])
+    signals = {rho: _signal(config, rho) for rho in grid.rho}
+    entries = {schema.entry_key("noise", label): config["noises"][label] for label in grid.noise}
+    noises = {label: _prior(f"noises.{label}", config["noises"][label]) for label in grid.noise}
+    complex_data = config["complex"] or any(map(is_complex, signals.values()))
+    for label, noise in noises.items():
+        if is_complex(noise) and not complex_data:
+            raise InputError(f"The noise {label} is complex. Set complex=true.")
+    solvers = {}
+    for label in grid.solver:
+        key = schema.entry_key("solver", label)
+        entries[key] = _with_labels_resolved(key, config["solvers"][label], config["noises"])
+        solvers[label] = _solver(key, entries[key], complex_data)
+
+    model = Model(
+        grid,
+        config["m"],
+        config["n"],
+        config["seed"],
+        complex_data,
+        config["precision"] == "mixed" and stop.allows_mixed,
+        stop,
+        ensemble,
+        {rho: in_field(signal, complex_data) for rho, signal in signals.items()},
+        {label: in_field(noise, complex_data) for label, noise in noises.items()},
+        solvers,
+    )
+    recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
+    defaults = {key: stock[key] for key in _SCALAR_KEYS}
+    for key, entry in ({"matrix": config["matrix"], "signal": config["signal"]} | entries).items():
+        values, implied = catalogue.record(key, entry)
+        recorded, defaults = recorded | values, defaults | implied
+    recorded.pop("signal.rho", None)  # the grid sets it
+    return Settings(model, recorded, defaults)
+
+
+def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:
+    axes = {name: getattr(grid, name) for name in schema.POINT} | {"trial": range(grid.trials)}
+    return axes | {"iteration": range(1, stop.max_iter + 1)} if stop.history else axes
+
+
+def _check_scalars(config: Mapping[str, Any]) -> None:
+    for key in config:
+        if key not in _KEYS and not str(key).startswith("_"):
+            raise InputError(
+                f"There is no setting {key!r}.{did_you_mean(key, _KEYS)}"
+                " `vampbench run --help` lists the settings."
+            )
+    for key in _KEYS:
+        if key not in config:
+            raise InputError(f"The setting {key} cannot be removed. Give it a value instead.")
+    for key in ("m", "n", "trials"):
+        check_number(key, config[key], at_least=1, below=1e12, whole=True)
+    check_number("seed", config["seed"], at_least=0, whole=True)
+    check_choice("precision", config["precision"], ("mixed", "double"))
+    for key in ("complex", "history", "report"):
+        if not isinstance(config[key], bool):
+            raise InputError(f"{key} must be true or false, not {config[key]!r}.")
+
+
+def _grid(config: Mapping[str, Any]) -> Grid:
+    def axis(key: str, check: Callable[[Any], None]) -> tuple[Any, ...]:
+        values = config[key] if isinstance(config[key], list) else [config[key]]
+        if not values:
+            raise InputError(f"{key} is an empty list. Give it at least one value.")
+        for value in values:
+            check(value)
+        # range(0, 1, 0.3) gives 0.8999999999999999, which must meet a stored 0.9.
+        return tuple(dict.fromkeys(v if isinstance(v, str) else round(v, 10) + 0.0 for v in values))
+
+    def labels(key: str) -> tuple[str, ...]:
+        known = config[schema.CATALOGUES[key]]
+        if not isinstance(known, dict):
+            raise InputError(
+                f"{schema.CATALOGUES[key]} is the catalogue of labels. Choose with {key}=."
+            )
+        found = axis(key, lambda label: check_choice(key, label, list(map(str, known))))
+        for label in found:
+            if label not in known or re.search(r"[\x00-\x1f]|^$", label):
+                raise InputError(f"The label {label!r} must be one line of text. Rename it.")
+        return found
+
+    snr_db = axis("snr_db", lambda value: check_number("snr_db", value, at_least=-100, at_most=200))
+    rho = axis("rho", check_rho)
+    if "rho" not in catalogue.parameters("signal", config["signal"]):
+        if len(rho) > 1:
+            raise InputError(
+                f"The signal {config['signal']['_target_']} takes no rho. Leave rho out."
+            )
+        rho = (0.0,)
+    if max(rho) ** config["n"] > 0.999:
+        raise InputError(
+            f"With rho={max(rho)} and n={config['n']}, x is nearly always zero. Lower rho."
+        )
+    return Grid(labels("noise"), snr_db, rho, labels("solver"), config["trials"])
+
+
+def _signal(config: Mapping[str, Any], rho: float) -> Prior:
+    entry = config["signal"]
+    if "rho" in entry:
+        raise InputError("rho is a grid axis. Set rho=, not signal.rho=.")
+    takes_rho = "rho" in catalogue.parameters("signal", entry)
+    return _prior("signal", {**entry, "rho": rho} if takes_rho else entry)
+
+
+def _prior(key: str, entry: Any) -> Prior:
+    prior = as_prior(catalogue.build(key, entry), key)
+    try:
+        shape = probe(prior, 3).shape
+    except Exception as error:
+        raise InputError(f"{key}: sample(rng, shape) raised {describe(error)}") from error
+    if shape != (3,) or not np.issubdtype(probe(prior, 3).dtype, np.number):
+        raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
+    return prior
+
+
+def _with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any:
+    """Let a Vamp entry name the noise that it assumes by its label."""
+    catalogue.parameters(key, entry)
+    assumed = entry.get("noise")
+    if (
+        entry["_target_"] != "pipeline.solvers.Vamp"
+        or not isinstance(assumed, str)
+        or assumed == "learn"
+    ):
+        return entry
+    check_choice(f"{key}.noise", assumed, [*map(str, noises), "learn"])
+    return {**entry, "noise": noises[assumed]}
+
+
+def _solver(key: str, entry: Any, complex_data: bool) -> Solver:
+    solver = catalogue.build(key, entry)
+    if not isinstance(solver, Solver):
+        if not callable(solver):
+            raise InputError(
+                f"{key} must be callable as solver(A, y, signal, noise): add __call__."
+            )
+        solver = Plugin(solver)
+    try:
+        solver.check(complex_data)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+    return solver

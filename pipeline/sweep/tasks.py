@@ -1,0 +1,85 @@
+"""Packing pending cells into tasks.
+
+Packing changes no result, since a trial's batches are fixed by the grid. So it can follow the
+measured speed and the number of workers.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.sweep.model import Model
+from pipeline.sweep.trial import batches
+
+_SHORTEST, _LONGEST = 0.5, 3.0  # seconds a task; the longest bounds the work that a kill wastes
+_SECONDS_A_WORKER = 0.01  # keeps the tasks that end each second within what one driver handles
+_THEORY_POINTS = 256
+_TASKS_BEFORE_THEORY = 4
+
+
+class Task(NamedTuple):
+    """Some cells or, for theory, some points."""
+
+    cells: Array
+    is_theory: bool = False
+    is_suspect: bool = False
+    """It was on a worker that died, and this is its last try."""
+
+
+class Backlog:
+    """The work that has not been handed out yet."""
+
+    def __init__(self, model: Model, cells: Array, theory_points: Array) -> None:
+        self._model, self._cells = model, cells
+        self._theory = deque(
+            Task(theory_points[k : k + _THEORY_POINTS], is_theory=True)
+            for k in range(0, len(theory_points), _THEORY_POINTS)
+        )
+        self.suspects: deque[Task] = deque()
+        self._taken, self._seconds, self._timed = 0, 0.0, 0
+
+    def __bool__(self) -> bool:
+        return bool(self._cells.size or self._theory or self.suspects)
+
+    @property
+    def most_tasks(self) -> int:
+        """About how many workers could be kept busy."""
+        at_once = min(self._model.batch_cells, self._model.grid.points)
+        return max(
+            1,
+            len(self._cells) // at_once,
+            len(np.unique(self._cells[: 10**5] // self._model.grid.points)),
+        )
+
+    def take(self, workers: int) -> Task:
+        """Return the next task. Theory follows the first few, so that results start at once."""
+        if self.suspects:
+            return self.suspects.popleft()
+        self._taken += 1
+        if self._theory and (
+            not self._cells.size or (self._taken > _TASKS_BEFORE_THEORY and self._taken % 2)
+        ):
+            return self._theory.popleft()
+        seconds = min(max(_SHORTEST, _SECONDS_A_WORKER * workers), _LONGEST)
+        wanted = seconds * self._timed / self._seconds if self._seconds else 1
+        count = max(1, int(min(wanted, len(self._cells) / (3 * workers))))
+
+        # Go on to the end of the batch that the last cell is in.
+        points, size = self._model.grid.points, self._model.batch_cells
+        trial, point = divmod(int(self._cells[count - 1]), points)
+        end = np.searchsorted(self._cells, trial * points + min((point // size + 1) * size, points))
+        cells, self._cells = self._cells[:end], self._cells[end:]
+        return Task(cells)
+
+    def record(self, task: Task, seconds: float) -> None:
+        """Learn how long cells take."""
+        if not task.is_theory:
+            self._seconds = 0.9 * self._seconds + seconds
+            self._timed = int(0.9 * self._timed) + len(task.cells)
+
+    def isolate(self, task: Task) -> None:
+        """Queue a task whose worker died again, one batch at a time, to find the cause."""
+        parts = [task.cells] if task.is_theory else sum(batches(self._model, task.cells), [])  # noqa: RUF017
+        self.suspects.extend(Task(part, task.is_theory, is_suspect=True) for part in parts)

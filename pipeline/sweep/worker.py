@@ -1,0 +1,111 @@
+"""What runs on a worker. Only settings come in, and only metrics go out."""
+
+import ctypes
+import hashlib
+import pickle
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+import pipeline
+from pipeline.arrays import Array
+from pipeline.sweep.model import Model
+from pipeline.sweep.predictions import Predictor
+from pipeline.sweep.trial import Metrics, run_cells
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+@cache
+def fingerprint() -> str:
+    """Return the version and a hash of the code that results depend on."""
+    digest, root = hashlib.sha256(), Path(pipeline.__file__).parent
+    for package in ("priors", "matrices", "solvers", "theory", "sweep"):
+        for path in sorted((root / package).glob("*.py")):
+            digest.update(path.read_bytes())
+    return f"{pipeline.__version__} (code {digest.hexdigest()[:8]})"
+
+
+def entry_point() -> Callable[..., Any]:
+    """Return the function that Dask runs. It returns text if the worker is not fit to run it.
+
+    It is nested so that it travels by value: a worker without vampbench can then say so, and the
+    scheduler needs no vampbench at all.
+    """
+
+    def vampbench(expected: str, payload: bytes, *arguments: Any) -> Any:
+        import socket
+        import sys
+
+        where = f"A worker on {socket.gethostname()} ({sys.executable})"
+        try:
+            from pipeline.sweep import worker
+        except ImportError as error:
+            return f"{where} cannot import vampbench ({error})."
+        if worker.fingerprint() != expected:
+            return f"{where} has vampbench {worker.fingerprint()}, but this process has {expected}."
+        try:
+            worker.unpack(payload)
+        except Exception as error:
+            return f"{where} cannot load a prior or solver of this sweep ({error})."
+        worker.keep_freed_memory()
+        return worker.execute(payload, *arguments)
+
+    return vampbench
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Undo Dask's MALLOC_TRIM_THRESHOLD_, under which every work array faults its pages in anew."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc would reach by itself
+        mallopt(_M_TRIM_THRESHOLD, 2**27)
+
+
+@lru_cache(maxsize=2)
+def unpack(payload: bytes) -> tuple[Model, Predictor]:
+    """Load the driver's model once, so that the tables its priors build serve later tasks."""
+    model = pickle.loads(payload)
+    return model, Predictor(model)
+
+
+def execute(payload: bytes, threads: int, is_theory: bool, cells: Array) -> tuple[Metrics, float]:
+    """Run one task. Return its metrics and the seconds that it took."""
+    model, predict = unpack(payload)
+    began = time.perf_counter()
+    with _BLAS.limited(threads):
+        metrics = predict(cells) if is_theory else run_cells(model, cells)
+    return metrics, time.perf_counter() - began
+
+
+class _BlasThreads:
+    """The limit is the whole process's, so it holds until the last of its tasks has ended."""
+
+    def __init__(self) -> None:
+        self._lock, self._tasks = threading.Lock(), 0
+        self._controller = cache(ThreadpoolController)
+
+    @contextmanager
+    def limited(self, threads: int) -> Iterator[None]:
+        with self._lock:
+            if not self._tasks:
+                self._limit = self._controller().limit(limits=threads)
+            self._tasks += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._tasks -= 1
+                if not self._tasks:
+                    self._limit.restore_original_limits()
+
+
+_BLAS = _BlasThreads()
