@@ -34,7 +34,7 @@ class VampRegressor(RegressorMixin, BaseEstimator):
         noise: Any = None,
         fit_intercept: bool = True,
         max_iter: int = 500,
-        tol: float = 1e-3,
+        tol: float = 0.005,
         damping: float | None = None,
         form: str = "auto",
     ) -> None:

@@ -1,6 +1,7 @@
 """Each prior's distribution, written out again for mpmath, and its posterior by quadrature."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
@@ -113,7 +114,7 @@ def posterior(law, r, var):
                 cuts.update(v for v in (anchor - step, anchor + step) if low < v < high)
                 step *= 2
         cuts = sorted(cuts)
-        panels = [(a, b, log_f((a + b) / 2)) for a, b in zip(cuts, cuts[1:], strict=False)]
+        panels = [(a, b, log_f((a + b) / 2)) for a, b in pairwise(cuts)]
         top = max(height for *_, height in panels)
         for a, b, height in panels:
             if height > top - 150:

@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     parser = _Parser(
         prog="vampbench",
-        description="Recover a sparse x from y = Ax + w under non-Gaussian noise, and benchmark it.",
+        description="Recover a sparse x from y = Ax + w with non-Gaussian noise w.",
     )
     parser.add_argument("--version", action="store_true", help="print the version and exit")
     commands = parser.add_subparsers(metavar="COMMAND")

@@ -54,7 +54,8 @@ def main(arguments: argparse.Namespace) -> int:
     _conclude(finished)
     if failures:
         print(
-            f"{failures:,} cells failed. `vampbench status` shows why; the same command retries them.",
+            f"{failures:,} cells failed. `vampbench status` shows why."
+            " The same command tries them again.",
             file=sys.stderr,
         )
     skipped = len(refused) + len(jobs) - len(finished)
@@ -70,7 +71,7 @@ def _conclude(jobs: Sequence["Job"]) -> None:
 
     folders = list(dict.fromkeys(job.folder for job in jobs))
     for folder in folders:
-        print(f"\n{console_table(folder / STORE_NAME)}\nStore:  {folder / STORE_NAME}")
+        print(f"\n{console_table(folder / STORE_NAME)}\nStore:   {folder / STORE_NAME}")
     if jobs[0].report:
         from pipeline.report.build import write_report
 

@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 from pipeline.errors import ConvergenceWarning
 
@@ -59,7 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
         if path:
             writing.check_target(path, formats, (a_source.path, y_source.path), arguments.force)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
-    priors = {
+    priors: dict[str, Any] = {
         name: parse_prior(f"--{name}", given[name]) for name in ("signal", "noise") if name in given
     }
     answers = {"yes": True, "no": False}

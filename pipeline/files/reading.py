@@ -153,7 +153,8 @@ def _drop_counting_headers(
         body = matrix.values[1:]
         if hints.header is None and (matrix.values[0, 0] != 0 or (body == np.round(body)).all()):
             raise a.error(
-                "its first row, and y's, may be column numbers or data. Give --header yes or --header no."
+                "its first row, and y's, may be column numbers or data."
+                " Give --header yes or --header no."
             )
         return dropped(matrix), dropped(target)
     if matrix.counts_first and rows == entries + 1:

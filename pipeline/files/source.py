@@ -11,7 +11,8 @@ from pipeline.errors import InputError, did_you_mean
 MAX_TEXT_BYTES = 500 * 10**6
 
 
-class Hints(NamedTuple):
+@dataclass(frozen=True)
+class Hints:
     """The user's answers to what a table leaves ambiguous. None means unanswered."""
 
     decimal: str | None = None

@@ -51,15 +51,15 @@ def read_table(source: Source, rows: Sequence[Row], hints: Hints, decimals: str)
     source.check_size((len(body), width))
 
     names = names or [""] * width
-    used = []
+    used: list[int] = []
     for k, name in enumerate(names):
         if _is_text(row.cells[k] for row in body):
             notes.append(f"skipped column {k + 1}, which is text")
         elif name or used or any(row.cells[k] for row in body):  # otherwise an empty margin
             used.append(k)
     if len(used) > 1 and not any(_is_text(row.cells[k] for row in body) for k in range(used[0])):
-        name = names[used[0]] if any(names) else None
-        if _is_index(source, [row.cells[used[0]] for row in body], name, hints):
+        first = names[used[0]] if any(names) else None
+        if _is_index(source, [row.cells[used[0]] for row in body], first, hints):
             notes.append(f"skipped column {used.pop(0) + 1}, which is an index")
     decimals = hints.decimal if hints.decimal and len(decimals) > 1 else decimals
     gaps = [row.line + 1 for row, after in pairwise(rows) if after.line > row.line + 1]

@@ -1,4 +1,4 @@
-"""CSV, TSV, whitespace-separated and Matrix Market text, in whatever encoding and dialect it was saved."""
+"""CSV, TSV, whitespace-separated and Matrix Market text, in any encoding and dialect."""
 
 import codecs
 import csv

@@ -16,7 +16,7 @@ from pipeline.priors.log_density import LogDensity
 
 _MAX_POINTS = 10_000
 _MESSAGE_KNOTS = np.array([-12.0, -6, -3, 0, 3, 6, 12])
-_TOLERANCE = 1e-5  # of interpolation; the integrals are some hundred times better
+_TOLERANCE = 1e-4  # of interpolation; the integrals are some hundred times better
 _MAX_DEPTH = 32
 
 

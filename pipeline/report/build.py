@@ -55,7 +55,11 @@ def write_report(
             " Use `vampbench report DIR --out OTHER`."
         ) from error
     more = f"; --select reaches {views.left_out} more slices" * bool(views.left_out)
-    return f"Report: {out / 'report.html'}\nTables: {out / 'summary.csv'}, summary.tex\nFigures: {out / 'figures'} ({len(figures)}{more})"
+    return (
+        f"Report:  {out / 'report.html'}\n"
+        f"Tables:  {out / 'summary.csv'}, summary.tex\n"
+        f"Figures: {out / 'figures'} ({len(figures)}{more})"
+    )
 
 
 def _default_folder(places: Sequence[Path], stores: Sequence[Path]) -> Path:

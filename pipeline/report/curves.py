@@ -25,7 +25,7 @@ class _Scale:
         self._floor = self._zero = -np.inf
         axes.grid(True)
         if metric not in _ZERO_NAMES:
-            if metric == "exact":
+            if metric in text.RATES:
                 axes.set_ylim(-0.04, 1.04)
             return
         positive = values[values > 0]
@@ -59,7 +59,7 @@ class _Scale:
 
 def _log_ticks(low: float, high: float) -> list[float]:
     if high - low < 0.8:
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(10**low, 10**high)
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(10**low, 10**high))
     else:
         powers = np.arange(np.floor(low), high, max(1, (high - low) // 6))
         ticks = np.outer(10**powers, (1, 2, 5) if high - low < 2.2 else (1,)).ravel()

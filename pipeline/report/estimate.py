@@ -30,7 +30,7 @@ def describe_estimate(estimate: Any, outliers: Array, learned: dict[str, bool]) 
         verdict = "Converged" if field["converged"] else "NOT converged"
         lines += [f"Right-hand side {k + 1}"] * (not single)
         lines.append(
-            f"{verdict} after {field['iterations']} iterations, in the {field['form'] or 'given'} form."
+            f"{verdict} after {field['iterations']} iterations, in the {field['form']} form."
         )
         for name, is_learned in learned.items():
             shown = re.sub(

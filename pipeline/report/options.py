@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-METRICS = ("nrmse", "nmse", "ser", "exact", "iterations", "seconds")
+METRICS = ("nrmse", "nmse", "ser", "exact", "unconverged", "iterations", "seconds")
 STATISTICS = ("mean", "median")
 
 

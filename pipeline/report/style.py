@@ -27,7 +27,7 @@ _RC: dict[str, Any] = {
     "grid.color": "0.88",
     "grid.linewidth": 0.4,
     "lines.linewidth": 0.9,
-    "lines.markersize": 3.8,
+    "lines.markersize": 3.6,
     "lines.markeredgewidth": 0.7,
     "legend.frameon": False,
     "legend.columnspacing": 1.2,
@@ -56,7 +56,7 @@ _SOLVERS = {
     "auto_vamp": ("#117733", ">"),
 }
 _OTHER_COLOURS = ("#882255", "#999933", "#44AA99", "#AA4499", "#666666", "#661100", "#6699CC")
-_OTHER_MARKERS = ("X", "p", "d", "h", (4, 1, 0), (6, 1, 0), (3, 1, 0), (3, 1, 180))
+_OTHER_MARKERS = ("X", "p", "d", "h", "H", (4, 1, 0), (4, 1, 45), (6, 1, 0))
 
 
 def solver_style(label: str) -> dict[str, Any]:
@@ -66,7 +66,9 @@ def solver_style(label: str) -> dict[str, Any]:
         _OTHER_COLOURS[digest[0] % len(_OTHER_COLOURS)],
         _OTHER_MARKERS[digest[1] % len(_OTHER_MARKERS)],
     )
-    return dict(zip(("color", "marker"), _SOLVERS.get(label, other), strict=True))
+    colour, marker = _SOLVERS.get(label, other)
+    # Rivals often land on the paper's solver, which is larger so that it shows behind them.
+    return {"color": colour, "marker": marker, "markersize": 5.2 if label == "noise_vamp" else 3.6}
 
 
 @contextmanager
@@ -104,12 +106,13 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     labels = [shortened(label, 44) for _, label in entries]
     longest = max(map(len, labels))
     columns = min(len(labels), 3 if longest <= 14 else 2 if longest <= 22 else 1)
-    figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * -(-len(labels) // columns))
+    rows = -(-len(labels) // columns)
+    figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * rows)
     legend = figure.legend(
         [handle for handle, _ in entries],
         ["."] * len(labels),
         loc="outside lower center",
-        ncols=columns,
+        ncols=-(-len(labels) // rows),
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):  # a leading _ would hide one
         text.set(text=label, parse_math=False)

@@ -43,7 +43,7 @@ class Summary:
 
 
 def summarise(stores: Sequence[Stored], baseline: str | None = None) -> Summary:
-    """Summarise every point. Unconverged trials count in the statistics; failed ones have no value."""
+    """Summarise every point. Unconverged trials count in statistics; failed ones have no value."""
     solvers = list(
         dict.fromkeys(label for store in stores for label in store.data["solver"].values)
     )
@@ -83,7 +83,9 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
                     f"{metric}_{statistic}",
                     _floored(getattr(intervals, statistic)(values), _FLOORS.get(metric, 0)),
                 )
-    columns["nrmse_theory"] = data["nrmse_theory"].values
+    columns["nrmse_theory"] = np.where(data["nrmse_theory"] < EXACT, 0, data["nrmse_theory"])
+    ended = np.where(status == Status.PENDING, np.nan, status != Status.CONVERGED)
+    add("unconverged_rate", intervals.share(ended))
     add("exact_rate", intervals.share(np.where(np.isnan(nrmse), np.nan, nrmse < EXACT)))
 
     labels = data["solver"].values.tolist()

@@ -19,9 +19,11 @@ METRIC_NAMES = {
     "nmse": "NMSE",
     "ser": "symbol error rate",
     "exact": "Exact-recovery rate",
+    "unconverged": "Share not converged or failed",
     "iterations": "iterations",
     "seconds": "seconds a solve",
 }
+RATES = ("exact", "unconverged")
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: "{" + char + "}" for char in "[]*"},  # these would be read as arguments of \\
@@ -40,12 +42,12 @@ def axis_name(key: str) -> str:
 
 def column_of(metric: str, statistic: str) -> str:
     """Return the summary's column for a metric."""
-    return "exact_rate" if metric == "exact" else f"{metric}_{statistic}"
+    return f"{metric}_rate" if metric in RATES else f"{metric}_{statistic}"
 
 
 def metric_name(metric: str, statistic: str) -> str:
     name = METRIC_NAMES[metric]
-    return name if metric == "exact" else f"{statistic.capitalize()} {name}"
+    return name if metric in RATES else f"{statistic.capitalize()} {name}"
 
 
 def plain(value: Any) -> str:

@@ -54,23 +54,27 @@ class Views:
             if key in axes[:1] + self._summary.settings or self._table[key].nunique() > 3
         ]
         xs = [options.x] if options.x else xs or ["noise"]
-        metrics = (
-            [options.metric]
-            if options.metric
-            else ["nrmse", *["ser"] * ("ser_mean" in self._table)]
-        )
         if options.metric in (None, "exact") and not options.x:
             yield from self._phases(
                 [key for key in axes if pd.api.types.is_numeric_dtype(self._table[key])]
             )
         for x in xs:
-            for metric in metrics:
+            for metric in [options.metric] if options.metric else self._metrics(x, xs[0]):
                 yield from self._errors(metric, x)
         if options.metric in (None, "nrmse"):
             yield from self._gains(xs[0])
         if options.metric is None:
             yield from self._convergence()
             yield from self._times(xs[0])
+
+    def _metrics(self, x: str, main: str) -> list[str]:
+        suits = {
+            "nrmse": True,
+            "nmse": x.startswith("matrix"),  # the error in A x hides what A hardly measures
+            "ser": "ser_mean" in self._table,
+            "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),
+        }
+        return [metric for metric, is_suited in suits.items() if is_suited]
 
     def _slices(
         self, table: pd.DataFrame, free: Sequence[str], extra: Sequence[str] = ()

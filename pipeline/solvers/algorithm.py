@@ -15,7 +15,7 @@ from pipeline.solvers.scalar_form import ScalarForm
 
 
 class VampIteration(Iteration):
-    """``from_x`` and ``from_w`` are the paper's extrinsic messages (+), ``to_x`` and ``to_w`` (−)."""
+    """``from_x`` and ``from_w`` are the paper's messages marked +, ``to_x`` and ``to_w`` −."""
 
     def __init__(
         self,

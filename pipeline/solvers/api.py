@@ -48,7 +48,7 @@ def solve(
     signal: Any = None,
     noise: Any = None,
     max_iter: int = 500,
-    tol: float = 1e-3,
+    tol: float = 0.005,
     damping: float | None = None,
     form: str = "auto",
     precision: str = "double",

@@ -16,7 +16,8 @@ from pipeline.solvers.messages import Gaussians, is_finite
 
 _EXACT = 1e-10  # an estimate is never taken to be more certain than this share of its power
 _ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data
-_RUNAWAY = 1e6  # a fit with this many times the power of the data has diverged
+# A fit with this many times the power of the data has diverged: on the way, and at the end.
+_RUNAWAY, _ASTRAY = 1e6, 25.0
 
 
 class Iteration(ABC):
@@ -73,13 +74,14 @@ class Iteration(ABC):
         for iteration in range(1, stop.max_iter + 1):
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
                 now, fit = self.step(iteration)
-                sound = (row_power(fit) < _RUNAWAY * self.power).ravel() & is_finite(now)
+                limit = _ASTRAY if iteration == stop.max_iter else _RUNAWAY
+                sound = (row_power(fit) < limit * self.power).ravel() & is_finite(now)
                 converged = sound & _has_settled(now, before, stop.tol) & (iteration > 1)
             if stop.history:
                 for row in np.flatnonzero(sound):
                     iterates[active[row]].append(now.mean[row].copy())
             done = converged | ~sound | (iteration == stop.max_iter)
-            for row in np.flatnonzero(done):
+            for row in np.flatnonzero(done).tolist():
                 index = active[row]
                 results[index] = replace(
                     self.result(now, row) if sound[row] else initial.result(initial.start, index),

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from pipeline.arrays import Array, abs2
+import numpy as np
+
+from pipeline.arrays import Array
 from pipeline.errors import check_choice, check_number
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.algorithm import VampIteration
@@ -46,11 +48,11 @@ class Runner:
     @cached_property
     def _is_even(self) -> bool:
         """On rows or columns of uneven size the paper's form can settle on a wrong answer."""
-        squares = abs2(self.matrix.dense())
-        m, n = squares.shape
-        return _spread(squares.sum(0)) < 0.1 + 4 / m and _spread(squares.sum(1)) < 0.1 + 4 / n
+        dense = self.matrix.dense()
+        return _has_even_rows(dense) and _has_even_rows(dense.T)
 
 
-def _spread(norms: Array) -> float:
-    """Return the relative variance, which is 2 / length for Gaussian vectors."""
-    return float((norms / norms.mean()).var())
+def _has_even_rows(matrix: Array) -> bool:
+    """Judge the relative variance of the rows' squared norms, which is 2 / n for Gaussian rows."""
+    norms = np.einsum("ij,ij->i", matrix, matrix.conj()).real
+    return bool((norms / norms.mean()).var() < 0.1 + 4 / matrix.shape[1])

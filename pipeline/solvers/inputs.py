@@ -50,7 +50,7 @@ def as_system(matrix: Any, y: Any) -> tuple[Array, Array]:
         elif y.ndim and len(y) == a.shape[1]:
             hint = "A looks transposed: try A.T."
         raise InputError(f"A has shape {a.shape} but y has shape {y.shape}. {hint}")
-    if not a.any():
+    if not (a[0].any() or a.any()):
         raise InputError("A is all zeros, so y says nothing about x.")
     first, second = (list(each) if hasattr(each, "equals") else [] for each in labels)  # type: ignore[arg-type]
     if first != second and set(first) == set(second):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from pipeline.arrays import abs2
 from pipeline.matrices.dense import Dense
@@ -43,8 +44,8 @@ def regress(runner: Runner, problems: Sequence[Problem]) -> list[Result]:
         if result.noise_var.size == 1:
             x_var = result.noise_var * abs2(to_x).sum(1)
         else:
-            root = np.linalg.qr(basis / np.sqrt(result.noise_var)[:, None], mode="r")
-            x_var = abs2(np.linalg.solve(root.T, to_x.T)).sum(0)
+            root = linalg.qr(basis / np.sqrt(result.noise_var)[:, None], mode="r")[0][:rank]
+            x_var = abs2(linalg.solve_triangular(root, to_x.T, trans="T")).sum(0)
         x = to_x @ result.x
         signal = replace(unit, variance=_FLAT**2 * float((abs2(x) + x_var).max()))
         iterates = [to_x @ iterate for iterate in result.iterates]

@@ -43,5 +43,5 @@ class ScalarForm:
 
     @staticmethod
     def damping(iteration: int) -> float:
-        """Light at first, since most problems converge within 20 iterations; firmer for the rest."""
+        """Light at first, since most problems converge within 20 iterations, then firmer."""
         return max(0.5, 0.9 / (1 + (iteration / 25) ** 2) ** 0.5)

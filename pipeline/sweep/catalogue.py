@@ -25,8 +25,8 @@ def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
         while isinstance(cause.__cause__, Exception):
             cause = cause.__cause__
         raise InputError(
-            f"{key}: cannot import {entry['_target_']} ({describe(cause)}). Check the name. Your own"
-            " module must be installed, or be in the current folder or the one given with -cd."
+            f"{key}: cannot import {entry['_target_']} ({describe(cause)}). Check the name."
+            " Your own module must be installed, or be in the current or the -cd folder."
         ) from error
     try:
         return inspect.signature(target).parameters

@@ -181,7 +181,7 @@ def _explain(error: Exception) -> str:
     if text.startswith("Could not override '"):
         key = text.split("'")[1]
         if "." in key:
-            return f"There is no setting {key!r}. See them all with --cfg job, or add one with +{key}=."
+            return f"There is no setting {key!r}. --cfg job lists them; +{key}= adds one."
         hint = did_you_mean(key, [*stock_config(), *GROUPS])
         return f"There is no setting {key!r}.{hint} `vampbench run --help` lists the settings."
     cause = f" ({' '.join(str(error.__cause__).split())})" if error.__cause__ else ""

@@ -63,7 +63,7 @@ def plan_jobs(
         return Job(settings, *_folders(composed, own, swept), cluster, composed.config["report"])
 
     stock = compose.stock_config()
-    groups: dict[str, list[tuple[Job, compose.Composed, Sequence[Override]]]] = {}
+    groups: dict[str, list[tuple[Job, compose.Composed, list[Override]]]] = {}
     refused: dict[str, str] = {}
     for own in expanded:
         try:
@@ -95,7 +95,7 @@ def plan_jobs(
 def _folders(
     composed: compose.Composed, overrides: Sequence[Override], swept: Sequence[str]
 ) -> tuple[Path, Path]:
-    """Return a job's folder, which is named after the settings that set it apart, and its parent."""
+    """Return a job's folder, named after the settings that set it apart, and its parent."""
     out = composed.config["out"]
     if out is not None and (not isinstance(out, str | int) or out == "" or "\0" in str(out)):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
@@ -122,9 +122,9 @@ def _folders(
         else Path(str(out)).expanduser()
     )
     folder = parent / _safe(",".join(parts[key] for key in sorted(parts))) if parts else parent
-    for each in (folder, *folder.parents):
-        if each.exists() and not each.is_dir():
-            raise InputError(f"{each} is a file, so it cannot hold the run. Choose another out=.")
+    for path in (folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file, so it cannot hold the run. Choose another out=.")
     return folder, parent
 
 

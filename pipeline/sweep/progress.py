@@ -36,7 +36,8 @@ def describe_plan(job: Job, pending: int) -> str:
             f"  snr_db  {_shortened([f'{value:g}' for value in grid.snr_db], 12)}",
             f"  rho     {_shortened(rhos, 4)}",
             f"  solver  {', '.join(grid.solver)}",
-            f"  {grid.trials:,} trials: {total:,} cells, {total - pending:,} stored, {pending:,} to run",
+            f"  {grid.trials:,} trials: {total:,} cells,"
+            f" {total - pending:,} stored, {pending:,} to run",
         ]
     )
 

@@ -1,0 +1,49 @@
+"""Measure speed and memory. Run it on an otherwise idle machine.
+
+    python scripts/benchmark.py [SECTION ...]
+
+Rivals are timed in turn within one process, on one BLAS thread, and reported as ratios.
+vampyre (github.com/GAMPTeam/vampyre, not the PyPI package) takes part if it can be imported.
+"""
+
+import argparse
+import platform
+
+import numpy as np
+import psutil
+from benchmarks import solving, sweeping
+from threadpoolctl import threadpool_limits
+
+SECTIONS = {
+    "trial": solving.trial,
+    "rivals": solving.rivals,
+    "solve": solving.single_solve,
+    "theory": solving.theory,
+    "memory": sweeping.memory,
+    "startup": sweeping.startup,
+    "workers": sweeping.workers,
+    "million": sweeping.million_cells,
+    "large": sweeping.large,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=" ".join(SECTIONS))
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()!r}. Choose from: {' '.join(SECTIONS)}")
+    print(
+        f"{platform.machine()}, {psutil.cpu_count()} cores,"
+        f" Python {platform.python_version()}, NumPy {np.__version__}"
+    )
+    with threadpool_limits(1):
+        for name in chosen:
+            print(f"\n== {name}: {SECTIONS[name].__doc__}", flush=True)
+            SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,194 @@
+"""The speed of the solver, in this process."""
+
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.measuring import array_peak, interleaved, model_of
+from benchmarks.peers import Textbook, Vampyre, has_vampyre
+from pipeline import solve
+from pipeline.arrays import Array
+from pipeline.priors import Laplace
+from pipeline.solvers.base import Stopping
+from pipeline.store.schema import EXACT
+from pipeline.sweep.model import Model, Point
+from pipeline.sweep.predictions import Predictor
+from pipeline.sweep.problems import Trial
+from pipeline.sweep.trial import run_cells
+
+_EQUAL_ITERATIONS, _PAPER_ITERATIONS, _LONGEST_SEARCH = 15, 100, 40
+
+
+def _ours(model: Model, number: int) -> dict[str, Array]:
+    return run_cells(model, np.arange(model.grid.points) + number * model.grid.points)
+
+
+def trial() -> None:
+    """a default trial (44 solves, drawing and factorising included) against one SVD"""
+    mixed, double = model_of(), model_of("precision=double")
+    m, n = mixed.m, mixed.n
+    matrix = np.random.default_rng(0).standard_normal((m, n))
+    single = matrix.astype("f4")
+    other = single.T.copy()
+    seconds = interleaved(
+        {
+            "svd": lambda _: np.linalg.svd(matrix, full_matrices=False),
+            "mixed": partial(_ours, mixed),
+            "double": partial(_ours, double),
+            "product": lambda _: other @ single,
+        },
+        30,
+    )
+    print(f"SVD {seconds['svd']:.3f} s")
+    for name in ("mixed", "double"):
+        print(f"precision={name}: {seconds[name]:.3f} s, {seconds[name] / seconds['svd']:.2f} SVDs")
+    iterations = np.mean([_ours(mixed, k)["iterations"].sum() for k in range(10)])
+    work = m * m * n + 8 / 3 * m**3 + iterations * 4 * m * (m + n)  # Gram, reduction, products
+    rate, peak = work / seconds["mixed"] / 1e9, 2 * m * n * n / seconds["product"] / 1e9
+    print(f"{iterations / mixed.grid.points:.1f} iterations a solve")
+    print(f"{rate:.0f} GFLOP/s, {rate / peak:.0%} of the single-precision product's {peak:.0f}")
+
+
+def _errors(
+    peer: Any, model: Model, number: int, counts: Sequence[int], path: bool = False
+) -> Array:
+    """Run a whole trial on a peer. Return each cell's last NRMSE or, with ``path``, all."""
+    drawn = Trial(model, number)
+    matrix = drawn.matrix.dense()
+    solver, errors = peer(matrix), []
+    for point, count in zip(model.grid.locate(np.arange(model.grid.points)), counts, strict=True):
+        y, truth = drawn.problem(point)
+        problem = model.solvers[point.solver].pose(y, truth)
+        with warnings.catch_warnings(action="ignore"):
+            iterates = deque(
+                solver.iterates(y, problem.signal, problem.noise, count), None if path else 1
+            )
+        errors.append(
+            np.linalg.norm((np.array(iterates) - truth.x) @ matrix.T, axis=1)
+            / drawn.signal(point.rho)[2]
+        )
+    return np.array(errors)
+
+
+def _enough(path: Array, target: float) -> int:
+    """The fewest iterations to come within 1% of our error or, failing that, of its own best."""
+    goal = 1.01 * max(target, EXACT, np.nanmin(path))
+    return int(np.argmax(path <= goal)) + 1
+
+
+def rivals() -> None:
+    """a trial against a textbook loop and vampyre"""
+    peers: dict[str, Any] = {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
+    print(
+        f"{'':44}seconds    ratio   mean NRMSE: Laplace vamp, noise_vamp; binary vamp, noise_vamp"
+    )
+    for m, rounds in ((100, 9), (500, 3), (2000, 1)):
+        _compare(model_of(f"m={m}", f"n={2 * m}"), peers, rounds)
+
+
+def _compare(model: Model, peers: dict[str, Any], rounds: int) -> None:
+    cells = model.grid.points
+    fixed = replace(model, stop=Stopping(_EQUAL_ITERATIONS, 0))
+    equal = f"{_EQUAL_ITERATIONS} iterations"
+    runs: dict[str, Any] = {
+        "vampbench, equal accuracy": lambda k: _ours(model, k)["nrmse"],
+        f"vampbench, {equal}": lambda k: _ours(fixed, k)["nrmse"],
+    }
+    for name, peer in peers.items():
+        # A peer is told in advance how many iterations each cell needs, which favours it.
+        counts = [
+            list(
+                map(
+                    _enough,
+                    _errors(peer, model, k, [_LONGEST_SEARCH] * cells, True),
+                    _ours(model, k)["nrmse"],
+                )
+            )
+            for k in range(rounds)
+        ]
+        runs[f"{name}, equal accuracy"] = lambda k, p=peer, c=counts: _errors(p, model, k, c[k])
+        for count in (_EQUAL_ITERATIONS, _PAPER_ITERATIONS)[: 1 + (model.m <= 500)]:
+            runs[f"{name}, {count} iterations"] = partial(
+                _errors, peer, model, counts=[count] * cells
+            )
+    errors: dict[str, list[Array]] = {name: [] for name in runs}
+
+    def keep(name: str, number: int) -> None:
+        errors[name].append(runs[name](number))
+
+    seconds = interleaved({name: partial(keep, name) for name in runs}, rounds)
+    peaks = {name: array_peak(partial(run, 0)) for name, run in runs.items() if "accuracy" in name}
+    print(f"{model.m} x {model.n}")
+    for name in runs:
+        ours = seconds[f"vampbench, {equal if name.endswith(equal) else 'equal accuracy'}"]
+        means = np.reshape(errors[name], (rounds, 2, -1, 2)).mean((0, 2)).ravel()
+        peak = f"{peaks[name]:.0f} MB" if name in peaks else ""
+        shown = "  ".join(f"{value:8.3g}" for value in means)
+        print(
+            f"  {name:32}{peak:>8} {seconds[name]:8.3f} {seconds[name] / ours:8.1f}   {shown}",
+            flush=True,
+        )
+
+
+def single_solve() -> None:
+    """one call of solve at 500 x 1000 and 10 dB, with given priors"""
+    model = model_of()
+    drawn = Trial(model, 0)
+    matrix = drawn.matrix.dense()
+    peers: dict[str, Any] = {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
+    for noise, solver in (("laplace", "vamp"), ("laplace", "noise_vamp"), ("binary", "noise_vamp")):
+        y, truth = drawn.problem(Point(noise, 10.0, 0.95, solver))
+        posed = model.solvers[solver].pose(y, truth)
+        given = y, posed.signal, posed.noise
+
+        def error(x: Array, truth: Any = truth) -> float:
+            return float(np.linalg.norm(matrix @ (x - truth.x)) / np.linalg.norm(matrix @ truth.x))
+
+        def run_peer(peer: Any, count: int, _: int, given: Any = given) -> Array:
+            with warnings.catch_warnings(action="ignore"):
+                return np.array(list(peer(matrix).iterates(*given, count)))
+
+        runs: dict[str, Any] = {
+            "solve": lambda _, g=given: solve(matrix, g[0], signal=g[1], noise=g[2]).x[None]
+        }
+        target = error(runs["solve"](0)[-1])
+        for name, peer in peers.items():
+            path = np.array(list(map(error, run_peer(peer, _LONGEST_SEARCH, 0))))
+            runs[name] = partial(run_peer, peer, _enough(path, target))
+        seconds = interleaved(runs, 15)
+        for name, run in runs.items():
+            print(
+                f"{noise} {solver:11}{name:9}{seconds[name]:7.3f} s"
+                f"{seconds[name] / seconds['solve']:6.1f} x"
+                f"   NRMSE {error(run(0)[-1]):.4g}"
+            )
+
+    y, truth = drawn.problem(Point("laplace", 10.0, 0.95, "noise_vamp"))
+    scale = float(np.abs(truth.w).mean())
+    seconds = interleaved(
+        {
+            "closed": lambda _: solve(matrix, y, signal=truth.signal, noise=Laplace(scale)),
+            "scipy": lambda _: solve(matrix, y, signal=truth.signal, noise=stats.laplace(0, scale)),
+            "blind": lambda _: solve(matrix, y),
+        },
+        15,
+    )
+    print(f"scipy.stats.laplace costs {seconds['scipy'] / seconds['closed']:.1f} x the closed form")
+    print(f"learning both priors costs {seconds['blind'] / seconds['closed']:.1f} x")
+
+
+def theory() -> None:
+    """state evolution's share of the default run"""
+    model = model_of()
+    points = np.arange(model.grid.points)
+    seconds = interleaved(
+        {"theory": lambda _: Predictor(model)(points), "trial": partial(_ours, model)}, 7
+    )
+    share = seconds["theory"] / (model.grid.trials * seconds["trial"])
+    print(f"{seconds['theory']:.2f} s, {share:.1%} of the time of {model.grid.trials} trials")

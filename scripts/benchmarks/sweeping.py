@@ -1,0 +1,141 @@
+"""Whole commands: start-up, scaling and memory. The memory gauge needs Linux."""
+
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import Usage, interleaved, measure, model_of
+from pipeline import open_results
+from pipeline.sweep import executors
+from pipeline.sweep.clusters import ClusterSettings, open_client
+from pipeline.sweep.tasks import Backlog, Task
+
+_BARE = """
+import sys, numpy
+from pipeline.sweep.jobs import plan_jobs
+from pipeline.sweep.trial import run_cells
+model = plan_jobs(sys.argv[2:], False, None)[0][0].settings.model
+for trial in range(int(sys.argv[1])):
+    run_cells(model, numpy.arange(model.grid.points) + trial * model.grid.points)
+import time; time.sleep(0.1)
+"""
+
+
+def _run(*overrides: str) -> tuple[Usage, float, float]:
+    """Run a sweep. Return its usage, its mean NRMSE and its mean theory."""
+    with tempfile.TemporaryDirectory() as out:
+        usage = measure("-m", "pipeline", "run", "report=false", f"out={out}", *overrides)
+        results = open_results(out)
+    return usage, float(results.nrmse.mean()), float(results.nrmse_theory.mean())
+
+
+def memory() -> None:
+    """a task's peak resident memory at 2000 x 4000, above the interpreter's own"""
+    idle = measure("-c", _BARE, "0").megabytes
+    for precision in ("mixed", "double"):
+        extra = (
+            measure("-c", _BARE, "2", "m=2000", "n=4000", f"precision={precision}").megabytes - idle
+        )
+        print(f"precision={precision}: {extra:.0f} MB, {extra / 64:.1f} x the matrix in double")
+
+
+def startup() -> None:
+    """vampbench --help"""
+    commands = {
+        "python": ("-c", ""),
+        "--help": ("-m", "pipeline", "--help"),
+        "run --help": ("-m", "pipeline", "run", "--help"),
+    }
+
+    def run(name: str, _: int) -> None:
+        measure(*commands[name])
+
+    seconds = interleaved({name: partial(run, name) for name in commands}, 9)
+    print(", ".join(f"{name} {value:.2f} s" for name, value in seconds.items()))
+
+
+def workers() -> None:
+    """two workers against one, whole command, beside two bare processes against one"""
+    trials = 1400
+    one, two = (_run(f"trials={trials}", f"cluster.workers={count}")[0].seconds for count in (1, 2))
+    print(f"{trials} trials: {one:.0f} s on one worker, {two:.0f} s on two: {one / two:.2f} x")
+    alone = measure("-c", _BARE, "300").seconds
+    with ThreadPoolExecutor(2) as pool:
+        both = max(
+            usage.seconds for usage in pool.map(lambda _: measure("-c", _BARE, "300"), (0, 1))
+        )
+    print(f"two bare processes: {2 * alone / both:.2f} x")
+    _task_cost()
+
+
+def _task_cost() -> None:
+    """Time the driver and its scheduler on tasks with default-size results and trivial work."""
+    model, count = model_of("m=2", "n=2", "rho=0", "max_iter=1", "trials=10000"), 1000
+
+    class Fixed(Backlog):
+        def take(self, workers: int) -> Task:
+            cells, self._cells = self._cells[:1320], self._cells[1320:]  # 30 trials, about 3 s
+            return Task(cells)
+
+    cluster = ClusterSettings("local", workers=2)
+    backlog = Fixed(model, np.arange(count * 1320), np.arange(0))
+    with open_client(cluster, 0, 2, Path()) as client:
+        began = time.process_time()
+        deadline = time.monotonic() + 20
+        done = 0
+        for outcome in executors.run_on_dask(
+            client, model, executors.pack(model), backlog, cluster
+        ):
+            done += outcome is not None
+            if time.monotonic() > deadline:
+                break
+        cost = (time.process_time() - began) / done
+    print(f"a task costs the driver and its scheduler {1e3 * cost:.1f} ms of processor time")
+
+
+def million_cells() -> None:
+    """a sweep of a million 20 x 40 cells on two workers, and its report"""
+    grid = [
+        "m=20",
+        "n=40",
+        "rho=0.9",
+        "noise=[gaussian,laplace]",
+        f"snr_db={list(range(25))}".replace(" ", ""),
+    ]
+    for trials in (1000, 10_000):
+        with tempfile.TemporaryDirectory() as out:
+            store = Path(out, "results.zarr")
+            first: list[float] = []
+
+            def watch(seconds: float, store: Path = store, first: list[float] = first) -> None:
+                if not first and any(store.glob("status/c.*")):
+                    first.append(seconds)
+
+            command = ["-m", "pipeline", "run", "report=false", f"out={out}", f"trials={trials}"]
+            usage = measure(*command, *grid, "cluster.workers=2", watch=watch)
+            files = sum(1 for _ in Path(out).rglob("*"))
+            report = measure("-m", "pipeline", "report", out)
+        print(
+            f"{100 * trials:,} cells: first results after {first[0]:.1f} s,"
+            f" all in {usage.seconds:.0f} s,"
+            f" driver {usage.megabytes:.0f} MB, {files} files;"
+            f" report {report.seconds:.0f} s, {report.megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+def large() -> None:
+    """one matrix-free solve, Laplace noise at 10 dB, as a whole command in one process"""
+    fixed = ["noise=laplace", "snr_db=10", "solver=noise_vamp", "trials=1", "cluster=inline"]
+    for matrix in ("lazy_gaussian", "dct"):
+        for n in (100_000, 300_000, 1_000_000):
+            usage, nrmse, theory = _run(f"matrix={matrix}", f"m={n // 2}", f"n={n}", *fixed)
+            print(
+                f"{matrix:14}n={n:<8} {usage.seconds:5.1f} s {usage.megabytes:6.0f} MB"
+                f"   NRMSE {nrmse:.4f}, theory {theory:.4f} ({nrmse / theory - 1:+.2%})",
+                flush=True,
+            )
