@@ -31,6 +31,11 @@ def abs2(values: Array) -> Array:
     return values * values
 
 
+def row_mean(rows: Array) -> Array:
+    """Return the mean of each row, as a column. This is quicker than ``mean``."""
+    return np.einsum("ij->i", rows)[:, None] / rows.shape[1]
+
+
 def row_power(rows: Array) -> Array:
     """Return the mean of |entry|² in each row, as a column."""
     return np.vecdot(rows, rows).real[..., None] / rows.shape[-1]

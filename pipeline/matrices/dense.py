@@ -15,7 +15,7 @@ class Dense(Operator):
     """With ``mixed``, a wide and well-conditioned matrix is used in single precision.
 
     ``resolve`` acts on a residual, so its rounding shrinks with the residual, as in iterative
-    refinement. Only the product that forms the residual must turn to double near the end.
+    refinement. Only the product that forms the residual needs double near the end.
     """
 
     def __init__(self, matrix: Array, mixed: bool = False, svd: Svd | None = None) -> None:
@@ -56,13 +56,20 @@ class Dense(Operator):
         factor = self._factor
         if isinstance(factor, Svd) or factor.matrix is self._matrix:
             return self.forward(x)
-        size = np.sqrt(self.gain * row_power(x))
-        rough = ((_SINGLE_ERROR * size < tolerance) & (tolerance > 1e-20) & (size < 1e20)).ravel()
-        if rough.all():
-            return times(x.astype(factor.matrix.dtype), factor.matrix).astype(x.dtype)
-        product = np.empty((len(x), self.shape[0]), self._matrix.dtype)
-        product[rough] = times(x[rough].astype(factor.matrix.dtype), factor.matrix)
-        product[~rough] = self.forward(x[~rough])
+        # Where single precision is not enough, a sparse x has few entries that need double.
+        limit = tolerance / (_SINGLE_ERROR * self.gain**0.5)
+        size = np.sqrt(row_power(x))
+        if not (limit.min() > 1e-20 and size.max() < 1e20):
+            return self.forward(x)
+        fine, rest = np.flatnonzero(size > limit), x.astype(factor.matrix.dtype)
+        if not fine.size:
+            return times(rest, factor.matrix).astype(x.dtype)
+        large = np.flatnonzero((np.abs(x[fine]) > limit[fine]).any(0))
+        if large.size > self.shape[1] / 4:
+            return self.forward(x)
+        rest[np.ix_(fine, large)] = 0
+        product = times(rest, factor.matrix).astype(x.dtype)
+        product[fine] += times(x[np.ix_(fine, large)], self._matrix.take(large, axis=1))
         return product
 
     def dense(self) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, lapack
 
 from pipeline.arrays import Array, row_power
 
@@ -33,8 +33,14 @@ class Tridiagonal:
         size = len(short)
         if size < 3:
             return None
-        gram = (short.conj() @ short.T).T  # in LAPACK's memory order
-        names = ("hetrd", "ungqr") if np.iscomplexobj(gram) else ("sytrd", "orgqr")
+        if np.iscomplexobj(short):
+            gram, names = (short.conj() @ short.T).T, ("hetrd", "ungqr")
+        else:  # one triangle, from whichever view LAPACK can take with no copy
+            flip = not short.flags.f_contiguous
+            gram = get_blas_funcs("syrk", (short,))(
+                1, short.T if flip else short, trans=flip, lower=1
+            )
+            names = ("sytrd", "orgqr")
         reduce, expand = get_lapack_funcs(names, (gram,))
         packed, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=64 * size, overwrite_a=1)
         eigenvalues, failed = get_lapack_funcs("sterf", (diagonal,))(diagonal, off)

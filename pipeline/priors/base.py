@@ -66,6 +66,8 @@ class Distribution(ABC):
         var = np.asarray(var, float)
         if not var.min(initial=np.inf) > 0:
             raise InputError("denoise needs var above 0: it is the variance of the noise in r.")
+        if r.ndim == 2 and var.shape == (len(r), 1):  # as solvers call it, with nothing to adapt
+            return prior._denoise(r, var)
         shape = np.broadcast_shapes(r.shape, var.shape)
         if r.shape != shape or not shape:
             r = np.broadcast_to(r, shape or (1,))

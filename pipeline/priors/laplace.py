@@ -31,8 +31,8 @@ class Laplace(Distribution):
         # On each side of loc the posterior is a truncated normal.
         sigma = np.sqrt(var)
         pull, offset = sigma / self.scale, (r - self.loc) / sigma
-        hazard_up, mean_up, var_up = half_line(pull - offset)
-        hazard_down, mean_down, var_down = half_line(pull + offset)
+        sides = half_line(np.stack([pull - offset, pull + offset]))
+        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = sides
         total = hazard_up + hazard_down
         up, down = hazard_down / total, hazard_up / total
         mean = up * mean_up - down * mean_down

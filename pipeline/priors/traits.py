@@ -94,7 +94,7 @@ def moments(prior: Prior) -> Moments:
     with np.errstate(all="ignore"):
         means, variances = prior.denoise(np.full((2, 1), centre), widths)
     narrow, wide = np.broadcast_to(variances, (2, 1)).ravel()
-    if abs(wide / narrow - 1) < 0.05 and abs(math.log(wide / estimate)) < 1:
+    if abs(wide - narrow) < 0.05 * narrow and estimate / 3 < wide < 3 * estimate:
         return Moments(np.ravel(means)[1].item(), float(wide))
     if wide > narrow and estimate > 5 * np.median(samples.reshape(128, -1).var(1)):
         return Moments(np.median(samples).item(), math.inf)

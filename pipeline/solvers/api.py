@@ -14,8 +14,11 @@ from pipeline.solvers.base import Learn, Problem, Result, Stopping
 from pipeline.solvers.forms import Runner, check_options
 from pipeline.solvers.inputs import as_system
 from pipeline.solvers.selection import solve_with_best_family
+from pipeline.threads import blas_threads
 
 _BATCH = 64  # right-hand sides at a time
+# NumPy and SciPy each have a pool of BLAS threads. On small work the two only hinder each other.
+_WORTH_THREADS = 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +95,12 @@ def solve(
         for column in y.reshape(len(y), -1).T
     ]
     results: list[Result] = []
-    for first in range(0, len(problems), _BATCH):
-        batch = problems[first : first + _BATCH]
-        results += runner(batch) if "signal" in priors else solve_with_best_family(runner, batch)
+    with blas_threads(1 if a.size * min(a.shape) < _WORTH_THREADS else None):
+        for first in range(0, len(problems), _BATCH):
+            batch = problems[first : first + _BATCH]
+            results += (
+                runner(batch) if "signal" in priors else solve_with_best_family(runner, batch)
+            )
     _warn(results, stop, form)
 
     def gather(name: str, join: Any) -> Any:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.arrays import Array, row_power
+from pipeline.arrays import Array, row_mean, row_power
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Learn, Problem, Result, Stopping
 from pipeline.solvers.denoisers import Denoiser, Grouped
@@ -60,6 +60,15 @@ class Iteration(ABC):
             elif isinstance(value, np.ndarray):
                 setattr(self, name, value[rows])
 
+    def _is_sound(self, x: Gaussians, fit: Array, limit: float) -> Array:
+        """A message may overshoot harmlessly, so a large fit is checked on the estimate itself."""
+        size = (row_power(fit) / self.power).ravel()
+        sound = is_finite(x) & (size < _RUNAWAY**3)
+        if (doubtful := sound & (size > limit)).any():
+            size = row_power(self.matrix.forward(x.mean[doubtful])) / self.power[doubtful]
+            sound[doubtful] = size.ravel() < limit
+        return sound
+
     def run(self, stop: Stopping) -> list[Result]:
         """Iterate until every problem has converged, diverged or reached ``max_iter``.
 
@@ -74,11 +83,12 @@ class Iteration(ABC):
         for iteration in range(1, stop.max_iter + 1):
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
                 now, fit = self.step(iteration)
-                limit = _ASTRAY if iteration == stop.max_iter else _RUNAWAY
-                sound = (row_power(fit) < limit * self.power).ravel() & is_finite(now)
-                converged = sound & _has_settled(now, before, stop.tol) & (iteration > 1)
+                sound = self._is_sound(
+                    now, fit, _ASTRAY if iteration == stop.max_iter else _RUNAWAY
+                )
+                converged = sound & _has_settled(now, before, stop.tol, iteration)
             if stop.history:
-                for row in np.flatnonzero(sound):
+                for row in np.flatnonzero(sound).tolist():
                     iterates[active[row]].append(now.mean[row].copy())
             done = converged | ~sound | (iteration == stop.max_iter)
             for row in np.flatnonzero(done).tolist():
@@ -99,12 +109,14 @@ class Iteration(ABC):
         return [results[index] for index in sorted(results)]
 
 
-def _has_settled(now: Gaussians, before: Gaussians, tol: float) -> Array:
+def _has_settled(now: Gaussians, before: Gaussians, tol: float, iteration: int) -> Array:
     """Compare the step with the estimate's own error, so that one tol serves every SNR.
 
-    That error must be steady too: an estimate can stand still while its variance collapses.
+    A problem that has taken long converges slowly, so it has more steps of that size to go. And
+    the error must be steady too: an estimate can stand still while its variance collapses.
     """
-    var, last_var = now.var.mean(1, keepdims=True), before.var.mean(1, keepdims=True)
+    var, last_var = row_mean(now.var), row_mean(before.var)
     error = var + _EXACT * row_power(now.mean) + 1e-300
-    still = row_power(now.mean - before.mean) < tol**2 * error
-    return (still & (np.abs(var - last_var) < tol**0.5 * error)).ravel()
+    steps_to_go = min(max(iteration / 8, 1), 6)
+    still = row_power(now.mean - before.mean) * steps_to_go**2 < tol**2 * error
+    return (still & (np.abs(var - last_var) < tol**0.5 * error)).ravel() & (iteration > 1)

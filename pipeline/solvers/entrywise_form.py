@@ -40,7 +40,7 @@ class EntrywiseForm:
         posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
     ) -> Gaussians:
         """Divide the incoming message out of the posterior, entry by entry."""
-        alpha = np.clip(posterior.var / incoming.var, _LEAST, _MOST / (1 + _MOST))
+        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST), _MOST / (1 + _MOST))
         var = np.maximum(incoming.var * alpha / (1 - alpha), floor)
         return with_variance(var, posterior, incoming)
 

@@ -42,10 +42,13 @@ class Lasso(Solver):
         m, n = a.shape
         column = (matrix.gain * m / n) ** 0.5
         best = [(np.inf, Result(np.zeros(n)))] * len(problems)
+        searching = list(range(len(problems)))
         for weight in self._outlier_weights:
             design = np.asfortranarray(np.hstack([a, weight * column * np.eye(m)]) if weight else a)
-            for k, (problem, truth) in enumerate(zip(problems, truths, strict=True)):
-                best[k] = min(best[k], _best_on_path(design, problem.y, truth), key=lambda b: b[0])
+            found = {k: _best_on_path(design, problems[k].y, truths[k]) for k in searching}
+            for k in searching:
+                best[k] = min(best[k], found[k], key=lambda each: each[0])
+            searching = [k for k in searching if found[k][0] < 1.1 * best[k][0]]
         return [result for _, result in best]
 
 
@@ -57,7 +60,16 @@ class RobustLasso(Lasso):
     c = 0 is the plain lasso, and a small λ at a fixed c tends to the absolute loss.
     """
 
-    _outlier_weights = (0.0, 0.7, 1.0, 1.4, 2.0, 3.0)  # c, over the norm of a column of A
+    _outlier_weights = (
+        0.0,
+        0.7,
+        1.0,
+        1.4,
+        2.0,
+        3.0,
+        6.0,
+        12.0,
+    )  # c, over the norm of a column of A
 
 
 def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]:

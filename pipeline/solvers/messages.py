@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, row_mean
 
 
 class Gaussians(NamedTuple):
@@ -42,4 +42,4 @@ def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
 
 def is_finite(message: Gaussians) -> Array:
     """Say for each row whether it is free of NaN and infinity."""
-    return np.isfinite(message.mean.sum(1) + message.var.sum(1))
+    return np.isfinite(row_mean(message.mean) + row_mean(message.var)).ravel()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, row_mean
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.spectrum import listed
 from pipeline.solvers.messages import Gaussians, with_variance
@@ -18,7 +18,7 @@ class ScalarForm:
     def __init__(self, matrix: Operator, tol: float) -> None:
         self._matrix, self._spectrum = matrix, listed(matrix.eigenvalues, *matrix.shape)
         self.row_gain: Array | float = matrix.gain
-        self._slack = min(2 * tol or 0.01, 0.01)  # rounding must stay below the steps that tol sees
+        self._slack = min(tol or 0.005, 0.005)  # rounding must stay below the steps that tol sees
 
     def linear_step(
         self, y: Array, x: Gaussians, w: Gaussians
@@ -36,7 +36,7 @@ class ScalarForm:
         posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
     ) -> Gaussians:
         """Divide the incoming message out of the posterior. ``last`` is the previous variance."""
-        alpha = posterior.var.mean(1, keepdims=True) / incoming.var
+        alpha = row_mean(posterior.var) / incoming.var
         proper = alpha < 1 - 1e-9  # a prior that is not log-concave can widen the message
         var = np.minimum(incoming.var * alpha / np.where(proper, 1 - alpha, 1), _MAX_GROWTH * last)
         return with_variance(np.maximum(np.where(proper, var, last), floor), posterior, incoming)

@@ -4,21 +4,18 @@ import ctypes
 import hashlib
 import pickle
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 import pipeline
 from pipeline.arrays import Array
 from pipeline.sweep.model import Model
 from pipeline.sweep.predictions import Predictor
 from pipeline.sweep.trial import Metrics, run_cells
+from pipeline.threads import blas_threads
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
@@ -81,31 +78,6 @@ def execute(payload: bytes, threads: int, is_theory: bool, cells: Array) -> tupl
     """Run one task. Return its metrics and the seconds that it took."""
     model, predict = unpack(payload)
     began = time.perf_counter()
-    with _BLAS.limited(threads):
+    with blas_threads(threads):
         metrics = predict(cells) if is_theory else run_cells(model, cells)
     return metrics, time.perf_counter() - began
-
-
-class _BlasThreads:
-    """The limit is the whole process's, so it holds until the last of its tasks has ended."""
-
-    def __init__(self) -> None:
-        self._lock, self._tasks = threading.Lock(), 0
-        self._controller = cache(ThreadpoolController)
-
-    @contextmanager
-    def limited(self, threads: int) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._limit = self._controller().limit(limits=threads)
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._limit.restore_original_limits()
-
-
-_BLAS = _BlasThreads()
