@@ -1,5 +1,7 @@
 """Helpers that several test modules share."""
 
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -7,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 from pipeline import open_results, run
 from pipeline.errors import InputError
@@ -73,3 +76,10 @@ def assert_identical(first, second):
 
 def error_db(estimate, truth):
     return 20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth) + 1e-30)
+
+
+def needs_namespaces(flag, *programs):
+    """Skip where the machine cannot run a test, except in CI, which must run them all."""
+    able = all(map(shutil.which, ("unshare", *programs))) and os.geteuid() == 0
+    reason = f"needs root for `unshare {flag}`, and {programs}"
+    return pytest.mark.skipif(not able and not os.environ.get("CI"), reason=reason)

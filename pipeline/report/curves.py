@@ -86,9 +86,7 @@ def _x_axis(axes: Axes, key: str, values: pd.Series) -> pd.Series:
         return values.map(distinct.index)
     if key not in ("snr_db", "rho") and values.min() > 0 and values.max() > 20 * values.min():
         axes.set_xscale("log")
-    elif len(distinct) <= 11 and np.diff(sorted(distinct)).min(initial=np.inf) * 12 > np.ptp(
-        distinct
-    ):
+    elif len(distinct) <= 11 and (12 * np.diff(sorted(distinct)) > np.ptp(distinct)).all():
         axes.set_xticks(distinct, [f"{each:g}".replace("-", "−") for each in distinct])
     return values
 

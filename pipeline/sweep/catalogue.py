@@ -14,6 +14,11 @@ from pipeline.errors import InputError, describe, did_you_mean
 
 def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
     """Return the arguments that an entry's target takes."""
+    if key in ("matrix", "signal") and isinstance(entry, str):
+        raise InputError(
+            f"{key} is a group. In an experiment file choose it with"
+            f" `defaults: [{{override /{key}: {entry}}}]`."
+        )
     if not isinstance(entry, dict) or not isinstance(entry.get("_target_"), str):
         raise InputError(
             f"{key} needs a _target_, as in {{_target_: my_module.MyClass}}, not {entry!r}."
@@ -31,7 +36,7 @@ def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
     try:
         return inspect.signature(target).parameters
     except (TypeError, ValueError):
-        return {}
+        return {"kwargs": inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)}
 
 
 def _locate(name: str) -> Any:
@@ -46,12 +51,12 @@ def _locate(name: str) -> Any:
 def build(key: str, entry: Any) -> Any:
     """Instantiate an entry, turning every failure into one message."""
     known = parameters(key, entry)
-    if known and not any(each.kind is each.VAR_KEYWORD for each in known.values()):
+    if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
         for name in entry:
             if name not in known and not str(name).startswith("_"):
                 raise InputError(
                     f"{key} has no setting {name!r}.{did_you_mean(name, known)}"
-                    f" {entry['_target_']} takes: {', '.join(known)}."
+                    f" {entry['_target_']} takes: {', '.join(known) or 'nothing'}."
                 )
     try:
         return instantiate(entry, _convert_="all")

@@ -13,6 +13,7 @@ from pipeline.sweep import executors
 from pipeline.sweep.clusters import open_client
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.jobs import Job
+from pipeline.sweep.packing import pack
 from pipeline.sweep.progress import Progress, describe_plan, say
 from pipeline.sweep.provenance import provenance
 from pipeline.sweep.tasks import Backlog, Task
@@ -28,6 +29,7 @@ class Driver:
     def __init__(self, jobs: Sequence[Job], command: str, client: Any = None) -> None:
         self._task_bytes = max(job.settings.model.task_bytes for job in jobs)
         self._single, self._provenance, self._client = len(jobs) == 1, provenance(command), client
+        self._is_remote = client is not None or any(job.cluster.kind != "local" for job in jobs)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -40,7 +42,8 @@ class Driver:
     def run(self, job: Job) -> int:
         """Compute a job's pending and failed cells. Return how many fail."""
         settings, model = job.settings, job.settings.model
-        payload = executors.pack(model)
+        is_inline = self._client is None and job.cluster.kind == "inline"
+        payload = None if is_inline else pack(model, self._is_remote)
         variables = [*model.metrics, "nrmse_theory", "theory_done"]
         request = Request(
             settings.axes, variables, settings.recorded, settings.defaults, self._provenance
@@ -64,12 +67,12 @@ class Driver:
                 progress.advance(
                     len(outcome[0].cells) if outcome and not outcome[0].is_theory else 0
                 )
-                collector.commit_after(_COMMIT_SECONDS if self._client else 0)  # inline never ticks
+                collector.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
         return collector.failures
 
-    def _execute(self, job: Job, payload: bytes, backlog: Backlog) -> Any:
-        if self._client is None and job.cluster.kind == "inline":
-            return executors.run_inline(payload, backlog, job.cluster)
+    def _execute(self, job: Job, payload: bytes | None, backlog: Backlog) -> Any:
+        if payload is None:
+            return executors.run_inline(job.settings.model, backlog, job.cluster)
         if self._client is None:
             tasks = backlog.most_tasks if self._single else 10**6
             opened = open_client(job.cluster, self._task_bytes, tasks, job.parent / "job-logs")

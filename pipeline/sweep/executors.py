@@ -1,19 +1,14 @@
 """Running a backlog in this process or on Dask, and yielding results as they come."""
 
 import queue
-import site
-import sys
-import sysconfig
 import time
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-from pipeline.errors import ClusterError, InputError, RunError, describe
+from pipeline.errors import ClusterError, RunError, describe
 from pipeline.sweep import worker
 from pipeline.sweep.clusters import ClusterSettings
 from pipeline.sweep.model import Model
@@ -26,41 +21,12 @@ Outcomes = Iterator[tuple[Task, Metrics] | None]
 _TICK = 0.2
 
 
-def pack(model: Model) -> bytes:
-    """Pickle a model. Modules that are not installed go by value: workers need no shared disk."""
-    installed = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in ("pipeline", "__main__", "__mp_main__")
-        and isinstance(
-            path := vars(module).get("__file__") if hasattr(module, "__dict__") else None, str
-        )
-        and module.__name__ == name
-        and name not in cloudpickle.list_registry_pickle_by_value()
-        and path.endswith(".py")
-        and not path.startswith(tuple(installed))
-        and not {"site-packages", "dist-packages"} & set(Path(path).parts)
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(model)
-    except Exception as error:
-        raise InputError(
-            f"A prior or solver cannot be sent to the workers ({describe(error)})."
-            " Keep open files, locks and the like out of it."
-        ) from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def run_inline(payload: bytes, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
+def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
     """Run every task here."""
+    here = worker.Worker(model)
     while backlog:
         task = backlog.take(1)
-        metrics, seconds = worker.execute(payload, cluster.threads, task.is_theory, task.cells)
+        metrics, seconds = here.execute(cluster.threads, task.is_theory, task.cells)
         backlog.record(task, seconds)
         yield task, metrics
 

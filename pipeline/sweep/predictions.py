@@ -52,6 +52,6 @@ class Predictor:
             (signal, signal_moments), (noise, power) = self._signal(rho), self._noise(label)
             gain = self._spectrum.gain * signal_moments.power / power * 10 ** (-snr_db / 10)
             prediction = evolve(signal, signal_moments, noise, gain, self._spectrum)
-        except Exception:  # a user's prior that raises: its cells fail too, and keep the message
+        except (Exception, SystemExit):  # from a user's prior: its cells keep the message
             return math.nan
         return prediction.nrmse if prediction.converged else math.nan

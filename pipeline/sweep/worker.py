@@ -49,11 +49,11 @@ def entry_point() -> Callable[..., Any]:
         if worker.fingerprint() != expected:
             return f"{where} has vampbench {worker.fingerprint()}, but this process has {expected}."
         try:
-            worker.unpack(payload)
+            ready = worker.unpack(payload)
         except Exception as error:
             return f"{where} cannot load a prior or solver of this sweep ({error})."
         worker.keep_freed_memory()
-        return worker.execute(payload, *arguments)
+        return ready.execute(*arguments)
 
     return vampbench
 
@@ -68,16 +68,20 @@ def keep_freed_memory() -> None:
 
 
 @lru_cache(maxsize=2)
-def unpack(payload: bytes) -> tuple[Model, Predictor]:
+def unpack(payload: bytes) -> "Worker":
     """Load the driver's model once, so that the tables its priors build serve later tasks."""
-    model = pickle.loads(payload)
-    return model, Predictor(model)
+    return Worker(pickle.loads(payload))
 
 
-def execute(payload: bytes, threads: int, is_theory: bool, cells: Array) -> tuple[Metrics, float]:
-    """Run one task. Return its metrics and the seconds that it took."""
-    model, predict = unpack(payload)
-    began = time.perf_counter()
-    with blas_threads(threads):
-        metrics = predict(cells) if is_theory else run_cells(model, cells)
-    return metrics, time.perf_counter() - began
+class Worker:
+    """Runs the tasks of one model."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._predict = model, Predictor(model)
+
+    def execute(self, threads: int, is_theory: bool, cells: Array) -> tuple[Metrics, float]:
+        """Return a task's metrics and the seconds that it took."""
+        began = time.perf_counter()
+        with blas_threads(threads):
+            metrics = self._predict(cells) if is_theory else run_cells(self._model, cells)
+        return metrics, time.perf_counter() - began

@@ -12,6 +12,7 @@ from benchmarks.measuring import Usage, interleaved, measure, model_of
 from pipeline import open_results
 from pipeline.sweep import executors
 from pipeline.sweep.clusters import ClusterSettings, open_client
+from pipeline.sweep.packing import pack
 from pipeline.sweep.tasks import Backlog, Task
 
 _BARE = """
@@ -87,9 +88,7 @@ def _task_cost() -> None:
         began = time.process_time()
         deadline = time.monotonic() + 20
         done = 0
-        for outcome in executors.run_on_dask(
-            client, model, executors.pack(model), backlog, cluster
-        ):
+        for outcome in executors.run_on_dask(client, model, pack(model, False), backlog, cluster):
             done += outcome is not None
             if time.monotonic() > deadline:
                 break

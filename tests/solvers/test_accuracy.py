@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import sweep
 from scipy.optimize import minimize
 from sklearn.linear_model import Lasso as Reference
+from support import sweep
 
 from pipeline.matrices.dense import Dense
 from pipeline.solvers import Lasso, RobustLasso

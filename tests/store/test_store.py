@@ -1,0 +1,206 @@
+"""Resuming, extending, locking and reading stores."""
+
+import json
+import os
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from support import ROOT, assert_identical, sweep, tiny
+
+from pipeline import open_results
+from pipeline.errors import RunError
+from pipeline.store import lock, schema
+from pipeline.store.lock import WriterLock
+
+FIXTURE = ROOT / "tests/fixtures/format_1"
+FIXTURE_RUN = tiny(
+    "noise=[laplace,binary]", "signal=binary", "rho=0.5", "history=true", "max_iter=30", "trials=2"
+)
+
+
+def set_attribute(folder, name, change):
+    path = Path(folder, "results.zarr/zarr.json")
+    root = json.loads(path.read_text())
+    root["attributes"][name] = change(root["attributes"][name])
+    path.write_text(json.dumps(root))
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_xarray_opens_the_store():
+    results = sweep(*tiny())
+    plain = xr.open_zarr("run/results.zarr")
+    assert plain.status.dtype == np.int8
+    assert plain.nrmse.dims == ("noise", "snr_db", "rho", "solver", "trial")
+    assert plain.nrmse.sel(noise="binary", solver="vamp").mean() == results.nrmse[1, :, :, 0].mean()
+    assert (plain.attrs["format_version"], json.loads(plain.attrs["settings"])["m"]) == (1, 20)
+
+
+def test_extension_keeps_old_cells_and_agrees_with_a_direct_run(capsys):
+    size = ["m=100", "n=200"]
+    old = sweep(*tiny(*size, "noise=laplace", "solver=vamp"))
+    wider = tiny(
+        *size,
+        "noise=[sparse_outliers,laplace]",
+        "solver=[noise_vamp,vamp]",
+        "snr_db=[10,-2,0]",
+        "rho=[0.95,0.9]",
+        "trials=5",
+    )
+    extended = sweep(*wider)
+    assert "120 cells, 6 stored, 114 to run" in capsys.readouterr().out
+    xr.testing.assert_equal(extended.sel(old.coords), old)
+    assert extended.snr_db.values.tolist() == [-2, 0, 10]
+    direct = sweep(*wider, "out=direct").sel(extended.coords)
+    np.testing.assert_allclose(extended.nrmse, direct.nrmse, rtol=5e-3)
+    xr.testing.assert_equal(
+        sweep(*tiny(*size, "noise=laplace", "solver=vamp", "trials=1")), extended
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("m=21", "m=20, but this run has m=21"),
+        ("tol=0", "tol=0.005, but this run has tol=0"),
+        ("matrix=rademacher", "matrices.Gaussian, but this run has matrix._target_"),
+        ("noises.laplace.loc=1", "noises.laplace.loc=0.0, but this run has noises.laplace.loc=1"),
+        ("+solvers.vamp.damping=0.5", "solvers.vamp.damping=null, but this run has"),
+        ("noises.gaussian._target_=pipeline.priors.Uniform", "solvers.vamp.noise._target_"),
+    ],
+)
+def test_another_meaning_is_refused_and_changes_nothing(change, words):
+    before = sweep(*tiny())
+    with pytest.raises(ValueError, match=words):
+        sweep(*tiny(change, "trials=4"))
+    xr.testing.assert_identical(open_results("run"), before)
+
+
+def test_a_label_with_a_dot_is_compared_too():
+    def with_df(df):
+        Path("own/experiment").mkdir(parents=True, exist_ok=True)
+        entry = f"{{t2.5: {{_target_: pipeline.priors.StudentT, df: {df}}}}}"
+        Path("own/experiment/t.yaml").write_text(
+            f"# @package _global_\nnoise: t2.5\nnoises: {entry}"
+        )
+        return sweep(*tiny("experiment=t"), "-cd", "own")
+
+    with_df(2.5)
+    with pytest.raises(ValueError, match=r"df=2\.5"):
+        with_df(4)
+
+
+def test_a_setting_from_a_later_release_locks_no_store_out():
+    sweep(*tiny())
+    later = ("precision", "noises.laplace.scale")
+    set_attribute(
+        "run",
+        "settings",
+        lambda text: json.dumps({k: v for k, v in json.loads(text).items() if k not in later}),
+    )
+    with pytest.raises(ValueError, match="precision=mixed, but"):
+        sweep(*tiny("precision=double"))
+    assert sweep(*tiny("trials=4", "+noises.binary.scale=1")).sizes["trial"] == 4
+
+
+def test_a_store_of_format_1_opens_reports_and_extends(cli):
+    shutil.copytree(FIXTURE, "run")
+    old = open_results("run")
+    assert set(old.data_vars) == set(schema.VARIABLES)
+    expected = np.loadtxt(FIXTURE / "nrmse.txt")
+    np.testing.assert_array_equal(old.nrmse.values.ravel(), expected)
+    assert cli("report", "run", "--metric", "ser")[0] == 0
+    xr.testing.assert_equal(sweep(*FIXTURE_RUN, "trials=3").isel(trial=[0, 1]), old)
+
+
+def test_a_newer_format_and_other_folders_are_refused(cli):
+    shutil.copytree(FIXTURE, "run")
+    set_attribute("run", "format_version", lambda _: 2)
+    zarr.create_group("foreign/results.zarr")
+    Path("damaged/results.zarr").mkdir(parents=True)
+    for command, words in [
+        (["status", "run"], "Upgrade vampbench"),
+        (["report", "run"], "Upgrade vampbench"),
+        (["run", *FIXTURE_RUN, "out=run"], "Upgrade vampbench"),
+        (["report", "foreign"], "not a vampbench store"),
+        (["report", "damaged"], "Cannot read"),
+        (["status", "absent"], "does not exist"),
+    ]:
+        status, _, errors = cli(*command)
+        assert (status, words in errors) == (2, True)
+
+
+def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
+    """Each rename publishes one file, so failing the k-th covers every state that a kill leaves."""
+    first, second = (
+        tiny("trials=1", "noise=laplace"),
+        tiny("trials=1", "noise=[laplace,uniform]", "snr_db=[0,10,5]"),
+    )
+    real, left = os.replace, [10**6]
+
+    def failing(*arguments, **options):
+        left[0] -= 1
+        if left[0] < 0:
+            raise OSError(28, "No space left on device")
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(os, "replace", failing)
+    sweep(*first)
+    whole, renames = sweep(*second), 10**6 - left[0]
+    for point in range(0, renames, 3):
+        out, left[0] = f"out=broken{point}", point
+        for stage in (first, second):
+            try:
+                sweep(*stage, out)
+            except RunError as error:
+                assert "No space left" in str(error)
+                time.sleep(0.02)  # Zarr's other writes of that step fail too
+                if Path(f"broken{point}/results.zarr").exists():
+                    seen = open_results(f"broken{point}")
+                    assert (np.isfinite(seen.nrmse) == (seen.status > 0)).all()
+                left[0] = 10**6
+                sweep(*stage, out)
+        assert_identical(open_results(f"broken{point}"), whole)
+
+
+def test_a_lock_from_another_host_holds_until_it_expires(cli):
+    record = Path("run/.writer/owner.json")
+    record.parent.mkdir(parents=True)
+    record.write_text(json.dumps({"host": "node17", "pid": 4242, "started": "then", "token": "t"}))
+    with pytest.raises(ValueError, match=r"process 4242 on node17.*expires in \d+ s.*rm -r"):
+        sweep(*tiny())
+    long_ago = time.time() - lock.EXPIRY_SECONDS - 1
+    os.utime(record, (long_ago, long_ago))
+    assert (sweep(*tiny()).status > 0).all()
+
+
+def test_a_writer_excludes_its_own_process_and_notices_a_lost_lock():
+    Path("run").mkdir()
+    with WriterLock(Path("run")) as held:
+        with pytest.raises(ValueError, match=f"process {os.getpid()}"):
+            sweep(*tiny())
+        held.verify()
+        shutil.rmtree("run/.writer")
+        with pytest.raises(RunError, match="no longer holds"):
+            held.verify()
+
+
+def test_stores_line_up_along_what_differs():
+    a = sweep(*tiny("out=all/a", "m=10", "n=20"))
+    sweep(*tiny("out=all/b", "snr_db=[5,10]", "trials=4"))
+    both = open_results("all")
+    assert (both.nrmse.dims[0], both.n.values.tolist()) == ("m", [20, 40])
+    assert both.status.dtype == np.int8
+    np.testing.assert_array_equal(both.nrmse.sel(m=10).sel(a.coords), a.nrmse)
+    assert (both.status.sel(m=10, snr_db=5) == 0).all()
+
+    sweep(*tiny("out=all/c", "matrix=conditioned"))
+    three = open_results(["all/a", "all/b"], "all/c")
+    assert three.nrmse.dims[:2] == ("m", "matrix")
+    assert (three.status.sel(m=10, matrix="conditioned") == 0).all()
+    sweep(*tiny("out=all/d", "noise=uniform"))
+    assert open_results("all/b", "all/d").store.values.tolist() == ["b", "d"]

@@ -1,0 +1,195 @@
+"""Schedulers and batch queues, all real and all on loopback."""
+
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from support import (
+    COMMAND,
+    ROOT,
+    assert_identical,
+    finished_cells,
+    needs_namespaces,
+    start,
+    sweep,
+    tiny,
+    wait_for,
+)
+
+from pipeline import open_results, run
+from pipeline.sweep.clusters import ClusterSettings, queue_cluster
+
+slow = pytest.mark.slow
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+JOIN = ["cluster=scheduler", "cluster.scheduler_file=scheduler.json", "out=run", "report=false"]
+
+
+@pytest.fixture
+def dask():
+    """Start `dask scheduler` or `dask worker` in a folder of its own, as on another machine."""
+    with ExitStack() as stack:
+
+        def launch(kind, *arguments, **environment):
+            Path("elsewhere").mkdir(exist_ok=True)
+            own = ["--port", "0"] if kind == "scheduler" else ["--nthreads", "1", "--no-nanny"]
+            command = [
+                sys.executable,
+                "-m",
+                "dask",
+                kind,
+                "--scheduler-file",
+                Path("scheduler.json").resolve(),
+                *LOOPBACK,
+                *own,
+                *arguments,
+            ]
+            process = subprocess.Popen(
+                command, cwd="elsewhere", env=os.environ | environment, stderr=subprocess.DEVNULL
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            wait_for(Path("scheduler.json").exists)
+            return process
+
+        yield launch
+
+
+@slow
+def test_a_separate_scheduler_with_workers_that_share_no_files(dask):
+    Path("only_here.py").write_text(
+        "from pipeline.priors import Laplace\n"
+        "class Noise:\n"
+        "    def sample(self, rng, shape): return Laplace().sample(rng, shape)\n"
+        "    def denoise(self, r, var): return Laplace().denoise(r, var)\n"
+    )
+    dask("scheduler"), dask("worker"), dask("worker")
+    settings = tiny("+noises.own._target_=only_here.Noise", "noise=own", "trials=30")
+    driver = start("run", *settings, *JOIN)
+    assert driver.wait(120) == 0, driver.output()
+    assert_identical(open_results("run"), sweep(*settings, "out=inline"))
+
+
+@slow
+def test_tls_settings_are_honoured(dask):
+    key, certificate = Path("key.pem").resolve(), Path("certificate.pem").resolve()
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    tls = {
+        "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True",
+        "DASK_DISTRIBUTED__COMM__TLS__CA_FILE": str(certificate),
+    }
+    for role in ("SCHEDULER", "WORKER", "CLIENT"):
+        tls |= {
+            f"DASK_DISTRIBUTED__COMM__TLS__{role}__KEY": str(key),
+            f"DASK_DISTRIBUTED__COMM__TLS__{role}__CERT": str(certificate),
+        }
+    dask("scheduler", "--protocol", "tls", **tls), dask("worker", "--protocol", "tls", **tls)
+    assert start("run", *tiny(), *JOIN, "cluster.timeout=5").wait(60) == 2
+    driver = start("run", *tiny(), *JOIN, env=os.environ | tls)
+    assert driver.wait(60) == 0, driver.output()
+
+
+@slow
+@pytest.mark.parametrize("words", ["cannot import vampbench", "but this process has"])
+def test_a_worker_with_a_missing_or_different_vampbench_is_named(dask, cli, words):
+    other = Path("other/pipeline").resolve()
+    shutil.copytree(ROOT / "pipeline", other)
+    if "import" in words:
+        (other / "__init__.py").write_text(
+            "raise ModuleNotFoundError(\"No module named 'pipeline'\")"
+        )
+    else:
+        (other / "priors/newer.py").write_text('"""One more file."""')
+    dask("scheduler", PYTHONPATH=str(other.parent)), dask("worker", PYTHONPATH=str(other.parent))
+    status, _, errors = cli("run", *tiny(), *JOIN)
+    assert (status, words in errors, "Install the same" in errors) == (2, True, True)
+
+
+@slow
+def test_no_workers_and_a_lost_scheduler_get_messages(dask, cli):
+    scheduler = dask("scheduler")
+    status, _, errors = cli("run", *tiny(), *JOIN, "cluster.timeout=2")
+    assert (status, "No workers for 2 s" in errors) == (1, True)
+    dask("worker")
+    driver = start("run", *tiny("trials=100000"), *JOIN)
+    wait_for(lambda: finished_cells("run"))
+    scheduler.kill()
+    assert driver.wait(120) == 1
+    assert "scheduler went away" in driver.output()
+    assert "Traceback" not in driver.output()
+
+
+def test_an_unreachable_scheduler_gets_a_message(cli):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"cluster.address=tcp://127.0.0.1:{silent.getsockname()[1]}"
+        status, _, errors = cli("run", *tiny(), "cluster=scheduler", address, "cluster.timeout=1")
+    assert (status, "Cannot reach the scheduler" in errors) == (2, True)
+
+
+def test_a_callers_client_is_used_and_left_open():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        results = run(tiny("out=own"), client=client)
+        assert client.submit(abs, -1).result() == 1
+    assert_identical(results, sweep(*tiny()))
+
+
+def test_local_workers_respect_affinity_and_memory():
+    code = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "from pipeline.sweep.clusters import ClusterSettings as C; print(C('local').local_workers(0))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
+    assert ClusterSettings("local").local_workers(1e15) == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"), [("slurm", "#SBATCH -p long"), ("pbs", "#PBS -q long")]
+)
+def test_job_scripts_keep_users_text_as_text(kind, directive):
+    options = {
+        "scheduler_options": {"host": "127.0.0.1"},
+        "worker_extra_args": ["--resources", "a=1; b"],
+    }
+    with queue_cluster(
+        ClusterSettings(kind, queue="long", cores=4, options=options), Path("$(odd) name")
+    ) as cluster:
+        script = cluster.job_script()
+    assert directive in script
+    assert "odd" not in script
+    assert {"a=1; b", "3480s"} <= set(shlex.split(script.splitlines()[-1]))
+
+
+@slow
+@needs_namespaces("--net", "slurmctld", "slurmd", "munged", "ip")
+def test_a_real_slurm_replaces_a_cancelled_job():
+    settings = ["m=200", "n=400", "trials=700", "report=false"]
+    queue = [
+        *("cluster=slurm", "cluster.workers=1", "cluster.memory=1GB", "cluster.timeout=60"),
+        "+cluster.options={scheduler_options:{host:127.0.0.1},worker_extra_args:[--host,127.0.0.1]}",
+    ]
+    script = (
+        f"{shlex.join([*COMMAND, 'run', *settings, *queue, 'out=run'])} & driver=$!\n"
+        "until ls run/results.zarr/status/c.* >/dev/null 2>&1; do kill -0 $driver || exit 9; sleep 0.2; done\n"
+        "scancel $(squeue --noheader --format %i); wait $driver || exit\n"
+        "sleep 2; echo running: $(squeue --noheader --states running,pending | wc -l)"
+    )
+    box = ["unshare", "--net", "bash", ROOT / "tests/one_node_slurm.sh", "bash", "-c", script]
+    result = subprocess.run(box, capture_output=True, text=True, timeout=400)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "running: 0" in result.stdout
+    logs = sorted(Path("run/job-logs").glob("*.err"))
+    assert len(logs) >= 2
+    assert "CANCELLED" in logs[0].read_text()
+    assert_identical(open_results("run"), sweep(*settings, "out=inline"))

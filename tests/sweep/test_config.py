@@ -1,0 +1,165 @@
+"""Overrides, users' own files, and multiruns."""
+
+from pathlib import Path
+
+import hydra
+import pytest
+import yaml
+from support import ROOT, sweep, tiny
+
+from pipeline import open_results
+from pipeline.sweep.arguments import KEYS_HELP
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("trails=2", "Did you mean 'trials'"),
+        ("+trails=2", "Did you mean 'trials'"),
+        ("~seed", "cannot be removed"),
+        ("noise=laplase", "Did you mean 'laplace'"),
+        ("solver=[vamp,nope]", "Choose from: vamp"),
+        ("noises=laplace", "Choose with noise="),
+        ("noise=[]", "empty"),
+        ("rho=95", "0.95 means 5% non-zero"),
+        ("rho=0.99999999", "nearly always zero"),
+        ("+signal.rho=0.5", "grid axis"),
+        ("trials=0", "at least 1"),
+        ("trials=2.5", "whole number"),
+        ("trials=true", "whole number"),
+        ("snr_db=nan", "finite number"),
+        ("snr_db=[0,inf]", "finite number"),
+        ("snr_db=0,5", "Add -m"),
+        ("snr_db=[0,", "Cannot read"),
+        ("seed=-1", "at least 0"),
+        ("m=1000000 n=2000000", "GB of memory"),
+        ("matrix=dct m=100000 n=200000 solver=lasso", "GB of memory"),
+        ("trials=1000000", "limit is 10,000,000"),
+        ("trials=100000 history=true", "history=true"),
+        ("experiment=papr", "Did you mean 'paper'"),
+        ("matrix=[gaussian,dct]", "not a list"),
+        ("matrix=dct m=2000", "must not exceed"),
+        ("matrix=conditioned matrix.condition_number=0", "at least 1"),
+        ("+matrix.size=3", "no setting 'size'"),
+        ("complex=true", "Laplace has no complex form"),
+        ("signal=qpsk solver=lasso", "no complex form"),
+        ("+noises.mine._target_=no.such noise=mine", "cannot import no.such"),
+        ("+solvers.vamp.form=odd", "form cannot be"),
+        ("solvers.vamp.noise=odd", "Choose from"),
+        ("cluster.wrokers=2", "cluster.wrokers"),
+        ("+cluster.wrokers=2", "Did you mean 'workers'"),
+        ("cluster.workers=0", "at least 1"),
+        ("cluster=scheduler", "cluster.address"),
+        ("cluster.address=tcp://127.0.0.1:1", "needs cluster=scheduler"),
+        ("cluster=slurm cluster.queue='a;b'", "shell characters"),
+        ("cluster=slurm cluster.walltime=90", "HH:MM:SS"),
+        ("-m cluster.workers=1,2", "cannot be swept"),
+        ("-m rho=95,96", "5% non-zero"),
+        ("-cd nowhere", "not a folder"),
+        ("m=${nope}", "nope"),
+        ("--multi", "--help"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(cli, arguments, words):
+    status, output, errors = cli("run", *arguments.split())
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert words in errors
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "choice", "words"),
+    [
+        ("config.yaml", "trials: 2", "paper", "would be ignored"),
+        ("experiment/paper.yaml", "# @package _global_\ntrials: 2", "paper", "hidden by"),
+        ("experiment/a.yaml", "trials: 2", "a", "@package _global_"),
+        ("experiment/a.yaml", "# @package _global_\ntrails: 2", "a", "Did you mean 'trials'"),
+        ("experiment/a.yaml", "# @package _global_\ncluster: inline", "a", "cluster"),
+        ("experiment/a.yaml", "# @package _global_\nmatrix: dct", "a", "override /matrix"),
+        ("experiment/a.yaml", "# @package _global_\ntrials: [2", "a", "cannot be composed"),
+    ],
+)
+def test_silent_failures_in_users_files_become_messages(cli, name, text, choice, words):
+    write(f"my conf/{name}", text)
+    status, _, errors = cli("run", "-cd", "my conf", f"experiment={choice}")
+    assert status == 2
+    assert words in errors
+
+
+def test_a_users_experiment_runs(cli):
+    write("mine/experiment/a.yaml", "# @package _global_\n{m: 10, n: 20, trials: 2, snr_db: 3}")
+    assert cli("run", "experiment=a", "-cd", "mine", "cluster=inline", "report=false")[0] == 0
+    assert open_results("outputs/a").nrmse.shape == (2, 1, 1, 2, 2)
+
+
+def test_help_and_cfg_describe_the_real_config(cli):
+    status, output, _ = cli("run", "--cfg", "job", "m=7")
+    config = yaml.safe_load(output)
+    assert (status, config["m"], config["cluster"]["kind"]) == (0, 7, "local")
+    files = [path.stem for path in ROOT.glob("conf/*/*.yaml")]
+    for word in (
+        *(set(config) - {"noises", "solvers"}),
+        *config["noises"],
+        *config["solvers"],
+        *files,
+    ):
+        assert word in KEYS_HELP
+    assert f"tol={config['tol']}" in KEYS_HELP
+
+
+def test_a_multirun_over_grid_axes_fills_one_store(cli):
+    assert (
+        cli(
+            "run", "-m", *tiny("snr_db=range(0,1,0.3)", "cluster=inline", "out=run", "report=false")
+        )[0]
+        == 0
+    )
+    assert open_results("run").snr_db.values.tolist() == [0, 0.3, 0.6, 0.9]
+    assert (
+        "0 to run"
+        in cli("run", *tiny("snr_db=0.9", "cluster=inline", "out=run", "report=false"))[1]
+    )
+
+
+def test_a_multirun_over_settings_makes_a_store_each_and_survives_a_bad_job(cli):
+    status, _, errors = cli("run", "-m", *tiny("m=10,0,20", "cluster=inline", "out=run"))
+    assert status == 1
+    assert "job m=0: m must be" in errors
+    results = open_results("run")
+    assert results.m.values.tolist() == [10, 20]
+    assert results.nrmse.sel(m=10, drop=True).equals(open_results("run/m=10").nrmse)
+    assert list(Path("run/figures").glob("nrmse-m-*.pdf"))
+
+
+def test_a_refused_store_does_not_stop_the_other_jobs(cli):
+    sweep(*tiny("out=run/m=10", "seed=5"))
+    status, _, errors = cli(
+        "run", "-m", *tiny("m=10,20", "cluster=inline", "out=run", "report=false")
+    )
+    assert (status, "was made with" in errors) == (1, True)
+    assert (open_results("run/m=20").status > 0).all()
+
+
+def test_default_folders_are_named_by_settings_alone(cli):
+    common = ["run", "cluster=inline", "report=false"]
+    cli(*common, *tiny("+noises.mine={_target_:pipeline.priors.Uniform}", "noise=mine"))
+    cli(*common, "-m", "n=40", "m=10,20", "trials=1", "snr_db=0")
+    cli(*common, *tiny("+_note='../../up'"))
+    names = {path.name for path in Path("outputs/paper").iterdir()}
+    assert names == {"m=20,n=40", "m=10,n=40", "_note=%27..%2F..%2Fup%27,m=20,n=40"}
+
+
+def test_a_path_is_text():
+    folder = "résultats 1/a=b,c (x)"
+    assert sweep(*tiny(f"out={folder}")).equals(open_results(folder))
+
+
+def test_run_works_inside_another_hydra_application():
+    with hydra.initialize(version_base=None):
+        assert sweep(*tiny()).sizes["trial"] == 3
+        assert hydra.compose(overrides=["+own=1"]) == {"own": 1}
