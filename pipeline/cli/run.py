@@ -67,11 +67,10 @@ def main(arguments: argparse.Namespace) -> int:
 def _conclude(jobs: Sequence["Job"]) -> None:
     """Print each store's table and write its report, then a report that compares the stores."""
     from pipeline.report.console import console_table
-    from pipeline.store.schema import STORE_NAME
 
     folders = list(dict.fromkeys(job.folder for job in jobs))
     for folder in folders:
-        print(f"\n{console_table(folder / STORE_NAME)}\nStore:   {folder / STORE_NAME}")
+        print(f"\n{console_table(folder)}")
     if jobs[0].report:
         from pipeline.report.build import write_report
 

@@ -12,7 +12,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from pipeline.report.console import status_text
-    from pipeline.store.reader import find_stores
 
-    print("\n\n".join(map(status_text, find_stores(arguments.folders))))
+    print(status_text(arguments.folders))
     return 0

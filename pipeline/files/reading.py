@@ -55,8 +55,8 @@ def read_system(a: Source, y: Source, hints: Hints) -> tuple[Array, Array, list[
             hint = "A looks transposed: save it with one row for each measurement."
         elif right.shape[1] == m:
             hint = "y looks transposed: save it with one column for each right-hand side."
-        elif len(right) < m and target.gap:
-            hint = f"Line {target.gap} of {y} is empty: is a value missing there?"
+        if len(right) < m and target.gap:
+            hint += f" Line {target.gap} of {y} is empty: is a value missing there?"
         raise InputError(f"A in {a} is {m} x {n}, but y in {y} has {len(right)} rows. {hint}")
     notes = [
         f"{source}: {note}" for source, each in ((a, matrix), (y, target)) for note in each.notes
@@ -97,7 +97,7 @@ def _read(source: Source, hints: Hints) -> Loaded:
         raise source.error(
             f"{place} is NaN or infinite. Correct it, or remove that row from both A and y."
         )
-    if loaded.name and loaded.name != source.name:
+    if loaded.name not in (None, source.name, source.role):
         loaded = loaded._replace(notes=(*loaded.notes, f"{source.role} is {loaded.name!r}"))
     return loaded._replace(values=values)
 

@@ -38,7 +38,9 @@ def read_table(source: Source, rows: Sequence[Row], hints: Hints, decimals: str)
     head, body = rows[:start], rows[start:]
     names = head[-1].cells[: _length(head[-1].cells)] if head else []
     width = max(usual, len(names) if len(body[0].cells) >= len(names) else 0)
-    names = ["", *names] if len(names) == width - 1 else names if len(names) == width else []  # R
+    if len(names) == width - 1 and (width > 2 or _counts([row.cells[0] for row in body])):
+        names = ["", *names]  # R's write.table does not name its row names
+    names = names if len(names) == width else []
     notes = [f"skipped {len(head)} title or header line{'s' * (len(head) > 1)}"] * bool(head)
     notes += ["skipped an empty last column"] * all(len(row.cells) > width for row in body)
     for line, cells in body:
@@ -109,7 +111,8 @@ def _is_text(column: Iterable[str]) -> bool:
 
 def _is_index(source: Source, column: list[str], name: str | None, hints: Hints) -> bool:
     """Judge the first column of numbers. ``name`` is None in a table with no header."""
-    if name is not None and all(map(str.isdigit, column)) and _INDEX_NAMES.fullmatch(name):
+    are_labels = all(map(str.isdigit, column)) and len(set(column)) == len(column)
+    if name is not None and are_labels and _INDEX_NAMES.fullmatch(name):
         return hints.index is not False
     if name == "":
         if hints.index is None:

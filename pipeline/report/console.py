@@ -1,5 +1,6 @@
 """What the command line prints about a store."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,15 @@ import pandas as pd
 from pipeline.report import text
 from pipeline.report.summary import summarise
 from pipeline.store.lock import live_writer
-from pipeline.store.reader import Stored, load
-from pipeline.store.schema import CELL, VARIABLES, Status
+from pipeline.store.reader import Stored, find_stores, load
+from pipeline.store.schema import CELL, STORE_NAME, VARIABLES, Status
 
 _MOST_COLUMNS, _MOST_ROWS, _MOST_ERRORS = 6, 24, 10
 
 
-def console_table(store: Path) -> str:
-    """Return the mean NRMSE at a few SNRs."""
+def console_table(folder: Path) -> str:
+    """Return a run's mean NRMSE at a few SNRs, and where its store is."""
+    store = folder / STORE_NAME
     table = summarise([load(store, skip=["error", "nrmse_history"])]).table
     snrs = table["snr_db"].unique()
     snrs = snrs[np.linspace(0, len(snrs) - 1, min(len(snrs), _MOST_COLUMNS)).round().astype(int)]
@@ -26,11 +28,15 @@ def console_table(store: Path) -> str:
         means = table.loc[table["snr_db"] == snr, "nrmse_mean"].head(_MOST_ROWS)
         shown[f"{snr:g} dB"] = [text.number(value, "nrmse") for value in means]
     lines = [f"Mean NRMSE ({text.counts_note(table)})", shown.to_string(index=False)]
-    return "\n".join(lines + [f"... and {more} more rows"] * (more > 0))
+    return "\n".join(lines + [f"... and {more} more rows"] * (more > 0) + [f"Store:   {store}"])
 
 
-def status_text(store: Path) -> str:
-    """Return a store's counts of cells, its writer, and why any cells failed."""
+def status_text(folders: Sequence[Path]) -> str:
+    """Return each store's counts of cells, its writer, and why any cells failed."""
+    return "\n\n".join(map(_status_of, find_stores(folders)))
+
+
+def _status_of(store: Path) -> str:
     status = load(store, skip=set(VARIABLES) - {"status"}).data["status"].values
     count = {each: int((status == each).sum()) for each in Status}
     done = count[Status.CONVERGED] + count[Status.UNCONVERGED]

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
+import yaml
 from scipy.optimize import minimize
 from sklearn.linear_model import Lasso as Reference
-from support import sweep
+from support import ROOT, sweep
 
 from pipeline.matrices.dense import Dense
 from pipeline.solvers import Lasso, RobustLasso
 from pipeline.solvers.base import Problem, Stopping, Truth
 
 slow = pytest.mark.slow
-NOISES = "gaussian,laplace,binary,uniform,impulsive,sparse_outliers,class_a,student_t,cauchy,alpha_stable"
+NOISES = ",".join(yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text())["noises"])
 
 
 def mean_and_error(values):
@@ -93,7 +94,8 @@ def test_large_problems_sit_on_theory(matrix):
     mean, error = mean_and_error(results.nrmse)
     gap = abs(mean - results.nrmse_theory)
     print(
-        f"{matrix}: largest gap {float((gap / mean).max()):.1%}, {float((gap / error).max()):.1f} standard errors"
+        f"{matrix}: largest gap {float((gap / mean).max()):.1%},"
+        f" {float((gap / error).max()):.1f} standard errors"
     )
     assert ((gap < 0.03 * mean) | (gap < 3 * error)).all()
 

@@ -87,7 +87,8 @@ def test_dense_regression_matches_least_squares_and_huber(kind, trials):
         rows.append([error_db(a @ each, clean) for each in answers])
     exact, ours, least_squares, robust, huber = np.transpose(rows)
     print(
-        f"{kind}: {np.mean(ours - least_squares):+.2f} dB on least squares, {np.median(robust - huber):+.1f} dB on Huber"
+        f"{kind}: {np.mean(ours - least_squares):+.2f} dB on least squares,"
+        f" {np.median(robust - huber):+.1f} dB on Huber"
     )
     assert exact.max() < -100
     assert np.all((ours < least_squares + 1) | (ours < -40))

@@ -181,7 +181,8 @@ def test_a_denoiser_that_returns_nan_is_named():
 
 def test_the_solver_loads_no_heavy_package():
     code = (
-        "import sys; from pipeline import solve, state_evolution; solve([[1, 2], [2, 1.0]], [1, 2])\n"
+        "import sys; from pipeline import solve, state_evolution\n"
+        "solve([[1, 2], [2, 1.0]], [1, 2])\n"
         "print({'hydra', 'dask', 'xarray', 'matplotlib', 'pandas', 'zarr'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

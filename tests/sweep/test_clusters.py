@@ -148,7 +148,8 @@ def test_a_callers_client_is_used_and_left_open():
 def test_local_workers_respect_affinity_and_memory():
     code = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "from pipeline.sweep.clusters import ClusterSettings as C; print(C('local').local_workers(0))"
+        "from pipeline.sweep.clusters import ClusterSettings as C\n"
+        "print(C('local').local_workers(0))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
     assert ClusterSettings("local").local_workers(1e15) == 1
@@ -181,7 +182,8 @@ def test_a_real_slurm_replaces_a_cancelled_job():
     ]
     script = (
         f"{shlex.join([*COMMAND, 'run', *settings, *queue, 'out=run'])} & driver=$!\n"
-        "until ls run/results.zarr/status/c.* >/dev/null 2>&1; do kill -0 $driver || exit 9; sleep 0.2; done\n"
+        "until ls run/results.zarr/status/c.* >/dev/null 2>&1\n"
+        "do kill -0 $driver || exit 9; sleep 0.2; done\n"
         "scancel $(squeue --noheader --format %i); wait $driver || exit\n"
         "sleep 2; echo running: $(squeue --noheader --states running,pending | wc -l)"
     )

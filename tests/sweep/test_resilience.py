@@ -171,7 +171,8 @@ def test_report_works_on_a_store_that_is_being_written(cli):
 @needs_namespaces("--mount")
 def test_a_full_disk_gives_a_message_and_a_store_that_resumes(unbroken):
     run = shlex.join([*COMMAND, "run", *MEDIUM, "cluster=inline", "out=disk/run"])
-    script = f"mkdir disk; mount -t tmpfs -o size=260k none disk; {run}; echo exit $?; cp -r disk/run run"
+    script = f"mkdir disk; mount -t tmpfs -o size=260k none disk; {run}\n"
+    script += "echo exit $?; cp -r disk/run run"
     result = subprocess.run(
         ["unshare", "--mount", "sh", "-c", script], capture_output=True, text=True
     )

@@ -1,0 +1,56 @@
+"""Draw figures.
+
+    python scripts/figures.py DIR... [flags]    the same as `vampbench report`
+    python scripts/figures.py                   regenerate everything in outputs/published/
+
+The second form runs whatever the shipped experiments still lack, and needs the `test` extra.
+"""
+
+import re
+import shutil
+import sys
+from contextlib import chdir
+from pathlib import Path
+
+from pipeline.cli import main as vampbench
+
+ROOT = Path(__file__).resolve().parent.parent
+PUBLISHED = {
+    "paper": ["nrmse-snr_db-laplace", "nrmse-snr_db-binary", "gain-snr_db-laplace"],
+    "heavy_tails": ["nrmse-snr_db-cauchy"],
+    "mismatch": ["nrmse-snr_db-impulsive"],
+    "qam": ["ser-snr_db-impulsive"],
+    "phase_transition": ["phase-binary-noise_vamp"],
+    "conditioning": [
+        "nmse-matrix.condition_number-laplace",
+        "unconverged-matrix.condition_number-laplace",
+    ],
+    "rivals": ["nrmse-snr_db-impulsive"],
+    "convergence": ["convergence-binary"],
+    "large_scale": ["nrmse-snr_db-laplace"],
+}
+
+
+def publish() -> int:
+    for experiment in PUBLISHED:
+        if status := vampbench(["run", f"experiment={experiment}"]):
+            return status
+    for experiment, figures in PUBLISHED.items():
+        source, target = Path("outputs", experiment), Path("outputs/published", experiment)
+        shutil.rmtree(target, ignore_errors=True)
+        target.mkdir(parents=True)
+        shutil.copy(source / "summary.csv", target)
+        for name in figures:
+            for kind in ("png", "pdf") if experiment == "paper" else ("png",):
+                shutil.copy(source / "figures" / f"{name}.{kind}", target)
+    tutorial = re.findall(r"```python\n(.*?)```", Path("docs/tutorial.md").read_text("utf-8"), re.S)
+    with chdir("outputs/published"):
+        exec("\n".join(tutorial), {})
+    return 0
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        sys.exit(vampbench(["report", *sys.argv[1:]]))
+    with chdir(ROOT):
+        sys.exit(publish())

@@ -1,0 +1,83 @@
+"""The package as users install it, and the direction of its imports."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+NUMERICAL = {
+    "priors": set(),
+    "matrices": set(),
+    "solvers": {"priors", "matrices"},
+    "theory": {"priors", "matrices"},
+}
+MAY_IMPORT = NUMERICAL | {
+    "store": set(),
+    "files": set(),
+    "report": {"store"},
+    "sweep": {"store", *NUMERICAL},
+    "cli": {"sweep", "report", "files", "solvers"},
+}
+
+
+def imports(package):
+    for path in (ROOT / "pipeline" / package).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    names = [name.split(".") for name in imports(package)]
+    ours = {name[1] for name in names if name[0] == "pipeline" and len(name) > 1}
+    assert ours & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
+    if package in NUMERICAL:
+        heavy = {"hydra", "omegaconf", "dask", "distributed", "xarray", "matplotlib"}
+        assert not heavy & {name[0] for name in names}
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts)
+        for path in ROOT.glob("pipeline/**/__init__.py")
+    }
+    assert set(listed) == found | {"pipeline.conf"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_outside_the_checkout_runs(source):
+    def call(*command):
+        subprocess.run(command, check=True)
+
+    copy = Path("copy").resolve()
+    skipped = shutil.ignore_patterns(".*", "outputs", "build", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, copy, ignore=skipped)
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--outdir", "dist", copy)
+        target = str(next(Path("dist").glob("*.whl")))
+    else:
+        git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy"]):
+            call(*git, *step)
+        target = f"git+{copy.as_uri()}"
+    call(sys.executable, "-m", "venv", "venv")
+    call("venv/bin/pip", "install", "--quiet", "--constraint", ROOT / "scripts/pins.txt", target)
+    shutil.rmtree(copy)
+
+    call("venv/bin/vampbench", "run", "trials=2")
+    assert len(list(Path("outputs/paper/figures").glob("nrmse-*.pdf"))) == 2
+    assert Path("outputs/paper/report.html").exists()
+    rivals = subprocess.run(
+        ["venv/bin/vampbench", "run", "solver=lasso"], capture_output=True, text=True
+    )
+    assert (rivals.returncode, "[sklearn]" in rivals.stderr) == (2, True)
