@@ -22,6 +22,7 @@ SECTIONS = {
     "memory": sweeping.memory,
     "startup": sweeping.startup,
     "workers": sweeping.workers,
+    "driver": sweeping.driver,
     "million": sweeping.million_cells,
     "large": sweeping.large,
 }

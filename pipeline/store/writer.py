@@ -109,12 +109,16 @@ class Writer:
                 self._apply(entry)
 
     def _apply(self, entry: Mapping[str, Array]) -> None:
-        for name, variable in schema.VARIABLES.items():
+        """Rewrite the box around the cells. Trials finish nearly in order, so it is small."""
+        where = entry["where"]
+        low, high = where.min(1), where.max(1) + 1
+        box, inside = tuple(map(slice, low, high)), tuple(where - low[:, None])
+        for name in schema.VARIABLES:
             if name in entry:
-                array, where = self._arrays[name], tuple(entry["where"])
-                if "iteration" in variable.dims:
-                    where = (*(at[:, None] for at in where), np.arange(array.shape[-1]))
-                array.vindex[where] = entry[name].astype(array.dtype).ravel()
+                values = self._arrays[name][box]
+                if name != "error" or entry[name].any() or values.any():
+                    values[inside] = entry[name]
+                    self._arrays[name][box] = values
         self._journal.unlink()
 
     def _create(self, request: Request) -> None:

@@ -40,21 +40,28 @@ def run_on_dask(
     entry, finished = worker.entry_point(), queue.SimpleQueue[Any]()
     running: dict[Any, Task] = {}
     workers = _Workers(client, cluster)
+
+    def submit(tasks: list[Task]) -> list[Any]:
+        """Send tasks in one message, which on a large cluster saves most of their cost."""
+        return client.map(
+            entry,
+            [task.is_theory for task in tasks],
+            [task.cells for task in tasks],
+            key=[f"vampbench-{uuid.uuid4().hex}" for _ in tasks],
+            expected=worker.fingerprint(),
+            payload=payload,
+            threads=cluster.threads,
+        )
+
     try:
         while backlog or running:
             count = workers.count()
             # Dask blames a death on every task that the worker held, so suspects queue behind none.
             wary = backlog.suspects or any(task.is_suspect for task in running.values())
-            while backlog and len(running) < count * (1 if wary else 2):
-                task = backlog.take(count)
-                arguments = (
-                    worker.fingerprint(),
-                    payload,
-                    cluster.threads,
-                    task.is_theory,
-                    task.cells,
-                )
-                future = client.submit(entry, *arguments, key=f"vampbench-{uuid.uuid4().hex}")
+            tasks: list[Task] = []
+            while backlog and len(running) + len(tasks) < count * (1 if wary else 2):
+                tasks.append(backlog.take(count))
+            for future, task in zip(submit(tasks) if tasks else [], tasks, strict=True):
                 running[future] = task
                 future.add_done_callback(finished.put)
 

@@ -13,7 +13,7 @@ from pipeline.arrays import Array
 from pipeline.sweep.model import Model
 from pipeline.sweep.trial import batches
 
-_SHORTEST, _LONGEST = 0.5, 3.0  # seconds a task; the longest bounds the work that a kill wastes
+_SHORTEST, _LONGEST = 0.5, 10.0  # seconds a task; the longest bounds the work that a kill wastes
 _SECONDS_A_WORKER = 0.01  # keeps the tasks that end each second within what one driver handles
 _THEORY_POINTS = 256
 _TASKS_BEFORE_THEORY = 4

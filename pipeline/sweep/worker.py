@@ -37,7 +37,7 @@ def entry_point() -> Callable[..., Any]:
     scheduler needs no vampbench at all.
     """
 
-    def vampbench(expected: str, payload: bytes, *arguments: Any) -> Any:
+    def vampbench(is_theory: bool, cells: Any, expected: str, payload: bytes, threads: int) -> Any:
         import socket
         import sys
 
@@ -53,7 +53,7 @@ def entry_point() -> Callable[..., Any]:
         except Exception as error:
             return f"{where} cannot load a prior or solver of this sweep ({error})."
         worker.keep_freed_memory()
-        return ready.execute(*arguments)
+        return ready.execute(threads, is_theory, cells)
 
     return vampbench
 

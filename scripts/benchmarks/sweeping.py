@@ -1,5 +1,6 @@
 """Whole commands: start-up, scaling and memory. The memory gauge needs Linux."""
 
+import pickle
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +11,14 @@ import numpy as np
 
 from benchmarks.measuring import Usage, interleaved, measure, model_of
 from pipeline import open_results
+from pipeline.store.writer import Request, open_writer
 from pipeline.sweep import executors
-from pipeline.sweep.clusters import ClusterSettings, open_client
+from pipeline.sweep.clusters import open_client
+from pipeline.sweep.jobs import plan_jobs
 from pipeline.sweep.packing import pack
+from pipeline.sweep.provenance import provenance
 from pipeline.sweep.tasks import Backlog, Task
+from pipeline.sweep.trial import run_cells
 
 _BARE = """
 import sys, numpy
@@ -61,7 +66,7 @@ def startup() -> None:
 
 def workers() -> None:
     """two workers against one, whole command, beside two bare processes against one"""
-    trials = 1400
+    trials = 1200
     one, two = (_run(f"trials={trials}", f"cluster.workers={count}")[0].seconds for count in (1, 2))
     print(f"{trials} trials: {one:.0f} s on one worker, {two:.0f} s on two: {one / two:.2f} x")
     alone = measure("-c", _BARE, "300").seconds
@@ -70,30 +75,48 @@ def workers() -> None:
             usage.seconds for usage in pool.map(lambda _: measure("-c", _BARE, "300"), (0, 1))
         )
     print(f"two bare processes: {2 * alone / both:.2f} x")
-    _task_cost()
 
 
-def _task_cost() -> None:
-    """Time the driver and its scheduler on tasks with default-size results and trivial work."""
-    model, count = model_of("m=2", "n=2", "rho=0", "max_iter=1", "trials=10000"), 1000
+def driver() -> None:
+    """the processor time that the driver, with its scheduler, spends on a task and on a trial"""
+    job = plan_jobs(["m=2", "n=2", "rho=0", "max_iter=1", "trials=10000"], False, None)[0][0]
+    model, points = job.settings.model, job.settings.model.grid.points
 
-    class Fixed(Backlog):
-        def take(self, workers: int) -> Task:
-            cells, self._cells = self._cells[:1320], self._cells[1320:]  # 30 trials, about 3 s
-            return Task(cells)
+    class OneTrialEach(Backlog):
+        def record(self, task: Task, seconds: float) -> None:
+            """With no timings, a task stays at one trial."""
 
-    cluster = ClusterSettings("local", workers=2)
-    backlog = Fixed(model, np.arange(count * 1320), np.arange(0))
-    with open_client(cluster, 0, 2, Path()) as client:
+    payload, count = pack(model, False), 2000
+    backlog = OneTrialEach(model, np.arange(count * points), np.arange(0))
+    with open_client(job.cluster, 0, 2, Path()) as client:
         began = time.process_time()
-        deadline = time.monotonic() + 20
-        done = 0
-        for outcome in executors.run_on_dask(client, model, pack(model, False), backlog, cluster):
-            done += outcome is not None
-            if time.monotonic() > deadline:
-                break
-        cost = (time.process_time() - began) / done
-    print(f"a task costs the driver and its scheduler {1e3 * cost:.1f} ms of processor time")
+        outcomes = list(
+            filter(None, executors.run_on_dask(client, model, payload, backlog, job.cluster))
+        )
+        task = (time.process_time() - began) / count
+
+    # A second's results from 1,000 workers: pickled as Dask sends them, then stored.
+    metrics = {
+        name: np.concatenate([each[name] for _, each in outcomes] * 5) for name in model.metrics
+    }
+    metrics |= {
+        name: np.random.default_rng(0).random(10_000 * points)
+        for name in ("nrmse", "nmse", "seconds")
+    }
+    request = Request(job.settings.axes, model.metrics, {}, {}, provenance(""))
+    with tempfile.TemporaryDirectory() as out, open_writer(Path(out), request) as writer:
+        began = time.process_time()
+        writer.commit(
+            model.grid.index(np.arange(10_000 * points)), pickle.loads(pickle.dumps(metrics))
+        )
+        stored = (time.process_time() - began) / 10_000
+
+    default = model_of()
+    trial = interleaved({"": lambda k: run_cells(default, np.arange(points) + k * points)}, 9)[""]
+    print(
+        f"a task {1e3 * task:.1f} ms; storing a trial {1e3 * stored:.3f} ms; computing one {trial:.3f} s"
+    )
+    print(f"with tasks of 10 s, one core feeds {1 / (task / 10 + stored / trial):.0f} workers")
 
 
 def million_cells() -> None:
