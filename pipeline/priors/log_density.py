@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.errors import InputError
 from pipeline.priors import panels
 
 _UNDERFLOW = -690.0  # below this, a logpdf computed as log(pdf) is inexact or −inf
 _GAP = -1e30  # stands for log 0 inside the support
-_MAX_PANELS = 1500
+_MAX_PANELS = 6000
 _DEGREE = panels.ORDER
 
 
@@ -27,8 +26,8 @@ class LogDensity:
         from scipy.interpolate import PPoly
 
         self._distribution, self._median, self._spread = distribution, median, spread
-        self.low, self.high = ((float(end) - median) / spread for end in distribution.support())
-        first, last = self._reach(self.low), self._reach(self.high)
+        low_end, high_end = ((float(end) - median) / spread for end in distribution.support())
+        (first, self.low), (last, self.high) = self._reach(low_end), self._reach(high_end)
         ladder = 4.0 ** np.arange(21)
         knots = np.unique(np.clip(np.concatenate([-ladder, [0], ladder]), first, last))
         low, high, values, kinks = self._refine(knots[:-1], knots[1:])
@@ -54,16 +53,23 @@ class LogDensity:
             values = self._distribution.logpdf(self._median + self._spread * z)
         return np.where(np.isfinite(values), values + np.log(self._spread), _GAP)
 
-    def _reach(self, end: float) -> float:
-        """Return how far toward one end of the support the distribution's values are good."""
+    def _reach(self, end: float) -> tuple[float, float]:
+        """Return how far toward one end the distribution's values are good, and the true end."""
         if np.isfinite(end):
-            return end
-        z = np.sign(end) * 2 ** np.arange(0, 40.1, 0.25)
+            return end, end
+        z = np.sign(end) * np.r_[0, 2 ** np.arange(41.0)]
         values = self._exact(z)
-        good = np.flatnonzero(values > (_UNDERFLOW if values[-1] == _GAP else _GAP))
-        if not good.size:
-            raise InputError("This distribution's logpdf is not finite beside its median.")
-        return float(z[good[-1]])
+        if values[-1] > _GAP:
+            return float(z[-1]), end
+        last = int(np.flatnonzero(values > _UNDERFLOW).max(initial=0))
+        good, bad = float(z[last]), float(z[last + 1])
+        for _ in range(45):
+            middle = (good + bad) / 2
+            good, bad = (
+                (middle, bad) if self._exact(np.array(middle)) > _UNDERFLOW else (good, middle)
+            )
+        # A density that drops to zero from far above underflow ends there, whatever it declares.
+        return good, good if self._exact(np.array(good)) > _UNDERFLOW / 2 else end
 
     def _refine(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
         """Halve panels until each is smooth. Those that never are mark the kinks."""
@@ -72,12 +78,13 @@ class LogDensity:
         while low.size:
             values = self._exact(panels.nodes(low, high))
             size = np.abs(values).max(1)
-            smooth = panels.roughness(values) < 1e-8 + 1e-12 * size
+            tolerance = (
+                1e-8 if count < 400 else 1e-4
+            )  # a logpdf from numerical integration is noisy
+            smooth = panels.roughness(values) < tolerance + 1e-12 * size
             place = np.maximum(np.abs(low), abs(self._median) / self._spread)
             count += low.size
-            stuck = ~smooth & (
-                (high - low < 1e-13 * np.maximum(place, 1)) | (count > 4 * _MAX_PANELS)
-            )
+            stuck = ~smooth & ((high - low < 1e-13 * np.maximum(place, 1)) | (count > _MAX_PANELS))
             values[stuck] = np.median(values[stuck], axis=1, keepdims=True)
             done = smooth | stuck
             kept.append((low[done], high[done], values[done]))

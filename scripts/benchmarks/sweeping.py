@@ -114,7 +114,8 @@ def driver() -> None:
     default = model_of()
     trial = interleaved({"": lambda k: run_cells(default, np.arange(points) + k * points)}, 9)[""]
     print(
-        f"a task {1e3 * task:.1f} ms; storing a trial {1e3 * stored:.3f} ms; computing one {trial:.3f} s"
+        f"a task {1e3 * task:.1f} ms;"
+        f" storing a trial {1e3 * stored:.3f} ms; computing one {trial:.3f} s"
     )
     print(f"with tasks of 10 s, one core feeds {1 / (task / 10 + stored / trial):.0f} workers")
 

@@ -22,6 +22,7 @@ REAL = {name: prior for name, (prior, _) in CASES.items()} | {
     "scaled": Scaled(priors.Laplace(loc=1.0), 0.3),
     "scipy_skewnorm": priors.ScipyPrior(stats.skewnorm(4, loc=1)),
     "scipy_beta": priors.ScipyPrior(stats.beta(0.5, 0.7)),
+    "scipy_undeclared_end": priors.ScipyPrior(stats.pearson3(-2)),
     "scipy_lognorm": priors.ScipyPrior(stats.lognorm(0.5)),
     "scipy_histogram": priors.ScipyPrior(stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]))),
 }
