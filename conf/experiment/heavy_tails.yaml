@@ -5,4 +5,5 @@ solver: [vamp, noise_vamp, blind_vamp]
 snr_db: [0, 5, 10, 15, 20, 25, 30]
 m: 250
 n: 500
+max_iter: 300 # learning takes longer
 trials: 50

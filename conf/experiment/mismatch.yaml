@@ -8,4 +8,5 @@ solvers:
 snr_db: [0, 5, 10, 15, 20]
 m: 250
 n: 500
+max_iter: 300 # learning takes longer
 trials: 50

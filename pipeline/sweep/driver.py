@@ -68,6 +68,7 @@ class Driver:
                     len(outcome[0].cells) if outcome and not outcome[0].is_theory else 0
                 )
                 collector.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
+        say(job.folder, f"Ran {len(cells):,} cells; {collector.failures:,} failed.")
         return collector.failures
 
     def _execute(self, job: Job, payload: bytes | None, backlog: Backlog) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.errors import ClusterError, RunError, describe
 from pipeline.sweep import worker
-from pipeline.sweep.clusters import ClusterSettings
+from pipeline.sweep.cluster_settings import ClusterSettings
 from pipeline.sweep.model import Model
 from pipeline.sweep.tasks import Backlog, Task
 from pipeline.sweep.trial import Metrics, failed

@@ -1,6 +1,5 @@
 """From a run's arguments to its jobs: one for each store, checked before anything starts."""
 
-import hashlib
 import json
 import re
 import sys
@@ -8,17 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from hydra.core.override_parser.types import Override
 
 from pipeline.errors import InputError
-from pipeline.store.schema import CATALOGUES, POINT
+from pipeline.store.schema import POINT
 from pipeline.sweep import compose
-from pipeline.sweep.clusters import ClusterSettings, cluster_settings
-from pipeline.sweep.settings import GRID_KEYS, NEUTRAL_KEYS, Settings, build_settings
-
-_MAX_NAME = 120
+from pipeline.sweep.cluster_settings import ClusterSettings, cluster_settings
+from pipeline.sweep.folders import job_folders
+from pipeline.sweep.settings import GRID_KEYS, Settings, build_settings
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ def plan_jobs(
         cluster = cluster_settings(composed.config["cluster"])
         if not own_client:
             cluster.check_memory(settings.model)
-        return Job(settings, *_folders(composed, own, swept), cluster, composed.config["report"])
+        return Job(settings, *job_folders(composed, own, swept), cluster, composed.config["report"])
 
     stock = compose.stock_config()
     groups: dict[str, list[tuple[Job, compose.Composed, list[Override]]]] = {}
@@ -90,47 +87,3 @@ def plan_jobs(
             job = make(composed._replace(config=composed.config | union), own)
         jobs.append(job)
     return jobs, [f"{name}: {message}" for message, name in refused.items()]
-
-
-def _folders(
-    composed: compose.Composed, overrides: Sequence[Override], swept: Sequence[str]
-) -> tuple[Path, Path]:
-    """Return a job's folder, named after the settings that set it apart, and its parent."""
-    out = composed.config["out"]
-    if out is not None and (not isinstance(out, str | int) or out == "" or "\0" in str(out)):
-        raise InputError(f"out must be the path of a folder, not {out!r}.")
-    new_labels = [  # adding a label to a catalogue changes no result
-        each.key_or_group.removesuffix("._target_")
-        for each in overrides
-        if each.key_or_group.split(".")[0] in CATALOGUES.values()
-        and str(each.input_line).startswith("+")
-        and each.key_or_group.removesuffix("._target_").count(".") <= 1
-    ]
-    parts = {}
-    for each in overrides:
-        key = each.key_or_group
-        if re.split("[./]", key)[0] in (*GRID_KEYS, *NEUTRAL_KEYS, "hydra"):
-            continue
-        is_new = any(f"{key}.".startswith(f"{label}.") for label in new_labels)
-        if (out is None and key != "experiment" and not is_new) or (
-            key in swept and (out is not None or key != "experiment")
-        ):
-            parts[key] = f"{key}={'' if each.is_delete() else each.get_value_element_as_str()}"
-    parent = (
-        Path("outputs", _safe(composed.choices["experiment"]))
-        if out is None
-        else Path(str(out)).expanduser()
-    )
-    folder = parent / _safe(",".join(parts[key] for key in sorted(parts))) if parts else parent
-    for path in (folder, *folder.parents):
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file, so it cannot hold the run. Choose another out=.")
-    return folder, parent
-
-
-def _safe(name: str) -> str:
-    """Return text as one harmless file name."""
-    safe = re.sub(r"^\.", "%2E", quote(name, safe="=,+"))
-    if len(safe) <= _MAX_NAME:
-        return safe
-    return f"{safe[: _MAX_NAME - 9]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

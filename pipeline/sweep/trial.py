@@ -1,7 +1,9 @@
 """Solving cells and scoring them. A failure stays with the cells that cause it."""
 
 import time
+import traceback
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,7 +50,7 @@ def run_cells(model: Model, cells: Array) -> Metrics:
             for part in parts:
                 attempt(trial, part)
             if not parts:
-                errors[rows[0]] = describe(error)[:_MAX_MESSAGE]
+                errors[rows[0]] = _message(error)
 
     for of_trial in batches(model, cells):
         members = np.concatenate(of_trial)
@@ -58,7 +60,7 @@ def run_cells(model: Model, cells: Array) -> Metrics:
                 trial = Trial(model, number)
             except Exception as error:
                 for row in np.searchsorted(cells, np.concatenate(group)):
-                    errors[row] = describe(error)[:_MAX_MESSAGE]
+                    errors[row] = _message(error)
                 continue
             for batch in group:
                 attempt(trial, batch)
@@ -76,6 +78,12 @@ def failed(model: Model, cells: Array, message: str) -> Metrics:
         metrics["nrmse_history"] = np.full((len(cells), model.stop.max_iter), np.nan, "f4")
     metrics["status"][:] = Status.FAILED
     return metrics | {"error": np.full(len(cells), message)}
+
+
+def _message(error: BaseException) -> str:
+    """Say what was raised and where, since no traceback leaves the worker."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{describe(error)[:_MAX_MESSAGE]} ({Path(place.filename).name}, line {place.lineno})"
 
 
 def _narrow(batch: Array, points: Sequence[Point]) -> list[Array]:

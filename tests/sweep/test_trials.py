@@ -87,7 +87,10 @@ def test_a_solver_that_raises_fails_only_its_own_cells_and_is_retried(cli):
     assert (status, "KeyError: 'no binary'" in output) == (1, True)
     results = open_results("run")
     assert (results.status == 3).sum() == 6
-    assert (results.error.sel(noise="binary", solver="own") == "KeyError: 'no binary'").all()
+    assert (
+        results.error.sel(noise="binary", solver="own")
+        == "KeyError: 'no binary' (moody.py, line 4)"
+    ).all()
     assert "6 x KeyError: 'no binary'" in cli("status", "run")[1]
 
     Path("mended").touch()

@@ -1,0 +1,139 @@
+"""The settings of each kind of cluster, checked before anything starts."""
+
+import shlex
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pipeline.errors import (
+    InputError,
+    check_choice,
+    check_number,
+    did_you_mean,
+)
+from pipeline.sweep.model import Model
+
+_INTERPRETER_BYTES = 200e6
+_SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    """The config group ``cluster``. conf/cluster/ explains each key."""
+
+    kind: str
+    threads: int = 1
+    workers: int | None = None
+    timeout: float = 120
+    address: str | None = None
+    scheduler_file: str | None = None
+    cores: int = 1
+    memory: str = "4GB"
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def check_memory(self, model: Model) -> None:
+        """Refuse a size that cannot fit in a worker's memory."""
+        if self.kind == "scheduler":
+            return
+        if self.kind in _SUBMIT:
+            available, remedy = parse_memory(self.memory) / self.processes, "raise cluster.memory"
+        else:
+            available, remedy = _machine_bytes() / (self.workers or 1), "use fewer workers"
+        if model.task_bytes + _INTERPRETER_BYTES > available:
+            raise InputError(
+                f"A task at m={model.m}, n={model.n} needs about"
+                f" {(model.task_bytes + _INTERPRETER_BYTES) / 1e9:,.1f} GB of memory, and a worker"
+                f" has {available / 1e9:,.1f} GB. Lower m and n, {remedy}, or use matrix=dct or"
+                " matrix=lazy_gaussian with the VAMP and GAMP solvers."
+            )
+
+    @property
+    def processes(self) -> int:
+        """The workers in one batch job."""
+        return max(1, self.cores // self.threads)
+
+    def local_workers(self, task_bytes: float) -> int:
+        """Return as many workers as the usable cores and the memory allow."""
+        from dask.system import cpu_count
+
+        by_memory = 0.9 * _machine_bytes() // (task_bytes + _INTERPRETER_BYTES)
+        return self.workers or max(1, int(min(cpu_count() // self.threads, by_memory)))
+
+
+def cluster_settings(config: Any) -> ClusterSettings:
+    """Check the config of a cluster."""
+    if not isinstance(config, Mapping) or "kind" not in config:
+        raise InputError(
+            "cluster is a group. In an experiment file choose it with"
+            " `defaults: [{override /cluster: NAME}]`; a file of your own needs `kind:`."
+        )
+    known = [each.name for each in fields(ClusterSettings)]
+    for key in config:
+        if key not in known:
+            raise InputError(f"There is no setting cluster.{key}.{did_you_mean(key, known)}")
+    cluster = ClusterSettings(**config)
+    check_choice("cluster.kind", cluster.kind, ("local", "inline", "scheduler", *_SUBMIT))
+    for key in ("threads", "cores", *(["workers"] if cluster.workers is not None else [])):
+        check_number(f"cluster.{key}", getattr(cluster, key), at_least=1, whole=True)
+    check_number("cluster.timeout", cluster.timeout, above=0)
+    if cluster.kind == "scheduler" and bool(cluster.address) == bool(cluster.scheduler_file):
+        raise InputError(
+            "cluster=scheduler needs either cluster.address=tcp://HOST:PORT or"
+            " cluster.scheduler_file=PATH."
+        )
+    if cluster.kind != "scheduler" and (cluster.address or cluster.scheduler_file):
+        raise InputError("An address or a scheduler file needs cluster=scheduler. Add that.")
+    if cluster.kind in _SUBMIT:
+        _check_queue(cluster)
+    return cluster
+
+
+def _check_queue(cluster: ClusterSettings) -> None:
+    for key in ("queue", "account", "walltime", "memory"):  # these go into a job script
+        value = getattr(cluster, key)
+        if value is not None and shlex.quote(str(value)) != str(value):
+            raise InputError(
+                f"cluster.{key}={value!r} holds spaces or shell characters. Remove them."
+            )
+    parse_memory(cluster.memory), parse_walltime(cluster.walltime)
+    if find_spec("dask_jobqueue") is None:
+        raise InputError(f'cluster={cluster.kind} needs an extra: pip install ".[jobqueue]".')
+    if shutil.which(_SUBMIT[cluster.kind]) is None:
+        raise InputError(
+            f"cluster={cluster.kind} needs the command {_SUBMIT[cluster.kind]}, which is not on"
+            " the PATH. Run this on a node that can submit jobs."
+        )
+
+
+def _machine_bytes() -> float:
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def parse_memory(memory: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError):
+        if isinstance(memory, str):
+            return parse_bytes(memory)
+    raise InputError(f"cluster.memory={memory!r} is not a size. Write it with a unit, as in 8GB.")
+
+
+def parse_walltime(walltime: Any) -> int:
+    days, _, clock = str(walltime).rpartition("-")
+    with suppress(ValueError):
+        hours, minutes, seconds = map(int, clock.split(":"))
+        return ((int(days or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
+    raise InputError(f'cluster.walltime={walltime!r} must be "HH:MM:SS", in quotes in a YAML file.')

@@ -1,0 +1,61 @@
+"""Naming a job's folder after the settings that set it apart."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from hydra.core.override_parser.types import Override
+
+from pipeline.errors import InputError
+from pipeline.store.schema import CATALOGUES
+from pipeline.sweep.compose import Composed
+from pipeline.sweep.settings import GRID_KEYS, NEUTRAL_KEYS
+
+_MAX_NAME = 120
+
+
+def job_folders(
+    composed: Composed, overrides: Sequence[Override], swept: Sequence[str]
+) -> tuple[Path, Path]:
+    """Return a job's folder and its parent. Below a given ``out``, only swept settings count."""
+    out = composed.config["out"]
+    if out is None:
+        parent = Path("outputs", _safe(composed.choices["experiment"]))
+        named = {*swept, *_changed_keys(overrides)} - {"experiment"}
+    elif isinstance(out, str | int) and out != "" and "\0" not in str(out):
+        parent, named = Path(str(out)).expanduser(), set(swept)
+    else:
+        raise InputError(f"out must be the path of a folder, not {out!r}.")
+    values = {
+        each.key_or_group: "" if each.is_delete() else each.get_value_element_as_str()
+        for each in overrides
+        if each.key_or_group in named
+        and re.split("[./]", each.key_or_group)[0] not in (*GRID_KEYS, *NEUTRAL_KEYS, "hydra")
+    }
+    folder = parent / _safe(",".join(f"{key}={values[key]}" for key in sorted(values)))
+    for path in (folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file, so it cannot hold the run. Choose another out=.")
+    return folder, parent
+
+
+def _changed_keys(overrides: Sequence[Override]) -> list[str]:
+    """Leave out the keys that only add a label to a catalogue, which changes no result."""
+    added = [each.key_or_group for each in overrides if str(each.input_line).startswith("+")]
+    entries = [key.removesuffix("._target_").split(".") for key in added]
+    new = tuple(
+        ".".join(parts) + "."
+        for parts in entries
+        if parts[0] in CATALOGUES.values() and len(parts) <= 2
+    )
+    return [each.key_or_group for each in overrides if not f"{each.key_or_group}.".startswith(new)]
+
+
+def _safe(name: str) -> str:
+    """Return text as one harmless file name."""
+    safe = re.sub(r"^\.", "%2E", quote(name, safe="=,+"))
+    if len(safe) <= _MAX_NAME:
+        return safe
+    return f"{safe[: _MAX_NAME - 9]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
