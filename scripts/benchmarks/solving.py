@@ -4,7 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,11 @@ from pipeline.sweep.problems import Trial
 from pipeline.sweep.trial import run_cells
 
 _EQUAL_ITERATIONS, _PAPER_ITERATIONS, _LONGEST_SEARCH = 15, 100, 40
+
+
+@cache
+def _peers() -> dict[str, Any]:
+    return {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
 
 
 def _ours(model: Model, number: int) -> dict[str, Array]:
@@ -84,12 +89,11 @@ def _enough(path: Array, target: float) -> int:
 
 def rivals() -> None:
     """a trial against a textbook loop and vampyre"""
-    peers: dict[str, Any] = {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
     print(
         f"{'':44}seconds    ratio   mean NRMSE: Laplace vamp, noise_vamp; binary vamp, noise_vamp"
     )
     for m, rounds in ((100, 9), (500, 3), (2000, 1)):
-        _compare(model_of(f"m={m}", f"n={2 * m}"), peers, rounds)
+        _compare(model_of(f"m={m}", f"n={2 * m}"), _peers(), rounds)
 
 
 def _compare(model: Model, peers: dict[str, Any], rounds: int) -> None:
@@ -136,39 +140,56 @@ def _compare(model: Model, peers: dict[str, Any], rounds: int) -> None:
         )
 
 
-def single_solve() -> None:
-    """one call of solve at 500 x 1000 and 10 dB, with given priors"""
-    model = model_of()
-    drawn = Trial(model, 0)
-    matrix = drawn.matrix.dense()
-    peers: dict[str, Any] = {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
-    for noise, solver in (("laplace", "vamp"), ("laplace", "noise_vamp"), ("binary", "noise_vamp")):
-        y, truth = drawn.problem(Point(noise, 10.0, 0.95, solver))
-        posed = model.solvers[solver].pose(y, truth)
-        given = y, posed.signal, posed.noise
+class _Call:
+    """One problem, and each rival's way to solve it from scratch."""
 
-        def error(x: Array, truth: Any = truth) -> float:
-            return float(np.linalg.norm(matrix @ (x - truth.x)) / np.linalg.norm(matrix @ truth.x))
-
-        def run_peer(peer: Any, count: int, _: int, given: Any = given) -> Array:
-            with warnings.catch_warnings(action="ignore"):
-                return np.array(list(peer(matrix).iterates(*given, count)))
-
-        runs: dict[str, Any] = {
-            "solve": lambda _, g=given: solve(matrix, g[0], signal=g[1], noise=g[2]).x[None]
-        }
-        target = error(runs["solve"](0)[-1])
-        for name, peer in peers.items():
-            path = np.array(list(map(error, run_peer(peer, _LONGEST_SEARCH, 0))))
-            runs[name] = partial(run_peer, peer, _enough(path, target))
-        seconds = interleaved(runs, 15)
-        for name, run in runs.items():
-            print(
-                f"{noise} {solver:11}{name:9}{seconds[name]:7.3f} s"
-                f"{seconds[name] / seconds['solve']:6.1f} x"
-                f"   NRMSE {error(run(0)[-1]):.4g}"
+    def __init__(self, model: Model, number: int, point: Point) -> None:
+        drawn = Trial(model, number)
+        self.matrix = drawn.matrix.dense()
+        y, self.truth = drawn.problem(point)
+        self.problem: Any = model.solvers[point.solver].pose(y, self.truth)
+        self.counts: dict[str, int] = {}
+        target = self.error(self.iterates("solve")[-1])
+        for name in _peers():
+            self.counts[name] = _enough(
+                np.array(list(map(self.error, self.iterates(name)))), target
             )
 
+    def iterates(self, name: str) -> list[Array]:
+        y, signal, noise = self.problem.y, self.problem.signal, self.problem.noise
+        if name == "solve":
+            return [solve(self.matrix, y, signal=signal, noise=noise).x]
+        count = self.counts.get(name, _LONGEST_SEARCH)
+        with warnings.catch_warnings(action="ignore"):
+            return list(_peers()[name](self.matrix).iterates(y, signal, noise, count))
+
+    def error(self, x: Array) -> float:
+        return float(
+            np.linalg.norm(self.matrix @ (x - self.truth.x))
+            / np.linalg.norm(self.matrix @ self.truth.x)
+        )
+
+
+def single_solve() -> None:
+    """one call of solve at 500 x 1000 and 10 dB, with given priors; medians over 15 problems"""
+    model, names = model_of(), ["solve", *_peers()]
+
+    def run(calls: list[_Call], name: str, number: int) -> Array:
+        return calls[number].iterates(name)[-1]
+
+    for noise, solver in (("laplace", "vamp"), ("laplace", "noise_vamp"), ("binary", "noise_vamp")):
+        calls = [_Call(model, k, Point(noise, 10.0, 0.95, solver)) for k in range(15)]
+        seconds = interleaved({name: partial(run, calls, name) for name in names}, len(calls))
+        for name in names:
+            error = np.median([call.error(call.iterates(name)[-1]) for call in calls])
+            ratio = seconds[name] / seconds["solve"]
+            print(
+                f"{noise} {solver:11}{name:9}"
+                f"{seconds[name]:7.3f} s{ratio:6.1f} x   NRMSE {error:.3g}"
+            )
+
+    drawn = Trial(model, 0)
+    matrix = drawn.matrix.dense()
     y, truth = drawn.problem(Point("laplace", 10.0, 0.95, "noise_vamp"))
     scale = float(np.abs(truth.w).mean())
     seconds = interleaved(
