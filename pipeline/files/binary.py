@@ -69,7 +69,9 @@ def read_mat(source: Source) -> Loaded:
     }
     name = source.choose(shapes)
     source.check_size(shapes[name])
-    return Loaded(_dense(io.loadmat(source.path, variable_names=[name])[name]), name)
+    return Loaded(
+        _dense(io.loadmat(source.path, variable_names=[name], spmatrix=False)[name]), name
+    )
 
 
 def _read_hdf5(source: Source, file: Any) -> Loaded:

@@ -50,7 +50,7 @@ def read_mtx(source: Source) -> Loaded:
     rows, columns, entries, *_ = io.mminfo(BytesIO(data))
     source.check_size((rows, columns))
     source.check_size((entries,))
-    values = io.mmread(BytesIO(data))
+    values = io.mmread(BytesIO(data), spmatrix=False)
     return Loaded(values.toarray() if sparse.issparse(values) else values)
 
 

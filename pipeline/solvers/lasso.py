@@ -60,16 +60,8 @@ class RobustLasso(Lasso):
     c = 0 is the plain lasso, and a small λ at a fixed c tends to the absolute loss.
     """
 
-    _outlier_weights = (
-        0.0,
-        0.7,
-        1.0,
-        1.4,
-        2.0,
-        3.0,
-        6.0,
-        12.0,
-    )  # c, over the norm of a column of A
+    # c, over the norm of a column of A
+    _outlier_weights = (0.0, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
 
 
 def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]:
