@@ -152,7 +152,9 @@ def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs every lost worker at length. The driver reports what matters."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    roots = ("distributed", "tornado", "asyncio")  # some of their children have their own level
+    names = {*roots, *(name for name in logging.root.manager.loggerDict if name.startswith(roots))}
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

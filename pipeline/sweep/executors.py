@@ -4,6 +4,7 @@ import queue
 import time
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -79,9 +80,16 @@ def run_on_dask(
                     backlog.record(task, answer[1])
                     yield task, answer[0]
             yield None
+    except (ClusterError, RunError):
+        raise
+    except Exception as error:  # any call to Dask can be the first to meet a closed connection
+        if isinstance(error, OSError) or client.status != "running":
+            raise _lost_scheduler() from error
+        raise
     finally:
         if running and client.status == "running":
-            client.cancel(list(running))
+            with suppress(OSError):
+                client.cancel(list(running))
 
 
 def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
@@ -150,10 +158,7 @@ class _Workers:
         if now - self._asked > (1 if self._count else _TICK):
             if self._client.status != "running":
                 raise _lost_scheduler()
-            try:
-                self._count, self._asked = sum(self._client.nthreads().values()), now
-            except (OSError, AttributeError) as error:
-                raise _lost_scheduler() from error
+            self._count, self._asked = sum(self._client.nthreads().values()), now
         if self._count:
             self._seen = now
         elif now - self._seen > self._cluster.timeout:

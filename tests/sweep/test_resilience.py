@@ -39,7 +39,7 @@ def unbroken(tmp_path_factory):
 
 def test_twenty_kills_of_the_driver_lose_nothing():
     rng, kills = np.random.default_rng(0), 0
-    for stage in (["trials=500", "noise=laplace"], ["trials=700", "snr_db=[0,1,2,3,4,5,6,7,8,9]"]):
+    for stage in (["trials=900", "noise=laplace"], ["trials=1000", "snr_db=[0,1,2,3,4,5,6,7,8,9]"]):
         settings = [*MEDIUM, *stage]
         for number in range(10):
             before = finished_cells("killed")
