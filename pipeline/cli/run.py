@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from pipeline.config import arguments as shared
 from pipeline.errors import ClusterError, InputError
-from pipeline.sweep import arguments as shared
 
 if TYPE_CHECKING:
-    from pipeline.sweep.jobs import Job
+    from pipeline.config.jobs import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     if arguments.cfg:
-        from pipeline.sweep.compose import as_yaml
+        from pipeline.config.compose import as_yaml
 
         print(
             as_yaml(
@@ -33,8 +33,8 @@ def main(arguments: argparse.Namespace) -> int:
         )
         return 0
 
+    from pipeline.config.jobs import plan_jobs
     from pipeline.sweep.driver import Driver
-    from pipeline.sweep.jobs import plan_jobs
 
     jobs, refused = plan_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
     for message in refused:

@@ -1,1 +1,1 @@
-"""Settings -> grid -> tasks -> Dask -> store. ``pipeline.run`` is the way in."""
+"""Driving a run: what is left to do, progress and commits. ``pipeline.run`` is the way in."""

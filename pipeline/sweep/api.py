@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from pipeline.config.arguments import add_arguments
+from pipeline.config.jobs import plan_jobs
 from pipeline.errors import InputError
 from pipeline.store import open_results
-from pipeline.sweep.arguments import add_arguments
 from pipeline.sweep.driver import Driver
-from pipeline.sweep.jobs import plan_jobs
 
 
 def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:

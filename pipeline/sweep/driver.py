@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from pipeline.cluster import executors
+from pipeline.cluster.clusters import open_client
+from pipeline.cluster.packing import pack
+from pipeline.cluster.tasks import Backlog, Task
+from pipeline.config.jobs import Job
+from pipeline.simulation.trial import Metrics
 from pipeline.store.schema import Status
 from pipeline.store.writer import Request, Writer, open_writer
-from pipeline.sweep import executors
-from pipeline.sweep.clusters import open_client
 from pipeline.sweep.interrupts import Interrupts
-from pipeline.sweep.jobs import Job
-from pipeline.sweep.packing import pack
 from pipeline.sweep.progress import Progress, describe_plan, say
 from pipeline.sweep.provenance import provenance
-from pipeline.sweep.tasks import Backlog, Task
-from pipeline.sweep.trial import Metrics
 
 _COMMIT_SECONDS = 1.0
 _SHOWN_ERRORS = 5

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from pipeline.sweep.jobs import Job
+from pipeline.config.jobs import Job
 
 _LINE_SECONDS = 10
 

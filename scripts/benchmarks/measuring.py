@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.sweep.jobs import plan_jobs
-from pipeline.sweep.model import Model
+from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.model import Model
 
 
 def model_of(*overrides: str) -> Model:

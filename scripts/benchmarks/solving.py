@@ -15,12 +15,12 @@ from benchmarks.peers import Textbook, Vampyre, has_vampyre
 from pipeline import solve
 from pipeline.arrays import Array
 from pipeline.priors import Laplace
+from pipeline.simulation.model import Model, Point
+from pipeline.simulation.predictions import Predictor
+from pipeline.simulation.problems import Trial
+from pipeline.simulation.trial import run_cells
 from pipeline.solvers.base import Stopping
 from pipeline.store.schema import EXACT
-from pipeline.sweep.model import Model, Point
-from pipeline.sweep.predictions import Predictor
-from pipeline.sweep.problems import Trial
-from pipeline.sweep.trial import run_cells
 
 _EQUAL_ITERATIONS, _PAPER_ITERATIONS, _LONGEST_SEARCH = 15, 100, 40
 

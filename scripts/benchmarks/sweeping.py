@@ -11,19 +11,19 @@ import numpy as np
 
 from benchmarks.measuring import Usage, interleaved, measure, model_of
 from pipeline import open_results
+from pipeline.cluster import executors
+from pipeline.cluster.clusters import open_client
+from pipeline.cluster.packing import pack
+from pipeline.cluster.tasks import Backlog, Task
+from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.trial import run_cells
 from pipeline.store.writer import Request, open_writer
-from pipeline.sweep import executors
-from pipeline.sweep.clusters import open_client
-from pipeline.sweep.jobs import plan_jobs
-from pipeline.sweep.packing import pack
 from pipeline.sweep.provenance import provenance
-from pipeline.sweep.tasks import Backlog, Task
-from pipeline.sweep.trial import run_cells
 
 _BARE = """
 import sys, numpy
-from pipeline.sweep.jobs import plan_jobs
-from pipeline.sweep.trial import run_cells
+from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.trial import run_cells
 model = plan_jobs(sys.argv[2:], False, None)[0][0].settings.model
 for trial in range(int(sys.argv[1])):
     run_cells(model, numpy.arange(model.grid.points) + trial * model.grid.points)

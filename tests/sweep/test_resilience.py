@@ -25,8 +25,8 @@ from support import (
 )
 
 from pipeline import open_results
-from pipeline.sweep.jobs import plan_jobs
-from pipeline.sweep.problems import Trial
+from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.problems import Trial
 
 pytestmark = pytest.mark.slow
 MEDIUM = ["m=200", "n=400", "trials=400", "report=false"]

@@ -8,10 +8,10 @@ from urllib.parse import quote
 
 from hydra.core.override_parser.types import Override
 
+from pipeline.config.compose import Composed
+from pipeline.config.settings import GRID_KEYS, NEUTRAL_KEYS
 from pipeline.errors import InputError
 from pipeline.store.schema import CATALOGUES
-from pipeline.sweep.compose import Composed
-from pipeline.sweep.settings import GRID_KEYS, NEUTRAL_KEYS
 
 _MAX_NAME = 120
 

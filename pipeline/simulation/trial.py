@@ -10,10 +10,10 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import describe
+from pipeline.simulation.model import Model, Point
+from pipeline.simulation.problems import Trial
 from pipeline.solvers.base import Result, Truth
 from pipeline.store.schema import VARIABLES, Status
-from pipeline.sweep.model import Model, Point
-from pipeline.sweep.problems import Trial
 
 Metrics = dict[str, Array]
 _MAX_MESSAGE = 400

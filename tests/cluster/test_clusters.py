@@ -24,8 +24,8 @@ from support import (
 )
 
 from pipeline import open_results, run
-from pipeline.sweep.cluster_settings import ClusterSettings
-from pipeline.sweep.clusters import queue_cluster
+from pipeline.cluster.clusters import queue_cluster
+from pipeline.cluster.settings import ClusterSettings
 
 slow = pytest.mark.slow
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -149,7 +149,7 @@ def test_a_callers_client_is_used_and_left_open():
 def test_local_workers_respect_affinity_and_memory():
     code = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "from pipeline.sweep.cluster_settings import ClusterSettings as C\n"
+        "from pipeline.cluster.settings import ClusterSettings as C\n"
         "print(C('local').local_workers(0))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"

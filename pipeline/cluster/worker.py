@@ -12,9 +12,9 @@ from typing import Any
 
 import pipeline
 from pipeline.arrays import Array
-from pipeline.sweep.model import Model
-from pipeline.sweep.predictions import Predictor
-from pipeline.sweep.trial import Metrics, run_cells
+from pipeline.simulation.model import Model
+from pipeline.simulation.predictions import Predictor
+from pipeline.simulation.trial import Metrics, run_cells
 from pipeline.threads import blas_threads
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -24,7 +24,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 def fingerprint() -> str:
     """Return the version and a hash of the code that results depend on."""
     digest, root = hashlib.sha256(), Path(pipeline.__file__).parent
-    for package in ("priors", "matrices", "solvers", "theory", "sweep"):
+    for package in ("priors", "matrices", "solvers", "theory", "simulation", "cluster"):
         for path in sorted((root / package).glob("*.py")):
             digest.update(path.read_bytes())
     return f"{pipeline.__version__} (code {digest.hexdigest()[:8]})"
@@ -43,7 +43,7 @@ def entry_point() -> Callable[..., Any]:
 
         where = f"A worker on {socket.gethostname()} ({sys.executable})"
         try:
-            from pipeline.sweep import worker
+            from pipeline.cluster import worker
         except ImportError as error:
             return f"{where} cannot import vampbench ({error})."
         if worker.fingerprint() != expected:

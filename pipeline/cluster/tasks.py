@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.sweep.model import Model
-from pipeline.sweep.trial import batches
+from pipeline.simulation.model import Model
+from pipeline.simulation.trial import batches
 
 _SHORTEST, _LONGEST = 0.5, 10.0  # seconds a task; the longest bounds the work that a kill wastes
 _SECONDS_A_WORKER = 0.01  # keeps the tasks that end each second within what one driver handles

@@ -12,8 +12,8 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.priors import Prior
 from pipeline.priors.traits import Scaled
+from pipeline.simulation.model import Model, Point
 from pipeline.solvers.base import Truth
-from pipeline.sweep.model import Model, Point
 
 _MAX_DRAWS = 100_000
 

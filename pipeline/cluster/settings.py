@@ -17,7 +17,7 @@ from pipeline.errors import (
     check_number,
     did_you_mean,
 )
-from pipeline.sweep.model import Model
+from pipeline.simulation.model import Model
 
 _INTERPRETER_BYTES = 200e6
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}

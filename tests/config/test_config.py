@@ -8,7 +8,7 @@ import yaml
 from support import ROOT, sweep, tiny
 
 from pipeline import open_results
-from pipeline.sweep.arguments import KEYS_HELP
+from pipeline.config.arguments import KEYS_HELP
 
 
 def write(name, text):

@@ -11,11 +11,11 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
+from pipeline.cluster.settings import ClusterSettings, parse_memory, parse_walltime
 from pipeline.errors import (
     ClusterError,
     describe,
 )
-from pipeline.sweep.cluster_settings import ClusterSettings, parse_memory, parse_walltime
 
 _LOOPBACK = "127.0.0.1"
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"

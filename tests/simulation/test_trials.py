@@ -7,10 +7,10 @@ import pytest
 from support import assert_identical, sweep, tiny
 
 from pipeline import open_results, solve
-from pipeline.sweep.jobs import plan_jobs
-from pipeline.sweep.model import Point
-from pipeline.sweep.problems import Trial
-from pipeline.sweep.trial import run_cells
+from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.model import Point
+from pipeline.simulation.problems import Trial
+from pipeline.simulation.trial import run_cells
 
 
 def model_of(*overrides):

@@ -10,12 +10,12 @@ from typing import Any
 
 from hydra.core.override_parser.types import Override
 
+from pipeline.cluster.settings import ClusterSettings, cluster_settings
+from pipeline.config import compose
+from pipeline.config.folders import job_folders
+from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
 from pipeline.store.schema import POINT
-from pipeline.sweep import compose
-from pipeline.sweep.cluster_settings import ClusterSettings, cluster_settings
-from pipeline.sweep.folders import job_folders
-from pipeline.sweep.settings import GRID_KEYS, Settings, build_settings
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.cluster import worker
+from pipeline.cluster.settings import ClusterSettings
+from pipeline.cluster.tasks import Backlog, Task
 from pipeline.errors import ClusterError, RunError, describe
-from pipeline.sweep import worker
-from pipeline.sweep.cluster_settings import ClusterSettings
-from pipeline.sweep.model import Model
-from pipeline.sweep.tasks import Backlog, Task
-from pipeline.sweep.trial import Metrics, failed
+from pipeline.simulation.model import Model
+from pipeline.simulation.trial import Metrics, failed
 
 Outcomes = Iterator[tuple[Task, Metrics] | None]
 """None stands for a moment in which nothing has finished."""

@@ -9,7 +9,7 @@ from pipeline.arrays import Array
 from pipeline.priors import Gaussian
 from pipeline.priors.base import Moments
 from pipeline.priors.traits import moments
-from pipeline.sweep.model import Model
+from pipeline.simulation.model import Model
 from pipeline.theory.channel import Channel
 from pipeline.theory.evolution import evolve
 

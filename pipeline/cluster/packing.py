@@ -9,7 +9,7 @@ from types import ModuleType
 import cloudpickle
 
 from pipeline.errors import InputError, describe
-from pipeline.sweep.model import Model
+from pipeline.simulation.model import Model
 
 
 def pack(model: Model, remote: bool) -> bytes:

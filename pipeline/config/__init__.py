@@ -1,0 +1,1 @@
+"""Hydra's words become frozen, checked jobs. No other package imports Hydra."""

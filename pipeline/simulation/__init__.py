@@ -1,0 +1,1 @@
+"""Drawing problems, solving them and scoring them: arrays in, arrays out."""
