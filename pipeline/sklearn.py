@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
+from pipeline.fitting.inputs import as_array
 from pipeline.solvers import solve
-from pipeline.solvers.inputs import as_array
 
 __all__ = ["VampRegressor"]
 

@@ -47,9 +47,9 @@ def main(arguments: argparse.Namespace) -> int:
     from pipeline.files import writing
     from pipeline.files.reading import read_system
     from pipeline.files.source import Hints, Source
+    from pipeline.fitting.parsing import parse_prior
     from pipeline.report.estimate import describe_estimate, find_outliers, plot_estimate
     from pipeline.solvers import solve
-    from pipeline.solvers.parsing import parse_prior
 
     a_source = Source.parse("A", arguments.a)
     y_source = Source.parse("y", arguments.y) if arguments.y else Source("y", a_source.path)

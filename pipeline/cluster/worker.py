@@ -18,13 +18,23 @@ from pipeline.simulation.trial import Metrics, run_cells
 from pipeline.threads import blas_threads
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_COMPUTING = (
+    "priors",
+    "matrices",
+    "inference",
+    "theory",
+    "fitting",
+    "solvers",
+    "simulation",
+    "cluster",
+)
 
 
 @cache
 def fingerprint() -> str:
     """Return the version and a hash of the code that results depend on."""
     digest, root = hashlib.sha256(), Path(pipeline.__file__).parent
-    for package in ("priors", "matrices", "solvers", "theory", "simulation", "cluster"):
+    for package in _COMPUTING:
         for path in sorted((root / package).glob("*.py")):
             digest.update(path.read_bytes())
     return f"{pipeline.__version__} (code {digest.hexdigest()[:8]})"

@@ -9,12 +9,13 @@ import numpy as np
 
 from pipeline.config import catalogue
 from pipeline.errors import InputError, check_choice, check_number, describe, did_you_mean
+from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Prior
 from pipeline.priors.base import check_rho
 from pipeline.priors.traits import as_prior, in_field, is_complex, probe
 from pipeline.simulation.model import Grid, Model
-from pipeline.solvers.base import Solver, Stopping
+from pipeline.solvers.base import Solver
 from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Prior
 from pipeline.priors.traits import moments, width
-from pipeline.solvers.base import Solver, Stopping
+from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
 _VECTORS = 24  # of each length that a cell holds at its peak

@@ -10,9 +10,10 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import describe
+from pipeline.inference.problem import Result
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Trial
-from pipeline.solvers.base import Result, Truth
+from pipeline.solvers.base import Truth
 from pipeline.store.schema import VARIABLES, Status
 
 Metrics = dict[str, Array]

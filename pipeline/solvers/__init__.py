@@ -1,7 +1,7 @@
 """``solve`` for one's own data, and the solvers that a sweep compares."""
 
 from pipeline.errors import ConvergenceWarning
-from pipeline.solvers.api import Estimate, solve
+from pipeline.fitting.api import Estimate, solve
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
 from pipeline.solvers.oracle import Oracle

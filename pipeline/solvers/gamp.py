@@ -1,17 +1,14 @@
-"""Sum-product generalised AMP (Rangan), with one variance a message and damping."""
+"""GAMP as an entry of a sweep's catalogue."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from pipeline.arrays import Array
 from pipeline.errors import check_number
+from pipeline.inference.gamp import GampIteration
+from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
-from pipeline.solvers.batch import Iteration
-from pipeline.solvers.messages import Gaussians
+from pipeline.solvers.base import Solver, Truth
 
 
 @dataclass(frozen=True)
@@ -29,36 +26,4 @@ class Gamp(Solver):
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> list[Result]:
-        return _GampIteration(matrix, problems, self.damping).run(stop)
-
-
-class _GampIteration(Iteration):
-    def __init__(self, matrix: Operator, problems: Sequence[Problem], damping: float) -> None:
-        super().__init__(matrix, problems)
-        self.damping = damping
-        self.x = self.damped = self.start
-        self.score, self.information = np.zeros_like(self.y), 1 / self.power
-
-    def step(self, iteration: int) -> tuple[Gaussians, Array]:
-        (m, n), gain = self.matrix.shape, self.matrix.gain
-        weight = self.damping if iteration > 1 else 1.0
-
-        def mix(new: Array, old: Array) -> Array:
-            return weight * new + (1 - weight) * old
-
-        x_var = self.x.var.mean(1, keepdims=True)
-        self.damped = Gaussians(mix(self.x.mean, self.damped.mean), mix(x_var, self.damped.var))
-
-        # Output step, with the Onsager term. The second floor keeps 1 − α above rounding.
-        fit = self.matrix.forward(self.x.mean)
-        t = np.maximum(gain * self.damped.var, np.maximum(self.w_floor, 1e-9 / self.information))
-        r = self.y - fit + t * self.score
-        w = self.noise(Gaussians(r, t))
-        information = (1 - w.var.mean(1, keepdims=True) / t) / t
-        self.information = mix(np.fmax(information, self.information / 4), self.information)
-        self.score = mix((r - w.mean) / t, self.score)
-
-        # Input step.
-        t = n / (m * gain * self.information)
-        self.x = self.signal(Gaussians(self.damped.mean + t * self.matrix.adjoint(self.score), t))
-        return self.x, fit
+        return GampIteration(matrix, problems, self.damping).run(stop)

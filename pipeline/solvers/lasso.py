@@ -14,8 +14,9 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
+from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
+from pipeline.solvers.base import Solver, Truth
 
 _STEP = 10**-0.1  # from one penalty to the next
 _MAX_STEPS = 100

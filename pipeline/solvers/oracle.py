@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.inference.forms import Runner
+from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
-from pipeline.solvers.forms import Runner
+from pipeline.solvers.base import Solver, Truth
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Problem, Result, Solver, Stopping, Truth
+from pipeline.solvers.base import Solver, Truth
 
 
 @dataclass(frozen=True)

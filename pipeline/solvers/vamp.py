@@ -10,13 +10,14 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError
+from pipeline.fitting.selection import solve_with_best_family
+from pipeline.inference.forms import Runner, check_options
+from pipeline.inference.problem import Learn, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
-from pipeline.solvers.base import Learn, Problem, Result, Solver, Stopping, Truth
-from pipeline.solvers.forms import Runner, check_options
-from pipeline.solvers.selection import solve_with_best_family
+from pipeline.solvers.base import Solver, Truth
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from benchmarks.measuring import array_peak, interleaved, model_of
 from benchmarks.peers import Textbook, Vampyre, has_vampyre
 from pipeline import solve
 from pipeline.arrays import Array
+from pipeline.inference.problem import Stopping
 from pipeline.priors import Laplace
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.predictions import Predictor
 from pipeline.simulation.problems import Trial
 from pipeline.simulation.trial import run_cells
-from pipeline.solvers.base import Stopping
 from pipeline.store.schema import EXACT
 
 _EQUAL_ITERATIONS, _PAPER_ITERATIONS, _LONGEST_SEARCH = 15, 100, 40

@@ -7,9 +7,10 @@ from scipy.optimize import minimize
 from sklearn.linear_model import Lasso as Reference
 from support import ROOT, sweep
 
+from pipeline.inference.problem import Problem, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.solvers import Lasso, RobustLasso
-from pipeline.solvers.base import Problem, Stopping, Truth
+from pipeline.solvers.base import Truth
 
 slow = pytest.mark.slow
 NOISES = ",".join(yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text())["noises"])

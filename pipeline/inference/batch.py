@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Array, row_mean, row_power
+from pipeline.inference.denoisers import Denoiser, Grouped
+from pipeline.inference.learning import start_learning
+from pipeline.inference.messages import Gaussians, is_finite
+from pipeline.inference.problem import Learn, Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Learn, Problem, Result, Stopping
-from pipeline.solvers.denoisers import Denoiser, Grouped
-from pipeline.solvers.learning import start_learning
-from pipeline.solvers.messages import Gaussians, is_finite
 
 _EXACT = 1e-10  # an estimate is never taken to be more certain than this share of its power
 _ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import abs2
-from pipeline.solvers.base import Learn, Problem, Result
-from pipeline.solvers.forms import Runner
-from pipeline.solvers.regression import regress
+from pipeline.fitting.regression import regress
+from pipeline.inference.forms import Runner
+from pipeline.inference.problem import Learn, Problem, Result
 
 _MARGIN = 1.5  # standard errors by which a later family must predict better
 _LEAST_GAIN = 0.003  # about 2% in squared error; less is not worth a change of family

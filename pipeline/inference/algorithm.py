@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.inference.batch import Iteration
+from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.messages import Gaussians, damp
+from pipeline.inference.problem import Problem, Result
+from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Problem, Result
-from pipeline.solvers.batch import Iteration
-from pipeline.solvers.entrywise_form import EntrywiseForm
-from pipeline.solvers.messages import Gaussians, damp
-from pipeline.solvers.scalar_form import ScalarForm
 
 
 class VampIteration(Iteration):

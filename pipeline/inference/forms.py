@@ -7,11 +7,11 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import check_choice, check_number
+from pipeline.inference.algorithm import VampIteration
+from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.algorithm import VampIteration
-from pipeline.solvers.base import Problem, Result, Stopping
-from pipeline.solvers.entrywise_form import EntrywiseForm
-from pipeline.solvers.scalar_form import ScalarForm
 
 _FAIR_TRIAL = 50  # with fewer iterations than this, running out of them says nothing of the form
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pipeline.arrays import Array, row_mean
+from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.spectrum import listed
-from pipeline.solvers.messages import Gaussians, with_variance
 
 _MAX_GROWTH = 4.0  # of a variance in one iteration; in theory it only falls
 

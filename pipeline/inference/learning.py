@@ -3,10 +3,10 @@
 import numpy as np
 
 from pipeline.arrays import Array, abs2, row_power
+from pipeline.inference.messages import Gaussians
+from pipeline.inference.problem import Learn
 from pipeline.priors import BernoulliGaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components
-from pipeline.solvers.base import Learn
-from pipeline.solvers.messages import Gaussians
 
 _INNER_STEPS = 3
 _PSEUDO_COUNT = 0.1  # keeps every component alive

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import linalg
 
 from pipeline.arrays import abs2
+from pipeline.inference.forms import Runner
+from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.priors import Gaussian
 from pipeline.priors.traits import Scaled
-from pipeline.solvers.base import Problem, Result
-from pipeline.solvers.forms import Runner
 
 _FLAT = 100.0  # the prior's standard deviation, as a multiple of the largest plausible value
 

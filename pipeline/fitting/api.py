@@ -8,12 +8,12 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import ConvergenceWarning, check_choice
+from pipeline.fitting.inputs import as_system
+from pipeline.fitting.selection import solve_with_best_family
+from pipeline.inference.forms import Runner, check_options
+from pipeline.inference.problem import Learn, Problem, Result, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.priors.traits import as_prior, in_field, is_complex
-from pipeline.solvers.base import Learn, Problem, Result, Stopping
-from pipeline.solvers.forms import Runner, check_options
-from pipeline.solvers.inputs import as_system
-from pipeline.solvers.selection import solve_with_best_family
 from pipeline.threads import blas_threads
 
 _BATCH = 64  # right-hand sides at a time

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from pipeline.arrays import Array, abs2
+from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.messages import Gaussians, with_variance
 
 _LEAST, _MOST = 1e-6, 100.0  # an outgoing variance, as a multiple of the incoming one
 # Zero rows and columns have leverage 0 or 1. These keep a difference, and a sum, above zero.

@@ -7,10 +7,10 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
+from pipeline.inference.messages import Gaussians
+from pipeline.inference.problem import Learn
 from pipeline.priors.base import Distribution, Prior
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
-from pipeline.solvers.base import Learn
-from pipeline.solvers.messages import Gaussians
 
 
 class Denoiser(Protocol):

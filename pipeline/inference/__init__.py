@@ -1,0 +1,1 @@
+"""Message passing: the one VAMP loop, its forms and denoisers, and GAMP."""
