@@ -53,6 +53,11 @@ class VampIteration(Iteration):
         self.to_w = to_w
         return x, fit
 
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self.from_x, self.from_w = self.from_x.keep(rows), self.from_w.keep(rows)
+        self.to_w = self.to_w.keep(rows)
+
     def result(self, x: Gaussians, row: int) -> Result:
         return replace(
             super().result(x, row),

@@ -51,14 +51,11 @@ class Iteration(ABC):
         return Result(x.mean[row].copy(), x_var=x_var, signal=signal, noise=noise)
 
     def keep(self, rows: Array) -> None:
-        """Drop the problems that the mask leaves out."""
-        for name, value in vars(self).items():
-            if isinstance(value, Grouped):
-                value.keep(rows)
-            elif isinstance(value, Gaussians):
-                setattr(self, name, value.keep(rows))
-            elif isinstance(value, np.ndarray):
-                setattr(self, name, value[rows])
+        """Drop the problems that the mask leaves out. A subclass adds its own messages."""
+        self.y, self.start, self.power = self.y[rows], self.start.keep(rows), self.power[rows]
+        self.x_floor, self.w_floor = self.x_floor[rows], self.w_floor[rows]
+        self.signal.keep(rows)
+        self.noise.keep(rows)
 
     def _is_sound(self, x: Gaussians, fit: Array, limit: float) -> Array:
         """A message may overshoot harmlessly, so a large fit is checked on the estimate itself."""

@@ -41,3 +41,8 @@ class GampIteration(Iteration):
         t = n / (m * gain * self.information)
         self.x = self.signal(Gaussians(self.damped.mean + t * self.matrix.adjoint(self.score), t))
         return self.x, fit
+
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self.x, self.damped = self.x.keep(rows), self.damped.keep(rows)
+        self.score, self.information = self.score[rows], self.information[rows]
