@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
 from pipeline.fitting.inputs import as_array
+from pipeline.priors.base import PriorLike
 from pipeline.solvers import solve
 
 __all__ = ["VampRegressor"]
@@ -30,8 +31,8 @@ class VampRegressor(RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        signal: Any = None,
-        noise: Any = None,
+        signal: PriorLike | None = None,
+        noise: PriorLike | None = None,
         fit_intercept: bool = True,
         max_iter: int = 500,
         tol: float = 0.005,

@@ -13,6 +13,7 @@ from pipeline.fitting.selection import solve_with_best_family
 from pipeline.inference.forms import Runner, check_options
 from pipeline.inference.problem import Learn, Problem, Result, Stopping
 from pipeline.matrices.dense import Dense
+from pipeline.priors.base import Prior, PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex
 from pipeline.threads import blas_threads
 
@@ -34,13 +35,13 @@ class Estimate:
     """The posterior variance of each entry."""
     w: Array = field(repr=False)
     """The estimate of the noise, y − A x."""
-    converged: Any
-    iterations: Any
-    form: Any
+    converged: bool | Array
+    iterations: int | Array
+    form: str | list[str]
     """"scalar" (the paper's) or "entrywise"."""
-    signal: Any
+    signal: Prior | list[Prior]
     """The prior of x, as given or as learned."""
-    noise: Any
+    noise: Prior | list[Prior]
     """The prior of w, as given or as learned."""
 
 
@@ -48,8 +49,8 @@ def solve(
     A: Any,
     y: Any,
     *,
-    signal: Any = None,
-    noise: Any = None,
+    signal: PriorLike | None = None,
+    noise: PriorLike | None = None,
     max_iter: int = 500,
     tol: float = 0.005,
     damping: float | None = None,

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,18 @@ class Prior(Protocol):
 
         ``var`` broadcasts against ``r``. For complex r the noise is circular with E|·|² = var.
         """
+
+
+class FrozenDistribution(Protocol):
+    """A scipy.stats distribution with its parameters, such as ``scipy.stats.t(3)``."""
+
+    def rvs(self, *args: Any, **kwargs: Any) -> Any: ...
+
+    def support(self) -> Any: ...
+
+
+PriorLike: TypeAlias = Prior | FrozenDistribution
+"""What a user may give wherever a prior is asked for."""
 
 
 class Moments(NamedTuple):

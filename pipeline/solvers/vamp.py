@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pipeline.inference.problem import Learn, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
+from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
 from pipeline.solvers.base import Solver, Truth
 
@@ -28,16 +29,25 @@ class Vamp(Solver):
     standard VAMP. An assumed noise with no variance is scaled to its median size instead.
     """
 
-    signal: Any = None
-    noise: Any = None
+    signal: PriorLike | Literal["learn"] | None = None
+    noise: PriorLike | Literal["learn"] | None = None
     form: str = "scalar"
     damping: float | None = None
 
     def __post_init__(self) -> None:
         check_options(self.form, self.damping)
-        for name in ("signal", "noise"):
-            if getattr(self, name) not in (None, "learn"):
-                object.__setattr__(self, name, as_prior(getattr(self, name), name))
+        for name, prior in self._assumed.items():
+            object.__setattr__(self, name, prior)
+
+    @cached_property
+    def _assumed(self) -> dict[str, Prior]:
+        """The priors that are neither the true ones nor learned."""
+        named = {"signal": self.signal, "noise": self.noise}
+        return {
+            name: as_prior(each, name)
+            for name, each in named.items()
+            if each not in (None, "learn")
+        }
 
     @property
     def needs_dense(self) -> bool:
@@ -48,11 +58,8 @@ class Vamp(Solver):
         return (Vamp, self.form, self.damping)
 
     def check(self, complex_data: bool) -> None:
-        for prior in (self.signal, self.noise):
-            if (
-                prior not in (None, "learn")
-                and is_complex(in_field(prior, complex_data)) > complex_data
-            ):
+        for prior in self._assumed.values():
+            if is_complex(in_field(prior, complex_data)) > complex_data:
                 raise InputError(f"It assumes the complex prior {prior}. Set complex=true.")
 
     def predicted_by(self, ensemble: Ensemble) -> str | None:
@@ -64,8 +71,10 @@ class Vamp(Solver):
         signal: Prior | Learn = truth.signal
         noise: Prior | Learn = truth.noise
         complex_data = np.iscomplexobj(y)
-        if self.signal is not None:
-            signal = Learn.SPARSE if self.signal == "learn" else in_field(self.signal, complex_data)
+        if self.signal == "learn":
+            signal = Learn.SPARSE
+        elif self.signal is not None:
+            signal = in_field(self._assumed["signal"], complex_data)
         if self.noise is not None:
             noise = Learn.NOISE if self.noise == "learn" else self._matched(truth.w, complex_data)
         return Problem(y, signal, noise)
@@ -73,10 +82,11 @@ class Vamp(Solver):
     @cached_property
     def _sizes(self) -> tuple[float, float]:
         """The assumed noise's power and median size."""
-        return moments(self.noise).power, float(np.median(np.abs(probe(self.noise))))
+        noise = self._assumed["noise"]
+        return moments(noise).power, float(np.median(np.abs(probe(noise))))
 
     def _matched(self, w: Array, complex_data: bool) -> Prior:
-        unit = in_field(self.noise, complex_data)
+        unit = in_field(self._assumed["noise"], complex_data)
         power, median = self._sizes
         if math.isfinite(power):
             return Scaled(unit, math.sqrt(abs2(w).mean() / power))

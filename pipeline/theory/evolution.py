@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError, check_number
 from pipeline.matrices.spectrum import Spectrum, listed, marchenko_pastur
-from pipeline.priors import Prior
-from pipeline.priors.base import Moments
+from pipeline.priors.base import Moments, PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex, moments, unscale
 from pipeline.theory.channel import Channel
 
@@ -30,7 +30,12 @@ class Prediction:
 
 
 def state_evolution(
-    signal: Any, noise: Any, delta: float, *, spectrum: Any = None, max_iter: int = 2000
+    signal: PriorLike,
+    noise: PriorLike,
+    delta: float,
+    *,
+    spectrum: ArrayLike | None = None,
+    max_iter: int = 2000,
 ) -> Prediction:
     """Predict the errors of the paper's algorithm with the true priors.
 
@@ -48,11 +53,11 @@ def state_evolution(
     check_number("delta", delta, above=0, hint="delta is m / n.")
     check_number("max_iter", max_iter, at_least=1, whole=True)
     priors = as_prior(signal, "signal"), as_prior(noise, "noise")
-    signal, noise = (in_field(each, any(map(is_complex, priors))) for each in priors)
-    unit, factor = unscale(noise)
+    of_x, of_w = (in_field(each, any(map(is_complex, priors))) for each in priors)
+    unit, factor = unscale(of_w)
     return evolve(
-        Channel(signal),
-        moments(signal),
+        Channel(of_x),
+        moments(of_x),
         Channel(unit),
         factor**2,
         _spectrum(spectrum, delta),
@@ -114,13 +119,13 @@ def evolve(
     return Prediction(*final, converged, nrmse, nmse)
 
 
-def recovery_threshold(signal: Any) -> float:
+def recovery_threshold(signal: PriorLike) -> float:
     """Return the least m / n at which noiseless recovery is exact.
 
     Without noise the variance shrinks in every iteration exactly if mmse(t) / t < m / n, whatever
     the spectrum. The threshold is therefore the largest value of that ratio.
     """
-    prior: Prior = as_prior(signal, "signal")
+    prior = as_prior(signal, "signal")
     channel = Channel(prior)
     odds = np.max([channel.odds(channel.variance * t) for t in np.geomspace(1e-12, 1e3, 1501)])
     return float(odds / (1 + odds))
