@@ -3,23 +3,22 @@
 import queue
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from pipeline.cluster import worker
 from pipeline.cluster.settings import ClusterSettings
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.errors import ClusterError, RunError, describe
+from pipeline.simulation.metrics import Columns, Metrics, Predictions
 from pipeline.simulation.model import Model
-from pipeline.simulation.trial import Metrics, failed
 
-Outcomes = Iterator[tuple[Task, Metrics] | None]
+Outcomes = Generator[tuple[Task, Columns] | None, None, None]
 """None stands for a moment in which nothing has finished."""
 
 _TICK = 0.2
+_CRASHED = "KilledWorker: this task crashed its worker, or ran it out of memory, each time"
 
 
 def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
@@ -70,12 +69,15 @@ def run_on_dask(
             for future, answer in _answers(client, ready, finished):
                 task = running.pop(future)
                 future.release()
-                if isinstance(answer, str):
+                if isinstance(answer, ImportError):
                     raise ClusterError(f"{answer} Install the same vampbench on every worker.")
-                if isinstance(answer, KilledWorker) and not task.is_suspect:
-                    backlog.isolate(task)
+                if isinstance(answer, KilledWorker):
+                    if task.is_suspect:
+                        yield task, _failure(model, task, _CRASHED)
+                    else:
+                        backlog.isolate(task)
                 elif isinstance(answer, BaseException):
-                    yield task, _failure(model, task, answer)
+                    yield task, _failure(model, task, describe(answer))
                 else:
                     backlog.record(task, answer[1])
                     yield task, answer[0]
@@ -124,19 +126,9 @@ def _answers(
     return answers
 
 
-def _failure(model: Model, task: Task, error: BaseException) -> Metrics:
-    if task.is_theory:  # left undone, so that the next run tries again
-        return {
-            "nrmse_theory": np.full(len(task.cells), np.nan),
-            "theory_done": np.zeros(len(task.cells), "i1"),
-        }
-    if type(error).__name__ == "KilledWorker":
-        return failed(
-            model,
-            task.cells,
-            "KilledWorker: this task crashed its worker, or ran it out of memory, each time",
-        )
-    return failed(model, task.cells, describe(error))
+def _failure(model: Model, task: Task, message: str) -> Columns:
+    count = len(task.cells)
+    return Predictions.undone(count) if task.is_theory else Metrics.failed(model, count, message)
 
 
 def _lost_scheduler() -> RunError:

@@ -12,9 +12,10 @@ from typing import Any
 
 import pipeline
 from pipeline.arrays import Array
+from pipeline.simulation.metrics import Columns
 from pipeline.simulation.model import Model
 from pipeline.simulation.predictions import Predictor
-from pipeline.simulation.trial import Metrics, run_cells
+from pipeline.simulation.trial import run_cells
 from pipeline.threads import blas_threads
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -41,10 +42,10 @@ def fingerprint() -> str:
 
 
 def entry_point() -> Callable[..., Any]:
-    """Return the function that Dask runs. It returns text if the worker is not fit to run it.
+    """Return the function that Dask runs. It raises ImportError on a worker unfit to run it.
 
     It is nested so that it travels by value: a worker without vampbench can then say so, and the
-    scheduler needs no vampbench at all.
+    scheduler needs no vampbench at all. For the same reason the error is a built-in one.
     """
 
     def vampbench(is_theory: bool, cells: Any, expected: str, payload: bytes, threads: int) -> Any:
@@ -55,13 +56,17 @@ def entry_point() -> Callable[..., Any]:
         try:
             from pipeline.cluster import worker
         except ImportError as error:
-            return f"{where} cannot import vampbench ({error})."
+            raise ImportError(f"{where} cannot import vampbench ({error}).") from None
         if worker.fingerprint() != expected:
-            return f"{where} has vampbench {worker.fingerprint()}, but this process has {expected}."
+            raise ImportError(
+                f"{where} has vampbench {worker.fingerprint()}, but this process has {expected}."
+            )
         try:
             ready = worker.unpack(payload)
         except Exception as error:
-            return f"{where} cannot load a prior or solver of this sweep ({error})."
+            raise ImportError(
+                f"{where} cannot load a prior or solver of this sweep ({error})."
+            ) from None
         worker.keep_freed_memory()
         return ready.execute(threads, is_theory, cells)
 
@@ -89,7 +94,7 @@ class Worker:
     def __init__(self, model: Model) -> None:
         self._model, self._predict = model, Predictor(model)
 
-    def execute(self, threads: int, is_theory: bool, cells: Array) -> tuple[Metrics, float]:
+    def execute(self, threads: int, is_theory: bool, cells: Array) -> tuple[Columns, float]:
         """Return a task's metrics and the seconds that it took."""
         began = time.perf_counter()
         with blas_threads(threads):

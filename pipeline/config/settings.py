@@ -65,17 +65,17 @@ def build_settings(config: Mapping[str, Any], stock: Mapping[str, Any]) -> Setti
         solvers[label] = _solver(key, entries[key], complex_data)
 
     model = Model(
-        grid,
-        config["m"],
-        config["n"],
-        config["seed"],
-        complex_data,
-        config["precision"] == "mixed" and stop.allows_mixed,
-        stop,
-        ensemble,
-        {rho: in_field(signal, complex_data) for rho, signal in signals.items()},
-        {label: in_field(noise, complex_data) for label, noise in noises.items()},
-        solvers,
+        grid=grid,
+        m=config["m"],
+        n=config["n"],
+        seed=config["seed"],
+        is_complex=complex_data,
+        mixed=config["precision"] == "mixed" and stop.allows_mixed,
+        stop=stop,
+        ensemble=ensemble,
+        signals={rho: in_field(signal, complex_data) for rho, signal in signals.items()},
+        noises={label: in_field(noise, complex_data) for label, noise in noises.items()},
+        solvers=solvers,
     )
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
     defaults = {key: stock[key] for key in _SCALAR_KEYS}

@@ -59,7 +59,7 @@ class Grid:
         ]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """The objects that a config names. ``signals`` has one prior for each rho."""
 
@@ -76,12 +76,9 @@ class Model:
     solvers: Mapping[str, Solver]
 
     @property
-    def metrics(self) -> list[str]:
-        """The store's variables that every cell has a value of."""
-        names = ["nrmse", "nmse", "iterations", "seconds", "error", "status"]
-        if all(hasattr(signal, "symbols") for signal in self.signals.values()):
-            names.append("ser")
-        return [*names, "nrmse_history"] if self.stop.history else names
+    def has_symbols(self) -> bool:
+        """Whether the signal is an alphabet, so that symbol errors can be counted."""
+        return all(hasattr(signal, "symbols") for signal in self.signals.values())
 
     @cached_property
     def heavy_tail_scales(self) -> dict[str, float]:

@@ -9,6 +9,7 @@ from pipeline.arrays import Array
 from pipeline.priors import Gaussian
 from pipeline.priors.base import Moments
 from pipeline.priors.traits import moments
+from pipeline.simulation.metrics import Predictions
 from pipeline.simulation.model import Model
 from pipeline.theory.channel import Channel
 from pipeline.theory.evolution import evolve
@@ -22,7 +23,7 @@ class Predictor:
         self._signal, self._noise = cache(self._signal_parts), cache(self._noise_parts)
         self._nrmse = cache(self._predict)
 
-    def __call__(self, points: Array) -> dict[str, Array]:
+    def __call__(self, points: Array) -> Predictions:
         """Return the store's values for these points."""
         values = []
         for point in self._model.grid.locate(points):
@@ -35,7 +36,7 @@ class Predictor:
                 values.append(
                     self._nrmse(point.noise if kind == "true" else None, point.snr_db, point.rho)
                 )
-        return {"nrmse_theory": np.array(values), "theory_done": np.ones(len(points), "i1")}
+        return Predictions(nrmse_theory=np.array(values), theory_done=np.ones(len(points), "i1"))
 
     def _signal_parts(self, rho: float) -> tuple[Channel, Moments]:
         return Channel(self._model.signals[rho]), moments(self._model.signals[rho])

@@ -4,19 +4,18 @@ import time
 import traceback
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import describe
 from pipeline.inference.problem import Result
+from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Trial
 from pipeline.solvers.base import Truth
-from pipeline.store.schema import VARIABLES, Status
+from pipeline.store.schema import Status
 
-Metrics = dict[str, Array]
 _MAX_MESSAGE = 400
 
 
@@ -38,47 +37,34 @@ def batches(model: Model, cells: Array) -> list[list[Array]]:
 
 def run_cells(model: Model, cells: Array) -> Metrics:
     """Return every metric of every cell."""
-    metrics = failed(model, cells, "")
-    errors = [""] * len(cells)
-
-    def attempt(trial: Trial, batch: Array) -> None:
-        rows, points = np.searchsorted(cells, batch), model.grid.locate(batch)
-        try:
-            for name, values in _solve(model, trial, points).items():
-                metrics[name][rows] = values
-        except (Exception, SystemExit) as error:
-            parts = _narrow(batch, points)
-            for part in parts:
-                attempt(trial, part)
-            if not parts:
-                errors[rows[0]] = _message(error)
-
+    parts: list[tuple[Array, Metrics]] = []
     for of_trial in batches(model, cells):
         members = np.concatenate(of_trial)
         number = int(members[0]) // model.grid.points
         for group in [of_trial] if model.ensemble.shared else [[one] for one in members[:, None]]:
-            try:
-                trial = Trial(model, number)
-            except Exception as error:
-                for row in np.searchsorted(cells, np.concatenate(group)):
-                    errors[row] = _message(error)
-                continue
-            for batch in group:
-                attempt(trial, batch)
-            del trial  # before the next matrix is drawn
-    return metrics | {"error": np.array(errors)}
+            parts += _run_on_one_matrix(model, number, group)
+    done, metrics = zip(*parts, strict=True)
+    return Metrics.joined(metrics).take(np.argsort(np.concatenate(done)))
 
 
-def failed(model: Model, cells: Array, message: str) -> Metrics:
-    """Return the metrics of cells that all failed for one reason."""
-    metrics = {
-        name: np.full(len(cells), VARIABLES[name].fill, VARIABLES[name].dtype)
-        for name in model.metrics
-    }
-    if model.stop.history:
-        metrics["nrmse_history"] = np.full((len(cells), model.stop.max_iter), np.nan, "f4")
-    metrics["status"][:] = Status.FAILED
-    return metrics | {"error": np.full(len(cells), message)}
+def _run_on_one_matrix(
+    model: Model, number: int, group: Sequence[Array]
+) -> list[tuple[Array, Metrics]]:
+    try:
+        trial = Trial(model, number)
+    except Exception as error:
+        return [(batch, Metrics.failed(model, len(batch), _message(error))) for batch in group]
+    return [part for batch in group for part in _attempt(model, trial, batch)]
+
+
+def _attempt(model: Model, trial: Trial, batch: Array) -> list[tuple[Array, Metrics]]:
+    points = model.grid.locate(batch)
+    try:
+        return [(batch, _solve(model, trial, points))]
+    except (Exception, SystemExit) as error:
+        if parts := _narrow(batch, points):
+            return [each for part in parts for each in _attempt(model, trial, part)]
+        return [(batch, Metrics.failed(model, 1, _message(error)))]
 
 
 def _message(error: BaseException) -> str:
@@ -97,7 +83,7 @@ def _narrow(batch: Array, points: Sequence[Point]) -> list[Array]:
     return []
 
 
-def _solve(model: Model, trial: Trial, points: Sequence[Point]) -> dict[str, Any]:
+def _solve(model: Model, trial: Trial, points: Sequence[Point]) -> Metrics:
     ys, truths = zip(*map(trial.problem, points), strict=True)
     solvers = [model.solvers[point.solver] for point in points]
     problems = [solver.pose(*each) for solver, *each in zip(solvers, ys, truths, strict=True)]
@@ -109,27 +95,29 @@ def _solve(model: Model, trial: Trial, points: Sequence[Point]) -> dict[str, Any
     if not np.isfinite(estimates).all():
         raise FloatingPointError("the solver returned NaN or infinity")
     sizes = np.array([trial.signal(point.rho)[2] for point in points])
-    iterations = np.array([result.iterations for result in results])
+    iterations = np.array([result.iterations for result in results], "i4")
     shares = np.maximum(iterations, 1)
-    metrics = {
-        "nrmse": np.linalg.norm(trial.matrix.forward(estimates - x), axis=1) / sizes,
-        "nmse": abs2(estimates - x).sum(1) / abs2(x).sum(1),
-        "iterations": iterations,
-        "seconds": seconds * shares / shares.sum(),
-        "status": [Status.CONVERGED if r.converged else Status.UNCONVERGED for r in results],
-    }
-    if "ser" in model.metrics:
-        metrics["ser"] = list(map(_symbol_error_rate, results, truths))
+    nrmse = np.linalg.norm(trial.matrix.forward(estimates - x), axis=1) / sizes
+    history = None
     if model.stop.history:
-        history = np.repeat(metrics["nrmse"][:, None], model.stop.max_iter, axis=1)
+        history = np.repeat(nrmse[:, None], model.stop.max_iter, axis=1).astype("f4")
         for row, result in enumerate(results):
             if result.iterates:
                 errors = trial.matrix.forward(np.stack(result.iterates) - x[row])
                 history[row, : len(errors)] = np.linalg.norm(errors, axis=1) / sizes[row]
             elif not result.diverged:
                 history[row] = np.nan
-        metrics["nrmse_history"] = history
-    return metrics
+    ends = [Status.CONVERGED if result.converged else Status.UNCONVERGED for result in results]
+    return Metrics(
+        nrmse=nrmse,
+        nmse=abs2(estimates - x).sum(1) / abs2(x).sum(1),
+        iterations=iterations,
+        seconds=seconds * shares / shares.sum(),
+        status=np.array(ends, "i1"),
+        error=np.full(len(points), ""),
+        ser=np.array(list(map(_symbol_error_rate, results, truths))) if model.has_symbols else None,
+        nrmse_history=history,
+    )
 
 
 def _symbol_error_rate(result: Result, truth: Truth) -> float:

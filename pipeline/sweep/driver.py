@@ -12,7 +12,7 @@ from pipeline.cluster.clusters import open_client
 from pipeline.cluster.packing import pack
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.config.jobs import Job
-from pipeline.simulation.trial import Metrics
+from pipeline.simulation.metrics import Columns, Metrics, variable_names
 from pipeline.store.schema import Status
 from pipeline.store.writer import Request, Writer, open_writer
 from pipeline.sweep.interrupts import Interrupts
@@ -44,9 +44,12 @@ class Driver:
         settings, model = job.settings, job.settings.model
         is_inline = self._client is None and job.cluster.kind == "inline"
         payload = None if is_inline else pack(model, self._is_remote)
-        variables = [*model.metrics, "nrmse_theory", "theory_done"]
         request = Request(
-            settings.axes, variables, settings.recorded, settings.defaults, self._provenance
+            axes=settings.axes,
+            variables=variable_names(model),
+            settings=settings.recorded,
+            defaults=settings.defaults,
+            provenance=self._provenance,
         )
         with ExitStack() as stack:
             with self._interrupts.deferred():
@@ -71,7 +74,7 @@ class Driver:
         say(job.folder, f"Ran {len(cells):,} cells; {collector.failures:,} failed.")
         return collector.failures
 
-    def _execute(self, job: Job, payload: bytes | None, backlog: Backlog) -> Any:
+    def _execute(self, job: Job, payload: bytes | None, backlog: Backlog) -> executors.Outcomes:
         if payload is None:
             return executors.run_inline(job.settings.model, backlog, job.cluster)
         if self._client is None:
@@ -88,19 +91,19 @@ class _Collector:
 
     def __init__(self, job: Job, writer: Writer, interrupts: Interrupts) -> None:
         self._job, self._writer, self._interrupts = job, writer, interrupts
-        self._waiting: list[tuple[Task, Metrics]] = []
+        self._waiting: list[tuple[Task, Columns]] = []
         self._committed = 0.0
         self._messages: set[str] = set()
         self.failures = 0
 
-    def add(self, task: Task, metrics: Metrics) -> None:
+    def add(self, task: Task, metrics: Columns) -> None:
         self._waiting.append((task, metrics))
-        if task.is_theory:
+        if not isinstance(metrics, Metrics):
             return
         grid = self._job.settings.model.grid
-        for row in np.flatnonzero(metrics["status"] == Status.FAILED):
+        for row in np.flatnonzero(metrics.status == Status.FAILED):
             self.failures += 1
-            message = str(metrics["error"][row])
+            message = str(metrics.error[row])
             if message not in self._messages and len(self._messages) < _SHOWN_ERRORS:
                 self._messages.add(message)
                 point = grid.locate(task.cells[row : row + 1])[0]
@@ -120,10 +123,7 @@ class _Collector:
             for is_theory in (False, True):
                 if chosen := [each for each in waiting if each[0].is_theory == is_theory]:
                     cells = np.concatenate([task.cells for task, _ in chosen])
-                    values = {
-                        name: np.concatenate([each[name] for _, each in chosen])
-                        for name in chosen[0][1]
-                    }
+                    values = type(chosen[0][1]).joined([each for _, each in chosen]).variables
                     index = self._job.settings.model.grid.index(cells)
                     self._writer.commit(index[:-1] if is_theory else index, values)
             self._committed = time.monotonic()

@@ -16,6 +16,7 @@ from pipeline import solve
 from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Laplace
+from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.predictions import Predictor
 from pipeline.simulation.problems import Trial
@@ -30,7 +31,7 @@ def _peers() -> dict[str, Any]:
     return {"textbook": Textbook} | ({"vampyre": Vampyre} if has_vampyre() else {})
 
 
-def _ours(model: Model, number: int) -> dict[str, Array]:
+def _ours(model: Model, number: int) -> Metrics:
     return run_cells(model, np.arange(model.grid.points) + number * model.grid.points)
 
 
@@ -53,7 +54,7 @@ def trial() -> None:
     print(f"SVD {seconds['svd']:.3f} s")
     for name in ("mixed", "double"):
         print(f"precision={name}: {seconds[name]:.3f} s, {seconds[name] / seconds['svd']:.2f} SVDs")
-    iterations = np.mean([_ours(mixed, k)["iterations"].sum() for k in range(10)])
+    iterations = np.mean([_ours(mixed, k).iterations.sum() for k in range(10)])
     work = m * m * n + 8 / 3 * m**3 + iterations * 4 * m * (m + n)  # Gram, reduction, products
     rate, peak = work / seconds["mixed"] / 1e9, 2 * m * n * n / seconds["product"] / 1e9
     print(f"{iterations / mixed.grid.points:.1f} iterations a solve")
@@ -101,8 +102,8 @@ def _compare(model: Model, peers: dict[str, Any], rounds: int) -> None:
     fixed = replace(model, stop=Stopping(_EQUAL_ITERATIONS, 0))
     equal = f"{_EQUAL_ITERATIONS} iterations"
     runs: dict[str, Any] = {
-        "vampbench, equal accuracy": lambda k: _ours(model, k)["nrmse"],
-        f"vampbench, {equal}": lambda k: _ours(fixed, k)["nrmse"],
+        "vampbench, equal accuracy": lambda k: _ours(model, k).nrmse,
+        f"vampbench, {equal}": lambda k: _ours(fixed, k).nrmse,
     }
     for name, peer in peers.items():
         # A peer is told in advance how many iterations each cell needs, which favours it.
@@ -111,7 +112,7 @@ def _compare(model: Model, peers: dict[str, Any], rounds: int) -> None:
                 map(
                     _enough,
                     _errors(peer, model, k, [_LONGEST_SEARCH] * cells, True),
-                    _ours(model, k)["nrmse"],
+                    _ours(model, k).nrmse,
                 )
             )
             for k in range(rounds)

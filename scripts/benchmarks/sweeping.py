@@ -96,9 +96,9 @@ def driver() -> None:
         task = (time.process_time() - began) / count
 
     # A second's results from 1,000 workers: pickled as Dask sends them, then stored.
-    metrics = {
-        name: np.concatenate([each[name] for _, each in outcomes] * 5) for name in model.metrics
-    }
+    metrics = Metrics.joined(
+        [each for _, each in outcomes if isinstance(each, Metrics)] * 5
+    ).variables
     metrics |= {
         name: np.random.default_rng(0).random(10_000 * points)
         for name in ("nrmse", "nmse", "seconds")
