@@ -1,5 +1,5 @@
 """The Zarr store of a sweep. docs/store.md describes the format."""
 
-from pipeline.store.reader import open_results
+from pipeline.store.api import open_results
 
 __all__ = ["open_results"]

@@ -3,18 +3,16 @@
 import json
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from pipeline.store import schema
-
-if TYPE_CHECKING:
-    from pipeline.store.reader import Stored
+from pipeline.store.reader import Stored
 
 
-def differing_settings(stores: Sequence["Stored"]) -> tuple[pd.DataFrame, list[str]]:
+def differing_settings(stores: Sequence[Stored]) -> tuple[pd.DataFrame, list[str]]:
     """Return the settings that differ, one row a store, and the few that tell the stores apart.
 
     A setting that only follows from those, as n does when m and n change together, is not among
@@ -38,7 +36,7 @@ def differing_settings(stores: Sequence["Stored"]) -> tuple[pd.DataFrame, list[s
     return table, axes
 
 
-def line_up(stores: Sequence["Stored"]) -> xr.Dataset:
+def line_up(stores: Sequence[Stored]) -> xr.Dataset:
     """Return one dataset, with a dimension for each setting that tells the stores apart."""
     table, axes = differing_settings(stores)
     fills = {name: variable.fill for name, variable in schema.VARIABLES.items()}

@@ -11,7 +11,6 @@ import zarr
 
 from pipeline.errors import InputError, describe
 from pipeline.store import schema
-from pipeline.store.lineup import line_up
 
 Place: TypeAlias = str | os.PathLike[str]
 
@@ -22,17 +21,6 @@ class Stored(NamedTuple):
     folder: Path
     data: xr.Dataset
     settings: dict[str, Any]
-
-
-def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
-    """Load the results of a run, with numeric axes sorted. It may still be running.
-
-    Several runs, or a folder that holds them, are lined up along the settings that differ.
-    Cells that none of them has are pending.
-    """
-    first = [path] if isinstance(path, str | os.PathLike) else list(path)
-    stores = [load(each) for each in find_stores([*first, *more])]
-    return stores[0].data if len(stores) == 1 else line_up(stores)
 
 
 def find_stores(places: Iterable[Place]) -> list[Path]:

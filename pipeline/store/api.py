@@ -1,0 +1,20 @@
+"""``open_results``: one store, or several, as a dataset."""
+
+import os
+from collections.abc import Iterable
+
+import xarray as xr
+
+from pipeline.store.lineup import line_up
+from pipeline.store.reader import Place, find_stores, load
+
+
+def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
+    """Load the results of a run, with numeric axes sorted. It may still be running.
+
+    Several runs, or a folder that holds them, are lined up along the settings that differ.
+    Cells that none of them has are pending.
+    """
+    first = [path] if isinstance(path, str | os.PathLike) else list(path)
+    stores = [load(each) for each in find_stores([*first, *more])]
+    return stores[0].data if len(stores) == 1 else line_up(stores)
