@@ -89,8 +89,7 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
     add("exact_rate", intervals.share(np.where(np.isnan(nrmse), np.nan, nrmse < EXACT)))
 
     labels = data["solver"].values.tolist()
-    # A lazy matrix differs from cell to cell, so its solvers do not share problems.
-    if baseline in labels and not store.settings["matrix._target_"].endswith("LazyGaussian"):
+    if baseline in labels and store.is_paired:
         own = [labels.index(baseline)]
         for statistic in STATISTICS:
             errors = columns[f"nrmse_{statistic}"]

@@ -22,6 +22,12 @@ class Stored(NamedTuple):
     data: xr.Dataset
     settings: dict[str, Any]
 
+    @property
+    def is_paired(self) -> bool:
+        """Whether the solvers of a point saw the same problems."""
+        unstated = self.settings["matrix._target_"] not in schema.UNPAIRED_WHEN_UNSTATED
+        return bool(self.data.attrs.get("paired", unstated))
+
 
 def find_stores(places: Iterable[Place]) -> list[Path]:
     """Return the store of each run's folder or, for a folder without one, the stores below it."""

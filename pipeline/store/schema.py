@@ -16,6 +16,9 @@ CELL = (*POINT, "trial")
 CATALOGUES = {"noise": "noises", "solver": "solvers"}
 """The label axes, and the catalogue that gives each label its meaning."""
 
+UNPAIRED_WHEN_UNSTATED = ("pipeline.matrices.LazyGaussian", "pipeline.matrices.lazy.LazyGaussian")
+"""A store may lack the attribute ``paired``. Only these ensembles could then be unpaired."""
+
 EXACT = 1e-6
 """An NRMSE below this counts as exact recovery."""
 

@@ -40,6 +40,8 @@ class Request:
     defaults: Mapping[str, Any]
     provenance: Mapping[str, Any]
     """The command, the package versions and the git commit."""
+    paired: bool = True
+    """Whether the solvers of a point see the same problems."""
 
 
 @contextmanager
@@ -182,6 +184,7 @@ def _attributes(request: Request, settings: Mapping[str, Any], runs: list[Any]) 
     return {
         "format_version": schema.FORMAT_VERSION,
         "settings": json.dumps(settings, sort_keys=True),
+        "paired": int(request.paired),
         "versions": json.dumps(runs[0]["versions"], sort_keys=True),
         "git_commit": runs[0]["git_commit"],
         "runs": json.dumps(runs, sort_keys=True),

@@ -50,6 +50,7 @@ class Driver:
             settings=settings.recorded,
             defaults=settings.defaults,
             provenance=self._provenance,
+            paired=model.ensemble.shared,
         )
         with ExitStack() as stack:
             with self._interrupts.deferred():
