@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from pipeline.report.build import write_report
+    from pipeline.report.build import report_on
 
     options = Options(
         arguments.metric,
@@ -33,5 +33,5 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.baseline,
         tuple(arguments.select),
     )
-    print(write_report(arguments.folders, arguments.out, options))
+    print(report_on(arguments.folders, arguments.out, options))
     return 0

@@ -67,14 +67,24 @@ def main(arguments: argparse.Namespace) -> int:
 def _conclude(jobs: Sequence["Job"]) -> None:
     """Print each store's table and write its report, then a report that compares the stores."""
     from pipeline.report.console import console_table
+    from pipeline.report.options import Options
+    from pipeline.report.summary import compare, summarise
+    from pipeline.store.reader import load
+    from pipeline.store.schema import STORE_NAME
 
-    folders = list(dict.fromkeys(job.folder for job in jobs))
+    folders, report = list(dict.fromkeys(job.folder for job in jobs)), jobs[0].report
+    is_compared = report and len(folders) > 1 and len({job.parent for job in jobs}) == 1
+    if report:
+        from pipeline.report.build import default_folder, write_report
+
+    singles = []
     for folder in folders:
-        print(f"\n{console_table(folder)}")
-    if jobs[0].report:
-        from pipeline.report.build import write_report
-
-        for folder in folders:
-            print(write_report([folder]))
-        if len(folders) > 1 and len({job.parent for job in jobs}) == 1:
-            print(write_report(folders))
+        skipped = [] if report else ["error", "nrmse_history"]
+        summary = summarise([load(folder / STORE_NAME, skipped)])
+        print(f"\n{console_table(summary)}", flush=True)
+        if report:
+            print(write_report(summary, [folder], folder, Options()))
+        if is_compared:
+            singles.append(summary)
+    if is_compared:
+        print(write_report(compare(singles), folders, default_folder(folders, folders), Options()))

@@ -11,7 +11,7 @@ from pipeline.report.options import Options
 from pipeline.report.page import render_page
 from pipeline.report.selection import select
 from pipeline.report.style import render, styled
-from pipeline.report.summary import summarise
+from pipeline.report.summary import Summary, summarise
 from pipeline.report.views import Views
 from pipeline.store.reader import find_stores, load
 from pipeline.store.schema import STORE_NAME
@@ -19,20 +19,21 @@ from pipeline.store.schema import STORE_NAME
 _MANIFEST = ".generated"
 
 
-def write_report(
-    places: Sequence[Path], out: Path | None = None, options: Options | None = None
-) -> str:
-    """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
-    options, paths = options or Options(), find_stores(places)
-    out = out or _default_folder(places, paths)
+def report_on(places: Sequence[Path], out: Path | None, options: Options) -> str:
+    """Read the stores in some folders, and write their report."""
+    paths = find_stores(places)
     summary = summarise(select([load(path) for path in paths], options.select), options.baseline)
+    folders = [path.parent for path in paths]
+    return write_report(summary, folders, out or default_folder(places, folders), options)
+
+
+def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Options) -> str:
+    """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
     views = Views(summary, options)
     with styled():
         figures = [(view.name, view.caption, render(view.draw())) for view in views]
     table = tables.readable(summary, options)
-    folders = [
-        os.path.join(".", os.path.relpath(path.parent, out)).removesuffix("/.") for path in paths
-    ]
+    folders = [os.path.join(".", os.path.relpath(run, out)).removesuffix("/.") for run in runs]
     command = shlex.join(["vampbench", "report", *folders, "--out", ".", *options.flags()])
     svgs = [(name, caption, formats["svg"]) for name, caption, formats in figures]
     try:
@@ -62,10 +63,10 @@ def write_report(
     )
 
 
-def _default_folder(places: Sequence[Path], stores: Sequence[Path]) -> Path:
+def default_folder(places: Sequence[Path], runs: Sequence[Path]) -> Path:
     """Return a run's own folder or, for several, the one above them, unless that is a run's too."""
-    if len(stores) == 1:
-        return stores[0].parent
+    if len(runs) == 1:
+        return runs[0]
     common = Path(os.path.commonpath([os.path.abspath(place) for place in places]))
     common = common if places[0].is_absolute() else Path(os.path.relpath(common))
     return common / "compared" if (common / STORE_NAME).exists() else common

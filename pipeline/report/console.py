@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.report import text
-from pipeline.report.summary import summarise
+from pipeline.report.summary import Summary
 from pipeline.store.lock import live_writer
 from pipeline.store.reader import Stored, find_stores, load
 from pipeline.store.schema import CELL, STORE_NAME, VARIABLES, Status
@@ -15,10 +15,9 @@ from pipeline.store.schema import CELL, STORE_NAME, VARIABLES, Status
 _MOST_COLUMNS, _MOST_ROWS, _MOST_ERRORS = 6, 24, 10
 
 
-def console_table(folder: Path) -> str:
+def console_table(summary: Summary) -> str:
     """Return a run's mean NRMSE at a few SNRs, and where its store is."""
-    store = folder / STORE_NAME
-    table = summarise([load(store, skip=["error", "nrmse_history"])]).table
+    store, table = summary.stores[0].folder / STORE_NAME, summary.table
     snrs = table["snr_db"].unique()
     snrs = snrs[np.linspace(0, len(snrs) - 1, min(len(snrs), _MOST_COLUMNS)).round().astype(int)]
     keys = ["noise", "rho", "solver"]

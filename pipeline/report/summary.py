@@ -44,15 +44,37 @@ class Summary:
 
 def summarise(stores: Sequence[Stored], baseline: str | None = None) -> Summary:
     """Summarise every point. Unconverged trials count in statistics; failed ones have no value."""
+    baseline = _baseline(stores, baseline)
+    return _join(stores, [_summarise_one(store, baseline) for store in stores], baseline)
+
+
+def compare(singles: Sequence[Summary]) -> Summary:
+    """Join the summaries of single stores. Only one with another baseline is worked out again."""
+    stores = [single.stores[0] for single in singles]
+    baseline = _baseline(stores, None)
+    tables = [
+        single.table.drop(columns="run")
+        if single.baseline == baseline
+        else _summarise_one(store, baseline)
+        for single, store in zip(singles, stores, strict=True)
+    ]
+    return _join(stores, tables, baseline)
+
+
+def _baseline(stores: Sequence[Stored], wanted: str | None) -> str | None:
     solvers = list(
         dict.fromkeys(label for store in stores for label in store.data["solver"].values)
     )
-    if baseline is not None:
-        check_choice("--baseline", baseline, solvers)
+    if wanted is not None:
+        check_choice("--baseline", wanted, solvers)
     elif len(solvers) > 1:
-        baseline = "vamp" if "vamp" in solvers else solvers[0]
+        return "vamp" if "vamp" in solvers else solvers[0]
+    return wanted
+
+
+def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | None) -> Summary:
     differing, axes = differing_settings(stores)
-    tables = [_summarise_one(store, baseline).assign(run=k) for k, store in enumerate(stores)]
+    tables = [table.assign(run=k) for k, table in enumerate(tables)]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
     for place, key in enumerate(differing):
         table.insert(place, key, differing[key].to_numpy()[table["run"]])
