@@ -16,6 +16,7 @@ from pipeline.cluster.clusters import open_client
 from pipeline.cluster.packing import pack
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.config.jobs import plan_jobs
+from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.trial import run_cells
 from pipeline.store.writer import Request, open_writer
 from pipeline.sweep.provenance import provenance
@@ -103,7 +104,7 @@ def driver() -> None:
         name: np.random.default_rng(0).random(10_000 * points)
         for name in ("nrmse", "nmse", "seconds")
     }
-    request = Request(job.settings.axes, model.metrics, {}, {}, provenance(""))
+    request = Request(job.settings.axes, list(metrics), {}, {}, provenance(""))
     with tempfile.TemporaryDirectory() as out, open_writer(Path(out), request) as writer:
         began = time.process_time()
         writer.commit(

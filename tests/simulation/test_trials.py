@@ -69,8 +69,8 @@ def test_packing_trials_into_tasks_changes_nothing():
     assert model.batch_cells < model.grid.points
     cells = np.arange(2 * model.grid.points)
     cuts = [model.batch_cells, model.grid.points]
-    parts = [run_cells(model, part)["nrmse"] for part in np.split(cells, cuts)]
-    np.testing.assert_array_equal(np.concatenate(parts), run_cells(model, cells)["nrmse"])
+    parts = [run_cells(model, part).nrmse for part in np.split(cells, cuts)]
+    np.testing.assert_array_equal(np.concatenate(parts), run_cells(model, cells).nrmse)
 
 
 def test_a_solver_that_raises_fails_only_its_own_cells_and_is_retried(cli):
