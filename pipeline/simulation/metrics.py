@@ -43,8 +43,8 @@ class Metrics(Columns):
     seconds: Array
     status: Array
     error: Array
-    ser: Array | None
-    nrmse_history: Array | None
+    ser: Array | None = None
+    nrmse_history: Array | None = None
 
     @classmethod
     def failed(cls, model: Model, count: int, message: str) -> Self:
