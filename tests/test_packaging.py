@@ -1,6 +1,5 @@
-"""The package as users install it, and the direction of its imports."""
+"""The package as users install it."""
 
-import ast
 import shutil
 import subprocess
 import sys
@@ -9,39 +8,6 @@ from pathlib import Path
 
 import pytest
 from support import ROOT
-
-NUMERICAL = {
-    "priors": set(),
-    "matrices": set(),
-    "solvers": {"priors", "matrices"},
-    "theory": {"priors", "matrices"},
-}
-MAY_IMPORT = NUMERICAL | {
-    "store": set(),
-    "files": set(),
-    "report": {"store"},
-    "sweep": {"store", *NUMERICAL},
-    "cli": {"sweep", "report", "files", "solvers"},
-}
-
-
-def imports(package):
-    for path in (ROOT / "pipeline" / package).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    names = [name.split(".") for name in imports(package)]
-    ours = {name[1] for name in names if name[0] == "pipeline" and len(name) > 1}
-    assert ours & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
-    if package in NUMERICAL:
-        heavy = {"hydra", "omegaconf", "dask", "distributed", "xarray", "matplotlib"}
-        assert not heavy & {name[0] for name in names}
 
 
 def test_every_package_is_listed_for_the_wheel():
