@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from pipeline import open_results, run
+from pipeline.config.jobs import plan_jobs
 from pipeline.errors import InputError
 
 ROOT = Path(__file__).parent.parent
@@ -28,6 +29,11 @@ def tiny(*overrides):
     """Return the overrides of a tiny sweep, with the given ones in place of their defaults."""
     given = {each.partition("=")[0] for each in overrides}
     return [*(each for each in TINY if each.partition("=")[0] not in given), *overrides]
+
+
+def model_of(*overrides):
+    """Return the model of a tiny sweep."""
+    return plan_jobs(tiny(*overrides), False, None)[0][0].settings.model
 
 
 def start(*arguments, prefix=(), **options):

@@ -4,17 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_identical, sweep, tiny
+from support import assert_identical, model_of, sweep, tiny
 
 from pipeline import open_results, solve
-from pipeline.config.jobs import plan_jobs
 from pipeline.simulation.model import Point
 from pipeline.simulation.problems import Trial
 from pipeline.simulation.trial import run_cells
-
-
-def model_of(*overrides):
-    return plan_jobs(tiny(*overrides), False, None)[0][0].settings.model
 
 
 def test_the_snr_is_met_exactly_or_by_scale():

@@ -17,6 +17,7 @@ from support import (
     assert_identical,
     finished_cells,
     local_workers,
+    model_of,
     needs_namespaces,
     start,
     sweep,
@@ -25,7 +26,6 @@ from support import (
 )
 
 from pipeline import open_results
-from pipeline.config.jobs import plan_jobs
 from pipeline.simulation.problems import Trial
 
 pytestmark = pytest.mark.slow
@@ -118,7 +118,7 @@ def test_a_solver_that_crashes_its_worker_fails_only_its_own_task():
         "    return A.T @ y\n"
     )
 
-    corner = Trial(plan_jobs(tiny(), False, None)[0][0].settings.model, 17).matrix.dense()[0, 0]
+    corner = Trial(model_of(), 17).matrix.dense()[0, 0]
     own = f"+solvers.own={{_target_:fatal.solver,_partial_:true,corner:{corner}}}"
     driver = start(
         "run",
