@@ -21,7 +21,16 @@ class RunError(RuntimeError):
 
 
 class ConvergenceWarning(UserWarning):
-    """The solver stopped before its estimate had settled."""
+    """The solver stopped before its estimate had settled.
+
+    Example:
+        >>> import warnings
+        >>> from pipeline import solve
+        >>> warnings.simplefilter("error", ConvergenceWarning)
+        >>> solve([[1, 2, 3], [3, 1, 2]], [1, 2], max_iter=1)
+        Traceback (most recent call last):
+        pipeline.errors.ConvergenceWarning: The solver did not converge: ...
+    """
 
 
 def check_number(

@@ -26,6 +26,14 @@ class VampRegressor(RegressorMixin, BaseEstimator):
         intercept_: The intercept. A given ``signal`` does not apply to it.
         noise_: The prior of the residuals, as given or as learned.
         converged_, n_iter_: How the iteration ended.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 3))
+        >>> y = 10 + X @ [2, -1, 3] + 0.01 * rng.standard_cauchy(50)
+        >>> model = VampRegressor().fit(X, y)
+        >>> round(model.intercept_, 1), model.coef_.round(1)
+        (10.0, array([ 2., -1.,  3.]))
     """
 
     def __init__(

@@ -27,6 +27,13 @@ class Estimate:
     """The answer of ``solve``.
 
     With k right-hand sides the arrays have k columns, and the other fields k entries.
+
+    Example:
+        >>> from pipeline import solve
+        >>> A = np.random.default_rng(0).standard_normal((20, 2))
+        >>> estimate = solve(A, A @ [[1, 2, 3], [4, 5, 6]])
+        >>> estimate.x.round(6), estimate.converged
+        (array([[1., 2., 3.], [4., 5., 6.]]), array([ True,  True,  True]))
     """
 
     x: Array = field(repr=False)
@@ -36,9 +43,11 @@ class Estimate:
     w: Array = field(repr=False)
     """The estimate of the noise, y − A x."""
     converged: bool | Array
+    """Whether the iteration settled."""
     iterations: int | Array
+    """How many the chosen run took."""
     form: str | list[str]
-    """"scalar" (the paper's) or "entrywise"."""
+    """The form of that run: "scalar" (the paper's) or "entrywise"."""
     signal: Prior | list[Prior]
     """The prior of x, as given or as learned."""
     noise: Prior | list[Prior]
@@ -76,6 +85,15 @@ def solve(
 
     Warns:
         ConvergenceWarning: If the iteration diverged, or stopped before it had settled.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> A, x = rng.standard_normal((60, 100)), np.zeros(100)
+        >>> x[[3, 40]] = 2, -1
+        >>> y = A @ x + 0.01 * rng.standard_normal(60)
+        >>> y[7] += 100
+        >>> solve(A, y).x[[3, 40, 41]].round(1) + 0
+        array([ 2., -1.,  0.])
     """
     stop = Stopping(max_iter, tol)
     check_options(form, damping)

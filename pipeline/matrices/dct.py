@@ -13,7 +13,13 @@ from pipeline.matrices.spectrum import Spectrum
 
 @dataclass(frozen=True)
 class Dct(Ensemble):
-    """m random rows of the orthonormal DCT-II, with a random sign (or phase) on each column."""
+    """m random rows of the orthonormal DCT-II, with a random sign (or phase) on each column.
+
+    Example:
+        >>> A = Dct().draw(np.random.default_rng(0), 40, 80, False, False).dense()
+        >>> np.allclose(A @ A.T, np.eye(40))
+        True
+    """
 
     def check(self, m: int, n: int) -> None:
         if m > n:

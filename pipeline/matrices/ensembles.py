@@ -16,7 +16,15 @@ from pipeline.matrices.spectrum import Spectrum, listed, marchenko_pastur
 
 
 class Ensemble(ABC):
-    """A distribution of matrices."""
+    """A distribution of matrices.
+
+    Example:
+        >>> from pipeline.matrices import Rademacher
+        >>> ensemble: Ensemble = Rademacher()
+        >>> matrix = ensemble.draw(np.random.default_rng(0), 40, 80, is_complex=False, mixed=False)
+        >>> matrix.shape, round(ensemble.spectrum(40, 80).gain, 6)
+        ((40, 80), 1.0)
+    """
 
     shared: ClassVar[bool] = True
     """Whether one drawn operator serves all the cells of a trial."""
@@ -53,7 +61,13 @@ class Independent(Ensemble):
 
 @dataclass(frozen=True)
 class Gaussian(Independent):
-    """Independent N(0, 1/n) entries."""
+    """Independent N(0, 1/n) entries.
+
+    Example:
+        >>> A = Gaussian().draw(np.random.default_rng(0), 40, 80, False, False).dense()
+        >>> float((80 * A.var()).round(1))
+        1.0
+    """
 
     def draw(
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
@@ -65,7 +79,13 @@ class Gaussian(Independent):
 
 @dataclass(frozen=True)
 class Rademacher(Independent):
-    """Independent entries ±1/√n or, for complex data, (±1 ± i)/√(2n)."""
+    """Independent entries ±1/√n or, for complex data, (±1 ± i)/√(2n).
+
+    Example:
+        >>> A = Rademacher().draw(np.random.default_rng(0), 40, 80, False, False).dense()
+        >>> np.unique(A * 80**0.5).round(6)
+        array([-1.,  1.])
+    """
 
     def draw(
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
@@ -77,7 +97,13 @@ class Rademacher(Independent):
 
 @dataclass(frozen=True)
 class Correlated(Ensemble):
-    """Gaussian entries of variance 1/n. Columns i and j have correlation^|i − j|."""
+    """Gaussian entries of variance 1/n. Columns i and j have correlation^|i − j|.
+
+    Example:
+        >>> A = Correlated(0.8).draw(np.random.default_rng(0), 40, 80, False, False).dense()
+        >>> float(np.corrcoef(A[:, 1:].flat, A[:, :-1].flat)[0, 1].round(1))
+        0.8
+    """
 
     correlation: float = 0.5
 
@@ -97,7 +123,13 @@ class Correlated(Ensemble):
 
 @dataclass(frozen=True)
 class Conditioned(Ensemble):
-    """Haar factors, and singular values in a geometric series with the given max/min."""
+    """Haar factors, and singular values in a geometric series with the given max/min.
+
+    Example:
+        >>> A = Conditioned(100).draw(np.random.default_rng(0), 40, 80, False, False).dense()
+        >>> float(np.linalg.cond(A).round(6))
+        100.0
+    """
 
     condition_number: float = 100.0
 

@@ -21,6 +21,11 @@ class LazyGaussian(Independent):
     """A = U S Vᴴ, distributed as ``Gaussian``, in memory that grows with the products asked.
 
     The matrix depends on which products are asked of it, so each cell draws its own.
+
+    Example:
+        >>> A = LazyGaussian().draw(np.random.default_rng(0), 10**4, 10**5, False, False)
+        >>> A.forward(np.ones((1, 10**5))).shape
+        (1, 10000)
     """
 
     shared = False

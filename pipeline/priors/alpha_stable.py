@@ -22,6 +22,10 @@ class AlphaStable(Circular):
 
     v = scale √(2 S) N(0, 1), where S is one-sided stable with index alpha/2. By Kanter's
     representation S = (K(θ) / E)^c, with θ uniform on (0, π), E exponential, c = 2/alpha − 1.
+
+    Example:
+        >>> AlphaStable(alpha=1.5).moments().variance, AlphaStable(alpha=2).moments().variance
+        (inf, 2.0)
     """
 
     alpha: float = 1.5

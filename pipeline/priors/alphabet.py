@@ -34,7 +34,12 @@ class _Points(FiniteMixture):
 
 @dataclass(frozen=True)
 class Alphabet(_Points):
-    """p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]); uniform by default."""
+    """p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]); uniform by default.
+
+    Example:
+        >>> Alphabet([-3, -1, 1, 3]).denoise(np.array([0.8, 2.6]), var=0.01)[0]
+        array([1., 3.])
+    """
 
     points: Sequence[complex]
     probabilities: Sequence[float] | None = None
@@ -55,7 +60,12 @@ class Alphabet(_Points):
 
 @dataclass(frozen=True)
 class QAM(_Points):
-    """Square QAM of unit mean power (order 4 is QPSK), and zero with probability rho."""
+    """Square QAM of unit mean power (order 4 is QPSK), and zero with probability rho.
+
+    Example:
+        >>> (QAM(4).symbols * 2**0.5).round(6)
+        array([-1.-1.j, -1.+1.j,  1.-1.j,  1.+1.j])
+    """
 
     order: int = 16
     rho: float = 0.0

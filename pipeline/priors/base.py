@@ -12,7 +12,18 @@ from pipeline.errors import InputError, check_number
 
 
 class Prior(Protocol):
-    """The distribution of each entry of x or w. Any object with these two methods is one."""
+    """The distribution of each entry of x or w. Any object with these two methods is one.
+
+    Example:
+        >>> from pipeline import solve
+        >>> class Normal:
+        ...     def sample(self, rng, shape):
+        ...         return rng.standard_normal(shape)
+        ...     def denoise(self, r, var):
+        ...         return r / (1 + var), np.broadcast_to(var / (1 + var), r.shape)
+        >>> solve([[1.0]], [4.0], signal=Normal(), noise=Normal()).x.round(3)
+        array([2.])
+    """
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
         """Draw independent entries."""

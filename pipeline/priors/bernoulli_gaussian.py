@@ -13,7 +13,12 @@ from pipeline.priors.gaussian import Gaussian
 
 @dataclass(frozen=True)
 class BernoulliGaussian(Circular):
-    """p(v) = rho δ(v) + (1 − rho) N(v; 0, variance)."""
+    """p(v) = rho δ(v) + (1 − rho) N(v; 0, variance).
+
+    Example:
+        >>> BernoulliGaussian(rho=0.95).denoise(np.array([0.1, 2]), var=0.01)[0].round(2)
+        array([0.  , 1.98])
+    """
 
     rho: float = 0.95
     variance: float = 1.0
@@ -47,7 +52,13 @@ class BernoulliGaussian(Circular):
 
 
 class SparseOutliers(BernoulliGaussian):
-    """Noise that is N(0, variance) with the given probability, and otherwise absent."""
+    """Noise that is N(0, variance) with the given probability, and otherwise absent.
+
+    Example:
+        >>> w = SparseOutliers(probability=0.1).sample(np.random.default_rng(0), 10_000)
+        >>> float((w != 0).mean().round(2))
+        0.1
+    """
 
     def __init__(
         self, probability: float = 0.1, variance: float = 1.0, *, circular: bool = False

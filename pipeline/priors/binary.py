@@ -12,7 +12,12 @@ from pipeline.priors.base import Distribution, Moments
 
 @dataclass(frozen=True)
 class Binary(Distribution):
-    """p(v) = ½ δ(v − scale) + ½ δ(v + scale). With complex data the two points stay real."""
+    """p(v) = ½ δ(v − scale) + ½ δ(v + scale). With complex data the two points stay real.
+
+    Example:
+        >>> Binary(scale=2).denoise(np.array([-1.5, 0, 1.5]), var=0.01)[0]
+        array([-2.,  0.,  2.])
+    """
 
     scale: float = 1.0
 

@@ -16,6 +16,11 @@ class ClassA(FiniteMixture):
 
     ``overlap`` is A, the mean number of active sources, and ``background`` is Γ, the ratio of
     Gaussian to impulsive power. The sum stops where its weights fall below 1e-30.
+
+    Example:
+        >>> w = ClassA(overlap=0.1).sample(np.random.default_rng(0), 10_000)
+        >>> float((abs(w) < 0.5).mean().round(1))  # mostly the quiet background
+        0.9
     """
 
     overlap: float = 0.1

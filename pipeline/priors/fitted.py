@@ -18,6 +18,11 @@ def fit_mixture(samples: Any, max_components: int = 6) -> GaussianMixture:
     EM runs for each number of components from two fixed starts, one that splits the samples by
     value and one by magnitude. The Bayesian information criterion picks the result. A long
     record is thinned to 20,000 evenly spaced order statistics.
+
+    Example:
+        >>> samples = np.random.default_rng(0).normal([0, 0, 0, 10], 1, (200, 4))
+        >>> np.sort(fit_mixture(samples, max_components=2).weights).round(2)
+        array([0.25, 0.75])
     """
     check_number("max_components", max_components, at_least=1, whole=True)
     values = np.ravel(samples)

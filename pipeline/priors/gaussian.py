@@ -11,7 +11,12 @@ from pipeline.priors.base import Circular, Moments
 
 @dataclass(frozen=True)
 class Gaussian(Circular):
-    """p(v) = N(v; 0, variance)."""
+    """p(v) = N(v; 0, variance).
+
+    Example:
+        >>> Gaussian(variance=3).denoise(np.array([4.0]), var=1)
+        (array([3.]), array([0.75]))
+    """
 
     variance: float = 1.0
 

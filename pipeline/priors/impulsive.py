@@ -12,6 +12,10 @@ class Impulsive(FiniteMixture):
     """p(v) = (1 − probability) N(v; 0, s) + probability N(v; 0, s 10^(ratio_db/10)).
 
     s is such that the whole has the given variance.
+
+    Example:
+        >>> round(Impulsive(probability=0.05, ratio_db=40, variance=2).moments().variance, 6)
+        2.0
     """
 
     probability: float = 0.1

@@ -12,7 +12,13 @@ from pipeline.priors.truncated import half_line
 
 @dataclass(frozen=True)
 class Laplace(Distribution):
-    """p(v) = exp(−|v − loc| / scale) / (2 scale)."""
+    """p(v) = exp(−|v − loc| / scale) / (2 scale).
+
+    Example:
+        >>> mean, variance = Laplace(scale=1).denoise(10, var=2)
+        >>> float(mean.round(3))
+        8.0
+    """
 
     scale: float = 1.0
     loc: float = 0.0

@@ -97,7 +97,12 @@ class FiniteMixture(Circular):
 
 @dataclass(frozen=True)
 class GaussianMixture(FiniteMixture):
-    """p(v) = Σₖ weights[k] N(v; means[k], variances[k]). The means default to zero."""
+    """p(v) = Σₖ weights[k] N(v; means[k], variances[k]). The means default to zero.
+
+    Example:
+        >>> GaussianMixture(weights=[0.75, 0.25], variances=[1, 1], means=[0, 4]).moments()
+        Moments(mean=1.0, variance=4.0)
+    """
 
     weights: Sequence[float]
     variances: Sequence[float]

@@ -14,7 +14,12 @@ from pipeline.priors.truncated import half_line, log_mass
 
 @dataclass(frozen=True)
 class NonNegative(Distribution):
-    """p(v) = rho δ(v) + (1 − rho) exp(−v / scale) / scale, for v ≥ 0."""
+    """p(v) = rho δ(v) + (1 − rho) exp(−v / scale) / scale, for v ≥ 0.
+
+    Example:
+        >>> NonNegative(rho=0.9).denoise(np.array([-1.0, 2]), var=0.01)[0].round(2)
+        array([0.  , 1.99])
+    """
 
     rho: float = 0.95
     scale: float = 1.0

@@ -25,6 +25,11 @@ class ScipyPrior(Distribution):
     """Wraps a frozen distribution such as ``scipy.stats.t(3)``, continuous or discrete.
 
     ``solve`` and the sweeps wrap one by themselves. The denoiser is adaptive quadrature.
+
+    Example:
+        >>> from scipy import stats
+        >>> ScipyPrior(stats.norm(scale=1)).denoise(np.array([4.0]), var=1)[0].round(3)
+        array([2.])
     """
 
     distribution: Any

@@ -17,6 +17,10 @@ class StudentT(Circular):
 
     The integral over the variance is a trapezoid rule in its logarithm, which converges
     exponentially. It runs as far as the largest r or var asks, so the tail is never cut off.
+
+    Example:
+        >>> StudentT(df=4, scale=2).moments().variance
+        8.0
     """
 
     df: float = 3.0
@@ -45,6 +49,11 @@ class StudentT(Circular):
 
 @dataclass(frozen=True)
 class Cauchy(StudentT):
-    """p(v) = 1 / (π scale (1 + (v / scale)²))."""
+    """p(v) = 1 / (π scale (1 + (v / scale)²)).
+
+    Example:
+        >>> Cauchy().denoise(np.array([1000.0]), var=1)[0].round(1)  # an outlier is left whole
+        array([1000.])
+    """
 
     df: float = field(default=1.0, init=False, repr=False)

@@ -14,7 +14,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """p(v) = 1 / (high − low) between low and high."""
+    """p(v) = 1 / (high − low) between low and high.
+
+    Example:
+        >>> Uniform(0, 1).denoise(np.array([0.5, 3]), var=1e-4)[0].round(3)
+        array([0.5, 1. ])
+    """
 
     low: float = -1.0
     high: float = 1.0

@@ -13,7 +13,16 @@ from pipeline.solvers.base import Solver, Truth
 
 @dataclass(frozen=True)
 class Gamp(Solver):
-    """GAMP with the true priors. ``damping`` is the weight of each new message."""
+    """GAMP with the true priors. ``damping`` is the weight of each new message.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> results = run([*small, "solver=gamp"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
+    """
 
     damping: float = 0.8
 

@@ -25,7 +25,16 @@ _MAX_SWEEPS = 2000
 
 @dataclass(frozen=True)
 class Lasso(Solver):
-    """Minimises ½‖y − A x‖² + λ‖x‖₁."""
+    """Minimises ½‖y − A x‖² + λ‖x‖₁.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> results = run([*small, "solver=lasso"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
+    """
 
     needs_dense = True
     _outlier_weights: ClassVar[tuple[float, ...]] = (0.0,)
@@ -59,6 +68,14 @@ class RobustLasso(Lasso):
 
     That is a lasso on [A, c I], whose extra unknowns take up the outliers; the threshold is λ/c.
     c = 0 is the plain lasso, and a small λ at a fixed c tends to the absolute loss.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> results = run([*small, "solver=robust_lasso"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
     """
 
     # c, over the norm of a column of A

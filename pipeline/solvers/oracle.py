@@ -15,7 +15,16 @@ from pipeline.solvers.base import Solver, Truth
 
 @dataclass(frozen=True)
 class Oracle(Solver):
-    """Knows which entries of x are zero, the prior of the others, and the prior of the noise."""
+    """Knows which entries of x are zero, the prior of the others, and the prior of the noise.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> results = run([*small, "solver=oracle"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
+    """
 
     needs_dense = True
 

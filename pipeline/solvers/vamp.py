@@ -27,6 +27,15 @@ class Vamp(Solver):
 
     An assumed noise is scaled to the power of the actual noise, so ``noise=Gaussian()`` is
     standard VAMP. An assumed noise with no variance is scaled to its median size instead.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> own = "+solvers.own={_target_:pipeline.solvers.Vamp,noise:learn}"
+        >>> results = run([*small, own, "solver=own"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
     """
 
     signal: PriorLike | Literal["learn"] | None = None
@@ -100,7 +109,16 @@ class Vamp(Solver):
 
 @dataclass(frozen=True)
 class Auto(Solver):
-    """What ``solve(A, y)`` does: it learns both priors, and picks their family and the form."""
+    """What ``solve(A, y)`` does: it learns both priors, and picks their family and the form.
+
+    Example:
+        >>> from pipeline import run
+        >>> small = ["m=30", "n=60", "noise=laplace", "snr_db=20", "trials=1", "cluster=inline"]
+        >>> results = run([*small, "solver=auto_vamp"])
+        outputs/paper/m=30,n=60: ...
+        >>> bool(results.nrmse.item() < 0.2)
+        True
+    """
 
     needs_dense = True
 

@@ -14,6 +14,13 @@ def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
 
     Several runs, or a folder that holds them, are lined up along the settings that differ.
     Cells that none of them has are pending.
+
+    Example:
+        >>> from pipeline import run
+        >>> _ = run(["-m", "m=10,20", "n=40", "snr_db=10", "trials=1", "cluster=inline", "out=two"])
+        two/m=10: ...
+        >>> open_results("two").m.values
+        array([10, 20])
     """
     first = [path] if isinstance(path, str | os.PathLike) else list(path)
     stores = [load(each) for each in find_stores([*first, *more])]

@@ -27,6 +27,12 @@ def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
 
     Warns:
         UserWarning: If cells failed. ``status`` and ``error`` in the result say which and why.
+
+    Example:
+        >>> results = run(["m=20", "n=40", "trials=2", "cluster=inline", "out=small"])
+        small: 20 x 40 gaussian matrix, ...
+        >>> results.nrmse.dims
+        ('noise', 'snr_db', 'rho', 'solver', 'trial')
     """
     if isinstance(overrides, str) or not all(isinstance(each, str) for each in overrides):
         raise InputError('overrides must be a list of strings, as in run(["trials=20"]).')

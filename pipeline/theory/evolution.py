@@ -19,14 +19,26 @@ _EXACT = 1e-16  # an NMSE below this is on its way to zero
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The errors in the large-size limit: 0 for exact recovery, NaN where there is no theory."""
+    """The errors in the large-size limit: 0 for exact recovery, NaN where there is no theory.
+
+    Example:
+        >>> from pipeline import state_evolution
+        >>> from pipeline.priors import BernoulliGaussian, Binary
+        >>> exact = state_evolution(BernoulliGaussian(0.95), Binary(0.1), delta=0.5)
+        >>> exact.nrmse, bool(exact.nrmse_path[0] > exact.nrmse_path[1])
+        (0.0, True)
+    """
 
     nrmse: float
+    """‖Ax − Ax̂‖ / ‖Ax‖."""
     nmse: float
+    """‖x − x̂‖² / ‖x‖²."""
     converged: bool
+    """Whether the recursion reached its fixed point."""
     nrmse_path: Array = field(repr=False)
     """The NRMSE after each iteration of the undamped algorithm."""
     nmse_path: Array = field(repr=False)
+    """The NMSE after each iteration."""
 
 
 def state_evolution(
@@ -49,6 +61,11 @@ def state_evolution(
         spectrum: The min(m, n) squared singular values of a rotationally invariant A. By default
             A has independent N(0, 1/n) entries.
         max_iter: The longest path.
+
+    Example:
+        >>> from pipeline.priors import BernoulliGaussian, Laplace
+        >>> round(state_evolution(BernoulliGaussian(0.95), Laplace(0.05), delta=0.5).nrmse, 3)
+        0.119
     """
     check_number("delta", delta, above=0, hint="delta is m / n.")
     check_number("max_iter", max_iter, at_least=1, whole=True)
@@ -124,6 +141,11 @@ def recovery_threshold(signal: PriorLike) -> float:
 
     Without noise the variance shrinks in every iteration exactly if mmse(t) / t < m / n, whatever
     the spectrum. The threshold is therefore the largest value of that ratio.
+
+    Example:
+        >>> from pipeline.priors import BernoulliGaussian
+        >>> round(recovery_threshold(BernoulliGaussian(rho=0.9)), 2)
+        0.21
     """
     prior = as_prior(signal, "signal")
     channel = Channel(prior)
