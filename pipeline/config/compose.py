@@ -58,62 +58,77 @@ def parse(overrides: Sequence[str]) -> list[Override]:
     return parsed
 
 
-def expand(
-    overrides: Sequence[Override], multirun: bool, config_dir: Path | None
-) -> tuple[list[list[Override]], list[str]]:
-    """Return the overrides of each job, and the keys that are swept.
+class Composer:
+    """Composes the configs of one run. A run of one job costs a single call of Hydra."""
 
-    An experiment can bring its own sweep, as ``hydra.mode`` and ``hydra.sweeper.params``.
-    """
-    fixed = [each for each in overrides if not each.is_sweep_override()]
-    own = _compose(fixed, config_dir).hydra
-    if multirun or own.mode == RunMode.MULTIRUN:
-        given = {each.key_or_group for each in overrides}
-        stated = parse([f"{key}={value}" for key, value in (own.sweeper.params or {}).items()])
-        implied = [each for each in stated if each.key_or_group not in given]
-        overrides = [*overrides, *implied]
-        swept = [
-            each.key_or_group
-            for each in (*stated, *overrides)
-            if each in stated or each.is_sweep_override()
-        ]
+    def __init__(self, config_dir: Path | None) -> None:
+        self._config_dir = config_dir
+        self._last: tuple[list[Override], DictConfig] | None = None
+
+    def expand(
+        self, overrides: Sequence[Override], multirun: bool
+    ) -> tuple[list[list[Override]], list[str]]:
+        """Return the overrides of each job, and the keys that are swept.
+
+        An experiment can bring its own sweep, as ``hydra.mode`` and ``hydra.sweeper.params``.
+        """
+        fixed = [each for each in overrides if not each.is_sweep_override()]
+        own = self._load(fixed).hydra
+        if multirun or own.mode == RunMode.MULTIRUN:
+            given = {each.key_or_group for each in overrides}
+            stated = parse([f"{key}={value}" for key, value in (own.sweeper.params or {}).items()])
+            implied = [each for each in stated if each.key_or_group not in given]
+            overrides = [*overrides, *implied]
+            swept = [
+                each.key_or_group
+                for each in (*stated, *overrides)
+                if each in stated or each.is_sweep_override()
+            ]
+            with _messages(self._config_dir):
+                jobs = BasicSweeper.split_arguments(list(overrides), None)[0]
+            return [parse(job) for job in jobs], list(dict.fromkeys(swept))
+        for each in overrides:
+            if each.is_sweep_override():
+                raise InputError(
+                    f"{each.input_line} is a sweep. Add -m or, for a grid axis, give a list such as"
+                    " snr_db=[0,5,10]."
+                )
+        return [fixed], []
+
+    def compose(self, overrides: Sequence[Override]) -> Composed:
+        """Return one job's resolved config."""
+        composed, config_dir = self._load(overrides), self._config_dir
+        choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in GROUPS}
         with _messages(config_dir):
-            jobs = BasicSweeper.split_arguments(list(overrides), None)[0]
-        return [parse(job) for job in jobs], list(dict.fromkeys(swept))
-    for each in overrides:
-        if each.is_sweep_override():
-            raise InputError(
-                f"{each.input_line} is a sweep. Add -m or, for a grid axis, give a list such as"
-                " snr_db=[0,5,10]."
+            config = _plain(
+                OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"])
             )
-    return [fixed], []
+        if "experiment" in config:
+            raise InputError(
+                f"experiment/{choices['experiment']}.yaml would change nothing."
+                " Make `# @package _global_` its first line."
+            )
+        for group, choice in choices.items():
+            name = f"{group}/{choice}.yaml"
+            if config_dir and (config_dir / name).is_file() and _is_shadowed(config_dir, name):
+                raise InputError(
+                    f"{config_dir / name} is hidden by vampbench's own file. Rename it."
+                )
+        return Composed(config, choices)
 
-
-def compose(overrides: Sequence[Override], config_dir: Path | None) -> Composed:
-    """Return one job's resolved config."""
-    composed = _compose(overrides, config_dir)
-    choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in GROUPS}
-    with _messages(config_dir):
-        config = _plain(OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"]))
-    if "experiment" in config:
-        raise InputError(
-            f"experiment/{choices['experiment']}.yaml would change nothing."
-            " Make `# @package _global_` its first line."
-        )
-    for group, choice in choices.items():
-        name = f"{group}/{choice}.yaml"
-        if config_dir and (config_dir / name).is_file() and _is_shadowed(config_dir, name):
-            raise InputError(f"{config_dir / name} is hidden by vampbench's own file. Rename it.")
-    return Composed(config, choices)
+    def _load(self, overrides: Sequence[Override]) -> DictConfig:
+        if self._last is None or self._last[0] != list(overrides):
+            self._last = list(overrides), _compose(overrides, self._config_dir)
+        return self._last[1]
 
 
 def as_yaml(
     overrides: Sequence[str], multirun: bool, config_dir: Path | None, key: str | None
 ) -> str:
     """Return each job's config, or one key of it, as ``--cfg job`` prints it."""
-    texts = []
-    for job in expand(parse(overrides), multirun, config_dir)[0]:
-        config = compose(job, config_dir).config
+    texts, composer = [], Composer(config_dir)
+    for job in composer.expand(parse(overrides), multirun)[0]:
+        config = composer.compose(job).config
         if key:
             check_choice("--package", key, list(config))
         texts.append(

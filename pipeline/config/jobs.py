@@ -49,7 +49,8 @@ def plan_jobs(
             print(
                 f"Note: {key} has no effect here. Use out= and cluster= instead.", file=sys.stderr
             )
-    expanded, swept = compose.expand(parsed, multirun, config_dir)
+    composer = compose.Composer(config_dir)
+    expanded, swept = composer.expand(parsed, multirun)
 
     def make(composed: compose.Composed, own: Sequence[Override]) -> Job:
         settings = build_settings(composed.config, stock)
@@ -64,7 +65,7 @@ def plan_jobs(
     refused: dict[str, str] = {}
     for own in expanded:
         try:
-            composed = compose.compose(own, config_dir)
+            composed = composer.compose(own)
             job = make(composed, own)
         except InputError as error:
             name = " ".join(str(o.input_line) for o in own if o.key_or_group in swept)
