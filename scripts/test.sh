@@ -3,4 +3,4 @@
 set -euo pipefail
 . "$(dirname "$0")/environment.sh"
 use_environment dev
-exec pytest --numprocesses 2 "$@"
+exec pytest --numprocesses 2 --dist worksteal "$@"

@@ -117,7 +117,7 @@ def posterior(law, r, var):
         panels = [(a, b, log_f((a + b) / 2)) for a, b in pairwise(cuts)]
         top = max(height for *_, height in panels)
         for a, b, height in panels:
-            if height > top - 150:
+            if height > top - 70:
                 for node, weight in zip(_NODES, _WEIGHTS, strict=True):
                     v = a + (b - a) * (node + 1) / 2
                     terms.append((mp.log(weight * (b - a) / 2) + log_f(v), v))

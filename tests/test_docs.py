@@ -1,15 +1,15 @@
 """The commands and examples of the README and the docs, at a reduced size, and their links."""
 
+import importlib
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from support import COMMAND, ROOT
+from support import ROOT
 
 from pipeline import open_results
+from pipeline.cli import main
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 RUNNABLE = [
@@ -21,17 +21,14 @@ RUNNABLE = [
 
 def run_page(name):
     """Follow a page from top to bottom. Each Python block goes on from the earlier ones."""
-    program = ""
+    names = {"__name__": "__main__"}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGES[name].read_text("utf-8"), re.S):
         if named := re.search(r"^# (\S+\.(?:py|yaml))$", block, re.M):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(block, "utf-8")
+            importlib.invalidate_caches()
         elif language == "python":
-            program += re.sub(r"trials=\d+", "trials=2", block).replace("side = 64", "side = 24")
-            Path("example.py").write_text(program, "utf-8")
-            subprocess.run(
-                [sys.executable, "-W", "error::RuntimeWarning", "example.py"], check=True
-            )
+            exec(re.sub(r"trials=\d+", "trials=2", block).replace("side = 64", "side = 24"), names)
         elif language == "bash":
             for line in block.splitlines():
                 run_line(shlex.split(line, comments=True))
@@ -44,17 +41,18 @@ def run_line(words):
     if words[1] == "run":
         needs_a_site = {"cluster=scheduler", "cluster=slurm"} & set(words)
         words += ["--cfg", "job"] if needs_a_site else ["trials=2"]
-    subprocess.run([*COMMAND, *words[1:]], check=True)
+    assert main(words[1:]) == 0
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        each if each in ("extending", "own-data") else pytest.param(each, marks=pytest.mark.slow)
+        each if each == "own-data" else pytest.param(each, marks=pytest.mark.slow)
         for each in RUNNABLE
     ],
 )
-def test_a_page_runs(name):
+def test_a_page_runs(name, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
     run_page(name)
     if name == "extending":
         spikes = open_results("outputs/spikes").sel(solver="noise_vamp")

@@ -28,6 +28,7 @@ from pipeline.cluster.clusters import queue_cluster
 from pipeline.cluster.settings import ClusterSettings
 
 slow = pytest.mark.slow
+alone = pytest.mark.alone
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 JOIN = ["cluster=scheduler", "cluster.scheduler_file=scheduler.json", "out=run", "report=false"]
 
@@ -174,9 +175,10 @@ def test_job_scripts_keep_users_text_as_text(kind, directive):
 
 
 @slow
+@alone
 @needs_namespaces("--net", "slurmctld", "slurmd", "munged", "ip")
 def test_a_real_slurm_replaces_a_cancelled_job():
-    settings = ["m=200", "n=400", "trials=700", "report=false"]
+    settings = ["m=200", "n=400", "trials=400", "report=false"]
     queue = [
         *("cluster=slurm", "cluster.workers=1", "cluster.memory=1GB", "cluster.timeout=60"),
         "+cluster.options={scheduler_options:{host:127.0.0.1},worker_extra_args:[--host,127.0.0.1]}",

@@ -127,7 +127,11 @@ def test_a_multirun_over_grid_axes_fills_one_store(cli):
 
 
 def test_a_multirun_over_settings_makes_a_store_each_and_survives_a_bad_job(cli):
-    status, _, errors = cli("run", "-m", *tiny("m=10,0,20", "cluster=inline", "out=run"))
+    status, _, errors = cli(
+        "run",
+        "-m",
+        *tiny("m=10,0,20", "noise=laplace", "solver=vamp", "snr_db=0", "cluster=inline", "out=run"),
+    )
     assert status == 1
     assert "job m=0: m must be" in errors
     results = open_results("run")

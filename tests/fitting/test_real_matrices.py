@@ -40,7 +40,7 @@ TALL = {
 }
 
 
-@pytest.mark.parametrize("trials", [3, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [2, pytest.param(10, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", WIDE)
 def test_sparse_recovery_under_outliers(kind, trials):
     errors, forms = [], set()

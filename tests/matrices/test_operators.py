@@ -91,7 +91,7 @@ def test_limiting_and_exact_spectra_match_a_drawn_matrix(shape):
 
 
 def test_lazy_and_dense_errors_have_the_same_distribution():
-    common = ["noise=laplace", "snr_db=10", "solver=noise_vamp", "trials=150"]
+    common = ["m=100", "n=200", "noise=laplace", "snr_db=10", "solver=noise_vamp", "trials=150"]
     dense = sweep(*common, "out=dense").nrmse.values.ravel()
     lazy = sweep(*common, "out=lazy", "matrix=lazy_gaussian", "seed=1").nrmse.values.ravel()
     assert stats.ks_2samp(dense, lazy).pvalue > 0.01

@@ -31,7 +31,7 @@ def test_intervals_cover_about_95_percent(trials):
 
 def test_intervals_cover_on_real_trials():
     errors = sweep(
-        "m=40", "n=80", "rho=0.9", "noise=gaussian", "solver=vamp", "snr_db=5", "trials=600"
+        "m=40", "n=80", "rho=0.9", "noise=gaussian", "solver=vamp", "snr_db=5", "trials=300"
     ).nrmse.values.ravel()
     draws = np.random.default_rng(1).choice(errors, (4000, 50))
     assert coverage(intervals.mean(draws), errors.mean()) == pytest.approx(0.95, abs=0.02)

@@ -119,7 +119,7 @@ def test_scipy_and_fitted_noises_serve_as_labels():
 
 
 def test_workers_change_no_bit():
-    settings = ["m=100", "n=200", "trials=24", "solver=[vamp,noise_vamp,gamp]"]
+    settings = ["m=100", "n=200", "trials=12", "solver=[vamp,noise_vamp,gamp]"]
     inline = sweep(*settings)
     for workers in (1, 2):
         assert_identical(

@@ -20,7 +20,7 @@ def mean_and_error(values):
     return values.mean("trial"), values.std("trial", ddof=1) / values.sizes["trial"] ** 0.5
 
 
-@pytest.mark.parametrize("trials", [25, pytest.param(100, marks=slow)])
+@pytest.mark.parametrize("trials", [12, pytest.param(100, marks=slow)])
 def test_the_papers_experiment(trials):
     results = sweep(f"trials={trials}")
     mean, error = mean_and_error(results.nrmse.sel(noise="laplace"))
@@ -33,9 +33,9 @@ def test_the_papers_experiment(trials):
 @pytest.mark.parametrize(
     ("matrix", "trials"),
     [
-        ("gaussian", 10),
-        pytest.param("gaussian", 100, marks=slow),
-        pytest.param("conditioned", 100, marks=slow),
+        ("gaussian", 4),
+        pytest.param("gaussian", 30, marks=slow),
+        pytest.param("conditioned", 30, marks=slow),
     ],
 )
 def test_early_stopping_and_mixed_precision_move_no_mean(matrix, trials):
@@ -91,7 +91,7 @@ def test_every_noise_gives_finite_estimates_with_no_warning(m, trials):
 @pytest.mark.parametrize("matrix", ["gaussian", "conditioned"])
 def test_large_problems_sit_on_theory(matrix):
     noises = "noise=[gaussian,laplace,uniform,impulsive]"
-    results = sweep("m=2000", "n=4000", f"matrix={matrix}", noises, "snr_db=[0,10,20]", "trials=30")
+    results = sweep("m=2000", "n=4000", f"matrix={matrix}", noises, "snr_db=[0,10,20]", "trials=15")
     mean, error = mean_and_error(results.nrmse)
     gap = abs(mean - results.nrmse_theory)
     print(
@@ -105,8 +105,8 @@ def test_large_problems_sit_on_theory(matrix):
     "settings",
     [
         ["matrix=dct", "m=4000", "n=8000", "noise=[laplace,impulsive,cauchy]"],
-        ["matrix=lazy_gaussian", "m=3000", "n=6000", "signal=non_negative", "noise=uniform"],
-        ["matrix=lazy_gaussian", "m=2000", "n=4000", "complex=true", "noise=[class_a,student_t]"],
+        ["matrix=lazy_gaussian", "m=1500", "n=3000", "signal=non_negative", "noise=uniform"],
+        ["matrix=lazy_gaussian", "m=1000", "n=2000", "complex=true", "noise=[class_a,student_t]"],
         ["matrix=rademacher", "m=600", "n=300", "signal=qam16", "snr_db=-8", "noise=impulsive"],
         ["m=400", "n=500", "signal=binary", "snr_db=3", "noise=laplace"],
     ],

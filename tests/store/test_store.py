@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ import zarr
 from support import ROOT, assert_identical, sweep, tiny
 
 from pipeline import open_results
+from pipeline.config.jobs import plan_jobs
 from pipeline.errors import RunError
 from pipeline.store import lock, schema
 from pipeline.store.lock import WriterLock
+from pipeline.sweep.driver import Driver
 
 FIXTURE = ROOT / "tests/fixtures/format_1"
 FIXTURE_RUN = tiny(
@@ -137,8 +140,10 @@ def test_a_newer_format_and_other_folders_are_refused(cli):
 def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
     """Each rename publishes one file, so failing the k-th covers every state that a kill leaves."""
     first, second = (
-        tiny("trials=1", "noise=laplace"),
-        tiny("trials=1", "noise=[laplace,uniform]", "snr_db=[0,10,5]"),
+        plan_jobs(
+            tiny("trials=1", "solver=vamp", "max_iter=3", "cluster=inline", *grid), False, None
+        )[0][0]
+        for grid in (["noise=laplace"], ["noise=[laplace,uniform]", "snr_db=[0,10,5]"])
     )
     real, left = os.replace, [10**6]
 
@@ -148,23 +153,27 @@ def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
             raise OSError(28, "No space left on device")
         return real(*arguments, **options)
 
+    def run(job, folder):
+        with Driver([job], "") as driver:
+            driver.run(replace(job, folder=folder))
+
     monkeypatch.setattr(os, "replace", failing)
-    sweep(*first)
-    whole, renames = sweep(*second), 10**6 - left[0]
+    run(first, Path("whole")), run(second, Path("whole"))
+    whole, renames = open_results("whole"), 10**6 - left[0]
     for point in range(0, renames, 3):
-        out, left[0] = f"out=broken{point}", point
+        folder, left[0] = Path(f"broken{point}"), point
         for stage in (first, second):
             try:
-                sweep(*stage, out)
+                run(stage, folder)
             except RunError as error:
                 assert "No space left" in str(error)
                 time.sleep(0.02)  # Zarr's other writes of that step fail too
-                if Path(f"broken{point}/results.zarr").exists():
-                    seen = open_results(f"broken{point}")
+                if (folder / "results.zarr").exists():
+                    seen = open_results(folder)
                     assert (np.isfinite(seen.nrmse) == (seen.status > 0)).all()
                 left[0] = 10**6
-                sweep(*stage, out)
-        assert_identical(open_results(f"broken{point}"), whole)
+                run(stage, folder)
+        assert_identical(open_results(folder), whole)
 
 
 def test_a_lock_from_another_host_holds_until_it_expires(cli):

@@ -28,7 +28,7 @@ from support import (
 from pipeline import open_results
 from pipeline.simulation.problems import Trial
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
 MEDIUM = ["m=200", "n=400", "trials=400", "report=false"]
 
 
@@ -37,9 +37,25 @@ def unbroken(tmp_path_factory):
     return sweep(*MEDIUM, f"out={tmp_path_factory.mktemp('unbroken')}")
 
 
+def resumed(settings, folder):
+    """Finish the trials that a broken run had reached, and a few more."""
+    reached = (open_results(folder).status > 0).any(["noise", "snr_db", "rho", "solver"])
+    trials = int(np.flatnonzero(reached).max(initial=0)) + 6
+    return sweep(*settings, f"trials={trials}", f"out={folder}").isel(trial=slice(trials))
+
+
+def assert_resumes_to(unbroken):
+    assert 0 < finished_cells("run") < unbroken.status.size
+    results = resumed(MEDIUM, "run").isel(trial=slice(unbroken.sizes["trial"]))
+    assert_identical(results, unbroken.sel(trial=results.trial))
+
+
 def test_twenty_kills_of_the_driver_lose_nothing():
     rng, kills = np.random.default_rng(0), 0
-    for stage in (["trials=900", "noise=laplace"], ["trials=1000", "snr_db=[0,1,2,3,4,5,6,7,8,9]"]):
+    for stage in (
+        ["trials=3000", "noise=laplace"],
+        ["trials=3100", "snr_db=[0,1,2,3,4,5,6,7,8,9]"],
+    ):
         settings = [*MEDIUM, *stage]
         for number in range(10):
             before = finished_cells("killed")
@@ -57,7 +73,9 @@ def test_twenty_kills_of_the_driver_lose_nothing():
             assert not Path("killed/results.zarr").exists() or open_results("killed").sizes["trial"]
             assert finished_cells("killed") >= before
             wait_for(lambda each=workers: not any(map(is_alive, each)), 20)
-        assert_identical(sweep(*settings, "out=killed"), sweep(*settings, "out=whole"))
+        killed = resumed(settings, "killed")
+        whole = sweep(*settings, f"trials={killed.sizes['trial']}", "out=whole")
+        assert_identical(killed, whole.sel(trial=killed.trial))
     assert kills == 20
 
 
@@ -153,8 +171,7 @@ def test_a_signal_commits_and_says_how_to_go_on(cluster, number, unbroken, cli):
     assert "run the same command" in driver.output()
     assert "Traceback" not in driver.output()
     wait_for(lambda: not any(map(is_alive, workers)), 20)
-    assert 0 < finished_cells("run") < unbroken.status.size
-    assert_identical(sweep(*MEDIUM), unbroken)
+    assert_resumes_to(unbroken)
 
 
 def test_report_works_on_a_store_that_is_being_written(cli):
@@ -179,8 +196,7 @@ def test_a_full_disk_gives_a_message_and_a_store_that_resumes(unbroken):
     assert "exit 1" in result.stdout
     assert "No space left on device" in result.stderr
     assert "Traceback" not in result.stderr
-    assert 0 < finished_cells("run") < unbroken.status.size
-    assert_identical(sweep(*MEDIUM), unbroken)
+    assert_resumes_to(unbroken)
 
 
 def test_a_script_needs_no_main_guard():
