@@ -19,6 +19,7 @@ class Prior(Protocol):
         >>> class Normal:
         ...     def sample(self, rng, shape):
         ...         return rng.standard_normal(shape)
+        ...
         ...     def denoise(self, r, var):
         ...         return r / (1 + var), np.broadcast_to(var / (1 + var), r.shape)
         >>> solve([[1.0]], [4.0], signal=Normal(), noise=Normal()).x.round(3)
