@@ -41,6 +41,13 @@ def row_power(rows: Array) -> Array:
     return np.vecdot(rows, rows).real[..., None] / rows.shape[-1]
 
 
+def weighted_median(values: Array, weights: Array) -> float:
+    """Return the least value that has clearly more than half of the weight at or below it."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(total, 0.5000001 * total[-1])]])
+
+
 def standard_normal(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:
     """Draw N(0, 1) entries, or circular complex ones with E|entry|² = 1."""
     real = rng.standard_normal(shape)

@@ -21,7 +21,7 @@ class RunError(RuntimeError):
 
 
 class ConvergenceWarning(UserWarning):
-    """The solver stopped before its estimate had settled.
+    """The solver stopped before its estimate had settled, or found several that fit as well.
 
     Example:
         >>> import warnings

@@ -1,17 +1,70 @@
-"""Turning whatever a user passes as A and y into checked double-precision arrays."""
+"""Turning whatever a user passes to ``solve`` into checked arrays and options."""
 
+from contextlib import AbstractContextManager
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pipeline.arrays import Array, check_size
-from pipeline.errors import InputError
+from pipeline.errors import InputError, check_choice
+from pipeline.fitting.workshop import Options
+from pipeline.inference.forms import check_options
+from pipeline.inference.problem import Stopping
+from pipeline.priors.base import PriorLike
+from pipeline.priors.traits import as_prior, in_field, is_complex
+from pipeline.threads import blas_threads
 
 _RANGE = 1e40  # beyond this, products of variances could overflow
+# NumPy and SciPy each have a pool of BLAS threads. On small work the two only hinder each other.
+_WORTH_THREADS = 2e10
 
 
-def as_array(name: str, given: Any) -> Array:
-    """Return a finite float or complex array. It may be the caller's own: never write to it."""
+def prepare(
+    matrix: Any,
+    y: Any,
+    weights: Any,
+    *,
+    signal: PriorLike | None,
+    noise: PriorLike | None,
+    max_iter: int,
+    tol: float,
+    damping: float | None,
+    form: str,
+    precision: str = "double",
+) -> tuple[Array, Array, Array | None, Options]:
+    """Return A, y, the weights and the options, all real or all complex."""
+    stop = Stopping(max_iter, tol)
+    check_options(form, damping)
+    check_choice("precision", precision, ("double", "mixed"))
+    named = {"signal": signal, "noise": noise}
+    given = {name: as_prior(each, name) for name, each in named.items() if each is not None}
+    a, y, weights = as_system(matrix, y, weights)
+    complex_data = np.iscomplexobj(a) or np.iscomplexobj(y) or any(map(is_complex, given.values()))
+    priors = {name: in_field(prior, complex_data) for name, prior in given.items()}
+    if complex_data:
+        a, y = a.astype(complex, copy=False), y.astype(complex, copy=False)
+    options = Options(
+        signal=priors.get("signal"),
+        noise=priors.get("noise"),
+        form=form,
+        damping=damping,
+        stop=stop,
+        mixed=precision == "mixed" and stop.allows_mixed,
+    )
+    return a, y, weights, options
+
+
+def threads_for(matrix: Array) -> AbstractContextManager[None]:
+    """Limit BLAS to one thread unless the matrix is large."""
+    return blas_threads(1 if matrix.size * min(matrix.shape) < _WORTH_THREADS else None)
+
+
+def as_array(name: str, given: Any, used: Array | None = None) -> Array:
+    """Return a float or complex array that is finite in the used rows.
+
+    It may be the caller's own: never write to it.
+    """
     if hasattr(given, "toarray") and hasattr(given, "nnz"):
         check_size(name, given.shape)
         given = given.toarray()
@@ -24,9 +77,11 @@ def as_array(name: str, given: Any) -> Array:
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}.")
     real = array if array.dtype == float else np.abs(array)
+    if used is not None and array.shape[:1] == used.shape:
+        real = np.where(used, real.T, 0).T
     largest = max(real.max(), -real.min())
     if not np.isfinite(largest):
-        place = ", ".join(map(str, np.argwhere(~np.isfinite(array))[0]))
+        place = ", ".join(map(str, np.argwhere(~np.isfinite(real))[0]))
         raise InputError(
             f"{name} holds NaN or infinity, first at [{place}]. Drop those rows, or fill them in."
         )
@@ -37,10 +92,22 @@ def as_array(name: str, given: Any) -> Array:
     return array
 
 
-def as_system(matrix: Any, y: Any) -> tuple[Array, Array]:
-    """Return A and y, checked against each other."""
-    labels = [getattr(each, "index", None) for each in (matrix, y)]
-    a, y = as_array("A", matrix), as_array("y", y)
+def as_weights(given: Any) -> Array:
+    """Return the weights of the rows."""
+    weights = as_array("weights", given)
+    if weights.ndim != 1 or np.iscomplexobj(weights) or weights.min() < 0:
+        raise InputError("weights must be one real number, 0 or more, for each row of A.")
+    if not weights.any():
+        raise InputError("The weights are all zero, which drops every row. Make some positive.")
+    return weights
+
+
+def as_system(matrix: Any, y: Any, weights: Any) -> tuple[Array, Array, Array | None]:
+    """Return A, y and the weights, checked against each other."""
+    labelled = {"A": matrix, "y": y, "weights": weights}
+    weights = None if weights is None else as_weights(weights)
+    used = None if weights is None else weights > 0
+    a, y = as_array("A", matrix, used), as_array("y", y, used)
     if a.ndim != 2:
         raise InputError(f"A must be a matrix, but its shape is {a.shape}.")
     if y.ndim not in (1, 2) or len(y) != len(a):
@@ -50,14 +117,21 @@ def as_system(matrix: Any, y: Any) -> tuple[Array, Array]:
         elif y.ndim and len(y) == a.shape[1]:
             hint = "A looks transposed: try A.T."
         raise InputError(f"A has shape {a.shape} but y has shape {y.shape}. {hint}")
-    if not (a[0].any() or a.any()):
-        raise InputError("A is all zeros, so y says nothing about x.")
-    first, second = (list(each) if hasattr(each, "equals") else [] for each in labels)  # type: ignore[arg-type]
-    if first != second and set(first) == set(second):
+    if weights is not None and len(weights) != len(a):
         raise InputError(
-            "A and y have the same pandas index in a different order. Use y.loc[A.index]."
+            f"There are {len(weights)} weights, but A has {len(a)} rows. Give one a row."
         )
-    return a, y
+    rows = a if used is None else a[used]
+    if not (rows[0].any() or rows.any()):
+        raise InputError("A is all zeros, so y says nothing about x.")
+    indexes = {name: list(each.index) for name, each in labelled.items() if hasattr(each, "iloc")}
+    for (first, order), (second, other) in pairwise(indexes.items()):
+        if order != other and set(order) == set(other):
+            raise InputError(
+                f"{first} and {second} have the same pandas index in a different order."
+                f" Use {second}.loc[{first}.index]."
+            )
+    return a, y, weights
 
 
 def _numbers(name: str, given: Any) -> Array:

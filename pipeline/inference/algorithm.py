@@ -9,7 +9,7 @@ from pipeline.arrays import Array
 from pipeline.inference.batch import Iteration
 from pipeline.inference.entrywise_form import EntrywiseForm
 from pipeline.inference.messages import Gaussians, damp
-from pipeline.inference.problem import Problem, Result
+from pipeline.inference.problem import Messages, Problem, Result
 from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
 
@@ -29,16 +29,21 @@ class VampIteration(Iteration):
         # x starts from its prior, and w from what that leaves of y. No noise variance is needed.
         self.from_x = self.start
         fit = matrix.forward(self.start.mean) if self.start.mean.any() else 0
-        self.to_w = to_w = Gaussians(self.y - fit, self.start.var * form.row_gain)
+        to_w = Gaussians(self.y - fit, self.start.var * form.row_gain)
+        for row, problem in enumerate(problems):
+            if problem.left_out:
+                to_w.mean[row], to_w.var[row] = form.adapt(problem.left_out)
         widest = np.maximum(self.power, self.noise.start(self.y.dtype).var)
         with np.errstate(all="ignore"):
             self.from_w = form.extrinsic(self.noise(to_w), to_w, 10 * widest, self.w_floor)
+        self._last = Messages(self.from_x, self.from_w, self.start, to_w)
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
         form, weight = self.form, self.damping or self.form.damping(iteration)
 
         # LMMSE estimation of x and w.
         to_x, to_w, fit = form.linear_step(self.y, self.from_x, self.from_w)
+        self._last = Messages(self.from_x, self.from_w, to_x, to_w)
 
         # Denoising x.
         x = self.signal(to_x)
@@ -50,18 +55,25 @@ class VampIteration(Iteration):
         from_w = form.extrinsic(w, to_w, self.from_w.var, self.w_floor)
         self.from_w = damp(from_w, self.from_w, weight)
 
-        self.to_w = to_w
         return x, fit
 
     def keep(self, rows: Array) -> None:
         super().keep(rows)
         self.from_x, self.from_w = self.from_x.keep(rows), self.from_w.keep(rows)
-        self.to_w = self.to_w.keep(rows)
 
     def result(self, x: Gaussians, row: int) -> Result:
-        return replace(
-            super().result(x, row),
-            form=self.form.name,
-            left_out=self.to_w.mean[row].copy(),
-            noise_var=self.from_w.var[row].copy(),
+        last = (Gaussians(each.mean[row].copy(), each.var[row].copy()) for each in self._last)
+        return replace(super().result(x, row), form=self.form.name, messages=Messages(*last))
+
+
+class LinearVampIteration(VampIteration):
+    """Answers with the linear step's posterior mean, which is the denoiser's at a fixed point.
+
+    Short of one, on collinear columns, the denoiser's can be near it and yet not fit y at all.
+    """
+
+    def estimate(self, x: Gaussians) -> Gaussians:
+        sent, _, back, _ = self._last
+        return Gaussians(
+            sent.mean + (back.mean - sent.mean) * (sent.var / (sent.var + back.var)), x.var
         )

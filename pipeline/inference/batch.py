@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.arrays import Array, row_mean, row_power
-from pipeline.inference.denoisers import Denoiser, Grouped
-from pipeline.inference.learning import start_learning
+from pipeline.arrays import Array, row_power
+from pipeline.inference.denoisers import Grouped
+from pipeline.inference.guesses import Guess, Learn, first_guess
 from pipeline.inference.messages import Gaussians, is_finite
-from pipeline.inference.problem import Learn, Problem, Result, Stopping
+from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.watch import Laps, has_settled
 from pipeline.matrices.operator import Operator
+from pipeline.priors import Prior
 
-_EXACT = 1e-10  # an estimate is never taken to be more certain than this share of its power
 _ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data
 # A fit with this many times the power of the data has diverged: on the way, and at the end.
 _RUNAWAY, _ASTRAY = 1e6, 25.0
@@ -34,11 +35,16 @@ class Iteration(ABC):
         self.x_floor = self.w_floor / matrix.gain
 
     def _denoisers(self) -> tuple[Grouped, Grouped]:
-        def learn(family: Learn, rows: Array) -> Denoiser:
-            return start_learning(family, self.y[rows], self.matrix.gain, self.matrix.shape[1])
+        def grouped(priors: list[Prior | Learn | Guess]) -> Grouped:
+            gain, n = self.matrix.gain, self.matrix.shape[1]
+            guessed = [
+                first_guess(each, y, gain, n) if isinstance(each, Learn) else each
+                for each, y in zip(priors, self.y, strict=True)
+            ]
+            return Grouped(guessed, np.iscomplexobj(self.y))
 
-        signals, noises = zip(*((each.signal, each.noise) for each in self._problems), strict=True)
-        return Grouped(signals, learn), Grouped(noises, learn)
+        problems = self._problems
+        return grouped([p.signal for p in problems]), grouped([p.noise for p in problems])
 
     @abstractmethod
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
@@ -66,8 +72,12 @@ class Iteration(ABC):
             sound[doubtful] = size.ravel() < limit
         return sound
 
+    def estimate(self, x: Gaussians) -> Gaussians:
+        """Return what a run would answer, given the posterior of its last step."""
+        return x
+
     def run(self, stop: Stopping) -> list[Result]:
-        """Iterate until every problem has converged, diverged or reached ``max_iter``.
+        """Iterate until every problem has converged, diverged, circled or reached ``max_iter``.
 
         A problem that diverges gets the prior mean as its estimate.
         """
@@ -76,22 +86,36 @@ class Iteration(ABC):
         iterates: list[list[Array]] = [[] for _ in active]
         initial = copy.copy(self)
         initial.signal, initial.noise = self._denoisers()
-        before = self.start
+        before, laps = (
+            self.start,
+            Laps(stop.lap, stop.tol, len(active)) if stop.lap and stop.tol else None,
+        )
         for iteration in range(1, stop.max_iter + 1):
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
                 now, fit = self.step(iteration)
                 sound = self._is_sound(
                     now, fit, _ASTRAY if iteration == stop.max_iter else _RUNAWAY
                 )
-                converged = sound & _has_settled(now, before, stop.tol, iteration)
+                converged = sound & has_settled(now, before, stop, iteration)
+                answer, circling = self.estimate(now), np.zeros_like(sound)
+                if laps:
+                    creeping, circling = laps.add(answer)
+                    converged |= sound & creeping
+                    circling = circling & sound & ~converged
             if stop.history:
                 for row in np.flatnonzero(sound).tolist():
-                    iterates[active[row]].append(now.mean[row].copy())
-            done = converged | ~sound | (iteration == stop.max_iter)
+                    iterates[active[row]].append(answer.mean[row].copy())
+            done = converged | circling | ~sound | (iteration == stop.max_iter)
             for row in np.flatnonzero(done).tolist():
                 index = active[row]
+                result = (
+                    self.result(answer, row) if sound[row] else initial.result(initial.start, index)
+                )
+                if laps and circling[row]:
+                    mean, var, spread = laps.average(row)
+                    result = replace(result, x=mean, x_var=var + spread, spread=spread)
                 results[index] = replace(
-                    self.result(now, row) if sound[row] else initial.result(initial.start, index),
+                    result,
                     converged=bool(converged[row]),
                     diverged=not sound[row],
                     iterations=iteration,
@@ -102,18 +126,7 @@ class Iteration(ABC):
             if done.any():
                 self.keep(~done)
                 active, now = active[~done], now.keep(~done)
+                if laps:
+                    laps.keep(~done)
             before = now
         return [results[index] for index in sorted(results)]
-
-
-def _has_settled(now: Gaussians, before: Gaussians, tol: float, iteration: int) -> Array:
-    """Compare the step with the estimate's own error, so that one tol serves every SNR.
-
-    A problem that has taken long converges slowly, so it has more steps of that size to go. And
-    the error must be steady too: an estimate can stand still while its variance collapses.
-    """
-    var, last_var = row_mean(now.var), row_mean(before.var)
-    error = var + _EXACT * row_power(now.mean) + 1e-300
-    steps_to_go = min(max(iteration / 8, 1), 6)
-    still = row_power(now.mean - before.mean) * steps_to_go**2 < tol**2 * error
-    return (still & (np.abs(var - last_var) < tol**0.5 * error)).ravel() & (iteration > 1)

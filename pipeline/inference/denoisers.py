@@ -1,14 +1,16 @@
 """Denoising a batch whose rows have different priors."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
+from pipeline.inference.guesses import Guess
+from pipeline.inference.learning import learner
 from pipeline.inference.messages import Gaussians
-from pipeline.inference.problem import Learn
 from pipeline.priors.base import Distribution, Prior
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
 
@@ -70,19 +72,18 @@ class Known:
 class Grouped:
     """All rows of a batch, with one call for each group that shares a unit prior."""
 
-    def __init__(
-        self, priors: Sequence[Prior | Learn], learn: Callable[[Learn, Array], Denoiser]
-    ) -> None:
-        parts = [(each, 1.0) if isinstance(each, Learn) else unscale(each) for each in priors]
-        units = {id(unit): unit for unit, _ in parts}
-        self._group = np.array([list(units).index(id(unit)) for unit, _ in parts])
-        factors = np.array([factor for _, factor in parts])
-        self._denoisers = [
-            learn(unit, self._group == k)
-            if isinstance(unit, Learn)
-            else Known(unit, factors[self._group == k])
-            for k, unit in enumerate(units.values())
-        ]
+    def __init__(self, priors: Sequence[Prior | Guess], circular: bool) -> None:
+        keys = [p.family if isinstance(p, Guess) else id(unscale(p)[0]) for p in priors]
+        distinct = list(dict.fromkeys(keys))
+        self._group = np.array([distinct.index(key) for key in keys])
+        self._denoisers: list[Denoiser] = []
+        for k in range(len(distinct)):
+            members: list[Any] = list(compress(priors, self._group == k))
+            if isinstance(members[0], Guess):
+                self._denoisers.append(learner(members, circular))
+            else:
+                units, factors = zip(*map(unscale, members), strict=True)
+                self._denoisers.append(Known(units[0], np.array(factors)))
 
     def _gather(
         self, compute: Callable[[Denoiser, Array], Gaussians], shape: tuple[int, ...], dtype: Any

@@ -10,6 +10,7 @@ from pipeline.matrices.operator import Operator
 _LEAST, _MOST = 1e-6, 100.0  # an outgoing variance, as a multiple of the incoming one
 # Zero rows and columns have leverage 0 or 1. These keep a difference, and a sum, above zero.
 _EDGE, _TINY = 1e-13, 1e-40
+_KNOWN = 1e-10  # the least variance sent to w, over its own: less cannot be divided out again
 
 
 class EntrywiseForm:
@@ -33,16 +34,25 @@ class EntrywiseForm:
             shift, pinned, free = _constrain(self._matrix, sd[:n], sd[n:], residual)
             mean[row] += sd * shift / pinned
             var[row] *= free / pinned
-        return Gaussians(mean[:, :n], var[:, :n]), Gaussians(mean[:, n:], var[:, n:]), fit
+        to_w = Gaussians(mean[:, n:], np.maximum(var[:, n:], _KNOWN * w.var))
+        return Gaussians(mean[:, :n], var[:, :n]), to_w, fit
 
     @staticmethod
     def extrinsic(
         posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
     ) -> Gaussians:
         """Divide the incoming message out of the posterior, entry by entry."""
-        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST), _MOST / (1 + _MOST))
-        var = np.maximum(incoming.var * alpha / (1 - alpha), floor)
-        return with_variance(var, posterior, incoming)
+        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST), 1 - _EDGE)
+        var = incoming.var * alpha / (1 - alpha)
+        # With many rows to a column, the noise is far wider than what the linear step sends.
+        usual = np.quantile(var, 0.25, axis=1, keepdims=True, method="lower")
+        var = np.minimum(var, _MOST * np.maximum(incoming.var, usual))
+        return with_variance(np.maximum(var, floor), posterior, incoming)
+
+    @staticmethod
+    def adapt(message: Gaussians) -> Gaussians:
+        """Return one row's message as this form would hold it."""
+        return message
 
     @staticmethod
     def damping(iteration: int) -> float:

@@ -13,7 +13,7 @@ from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
 
-_FAIR_TRIAL = 50  # with fewer iterations than this, running out of them says nothing of the form
+FAIR_TRIAL = 50  # with fewer iterations than this, running out of them says nothing of the form
 
 
 def check_options(form: str, damping: float | None) -> None:
@@ -34,7 +34,7 @@ class Runner:
         if self.form == "entrywise" or (self.form == "auto" and not self._is_even):
             return self._run(problems, EntrywiseForm(self.matrix))
         results = self._run(problems, ScalarForm(self.matrix, self.stop.tol))
-        had_time = self.stop.tol > 0 and self.stop.max_iter >= _FAIR_TRIAL
+        had_time = self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
         again = [k for k, r in enumerate(results) if r.diverged or (had_time and not r.converged)]
         if self.form == "auto" and again:
             second = self._run([problems[k] for k in again], EntrywiseForm(self.matrix))
@@ -49,10 +49,10 @@ class Runner:
     def _is_even(self) -> bool:
         """On rows or columns of uneven size the paper's form can settle on a wrong answer."""
         dense = self.matrix.dense()
-        return _has_even_rows(dense) and _has_even_rows(dense.T)
+        return has_even_rows(dense) and has_even_rows(dense.T)
 
 
-def _has_even_rows(matrix: Array) -> bool:
+def has_even_rows(matrix: Array) -> bool:
     """Judge the relative variance of the rows' squared norms, which is 2 / n for Gaussian rows."""
     norms = np.einsum("ij,ij->i", matrix, matrix.conj()).real
     return bool((norms / norms.mean()).var() < 0.1 + 4 / matrix.shape[1])

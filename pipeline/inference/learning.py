@@ -1,19 +1,18 @@
 """Learning the priors from A and y alone, by expectation-maximisation inside the loop."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pipeline.arrays import Array, abs2, row_power
+from pipeline.arrays import Array, abs2, weighted_median
+from pipeline.inference.guesses import Guess, NoiseGuess, SignalGuess
 from pipeline.inference.messages import Gaussians
-from pipeline.inference.problem import Learn
 from pipeline.priors import BernoulliGaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components
 
 _INNER_STEPS = 3
 _PSEUDO_COUNT = 0.1  # keeps every component alive
-_SLABS = {  # the shares of the non-zeros, and their relative variances
-    Learn.SPARSE: ([1.0], [1.0]),
-    Learn.COMPRESSIBLE: ([0.6, 0.3, 0.09, 0.01], [0.003, 0.1, 3.0, 100.0]),
-}
+_SKEW = 9.0  # a component leaves zero only by three standard errors or more
 
 
 class LearnedMixture:
@@ -22,8 +21,10 @@ class LearnedMixture:
     Parameters have the shape (components, rows, 1). A variance of zero stays a spike.
     """
 
-    def __init__(self, weights: Array, variances: Array, circular: bool) -> None:
-        self._weights, self._variances = np.broadcast_arrays(weights, variances)
+    def __init__(self, guesses: Sequence[Guess], circular: bool) -> None:
+        self._weights = np.stack([each.weights for each in guesses], 1)[..., None]
+        self._variances = np.stack([each.variances for each in guesses], 1)[..., None]
+        self._means: Array | None = None
         self._circular = circular
 
     def start(self) -> Gaussians:
@@ -31,18 +32,26 @@ class LearnedMixture:
         return Gaussians(np.zeros_like(var), var)
 
     def __call__(self, incoming: Gaussians) -> Gaussians:
-        r, t = incoming
+        self._learn(*incoming)
+        return Gaussians(*self._components().posterior(*incoming, self._circular))
+
+    def _learn(self, r: Array, t: Array) -> None:
         power = abs2(r)
         for _ in range(_INNER_STEPS):
-            share = self._components().responsibilities(r, t, self._circular)
-            gain = self._variances / (self._variances + t)
-            mass = share.sum(2, keepdims=True)
+            self._maximise(self._components().responsibilities(r, t, self._circular), power, t)
+
+    def _maximise(self, share: Array, power: Array, t: Array) -> None:
+        """``power`` is each message's squared distance from the components' means."""
+        gain = self._variances / (self._variances + t)
+        mass = share.sum(2, keepdims=True)
+        if t.shape[1] == 1:
+            self._variances = gain * (gain * np.vecdot(share, power)[..., None] / mass + t)
+        else:
             self._variances = np.vecdot(share, gain * (gain * power + t))[..., None] / mass
-            self._weights = (mass + _PSEUDO_COUNT) / (mass + _PSEUDO_COUNT).sum(0)
-        return Gaussians(*self._components().posterior(r, t, self._circular))
+        self._weights = (mass + _PSEUDO_COUNT) / (share.shape[2] + len(mass) * _PSEUDO_COUNT)
 
     def _components(self) -> Components:
-        return Components(np.log(self._weights), self._variances)
+        return Components(np.log(self._weights), self._variances, self._means)
 
     def keep(self, rows: Array) -> None:
         self._weights, self._variances = self._weights[:, rows], self._variances[:, rows]
@@ -50,6 +59,10 @@ class LearnedMixture:
     def prior(self, row: int) -> Prior:
         order = np.argsort(self._variances[:, row, 0])
         shares, sizes = self._weights[order, row, 0], self._variances[order, row, 0]
+        if self._means is not None and (means := self._means[order, row, 0]).any():
+            return GaussianMixture(
+                shares.tolist(), sizes.tolist(), means.tolist(), circular=self._circular
+            )
         distinct = np.flatnonzero(np.append(True, sizes[1:] > 1.01 * sizes[:-1]))  # merge twins
         weights = np.add.reduceat(shares, distinct).tolist()
         variances = (np.add.reduceat(shares * sizes, distinct) / weights).tolist()
@@ -58,22 +71,72 @@ class LearnedMixture:
         return GaussianMixture(weights, variances, circular=self._circular)
 
 
-def _typical_power(y: Array) -> Array:
-    """Return the power that y would have without its outliers, from the median of |y|."""
-    median = np.median(abs2(y), axis=1, keepdims=True) / (0.693 if np.iscomplexobj(y) else 0.455)
-    return np.where(median > 0, median, np.where(y.any(1, keepdims=True), row_power(y), 1e-100))
+class LearnedSignal(LearnedMixture):
+    """One entry, the intercept, stays out of the mixture and has a wide Gaussian prior."""
+
+    def __init__(self, guesses: Sequence[SignalGuess], circular: bool) -> None:
+        super().__init__(guesses, circular)
+        self._free = guesses[0].free
+        self._free_var = np.array([each.free_var for each in guesses])
+
+    def __call__(self, incoming: Gaussians) -> Gaussians:
+        r, t = incoming
+        is_pooled = t.shape[1] == 1
+        self._learn(np.delete(r, self._free, 1), t if is_pooled else np.delete(t, self._free, 1))
+        mean, var = self._components().posterior(r, t, self._circular)
+        own = t[:, 0 if is_pooled else self._free]
+        gain = self._free_var / (self._free_var + own)
+        mean[:, self._free], var[:, self._free] = gain * r[:, self._free], gain * own
+        return Gaussians(mean, var)
+
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self._free_var = self._free_var[rows]
 
 
-def start_learning(family: Learn, y: Array, gain: float, n: int) -> LearnedMixture:
-    """Return a family's first guess, which depends on A and y alone."""
-    typical = _typical_power(y)
-    if family is Learn.NOISE:  # from well below the bulk of y up to its largest entry
-        largest = np.maximum(abs2(y).max(1, keepdims=True), 10 * typical)
-        weights = np.array([0.5, 0.3, 0.15, 0.05])
-        variances = np.stack([0.01 * typical, 0.1 * typical, typical, largest])
-    else:  # as many non-zeros as m measurements can find, and they explain y
-        active = min(0.9, 0.3 * y.shape[1] / n)
-        shares, sizes = _SLABS[family]
-        weights = np.append(1 - active, active * np.array(shares))
-        variances = np.multiply.outer([0, *sizes], typical / (gain * active))
-    return LearnedMixture(weights[:, None, None], variances, np.iscomplexobj(y))
+class LearnedNoise(LearnedMixture):
+    """A minority of the noise may have a mean, and no component collapses onto tied values."""
+
+    def __init__(self, guesses: Sequence[NoiseGuess], circular: bool) -> None:
+        super().__init__(guesses, circular)
+        self._votes = [each.votes for each in guesses]
+        if any(each.means is not None for each in guesses):
+            means = [0 * each.weights if each.means is None else each.means for each in guesses]
+            self._means = np.stack(means, 1)[..., None]
+
+    def _learn(self, r: Array, t: Array) -> None:
+        power = abs2(r if self._means is None else r - self._means)
+        for _ in range(_INNER_STEPS):
+            share = self._components().responsibilities(r, t, self._circular)
+            self._maximise(share, power, t)
+        self._skew(share, r, t)
+        for row, votes in enumerate(self._votes):
+            if votes is not None:
+                least = tie_floor(abs2(r[row]), t[row], votes)
+                self._variances[:, row] = np.maximum(self._variances[:, row], least)
+
+    def _skew(self, share: Array, r: Array, t: Array) -> None:
+        pull = share / (self._variances + t)
+        information = pull.sum(2, keepdims=True)
+        means = np.vecdot(pull, r)[..., None] / information
+        # The bulk stays at zero, or it would trade places with an intercept.
+        is_skewed = (abs2(means) * information > _SKEW) & (abs2(means) > self._variances / 2)
+        self._means = None
+        if is_skewed.any():
+            self._means = means * (is_skewed & ((self._weights * is_skewed).sum(0) < 0.5))
+
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self._votes = [votes for votes, kept in zip(self._votes, rows, strict=True) if kept]
+        self._means = None if self._means is None else self._means[:, rows]
+
+
+def tie_floor(power: Array, t: Array, votes: Array) -> float:
+    """Return the least noise variance: that of most distinct values, however often each occurs."""
+    return max(weighted_median(power - t, votes), 0.0)
+
+
+def learner(guesses: Sequence[Guess], circular: bool) -> LearnedMixture:
+    """Return the denoiser of rows whose guesses are of one family."""
+    kinds: dict[type, type] = {SignalGuess: LearnedSignal, NoiseGuess: LearnedNoise}
+    return kinds.get(type(guesses[0]), LearnedMixture)(guesses, circular)

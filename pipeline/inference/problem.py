@@ -1,19 +1,13 @@
 """What goes into a run of message passing, and what comes out."""
 
 from dataclasses import dataclass, field
-from enum import Enum
+from typing import NamedTuple
 
 from pipeline.arrays import Array
 from pipeline.errors import check_number
+from pipeline.inference.guesses import Guess, Learn
+from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
-
-
-class Learn(Enum):
-    """Stands for a prior that is to be learned, and names its family."""
-
-    SPARSE = "a spike at zero and one Gaussian"
-    COMPRESSIBLE = "a spike at zero and four Gaussians"
-    NOISE = "four zero-mean Gaussians"
 
 
 @dataclass(frozen=True)
@@ -21,8 +15,10 @@ class Problem:
     """One y = A x + w, with the priors that the solver is to assume."""
 
     y: Array
-    signal: Prior | Learn
-    noise: Prior | Learn
+    signal: Prior | Learn | Guess
+    noise: Prior | Learn | Guess
+    left_out: Gaussians | None = None
+    """An earlier fit's message ``to_w``, if the run is to start from that fit's view of w."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,10 @@ class Stopping:
     max_iter: int
     tol: float
     history: bool = False
+    exact: float = 1e-10
+    """An estimate is never taken to be more certain than this share of its power."""
+    lap: int | None = None
+    """If given, a run also ends after a lap of so many iterations that only crept or circled."""
 
     def __post_init__(self) -> None:
         check_number("max_iter", self.max_iter, at_least=1, at_most=10**6, whole=True)
@@ -41,6 +41,16 @@ class Stopping:
     def allows_mixed(self) -> bool:
         """Whether tol is above the jitter of single precision."""
         return not 0 < self.tol < 1e-4
+
+
+class Messages(NamedTuple):
+    """What one problem's last linear step took in and gave out."""
+
+    from_x: Gaussians
+    from_w: Gaussians
+    to_x: Gaussians
+    to_w: Gaussians
+    """Each measurement less its prediction from all the others, and that prediction's variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +66,6 @@ class Result:
     iterates: list[Array] = field(default_factory=list)
     diverged: bool = False
     form: str = ""
-    left_out: Array | None = None
-    """Each measurement less its prediction from all the others."""
-    noise_var: Array | None = None
-    """The variance with which each measurement entered the last linear step."""
+    messages: Messages | None = None
+    spread: Array | None = None
+    """If the run circled, x is its average, and this is the part of ``x_var`` due to that."""

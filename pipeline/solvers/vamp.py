@@ -10,9 +10,11 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError
-from pipeline.fitting.selection import solve_with_best_family
+from pipeline.fitting.answers import answers
+from pipeline.fitting.workshop import Options
 from pipeline.inference.forms import Runner, check_options
-from pipeline.inference.problem import Learn, Problem, Result, Stopping
+from pipeline.inference.guesses import Learn
+from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
@@ -81,7 +83,7 @@ class Vamp(Solver):
         noise: Prior | Learn = truth.noise
         complex_data = np.iscomplexobj(y)
         if self.signal == "learn":
-            signal = Learn.SPARSE
+            signal = Learn.SIGNAL
         elif self.signal is not None:
             signal = in_field(self._assumed["signal"], complex_data)
         if self.noise is not None:
@@ -109,7 +111,7 @@ class Vamp(Solver):
 
 @dataclass(frozen=True)
 class Auto(Solver):
-    """What ``solve(A, y)`` does: it learns both priors, and picks their family and the form.
+    """What ``solve(A, y)`` does: it learns both priors, and picks among its candidates.
 
     Example:
         >>> from pipeline import run
@@ -123,9 +125,19 @@ class Auto(Solver):
     needs_dense = True
 
     def pose(self, y: Array, truth: Truth) -> Problem:
-        return Problem(y, Learn.SPARSE, Learn.NOISE)
+        return Problem(y, Learn.SIGNAL, Learn.NOISE)
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> list[Result]:
-        return solve_with_best_family(Runner(matrix, "auto", None, stop), problems)
+        ys = np.column_stack([problem.y for problem in problems])
+        return [
+            Result(
+                answer.x,
+                answer.fit.converged,
+                answer.fit.iterations,
+                iterates=answer.iterates if stop.history else [],
+                diverged=answer.fit.diverged,
+            )
+            for answer in answers(matrix.dense(), ys, None, Options(stop=stop))
+        ]

@@ -10,7 +10,6 @@ from support import error_db
 from pipeline import solve
 from pipeline.matrices import Conditioned, Correlated
 from pipeline.priors import BernoulliGaussian
-from pipeline.report.estimate import find_outliers
 
 WIDE = {
     "iid": lambda rng, a: a,
@@ -100,4 +99,4 @@ def test_stack_loss_outliers():
     y = data.endog.to_numpy()
     got = solve(np.c_[np.ones(21), data.exog], y)
     assert set(np.argsort(-np.abs(got.w))[:2] + 1) == {4, 21}
-    assert set(np.flatnonzero(find_outliers(got.w, y)) + 1) == {1, 3, 4, 21}
+    assert set(np.flatnonzero(got.outlier > 0.5) + 1) == {1, 3, 4, 21}

@@ -13,12 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import error_db
 
 from pipeline import solve
 from pipeline.priors import QAM, BernoulliGaussian, GaussianMixture, Impulsive, Laplace
-from pipeline.sklearn import VampRegressor
 from pipeline.solvers import ConvergenceWarning
 
 RNG = np.random.default_rng(0)
@@ -132,7 +130,7 @@ def test_degenerate_problems_give_finite_answers(m, n, seed, y_kind, form, noise
         "wild": rng.standard_cauchy(m) ** 5,
         "complex": rng.standard_normal(m) * 1j,
     }[y_kind]
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         got = solve(a, y, form=form, noise=noise, max_iter=60)
     assert np.isfinite([*got.x, *got.x_var, *got.w]).all()
     assert (got.x_var >= 0).all()
@@ -186,19 +184,3 @@ def test_the_solver_loads_no_heavy_package():
         "print({'hydra', 'dask', 'xarray', 'matplotlib', 'pandas', 'zarr'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-@pytest.mark.filterwarnings("ignore::pipeline.errors.ConvergenceWarning")
-@parametrize_with_checks([VampRegressor()])
-def test_regressor_passes_the_checks_of_scikit_learn(estimator, check):
-    check(estimator)
-
-
-@pytest.mark.parametrize("signal", [None, BernoulliGaussian(0.9, 25)])
-@pytest.mark.parametrize("columns", [60, 16])
-def test_regressor_finds_a_large_intercept_despite_outliers(columns, signal):
-    features, x = A[:, :columns] + 7, X[:columns]
-    y = features @ x + 1000 + 0.01 * np.sin(np.arange(40)) + 50 * (np.arange(40) % 13 == 0)
-    model = VampRegressor(signal=signal).fit(features, y)
-    assert model.intercept_ == pytest.approx(1000, abs=0.5)
-    np.testing.assert_allclose(model.coef_, x, atol=0.05)

@@ -1,0 +1,116 @@
+"""The candidates that are runs of the VAMP loop. Each yields its request and returns a ``Fit``."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2
+from pipeline.fitting.covariance import Covariance
+from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting.starts import Start
+from pipeline.fitting.system import Target
+from pipeline.fitting.uncertainty import support, support_without_prior, widening
+from pipeline.fitting.workshop import Request, Workshop
+from pipeline.inference.guesses import Guess, SignalGuess
+from pipeline.inference.messages import Gaussians
+from pipeline.inference.problem import Problem, Result
+from pipeline.matrices.dense import Dense
+from pipeline.priors import Gaussian, Prior
+from pipeline.priors.traits import Scaled
+
+_FLAT = 1e6  # a flat prior's variance, as a multiple of the largest plausible square
+_CLOSE = 0.05  # of x: a run that circles within this, or within its own error bars, will do
+
+Running: TypeAlias = Generator[Request, Result, Fit]
+
+
+def run_vamp(
+    shop: Workshop, target: Target, start: Start, signal: Prior | Guess, form: str
+) -> Running:
+    """Run the loop on the system's own matrix."""
+    result = yield Request(shop.matrix, form, _problem(shop, target, start, signal))
+    fit = _as_fit(shop, target, start, result)
+    if shop.system.free is not None:
+        fit.support[shop.system.free] = 1
+    return fit
+
+
+def run_on_rows(
+    shop: Workshop, target: Target, start: Start, signal: Guess, kept: Array
+) -> Generator[Request, Result, Array]:
+    """Return the x of a run that has never seen the other rows."""
+    assert start.left_out
+    start = replace(start, y=start.y[kept], left_out=start.left_out.keep(kept))
+    target = replace(target, votes=None if target.votes is None else target.votes[kept])
+    problem = _problem(shop, target, start, signal)
+    return (yield Request(Dense(shop.system.matrix[kept]), shop.form, problem)).x
+
+
+def run_flat(shop: Workshop, target: Target, start: Start, rough: Array) -> Running:
+    """Improve on a regression's x, by weighing each row as the shape of the noise asks."""
+    basis, (matrix, form) = shop.basis, shop.orthonormal
+    rest = start.y - shop.system.matrix @ rough
+    reach = (_FLAT * float(abs2(rest).sum() + target.rounding)) ** 0.5
+    flat = Scaled(Gaussian(circular=matrix.is_complex), reach)
+    result = yield Request(matrix, form, _problem(shop, target, replace(start, y=rest), flat))
+    fit = _as_fit(shop, target, start, replace(result, signal=flat.unit))
+    if form == "scalar":
+        x_var = fit.noise_var[0] * abs2(basis.to_x).sum(1)
+    else:
+        x_var = Covariance(basis.columns, np.full(len(fit.x), np.inf), fit.noise_var).of(basis.to_x)
+    x = rough + basis.to_x @ fit.x
+    return replace(
+        fit,
+        method=Method.REGRESSION,
+        x=x,
+        x_var=x_var,
+        support=support_without_prior(x, x_var, len(rest)),
+        prior_var=np.full(len(x), np.inf),
+        iterates=[rough + basis.to_x @ each for each in fit.iterates],
+    )
+
+
+def _problem(shop: Workshop, target: Target, start: Start, signal: Prior | Guess) -> Problem:
+    noise, free = shop.options.noise, shop.system.free
+    if isinstance(signal, Guess) and free is not None:
+        free_var = _FLAT * (float(abs2(start.y).sum()) + start.power)
+        signal = SignalGuess(signal.weights, signal.variances, free, free_var)
+    learned = replace(start.noise, votes=target.votes)
+    return Problem(start.y, signal, learned if noise is None else noise, start.left_out)
+
+
+def _as_fit(shop: Workshop, target: Target, start: Start, result: Result) -> Fit:
+    assert result.messages and result.x_var is not None
+    assert result.signal is not None and result.noise is not None
+    from_x, from_w, to_x, to_w = result.messages
+    noise_var, t = (np.broadcast_to(each.var, start.y.shape) for each in (from_w, to_w))
+    factor = 1.0
+    if shop.options.noise is None:  # its components share the rows that x has not used up
+        spare = float((noise_var / (noise_var + t)).sum())
+        factor = widening(max(spare / len(start.noise.weights), min(spare, 7)))
+    return Fit(
+        method=Method.VAMP,
+        x=result.x,
+        x_var=factor * result.x_var,
+        support=support(result.signal, to_x),
+        left_out=Gaussians(to_w.mean + (target.y - start.y), t),
+        prior_var=factor * np.broadcast_to(from_x.var, result.x.shape),
+        noise_var=factor * noise_var,
+        signal=result.signal,
+        noise=result.noise,
+        form=result.form,
+        iterations=result.iterations,
+        converged=result.converged or _circles_closely(result.x, result.x_var, result.spread),
+        diverged=result.diverged,
+        circled=result.spread is not None,
+        to_x=to_x,
+        iterates=result.iterates,
+    )
+
+
+def _circles_closely(x: Array, x_var: Array, spread: Array | None) -> bool:
+    if spread is None:
+        return False
+    return bool(spread.sum() < max(x_var.sum() / 2, _CLOSE**2 * abs2(x).sum()))

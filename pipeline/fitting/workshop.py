@@ -1,0 +1,137 @@
+"""What the right-hand sides of one call share: the options, the factorisations and the batches."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from pipeline.fitting.basis import Basis
+from pipeline.fitting.ridge import Ridge
+from pipeline.fitting.shape import Spikes, spike_columns, suits_scalar_form
+from pipeline.fitting.system import System
+from pipeline.inference.algorithm import LinearVampIteration, VampIteration
+from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.forms import FAIR_TRIAL, has_even_rows
+from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.scalar_form import ScalarForm
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.factors import Svd
+from pipeline.priors import Prior
+from pipeline.priors.traits import width
+
+_MANY = 32  # columns, and rows to spare
+_Found = TypeVar("_Found")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of ``solve``, checked. A prior of None is learned."""
+
+    signal: Prior | None = None
+    noise: Prior | None = None
+    form: str = "auto"
+    damping: float | None = None
+    stop: Stopping
+    mixed: bool = False
+
+    @property
+    def is_plain_run(self) -> bool:
+        """With nothing left to choose, ``solve`` is one run of the paper's algorithm."""
+        return self.signal is not None and self.noise is not None and self.form != "auto"
+
+    @property
+    def is_fair(self) -> bool:
+        """Whether it says anything about a run that it did not settle."""
+        return self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
+
+
+class Request(NamedTuple):
+    """A run that a search waits for."""
+
+    matrix: Dense
+    form: str
+    problem: Problem
+
+
+class Workshop:
+    """Each part is made when a search first needs it."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        self.system, self.options = system, options
+        self.matrix, self.ridge = Dense(system.matrix, options.mixed), Ridge(system)
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether A is like a random matrix. Then A x is never sparse, and columns are distinct."""
+        return suits_scalar_form(self.system.matrix)
+
+    @cached_property
+    def form(self) -> str:
+        """The form to try first."""
+        if self.options.form != "auto":
+            return self.options.form
+        return "scalar" if self.is_even else "entrywise"
+
+    @cached_property
+    def spikes(self) -> Spikes:
+        return spike_columns(self.system.matrix[:, : 0 if self.is_even else None])
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis.of(self.system.matrix)
+
+    @cached_property
+    def is_large_and_random(self) -> bool:
+        """Whether a search for bad leverage points would be costly, and there can be none."""
+        m, n = self.matrix.shape
+        return min(n, m - n) >= _MANY and m > 1.3 * n and self.is_even and self.basis.is_isotropic
+
+    @cached_property
+    def orthonormal(self) -> tuple[Dense, str]:
+        """The basis as a matrix, and the form that suits it."""
+        columns = self.basis.columns
+        rank, form = self.basis.rank, self.form
+        if self.options.form == "auto" and not has_even_rows(columns):
+            form = "entrywise"
+        return Dense(columns, svd=Svd(columns, np.ones(rank), np.eye(rank))), form
+
+    @cached_property
+    def may_cut(self) -> bool:
+        """Whether wild values may be cut down: not under a noise for which their size counts."""
+        noise = self.options.noise
+        if noise is None or self.options.is_plain_run:
+            return noise is None
+        scale = width(noise)
+        r = scale * np.array([[1e3], [1e5]], self.system.matrix.dtype)
+        with np.errstate(all="ignore"):
+            near, far = np.abs(r - noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
+        return bool(far < 2 * near)
+
+    def finish(self, searches: Sequence[Generator[Request, Result, _Found]]) -> list[_Found]:
+        """Serve searches until all have ended. Requests for one matrix and form make one batch."""
+        found: dict[int, _Found] = {}
+        results: dict[int, Result | None] = dict.fromkeys(range(len(searches)))
+        while results:
+            batches: dict[tuple[Dense, str], dict[int, Problem]] = {}
+            for k, result in results.items():
+                try:
+                    request = next(searches[k]) if result is None else searches[k].send(result)
+                except StopIteration as end:
+                    found[k] = end.value
+                else:
+                    batches.setdefault((request.matrix, request.form), {})[k] = request.problem
+            results = {}
+            for (matrix, form), problems in batches.items():
+                results.update(
+                    zip(problems, self._run(matrix, form, list(problems.values())), strict=True)
+                )
+        return [found[k] for k in sorted(found)]
+
+    def _run(self, matrix: Dense, form: str, problems: list[Problem]) -> list[Result]:
+        stop, damping = self.options.stop, self.options.damping
+        if form == "scalar":
+            return VampIteration(matrix, problems, ScalarForm(matrix, stop.tol), damping).run(stop)
+        loop = VampIteration if self.options.is_plain_run else LinearVampIteration
+        return loop(matrix, problems, EntrywiseForm(matrix), damping).run(stop)

@@ -1,0 +1,327 @@
+"""Kinds of problem that users bring. The gallery measures them, and the tests check them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import fft, linalg
+
+from pipeline.arrays import Array
+
+
+class Case(NamedTuple):
+    """An estimate is right if ``probe @ x`` is ``truth``. With no probe, x itself is judged."""
+
+    a: Array
+    y: Array
+    truth: Array
+    probe: Array | None = None
+
+    def error(self, x: Array) -> float:
+        seen = x if self.probe is None else self.probe @ x
+        return float(np.linalg.norm(seen - self.truth) / np.linalg.norm(self.truth))
+
+
+def _sparse(rng: Generator, n: int, count: int) -> Array:
+    x = np.zeros(n)
+    x[rng.choice(n, count, replace=False)] = rng.choice([-1, 1], count) * rng.uniform(0.5, 2, count)
+    return x
+
+
+def _noise(rng: Generator, m: int, sd: float, share: float = 0, size: float = 0) -> Array:
+    """Return Gaussian noise, with a share of the rows off by one to two times ``size``."""
+    return sd * rng.standard_normal(m) + size * _sparse(rng, m, round(share * m)).clip(-2, 2)
+
+
+def _case(rng: Generator, a: Array, x: Array, sd: float, share: float = 0) -> Case:
+    """The noise is relative to A x, and outliers are some five times its size."""
+    size = np.sqrt(np.mean((a @ x) ** 2))
+    return Case(a, a @ x + size * _noise(rng, len(a), sd, share, 5), x)
+
+
+def _with_ones(features: Array) -> Array:
+    return np.column_stack([np.ones(len(features)), features])
+
+
+def _slopes(a: Array, y: Array, x: Array) -> Case:
+    return Case(a, y, x[1:], np.eye(len(x))[1:])
+
+
+def _held_out(rng: Generator, a: Array, y: Array, clean: Array | None = None) -> Case:
+    """Judge predictions of a quarter of the rows, against their own spread."""
+    test = rng.permutation(len(a)) < len(a) // 4
+    clean = y if clean is None else clean
+    shift = clean[test].mean()
+    return Case(a[~test], y[~test] - shift, clean[test] - shift, a[test])
+
+
+# Wide problems with a sparse x.
+
+
+def sensing(rng: Generator, shape: Callable[[Generator, Array], Array] = lambda _, a: a) -> Case:
+    return _case(rng, shape(rng, rng.standard_normal((80, 160))), _sparse(rng, 160, 7), 0.02, 0.05)
+
+
+def _correlate(_: Generator, a: Array) -> Array:
+    return a @ linalg.cholesky(linalg.toeplitz(0.9 ** np.arange(a.shape[1])))
+
+
+def mixed_units(rng: Generator) -> Case:
+    a, y, x, _ = sensing(rng)
+    units = 10 ** rng.uniform(-4, 4, len(x))
+    return Case(a * units, y, x, np.diag(units))
+
+
+def compressible(rng: Generator) -> Case:
+    x = rng.permutation(np.arange(1, 161) ** -1.3) * rng.choice([-1, 1], 160)
+    return _case(rng, rng.standard_normal((80, 160)), x, 0.01, 0.05)
+
+
+def dominant_entry(rng: Generator) -> Case:
+    a, y, x, _ = sensing(rng)
+    giant = np.flatnonzero(x == 0)[0]
+    return Case(a, y + 1e6 * a[:, giant], np.delete(x, giant), np.delete(np.eye(len(x)), giant, 0))
+
+
+def missing_codes(rng: Generator) -> Case:
+    case = sensing(rng)
+    case.y[:4] = -9999, 1e15, 9.97e36, 9.97e36
+    return case
+
+
+def one_sided_wide(rng: Generator) -> Case:
+    a, x = _with_ones(rng.standard_normal((120, 159))), _sparse(rng, 160, 5)
+    return Case(a, a @ x + _noise(rng, 120, 0.05) + 10.0 * (rng.random(120) < 0.25), x)
+
+
+def noiseless(rng: Generator) -> Case:
+    return _case(rng, rng.standard_normal((60, 120)), _sparse(rng, 120, 8), 0, 0.05)
+
+
+def pooled_tests(rng: Generator) -> Case:
+    a = 1.0 * (rng.random((80, 160)).argsort(0) < 6)
+    return _case(rng, a, np.abs(_sparse(rng, 160, 5)), 0.02, 0.025)
+
+
+def tones(rng: Generator) -> Case:
+    times = np.sort(rng.random(70))
+    phases = np.pi * np.outer(times, np.arange(1, 81))
+    return _case(rng, np.hstack([np.cos(phases), np.sin(phases)]), _sparse(rng, 160, 4), 0.02, 0.05)
+
+
+def spikes_and_cosines(rng: Generator) -> Case:
+    a = np.hstack([fft.idct(np.eye(64), norm="ortho", axis=0), np.eye(64)])
+    x = np.append(6 * _sparse(rng, 64, 2), _sparse(rng, 64, 5))
+    return Case(a, a @ x + _noise(rng, 64, 0.01), x)
+
+
+def resampled(rng: Generator) -> Case:
+    a, y, x, _ = _case(rng, rng.standard_normal((120, 160)), _sparse(rng, 160, 7), 0.1)
+    rows = rng.integers(120, size=120)
+    return Case(a[rows], y[rows], x)
+
+
+# Deconvolution: A x is itself sparse.
+
+KERNELS: dict[str, Callable[[Array], Array]] = {
+    "Gaussian": lambda lag: np.exp(-0.5 * (lag / 2) ** 2),
+    "Ricker": lambda lag: (1 - 2 * (lag / 4) ** 2) * np.exp(-((lag / 4) ** 2)),
+    "Lorentzian": lambda lag: 1 / (1 + (lag / 2) ** 2),
+    "Decay": lambda lag: np.exp(-np.abs(lag) / 4) * (lag >= 0),
+    "Box": lambda lag: 1.0 * (np.abs(lag) <= 3),
+}
+
+
+def deconvolution(rng: Generator, kernel: str, share: float, margin: int = 0) -> Case:
+    """With a margin, y runs on beyond both ends of x."""
+    a, x = (
+        KERNELS[kernel](np.arange(-margin, 100.0 + margin)[:, None] - np.arange(100)),
+        np.zeros(100),
+    )
+    x[np.arange(10, 95, 16) + rng.integers(-3, 4, 6)] = rng.uniform(0.5, 1.5, 6)
+    return Case(a, a @ x + _noise(rng, len(a), 0.01, share, 1.5), x)
+
+
+def steps(rng: Generator) -> Case:
+    a, x = np.tril(np.ones((100, 100))), np.zeros(100)
+    x[np.arange(10, 95, 20) + rng.integers(-3, 4, 5)] = _sparse(rng, 5, 5)
+    return Case(a, a @ x + _noise(rng, 100, 0.02, 0.03, 4), a @ x, a)
+
+
+# Prediction from collinear or recorded features.
+
+
+def spectra(rng: Generator, share: float = 0, centred: bool = False) -> Case:
+    grid = np.linspace(0, 1, 200)
+    bands = np.exp(-(((grid - rng.random((12, 1))) / rng.uniform(0.03, 0.2, (12, 1))) ** 2))
+    amounts = rng.random((56, 12))
+    a = amounts @ bands + 0.002 * rng.standard_normal((56, 200))
+    clean = amounts @ rng.standard_normal(12)
+    case = _held_out(rng, _with_ones(a), clean + _noise(rng, 56, 0.01, share, 3), clean)
+    if not centred:
+        return case
+    means, level = case.a[:, 1:].mean(0), case.y.mean()
+    assert case.probe is not None
+    return Case(
+        case.a[:, 1:] - means, case.y - level, case.truth - level, case.probe[:, 1:] - means
+    )
+
+
+def diabetes(rng: Generator) -> Case:
+    from sklearn.datasets import load_diabetes
+
+    features, y = load_diabetes(return_X_y=True, scaled=False)
+    return _held_out(rng, _with_ones(features), y)
+
+
+def shipped(rng: Generator, name: str) -> Case:
+    from statsmodels import datasets
+
+    data = getattr(datasets, name).load_pandas()
+    return _held_out(rng, _with_ones(data.exog.to_numpy(float)), data.endog.to_numpy(float))
+
+
+# Regression.
+
+
+def _design(rng: Generator, m: int = 200, n: int = 5) -> tuple[Array, Array]:
+    return _with_ones(rng.standard_normal((m, n))), np.append(2, _sparse(rng, n, n))
+
+
+def heavy_tails(rng: Generator, df: float, m: int) -> Case:
+    a, x = _design(rng, m)
+    return Case(a, a @ x + 0.1 * rng.standard_t(df, m), x)
+
+
+def large_offset(rng: Generator) -> Case:
+    a, x = _design(rng)
+    return _slopes(a, a @ x + 1e9 + _noise(rng, 200, 0.1, 0.1, 8), x)
+
+
+def dominant_feature(rng: Generator) -> Case:
+    a, x = _design(rng)
+    y = a @ x + 1e7 * a[:, -1] + _noise(rng, 200, 0.1, 0.1, 8)
+    return Case(a, y, x[:-1], np.eye(5, 6))
+
+
+def bad_leverage(rng: Generator, m: int, n: int, share: float) -> Case:
+    a, x = _design(rng, m, n)
+    y, count = a @ x + _noise(rng, m, 0.2), round(share * m)
+    a[:count, 1:] = 0.3 * a[:count, 1:] + 6 * x[1:] / np.linalg.norm(x[1:])
+    y[:count] = _noise(rng, count, 0.2)
+    return Case(a, y, x)
+
+
+def one_sided(rng: Generator) -> Case:
+    a, x = _design(rng)
+    return Case(
+        a, a @ x + _noise(rng, 200, 0.1) + (np.arange(200) < 70) * rng.uniform(5, 6, 200), x
+    )
+
+
+def uneven_noise(rng: Generator) -> Case:
+    a, x = _design(rng)
+    return Case(a, a @ x + 0.1 * np.exp(a[:, 1]) * rng.standard_normal(200), x)
+
+
+def polynomial_library(rng: Generator) -> Case:
+    u = rng.uniform([-15, 0], [15, 40], (200, 2))
+    a = np.column_stack([u[:, 0] ** i * u[:, 1] ** j for i in range(6) for j in range(6 - i)])
+    x = np.zeros(21)
+    x[[1, 6, 7]] = -1, 28, -1
+    return Case(a, a @ x + _noise(rng, 200, 0.5, 0.03, 50), x)
+
+
+def few_features_matter(rng: Generator) -> Case:
+    return _case(rng, rng.standard_normal((150, 40)), _sparse(rng, 40, 3), 0.1, 0.05)
+
+
+def groups(rng: Generator) -> Case:
+    a = np.column_stack([np.repeat(np.eye(12), 6, axis=0), rng.standard_normal((72, 2))])
+    return _case(rng, a, _sparse(rng, 14, 14), 0.03, 0.06)
+
+
+def survey(rng: Generator) -> Case:
+    """Differences in height between stations, and three heights."""
+    ends = np.array([(k, (k + gap) % 60) for k in range(60) for gap in (1, 2, rng.integers(3, 57))])
+    a = np.vstack([np.eye(60)[ends[:, 0]] - np.eye(60)[ends[:, 1]], np.eye(60)[::20]])
+    x = rng.standard_normal(60)
+    return Case(a, a @ x + np.append(_noise(rng, 180, 0.01, 0.05, 10), _noise(rng, 3, 0.01)), x)
+
+
+def censored(rng: Generator) -> Case:
+    a, x = _design(rng, 300, 4)
+    return _held_out(rng, a, np.maximum(a[:, 1:] @ x[1:] - 0.7 + _noise(rng, 300, 0.5), 0))
+
+
+def dropouts(rng: Generator) -> Case:
+    a, x = _design(rng)
+    return Case(a, (a @ x + _noise(rng, 200, 0.1)) * (rng.random(200) < 0.7), x)
+
+
+def ratings(rng: Generator) -> Case:
+    a, x = _design(rng)
+    return _held_out(
+        rng, a, np.round(3 + 0.2 * a[:, 1:] @ x[1:] + _noise(rng, 200, 0.3)).clip(1, 5)
+    )
+
+
+def tiny(rng: Generator) -> Case:
+    return _case(rng, rng.standard_normal((10, 3)), _sparse(rng, 3, 3), 0.1)
+
+
+def square(rng: Generator, n: int, sd: float) -> Case:
+    return _case(rng, rng.standard_normal((n, n)), rng.standard_normal(n), sd)
+
+
+KINDS: dict[str, Callable[[Generator], Case]] = {
+    "Gaussian matrix": sensing,
+    "Noiseless but for outliers": noiseless,
+    "0/1 masks": partial(sensing, shape=lambda _, a: 1.0 * (a > 0)),
+    "Correlated columns": partial(sensing, shape=_correlate),
+    "Uneven rows": partial(sensing, shape=lambda _, a: a * np.geomspace(0.1, 10, 80)[:, None]),
+    "Columns in mixed units": mixed_units,
+    "Compressible x": compressible,
+    "One entry of 1e6": dominant_entry,
+    "Missing-value codes": missing_codes,
+    "One-sided outliers, wide": one_sided_wide,
+    "Pooled tests": pooled_tests,
+    "Tones, uneven sampling": tones,
+    "Spikes and cosines": spikes_and_cosines,
+    "Resampled rows": resampled,
+    **{
+        f"{kernel} peaks" + ", outliers" * bool(share): partial(
+            deconvolution, kernel=kernel, share=share
+        )
+        for kernel in KERNELS
+        for share in ((0, 0.05) if kernel in ("Gaussian", "Ricker") else (0.05,))
+    },
+    "Full convolution, outliers": partial(deconvolution, kernel="Gaussian", share=0.05, margin=8),
+    "Steps": steps,
+    "Spectra": spectra,
+    "Spectra, outliers": partial(spectra, share=0.06),
+    "Spectra, centred": partial(spectra, centred=True),
+    "Diabetes data": diabetes,
+    "Longley data": partial(shipped, name="longley"),
+    "Stack loss data": partial(shipped, name="stackloss"),
+    "Student noise": partial(heavy_tails, df=3, m=200),
+    "Cauchy noise, 5,000 rows": partial(heavy_tails, df=1, m=5000),
+    "Offset of 1e9": large_offset,
+    "One feature of 1e7": dominant_feature,
+    "Bad leverage, 3 features": partial(bad_leverage, m=60, n=3, share=0.3),
+    "Bad leverage, 15 features": partial(bad_leverage, m=300, n=15, share=0.2),
+    "One-sided outliers": one_sided,
+    "Uneven noise": uneven_noise,
+    "Polynomial library": polynomial_library,
+    "Few features matter": few_features_matter,
+    "Small groups": groups,
+    "Survey network": survey,
+    "Censored y": censored,
+    "Dropouts": dropouts,
+    "Ratings": ratings,
+    "Ten rows": tiny,
+    "Square, noiseless": partial(square, n=8, sd=0),
+    "Square, noisy": partial(square, n=60, sd=0.1),
+}

@@ -1,0 +1,114 @@
+"""``solve(A, y)`` on each kind of problem in the gallery: right, or warned of by name."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from benchmarks.kinds import KINDS
+from statsmodels.robust.resistant_linear_model import RLMDetSMM
+
+from pipeline import solve
+from pipeline.priors import Cauchy, Gaussian
+
+BOUNDS = {  # of the relative error, with no warning
+    1e-9: ["Noiseless but for outliers"],
+    0.03: [
+        *("Gaussian matrix", "0/1 masks", "Correlated columns", "Uneven rows"),
+        *("Columns in mixed units", "One entry of 1e6", "Missing-value codes"),
+        *("One-sided outliers, wide", "Pooled tests", "Tones, uneven sampling"),
+        *("Gaussian peaks", "Gaussian peaks, outliers", "Ricker peaks", "Ricker peaks, outliers"),
+        *("Lorentzian peaks, outliers", "Box peaks, outliers", "Full convolution, outliers"),
+        *("Student noise", "Cauchy noise, 5,000 rows", "Offset of 1e9", "One feature of 1e7"),
+        *("Bad leverage, 15 features", "One-sided outliers", "Uneven noise"),
+        *("Polynomial library", "Few features matter", "Small groups", "Survey network"),
+    ],
+    0.2: ["Compressible x", "Resampled rows", "Bad leverage, 3 features", "Ten rows"],
+    0.8: ["Diabetes data"],
+}
+DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.03
+    "Spikes and cosines": (0.03, "identity columns"),
+    "Decay peaks, outliers": (3, "cannot tell|alone fix|identity columns|undetermined"),
+    "Steps": (1, "alone fix|identity columns"),
+    "Spectra": (0.3, "undetermined"),
+    "Spectra, outliers": (0.3, "undetermined"),
+    "Spectra, centred": (0.3, "undetermined"),
+    "Stack loss data": (2, "^$|to spare"),
+    "Longley data": (0.3, "undetermined|^$"),
+    "Censored y": (0.8, "ties"),
+    "Dropouts": (0.03, "ties"),
+    "Ratings": (0.85, "ties"),
+    "Square, noiseless": (1e-9, "square"),
+    "Square, noisy": (0.6, "square"),
+}
+
+
+def attempt(kind, seed):
+    case = KINDS[kind](np.random.default_rng(seed))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        estimate = solve(case.a, case.y)
+    return case.error(estimate.x), estimate.converged, " ".join(str(w.message) for w in caught)
+
+
+def test_every_kind_is_held_to_something():
+    assert {*DOUBTFUL, *(kind for kinds in BOUNDS.values() for kind in kinds)} == set(KINDS)
+
+
+@pytest.mark.parametrize(
+    ("kind", "bound"), [(kind, bound) for bound, kinds in BOUNDS.items() for kind in kinds]
+)
+def test_it_is_solved_with_no_warning(kind, bound):
+    for seed in (1, 2):
+        error, converged, said = attempt(kind, seed)
+        assert (error < bound, converged, said) == (True, True, ""), error
+
+
+@pytest.mark.parametrize("kind", DOUBTFUL)
+def test_what_the_data_cannot_decide_is_named(kind):
+    bound, words = DOUBTFUL[kind]
+    for seed in (1, 2):
+        error, _, said = attempt(kind, seed)
+        assert error < bound
+        assert re.search(words, said) or error < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outliers", ["", ", outliers"])
+@pytest.mark.parametrize("kernel", ["Gaussian", "Ricker"])
+def test_deconvolution_over_many_seeds(kernel, outliers):
+    errors, converged, _ = zip(
+        *(attempt(f"{kernel} peaks{outliers}", s) for s in range(40)), strict=True
+    )
+    assert np.mean(np.less(errors, 0.05)) >= 0.95
+    assert not np.any(np.greater(errors, 0.3) & converged)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(3))
+def test_bad_leverage_agrees_with_the_mm_estimate_and_is_named(seed):
+    a, y, *_ = KINDS["Bad leverage, 3 features"](np.random.default_rng(seed))
+    ours, theirs = solve(a, y), RLMDetSMM(y, a).fit()
+    assert (np.abs(ours.x - theirs.params) < theirs.bse).all()
+    assert np.flatnonzero(ours.outlier > 0.9).tolist() == list(range(18))
+
+
+@pytest.mark.parametrize("given", [["signal"], ["noise"], ["signal", "noise"]])
+@pytest.mark.parametrize("kind", ["Bad leverage, 3 features", "One-sided outliers"])
+def test_given_priors_get_the_resistant_start_too(kind, given):
+    case, priors = (
+        KINDS[kind](np.random.default_rng(1)),
+        {"signal": Gaussian(4), "noise": Cauchy(0.1)},
+    )
+    assert case.error(solve(case.a, case.y, **{name: priors[name] for name in given}).x) < 0.06
+
+
+@pytest.mark.parametrize("shift", [6, 20])
+def test_a_far_group_does_not_creep_in_row_by_row(shift):
+    errors = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, x = np.c_[np.ones(100), rng.standard_normal((100, 3))], np.array([1, 8 / shift, 2, -2])
+        y = a @ x + 0.5 * rng.standard_normal(100)
+        a[:25, 1] += shift
+        errors.append(np.linalg.norm(a[25:] @ (solve(a, y).x - x)) / 75**0.5)
+    assert np.median(errors) < 0.15
