@@ -1,25 +1,29 @@
 """``solve`` as a scikit-learn regressor. It needs the ``sklearn`` extra."""
 
+from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from scipy import sparse
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
-from pipeline.fitting.inputs import as_array
+from pipeline.fitting.answers import Answer, answers
+from pipeline.fitting.doubts import Doubt, doubts, warn
+from pipeline.fitting.inputs import prepare, threads_for
 from pipeline.priors.base import PriorLike
-from pipeline.solvers import solve
 
 __all__ = ["VampRegressor"]
 
 
-class VampRegressor(RegressorMixin, BaseEstimator):
+class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Sparse, outlier-resistant linear regression with no penalty to tune.
 
     With ``signal`` left to be learned the features are standardised, so their units do not
     matter. A given ``signal`` is the prior of the coefficients as they are. The other arguments
-    are those of ``pipeline.solve``.
+    are those of ``pipeline.solve``. With several targets, each attribute has a row for each.
 
     Attributes:
         coef_, coef_var_: The posterior mean and variance of each coefficient.
@@ -60,41 +64,72 @@ class VampRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Estimate the coefficients and the intercept."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the coefficients and the intercept. A sample's weight is its precision."""
         X, y = validate_data(
-            self, X, y, accept_sparse="csr", dtype=float, y_numeric=True, ensure_min_samples=2
+            self,
+            X,
+            y,
+            accept_sparse="csr",
+            dtype=float,
+            y_numeric=True,
+            multi_output=True,
+            ensure_min_samples=2,
         )
-        features, y = as_array("X", X), np.asarray(y, float)
-        centres = features.mean(0) * self.fit_intercept
-        centred = features - centres
-        sizes = np.sqrt((centred**2).mean(0))
-        varying = sizes > 1e-14 * np.abs(centres)
-        units = np.where(varying, sizes if self.signal is None else 1.0, np.inf)
-        options = {
+        if isinstance(sample_weight, Real):
+            sample_weight = np.full(X.shape[0], sample_weight)
+        settings = {
             name: value for name, value in self.get_params().items() if name != "fit_intercept"
         }
+        features, ys, weights, options = prepare(X, y, sample_weight, **settings)
+        ys, used = ys.reshape(len(ys), -1), features if weights is None else features[weights > 0]
+        self._centres = np.average(features, 0, weights) * self.fit_intercept
+        self._varying = np.abs(used - self._centres).max(0) > 1e-14 * np.abs(self._centres)
+        self._has_ones = self.fit_intercept and (self.signal is None or not self._varying.any())
 
-        design, offset = centred / units, 0.0
-        if self.fit_intercept:
-            # The median leaves a remainder near zero, which is solved for with learned priors.
-            offset, constant = float(np.median(y)), np.sqrt((design**2).mean()) or 1.0
-            extended = np.c_[design, np.full(len(y), constant)]
-            estimate = solve(extended, y - offset, **{**options, "signal": None})
-            offset += constant * estimate.x[-1]
-        if not self.fit_intercept or (self.signal is not None and varying.any()):
-            estimate = solve(design, y - offset, **options)
-
-        self.coef_ = estimate.x[: len(units)] / units
-        self.coef_var_ = estimate.x_var[: len(units)] / units**2
-        self.intercept_ = float(offset - centres @ self.coef_)
-        self.noise_, self.converged_ = estimate.noise, estimate.converged
-        self.n_iter_ = estimate.iterations
+        levels, level_vars = np.zeros((2, ys.shape[1]))
+        with threads_for(features):
+            if self.fit_intercept:  # it is always solved for beside a learned signal
+                learning = replace(options, signal=None)
+                found = list(answers(self._design(features, True), ys, weights, learning))
+                levels, level_vars = np.array([(each.x[-1], each.x_var[-1]) for each in found]).T
+            if not self._has_ones:
+                found = list(answers(self._design(features, False), ys - levels, weights, options))
+            self._keep(found, levels, level_vars * (not self._has_ones))
+        # Collinear features leave the coefficients vague as a rule, and coef_var_ says so.
+        warn([doubts(each) for each in found], ignored=[Doubt.VAGUE])
         return self
 
-    def predict(self, X: Any) -> Array:
-        """Return X @ coef_ + intercept_."""
+    def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
+        """Return X @ coef_.T + intercept_ and, if asked, a new measurement's standard deviation.
+
+        That covers the fit's own error, and noise of weight 1 that is no outlier.
+        """
         check_is_fitted(self)
-        return (
-            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
-        )
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        mean = X @ self.coef_.T + self.intercept_
+        if not return_std:
+            return mean
+        rows = self._design(X.toarray() if sparse.issparse(X) else X, self._has_ones)
+        variances = np.column_stack([each.variance(rows) for each in self._predictors])
+        return mean, np.sqrt(variances + self._other_var).reshape(mean.shape)
+
+    def _design(self, features: Array, with_ones: bool) -> Array:
+        """The ones come last, so that a warning's column numbers are those of the features."""
+        centred = (features - self._centres) * self._varying
+        return np.column_stack([centred, np.ones(len(features))]) if with_ones else centred
+
+    def _keep(self, found: list[Answer], levels: Array, level_vars: Array) -> None:
+        def each(values: list[Any], join: Any = np.array) -> Any:
+            return values[0] if len(found) == 1 else join(values)
+
+        n = len(self._varying)
+        coefs = [answer.x[:n] * self._varying for answer in found]
+        self.coef_ = each(coefs)
+        self.coef_var_ = each([answer.x_var[:n] * self._varying for answer in found])
+        self.intercept_ = each((levels - np.array(coefs) @ self._centres).tolist())
+        self.noise_ = each([answer.fit.noise for answer in found], list)
+        self.converged_ = each([answer.fit.converged for answer in found])
+        self.n_iter_ = each([answer.fit.iterations for answer in found])
+        self._predictors = [answer.predictor for answer in found]
+        self._other_var = level_vars + [answer.winner.score.bulk_var for answer in found]
