@@ -42,13 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    import numpy as np
 
     from pipeline.files import writing
     from pipeline.files.reading import read_system
     from pipeline.files.source import Hints, Source
     from pipeline.fitting.parsing import parse_prior
-    from pipeline.report.estimate import describe_estimate, find_outliers, plot_estimate
+    from pipeline.report.estimate import describe_estimate, plot_estimate
     from pipeline.solvers import solve
 
     a_source = Source.parse("A", arguments.a)
@@ -73,11 +72,11 @@ def main(arguments: argparse.Namespace) -> int:
     a, y, notes = read_system(a_source, y_source, hints)
     print(*notes, f"A is {a.shape[0]} x {a.shape[1]}.", sep="\n", flush=True)
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", UserWarning)
         estimate = solve(
             a, y, **priors, **{name: given[name] for name in _SOLVER_OPTIONS if name in given}
         )
-    outliers = find_outliers(estimate.w, y)
+    outliers = estimate.outlier > 0.5
     if arguments.out:
         fields = {
             name: getattr(estimate, name) for name in ("x", "x_var", "w", "converged", "iterations")
@@ -95,4 +94,4 @@ def main(arguments: argparse.Namespace) -> int:
     print(f"Wrote {arguments.out}" if arguments.out else "Nothing was saved: add --out x.csv.")
     for warning in caught:
         print(f"warning: {warning.message}", file=sys.stderr)
-    return 0 if np.all(estimate.converged) or (arguments.tol == 0 and not caught) else 1
+    return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))

@@ -7,14 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 
-_SIGMAS = 4.0
 _MOST_LISTED = 20
-
-
-def find_outliers(w: Array, y: Array) -> Array:
-    """Mark residuals beyond four standard deviations of their bulk, as its median measures it."""
-    sigma = np.median(np.abs(w), axis=0) / (0.8326 if np.iscomplexobj(w) else 0.6745)
-    return np.abs(w) > np.maximum(_SIGMAS * sigma, 1e-6 * np.median(np.abs(y), axis=0))
 
 
 def describe_estimate(estimate: Any, outliers: Array, learned: dict[str, bool]) -> str:
