@@ -11,13 +11,14 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import solving, sweeping
+from benchmarks import gallery, solving, sweeping
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
     "trial": solving.trial,
     "rivals": solving.rivals,
     "solve": solving.single_solve,
+    "gallery": gallery.gallery,
     "theory": solving.theory,
     "memory": sweeping.memory,
     "startup": sweeping.startup,
