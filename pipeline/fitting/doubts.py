@@ -38,7 +38,9 @@ def doubts(answer: Answer) -> dict[Doubt, str]:
     """Return each cause for doubt, with its message."""
     options, fit = answer.shop.options, answer.fit
     if fit.diverged or not fit.converged:
-        return {Doubt.UNSETTLED: _unsettled(answer)} if fit.diverged or options.stop.tol else {}
+        found = {Doubt.UNSETTLED: _unsettled(answer)} if fit.diverged or options.stop.tol else {}
+        is_telling = options.is_fair and not (fit.diverged or options.is_plain_run)
+        return found | dict(_of_rows(answer) if is_telling else ())  # they may be why
     if options.is_plain_run:
         return dict(_of_given_noise(answer))
     return dict([*_of_given_noise(answer), *_of_rows(answer), *_of_columns(answer)])
@@ -160,14 +162,18 @@ def _of_columns(answer: Answer) -> Doubts:
             " Many x fit y equally well, and x_var does not show that. Remove redundant columns.",
         )
     elif others.any() and answer.winner.unexplained > 1e-12 * typical_power(answer.target.y):
-        is_vague = _is_vague(fit.x[others], fit.x_var[others]) or _is_vague(answer.x, answer.x_var)
+        share = 0.1 if fit.method is Method.RIDGE else 0.5  # a ridge may only be all that was left
+        is_vague = any(
+            x_var.sum() > share * abs2(x).sum()
+            for x, x_var in ((fit.x[others], fit.x_var[others]), (answer.x, answer.x_var))
+        )
         # If plenty of rows show that A explains little of y, wide bars only say that x is small.
         is_hard = m < 2 * n or answer.winner.unexplained < 0.3 * typical_power(answer.target.y)
         if is_vague and is_hard and answer.target.y.any():
             yield (
                 Doubt.VAGUE,
-                "The data leave x largely undetermined: its error bars are about as large as x"
-                " itself, or larger. A x may still be right. More measurements narrow them.",
+                "The data leave x largely undetermined: its error bars are not much smaller than"
+                " x itself. A x may still be right. More measurements narrow them.",
             )
 
 
@@ -183,10 +189,6 @@ def _is_shown_sparse(answer: Answer) -> bool:
         is_exact
         or (is_sparse and len(answer.target.y) >= MANY_ROWS and winner.unexplained < 0.1 * peak)
     )
-
-
-def _is_vague(x: Array, x_var: Array) -> bool:
-    return bool(x_var.sum() > abs2(x).sum() / 2)
 
 
 def _named(pattern: str, places: Array) -> str:

@@ -12,7 +12,7 @@ from pipeline.fitting.fit import Fit, Method
 from pipeline.fitting.starts import Start
 from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import support, support_without_prior, widening
-from pipeline.fitting.workshop import Request, Workshop
+from pipeline.fitting.workshop import CAUTIOUS, Request, Workshop
 from pipeline.inference.guesses import Guess, SignalGuess
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result
@@ -30,7 +30,7 @@ def run_vamp(
     shop: Workshop, target: Target, start: Start, signal: Prior | Guess, form: str
 ) -> Running:
     """Run the loop on the system's own matrix."""
-    result = yield Request(shop.matrix, form, _problem(shop, target, start, signal))
+    result = yield from _request(shop, shop.matrix, form, _problem(shop, target, start, signal))
     fit = _as_fit(shop, target, start, result)
     if shop.system.free is not None:
         fit.support[shop.system.free] = 1
@@ -45,7 +45,7 @@ def run_on_rows(
     start = replace(start, y=start.y[kept], left_out=start.left_out.keep(kept))
     target = replace(target, votes=None if target.votes is None else target.votes[kept])
     problem = _problem(shop, target, start, signal)
-    return (yield Request(Dense(shop.system.matrix[kept]), shop.form, problem)).x
+    return (yield from _request(shop, Dense(shop.system.matrix[kept]), shop.form, problem)).x
 
 
 def run_flat(shop: Workshop, target: Target, start: Start, rough: Array) -> Running:
@@ -70,6 +70,15 @@ def run_flat(shop: Workshop, target: Target, start: Start, rough: Array) -> Runn
         prior_var=np.full(len(x), np.inf),
         iterates=[rough + basis.to_x @ each for each in fit.iterates],
     )
+
+
+def _request(
+    shop: Workshop, matrix: Dense, form: str, problem: Problem
+) -> Generator[Request, Result, Result]:
+    result = yield Request(matrix, form, problem)
+    if result.diverged and form == "entrywise" and not shop.options.is_plain_run:
+        return (yield Request(matrix, CAUTIOUS, problem))
+    return result
 
 
 def _problem(shop: Workshop, target: Target, start: Start, signal: Prior | Guess) -> Problem:

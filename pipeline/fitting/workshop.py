@@ -21,6 +21,8 @@ from pipeline.matrices.factors import Svd
 from pipeline.priors import Prior
 from pipeline.priors.traits import width
 
+CAUTIOUS = "cautious"
+"""Stands for the entrywise form with messages that never widen."""
 _MANY = 32  # columns, and rows to spare
 _Found = TypeVar("_Found")
 
@@ -134,4 +136,5 @@ class Workshop:
         if form == "scalar":
             return VampIteration(matrix, problems, ScalarForm(matrix, stop.tol), damping).run(stop)
         loop = VampIteration if self.options.is_plain_run else LinearVampIteration
-        return loop(matrix, problems, EntrywiseForm(matrix), damping).run(stop)
+        entrywise = EntrywiseForm(matrix, 1.0) if form == CAUTIOUS else EntrywiseForm(matrix)
+        return loop(matrix, problems, entrywise, damping).run(stop)

@@ -14,12 +14,16 @@ _KNOWN = 1e-10  # the least variance sent to w, over its own: less cannot be div
 
 
 class EntrywiseForm:
-    """Costs a Cholesky factorisation for each problem and iteration."""
+    """Costs a Cholesky factorisation for each problem and iteration.
+
+    ``most`` bounds how far a message may widen. A small one is slower, but holds where two columns
+    are the same and each one's doubt would feed the other's.
+    """
 
     name = "entrywise"
 
-    def __init__(self, matrix: Operator) -> None:
-        self._matrix = matrix.dense()
+    def __init__(self, matrix: Operator, most: float = _MOST) -> None:
+        self._matrix, self._most = matrix.dense(), most
         self.row_gain: Array | float = abs2(self._matrix).sum(1) + 1e-12 * matrix.gain
 
     def linear_step(
@@ -37,16 +41,15 @@ class EntrywiseForm:
         to_w = Gaussians(mean[:, n:], np.maximum(var[:, n:], _KNOWN * w.var))
         return Gaussians(mean[:, :n], var[:, :n]), to_w, fit
 
-    @staticmethod
     def extrinsic(
-        posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
+        self, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
     ) -> Gaussians:
         """Divide the incoming message out of the posterior, entry by entry."""
         alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST), 1 - _EDGE)
         var = incoming.var * alpha / (1 - alpha)
         # With many rows to a column, the noise is far wider than what the linear step sends.
         usual = np.quantile(var, 0.25, axis=1, keepdims=True, method="lower")
-        var = np.minimum(var, _MOST * np.maximum(incoming.var, usual))
+        var = np.minimum(var, self._most * np.maximum(incoming.var, usual))
         return with_variance(np.maximum(var, floor), posterior, incoming)
 
     @staticmethod

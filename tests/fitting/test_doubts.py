@@ -1,5 +1,6 @@
 """Each warning names its cause, and its advice helps."""
 
+import re
 import warnings
 
 import numpy as np
@@ -103,6 +104,16 @@ def test_columns_that_only_an_outlier_tells_apart(rng):
     assert (np.abs(got.x - x) < 3 * np.sqrt(got.x_var) + 1e-3).all()
     repeated = np.r_[y, np.tile(a @ x, 2) + 0.01 * rng.standard_normal(160)]
     assert error_db(solve(np.r_[a, a, a], repeated).x, x) < -35
+
+
+def test_an_answer_that_is_not_converged_still_names_other_causes(rng):
+    a = np.c_[rng.standard_normal((60, 60)), np.eye(60)[:, :5]]
+    a[:, 1] = a[:, 0]
+    with pytest.warns(UserWarning) as caught:
+        got = solve(a, a[:, 0] + a[:, 7] + 5 * a[:, 62] + 0.01 * rng.standard_normal(60))
+    assert not got.converged
+    assert got.x[0] + got.x[1] == pytest.approx(1, abs=0.01)
+    assert re.search(r"x\[0\], x\[1\].*identity columns", " ".join(str(w.message) for w in caught))
 
 
 def test_too_few_measurements(rng):
