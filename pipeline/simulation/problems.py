@@ -5,6 +5,7 @@ the same problem, curves are smooth in SNR and rho, and adding a point changes n
 """
 
 import hashlib
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class Trial:
         unit, unit_size = self._noise(point.noise)
         factor = size / unit_size * 10 ** (-point.snr_db / 20)
         w, noise = factor * unit, Scaled(self._model.noises[point.noise], factor)
-        return clean + w, Truth(x, w, self._model.signals[point.rho], noise)
+        stream = partial(self._stream, f"solver {tuple(point)}")
+        return clean + w, Truth(x, w, self._model.signals[point.rho], noise, stream)
 
     def signal(self, rho: float) -> tuple[Array, Array, float]:
         """Return x, A x and ‖A x‖."""

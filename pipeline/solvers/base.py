@@ -1,8 +1,10 @@
 """The batched interface that every solver sits behind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.problem import Problem, Result, Stopping
@@ -18,6 +20,8 @@ class Truth(NamedTuple):
     w: Array
     signal: Prior
     noise: Prior
+    stream: Callable[[], np.random.Generator] = np.random.default_rng
+    """Makes the generator that belongs to the cell, for a solver that draws."""
 
 
 class Solver(ABC):

@@ -1,7 +1,10 @@
 """A user's own solver: any callable (A, y, signal, noise) -> x."""
 
+import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +17,24 @@ from pipeline.solvers.base import Solver, Truth
 
 @dataclass(frozen=True)
 class Plugin(Solver):
-    """Calls it once a problem. It may return x, or an object with x, converged and iterations."""
+    """Calls it once a problem, with ``rng=`` if it takes that.
+
+    It may return x, or an object with x and either converged and iterations or, as SciPy's
+    results have, success and nit.
+    """
 
     function: Callable[..., Any]
 
     needs_dense = True
+
+    @cached_property
+    def _takes_rng(self) -> bool:
+        """One that the config has bound already is left as it is."""
+        if "rng" in getattr(self.function, "keywords", {}):
+            return False
+        with suppress(TypeError, ValueError):
+            return "rng" in inspect.signature(self.function).parameters
+        return False
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
@@ -26,14 +42,13 @@ class Plugin(Solver):
         a = matrix.dense().view()
         a.flags.writeable = False  # the trial's other cells use it too
         results = []
-        for problem in problems:
-            answer = self.function(a, problem.y.copy(), problem.signal, problem.noise)
-            x = np.asarray(getattr(answer, "x", answer))
+        for problem, truth in zip(problems, truths, strict=True):
+            own = {"rng": truth.stream()} if self._takes_rng else {}
+            answer = self.function(a, problem.y.copy(), problem.signal, problem.noise, **own)
+            x = np.array(getattr(answer, "x", answer))  # a copy: it may be the solver's work array
             if x.shape != a.shape[1:]:
                 raise InputError(f"A solver must return x of shape {a.shape[1:]}, not {x.shape}.")
-            converged, iterations = (
-                getattr(answer, "converged", True),
-                getattr(answer, "iterations", 1),
-            )
+            converged = getattr(answer, "converged", getattr(answer, "success", True))
+            iterations = getattr(answer, "iterations", getattr(answer, "nit", 1))
             results.append(Result(x, bool(converged), int(iterations)))
         return results
