@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pipeline.config import arguments as shared
-from pipeline.errors import ClusterError, InputError
 
 if TYPE_CHECKING:
     from pipeline.config.jobs import Job
@@ -23,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     if arguments.cfg:
-        from pipeline.config.compose import as_yaml
+        from pipeline.config.multirun import as_yaml
 
         print(
             as_yaml(
@@ -37,18 +36,14 @@ def main(arguments: argparse.Namespace) -> int:
     from pipeline.sweep.driver import Driver
 
     jobs, refused = plan_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
-    for message in refused:
+
+    def refuse(message: str) -> None:
         print(f"error: job {message}", file=sys.stderr, flush=True)
-    finished, failures = [], 0
+
+    for message in refused:
+        refuse(message)
     with Driver(jobs, shlex.join(["vampbench", *arguments.argv])) as driver:
-        for job in jobs:
-            try:
-                failures += driver.run(job)
-                finished.append(job)
-            except InputError as error:
-                if len(jobs) == 1 or isinstance(error, ClusterError):
-                    raise
-                print(f"error: job {job.folder}: {error}", file=sys.stderr, flush=True)
+        finished, failures = driver.run_all(jobs, refuse)
     if not finished:
         return 2
     _conclude(finished)

@@ -2,6 +2,9 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
 
 KEYS_HELP = """\
 grid axes (a value or a [list]; more values or trials extend a store):
@@ -33,6 +36,14 @@ examples:
 """
 
 
+class _NoConfigName(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        raise InputError(
+            f"{option_string} is not supported, since there is one main config. Put your settings"
+            f" in DIR/experiment/{values}.yaml, and run with -cd DIR experiment={values}."
+        )
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add what both ``vampbench run`` and ``pipeline.run`` accept."""
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="Hydra overrides")
@@ -42,3 +53,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder of your own config groups"
     )
+    parser.add_argument("-cn", "--config-name", action=_NoConfigName, help=argparse.SUPPRESS)

@@ -4,6 +4,8 @@ Hydra's compose API is used rather than ``@hydra.main``, which writes files befo
 be checked, holds a multirun's errors back until the end, and cannot run in a notebook.
 """
 
+import codecs
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +15,6 @@ from typing import Any, NamedTuple
 
 import hydra
 import yaml
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
@@ -22,9 +23,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pipeline.errors import InputError, check_choice, did_you_mean
+from pipeline.errors import InputError, did_you_mean
 
 GROUPS = ("experiment", "matrix", "signal", "cluster")
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _SHIPPED = files("pipeline.conf")
 
 
@@ -65,35 +71,17 @@ class Composer:
         self._config_dir = config_dir
         self._last: tuple[list[Override], DictConfig] | None = None
 
-    def expand(
-        self, overrides: Sequence[Override], multirun: bool
-    ) -> tuple[list[list[Override]], list[str]]:
-        """Return the overrides of each job, and the keys that are swept.
+    def own_sweep(self, overrides: Sequence[Override]) -> tuple[bool, list[Override]]:
+        """Return what an experiment brings as ``hydra.mode`` and ``hydra.sweeper.params``."""
+        own = self._load(overrides).hydra
+        stated = [f"{key}={value}" for key, value in (own.sweeper.params or {}).items()]
+        return own.mode == RunMode.MULTIRUN, parse(stated)
 
-        An experiment can bring its own sweep, as ``hydra.mode`` and ``hydra.sweeper.params``.
-        """
-        fixed = [each for each in overrides if not each.is_sweep_override()]
-        own = self._load(fixed).hydra
-        if multirun or own.mode == RunMode.MULTIRUN:
-            given = {each.key_or_group for each in overrides}
-            stated = parse([f"{key}={value}" for key, value in (own.sweeper.params or {}).items()])
-            implied = [each for each in stated if each.key_or_group not in given]
-            overrides = [*overrides, *implied]
-            swept = [
-                each.key_or_group
-                for each in (*stated, *overrides)
-                if each in stated or each.is_sweep_override()
-            ]
-            with _messages(self._config_dir):
-                jobs = BasicSweeper.split_arguments(list(overrides), None)[0]
-            return [parse(job) for job in jobs], list(dict.fromkeys(swept))
-        for each in overrides:
-            if each.is_sweep_override():
-                raise InputError(
-                    f"{each.input_line} is a sweep. Add -m or, for a grid axis, give a list such as"
-                    " snr_db=[0,5,10]."
-                )
-        return [fixed], []
+    def options(self, group: str) -> list[str]:
+        """Return the names in a group, the user's own included."""
+        folders = [_SHIPPED / group, *([self._config_dir / group] if self._config_dir else [])]
+        names = (path.name for folder in folders if folder.is_dir() for path in folder.iterdir())
+        return sorted({name.removesuffix(".yaml") for name in names if name.endswith(".yaml")})
 
     def compose(self, overrides: Sequence[Override]) -> Composed:
         """Return one job's resolved config."""
@@ -122,23 +110,6 @@ class Composer:
         return self._last[1]
 
 
-def as_yaml(
-    overrides: Sequence[str], multirun: bool, config_dir: Path | None, key: str | None
-) -> str:
-    """Return each job's config, or one key of it, as ``--cfg job`` prints it."""
-    texts, composer = [], Composer(config_dir)
-    for job in composer.expand(parse(overrides), multirun)[0]:
-        config = composer.compose(job).config
-        if key:
-            check_choice("--package", key, list(config))
-        texts.append(
-            yaml.safe_dump(
-                {key: config[key]} if key else config, sort_keys=False, default_flow_style=None
-            )
-        )
-    return "---\n".join(texts)
-
-
 def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConfig:
     texts = [str(each.input_line) for each in overrides]
     for each in overrides:
@@ -155,17 +126,40 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
                 f"{config_dir / 'config.yaml'} would be ignored. Move it to experiment/NAME.yaml,"
                 " with `# @package _global_` as its first line, and run with experiment=NAME."
             )
-        texts.append(f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve()}')}]")
     outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
     GlobalHydra.instance().clear()
     try:
         with (
             _messages(config_dir),
+            _readable(config_dir) as folder,
             hydra.initialize_config_module("pipeline.conf", version_base="1.3"),
         ):
+            if folder:
+                texts.append(f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]")
             return hydra.compose("config", texts, return_hydra_config=True)
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+@contextmanager
+def _readable(config_dir: Path | None) -> Iterator[Path | None]:
+    """Hydra misses the first line behind a byte-order mark, so it then gets copies without one."""
+    paths = (
+        [p for where in (".", *GROUPS) for p in config_dir.glob(f"{where}/*.yaml")]
+        if config_dir
+        else []
+    )
+    contents = {path: path.read_bytes() for path in paths if path.is_file()}
+    if not config_dir or not any(data.startswith(tuple(_MARKS)) for data in contents.values()):
+        yield config_dir
+        return
+    with tempfile.TemporaryDirectory() as copy:
+        for path in filter(Path.is_file, config_dir.rglob("*.yaml")):
+            data, target = path.read_bytes(), Path(copy, path.relative_to(config_dir))
+            encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(data.decode(encoding).encode() if encoding else data)
+        yield Path(copy)
 
 
 def _is_shadowed(config_dir: Path, name: str) -> bool:

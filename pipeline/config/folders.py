@@ -4,14 +4,14 @@ import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from hydra.core.override_parser.types import Override
 
 from pipeline.config.compose import Composed
 from pipeline.config.settings import GRID_KEYS, NEUTRAL_KEYS
 from pipeline.errors import InputError
-from pipeline.store.schema import CATALOGUES
+from pipeline.store.schema import CATALOGUES, STORE_NAME
 
 _MAX_NAME = 120
 
@@ -24,21 +24,59 @@ def job_folders(
     if out is None:
         parent = Path("outputs", _safe(composed.choices["experiment"]))
         named = {*swept, *_changed_keys(overrides)} - {"experiment"}
+    elif re.match(r"[A-Za-z][\w+.-]+://", str(out)):
+        raise InputError(
+            f"out={out} is a URL, but a store must be on a file system. Give a folder, and copy it"
+            " there when the run has ended."
+        )
     elif isinstance(out, str | int) and out != "" and "\0" not in str(out):
         parent, named = Path(str(out)).expanduser(), set(swept)
     else:
         raise InputError(f"out must be the path of a folder, not {out!r}.")
-    values = {
-        each.key_or_group: "" if each.is_delete() else each.get_value_element_as_str()
-        for each in overrides
-        if each.key_or_group in named
-        and re.split("[./]", each.key_or_group)[0] not in (*GRID_KEYS, *NEUTRAL_KEYS, "hydra")
-    }
-    folder = parent / _safe(",".join(f"{key}={values[key]}" for key in sorted(values)))
+    folder = parent / _name(overrides, named)
+    if out is not None and not (folder / STORE_NAME).exists():
+        # One more value, or a slice, of an earlier multirun is named as its stores are.
+        given, own = (
+            {each.key_or_group for each in overrides},
+            _keys(folder.name) * (folder != parent),
+        )
+        fitting = [keys for keys in map(_keys, _stores_in(parent)) if set(own) < set(keys) <= given]
+        if fitting:
+            fullest = max(fitting, key=len)
+            folder = parent / _name(overrides, set(fullest))
     for path in (folder, *folder.parents):
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file, so it cannot hold the run. Choose another out=.")
     return folder, parent
+
+
+def hiding_note(parent: Path, folders: Sequence[Path]) -> list[str]:
+    """Say so if a folder will hold both a store of its own and the stores of a multirun."""
+    has_own = parent in folders or (parent / STORE_NAME).exists()
+    if not has_own or not (_stores_in(parent) or any(each.parent == parent for each in folders)):
+        return []
+    return [
+        f"{parent} stands for its own store alone, though it holds others too. To read those, name"
+        " their folders."
+    ]
+
+
+def _name(overrides: Sequence[Override], keys: set[str]) -> str:
+    values = {
+        each.key_or_group: "" if each.is_delete() else each.get_value_element_as_str()
+        for each in overrides
+        if each.key_or_group in keys
+        and re.split("[./]", each.key_or_group)[0] not in (*GRID_KEYS, *NEUTRAL_KEYS, "hydra")
+    }
+    return _safe(",".join(f"{key}={values[key]}" for key in sorted(values)))
+
+
+def _keys(name: str) -> list[str]:
+    return [unquote(key) for key in re.findall("(?:^|,)([^,=]+)=", name)]
+
+
+def _stores_in(parent: Path) -> list[str]:
+    return sorted(path.parent.name for path in parent.glob(f"*=*/{STORE_NAME}"))
 
 
 def _changed_keys(overrides: Sequence[Override]) -> list[str]:

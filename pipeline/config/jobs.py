@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra.core.override_parser.types import Override
-
 from pipeline.cluster.settings import ClusterSettings, cluster_settings
 from pipeline.config import compose
-from pipeline.config.folders import job_folders
+from pipeline.config.folders import hiding_note, job_folders
+from pipeline.config.multirun import Expanded, expand
 from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
 from pipeline.store.schema import POINT
@@ -50,25 +49,24 @@ def plan_jobs(
                 f"Note: {key} has no effect here. Use out= and cluster= instead.", file=sys.stderr
             )
     composer = compose.Composer(config_dir)
-    expanded, swept = composer.expand(parsed, multirun)
 
-    def make(composed: compose.Composed, own: Sequence[Override]) -> Job:
+    def make(composed: compose.Composed, own: Expanded) -> Job:
         settings = build_settings(composed.config, stock)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
         cluster = cluster_settings(composed.config["cluster"])
         if not own_client:
             cluster.check_memory(settings.model)
-        return Job(settings, *job_folders(composed, own, swept), cluster, composed.config["report"])
+        return Job(settings, *job_folders(composed, *own), cluster, composed.config["report"])
 
     stock = compose.stock_config()
-    groups: dict[str, list[tuple[Job, compose.Composed, list[Override]]]] = {}
+    groups: dict[str, list[tuple[Job, compose.Composed, Expanded]]] = {}
     refused: dict[str, str] = {}
-    for own in expanded:
+    for own in expand(composer, parsed, multirun):
         try:
-            composed = composer.compose(own)
+            composed = composer.compose(own.overrides)
             job = make(composed, own)
         except InputError as error:
-            name = " ".join(str(o.input_line) for o in own if o.key_or_group in swept)
+            name = " ".join(str(o.input_line) for o in own.overrides if o.key_or_group in own.swept)
             refused.setdefault(str(error), name)
         else:
             rest = {key: value for key, value in composed.config.items() if key not in GRID_KEYS}
@@ -87,4 +85,32 @@ def plan_jobs(
             union["trials"] = max(grid.trials for grid in grids)
             job = make(composed._replace(config=composed.config | union), own)
         jobs.append(job)
+    notes = _idle_sweeps([(group[0][0], group[0][2]) for group in groups.values()])
+    for parent in dict.fromkeys(
+        job.parent
+        for job, composed, _ in (g[0] for g in groups.values())
+        if composed.config["out"] is not None
+    ):
+        notes += hiding_note(parent, [job.folder for job in jobs])
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
     return jobs, [f"{name}: {message}" for message, name in refused.items()]
+
+
+def _idle_sweeps(jobs: Sequence[tuple[Job, Expanded]]) -> list[str]:
+    """Name the swept keys whose values give stores that are all the same."""
+    seen: dict[str, tuple[Path, dict[str, Any]]] = {}
+    idle: dict[str, None] = {}
+    for job, own in jobs:
+        values = {
+            o.key_or_group: o.input_line for o in own.overrides if o.key_or_group in own.swept
+        }
+        meaning = json.dumps([job.settings.recorded, repr(job.settings.model.grid)], sort_keys=True)
+        folder, first = seen.setdefault(meaning, (job.folder, values))
+        if folder != job.folder:
+            idle |= dict.fromkeys(key for key in values if values[key] != first.get(key))
+    return [
+        f"sweeping {key} changes nothing, so its stores will be equal. If it belongs to a label,"
+        " add that label to noise= or solver=."
+        for key in idle
+    ]

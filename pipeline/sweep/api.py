@@ -23,7 +23,8 @@ def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
         client: A ``distributed.Client`` to use instead of ``cluster``. It is left open.
 
     Raises:
-        ValueError: On bad input, before anything has started.
+        ValueError: On bad input, before anything has started. In a multirun the other jobs
+            run first.
 
     Warns:
         UserWarning: If cells failed. ``status`` and ``error`` in the result say which and why.
@@ -47,10 +48,10 @@ def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
     jobs, refused = plan_jobs(
         arguments.overrides, arguments.multirun, arguments.config_dir, client is not None
     )
-    if refused:
-        raise InputError(refused[0])
     with Driver(jobs, shlex.join(["vampbench", "run", *overrides]), client) as driver:
-        failures = sum(driver.run(job) for job in jobs)
+        failures = driver.run_all(jobs, refused.append)[1]
+    if refused:
+        raise InputError("\n".join(["The other jobs have run, but not these:", *refused]))
     if failures:
         warnings.warn(f"{failures:,} cells failed. The variable `error` says why.", stacklevel=2)
     return open_results([job.folder for job in jobs])

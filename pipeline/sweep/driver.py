@@ -1,7 +1,7 @@
 """The driver: the one process that hands out tasks and writes the stores."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from pipeline.cluster.clusters import open_client
 from pipeline.cluster.packing import pack
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.config.jobs import Job
+from pipeline.errors import ClusterError, InputError
 from pipeline.simulation.metrics import Columns, Metrics, variable_names
 from pipeline.store.schema import Status
 from pipeline.store.writer import Request, Writer, open_writer
@@ -38,6 +39,19 @@ class Driver:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def run_all(self, jobs: Sequence[Job], refuse: Callable[[str], None]) -> tuple[list[Job], int]:
+        """Return the jobs that ran, and their failed cells. A refused job stops no other."""
+        finished, failures = [], 0
+        for job in jobs:
+            try:
+                failures += self.run(job)
+                finished.append(job)
+            except InputError as error:
+                if len(jobs) == 1 or isinstance(error, ClusterError):
+                    raise
+                refuse(f"{job.folder}: {error}")
+        return finished, failures
 
     def run(self, job: Job) -> int:
         """Compute a job's pending and failed cells. Return how many fail."""

@@ -9,6 +9,7 @@ from support import ROOT, sweep, tiny
 
 from pipeline import open_results
 from pipeline.config.arguments import KEYS_HELP
+from pipeline.config.jobs import plan_jobs
 
 
 def write(name, text):
@@ -63,6 +64,12 @@ def write(name, text):
         ("-cd nowhere", "not a folder"),
         ("m=${nope}", "nope"),
         ("--multi", "--help"),
+        ("out=s3://bucket/run", "is a URL"),
+        ("-m m=10,20 out=file:///run", "is a URL"),
+        ("-cn mine", "experiment=mine"),
+        ("--config-name mine", "experiment=mine"),
+        ("-m matrix=glob(none*)", "matches none"),
+        ("-m m=interval(1,2)", "cannot be listed"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(cli, arguments, words):
@@ -167,3 +174,82 @@ def test_run_works_inside_another_hydra_application():
     with hydra.initialize(version_base=None):
         assert sweep(*tiny()).sizes["trial"] == 3
         assert hydra.compose(overrides=["+own=1"]) == {"own": 1}
+
+
+QUIET = ("cluster=inline", "report=false", "snr_db=0", "trials=1")
+
+
+def stores():
+    return {str(path.parent) for path in Path().rglob("results.zarr")}
+
+
+@pytest.mark.parametrize("flags", [["-m"], []])
+def test_one_more_value_joins_the_stores_of_a_multirun(cli, flags):
+    cli("run", "-m", *tiny("m=10,20", "out=s", *QUIET))
+    assert cli("run", *flags, *tiny("m=30", "out=s", *QUIET))[0] == 0
+    assert "0 to run" in cli("run", *flags, *tiny("m=10", "out=s", *QUIET))[1]
+    assert open_results("s").m.values.tolist() == [10, 20, 30]
+
+
+def test_a_slice_of_a_multirun_finds_its_stores(cli):
+    cli("run", "-m", *tiny("m=10,20", "seed=0,1", "out=s", *QUIET))
+    cli("run", "-m", *tiny("m=10", "seed=1,2", "out=s", *QUIET))
+    assert stores() == {
+        f"s/m={m},seed={k}" for m, k in ((10, 0), (10, 1), (10, 2), (20, 0), (20, 1))
+    }
+
+
+def test_stores_that_another_would_hide_are_named(cli):
+    cli("run", "-m", *tiny("seed=0,1", "out=s", *QUIET))
+    for again in (["m=20"], ["-m", "seed=2,3"]):
+        status, _, errors = cli("run", *tiny(*again, "out=s", *QUIET))
+        assert (status, "s stands for its own store alone" in errors) == (0, True)
+
+
+def test_each_swept_experiment_brings_its_own_sweep():
+    jobs, _ = plan_jobs(["experiment=paper,conditioning", "out=s"], True, None)
+    folders = [job.folder.name for job in jobs]
+    assert (len(folders), folders[0]) == (10, "experiment=paper")
+    assert folders[-1] == "experiment=conditioning,matrix.condition_number=100000000"
+
+
+@pytest.mark.parametrize(
+    ("swept", "is_idle"),
+    [
+        ("+noises.cauchy.scale=1,2", True),
+        ("solvers.gamp.damping=0.5,1", True),
+        ("+noises.laplace.scale=1,2", False),
+        ("+noises.gaussian.variance=1,2", False),  # the solver vamp assumes it
+    ],
+)
+def test_a_sweep_that_changes_nothing_is_named(capsys, swept, is_idle):
+    plan_jobs([swept, "m=10,20"], True, None)
+    key = swept.lstrip("+").partition("=")[0]
+    assert (f"{key} changes nothing" in capsys.readouterr().err) == is_idle
+
+
+def test_out_is_interpolated_in_a_multirun(monkeypatch):
+    monkeypatch.setenv("SCRATCH", "far away")
+    jobs, _ = plan_jobs(["m=10,20", "out=${oc.env:SCRATCH}/b"], True, None)
+    assert [str(job.folder) for job in jobs] == ["far away/b/m=10", "far away/b/m=20"]
+
+
+def test_a_glob_sweeps_a_group():
+    write("own/matrix/mine.yaml", "_target_: pipeline.matrices.Gaussian")
+    jobs, _ = plan_jobs(["matrix=glob(*,exclude=[c*,lazy*])"], True, Path("own"))
+    names = [job.settings.recorded["matrix"] for job in jobs]
+    assert names == ["dct", "gaussian", "mine", "rademacher"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_yaml_with_a_byte_order_mark_is_read(encoding):
+    write("own/experiment/a.yaml", "")
+    Path("own/experiment/a.yaml").write_text("# @package _global_\r\nm: 7\r\n", encoding)
+    assert plan_jobs(["experiment=a"], False, Path("own"))[0][0].settings.model.m == 7
+
+
+def test_run_goes_on_after_a_conflict_and_then_raises():
+    sweep(*tiny("out=run/m=10", "seed=5"))
+    with pytest.raises(ValueError, match=r"(?s)m=0: m must be.*run/m=10 was made with"):
+        sweep("-m", *tiny("m=0,10,20"))
+    assert (open_results("run/m=20").status > 0).all()
