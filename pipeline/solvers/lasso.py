@@ -21,6 +21,7 @@ from pipeline.solvers.base import Solver, Truth
 _STEP = 10**-0.1  # from one penalty to the next
 _MAX_STEPS = 100
 _MAX_SWEEPS = 2000
+_LEAST_GAP = 1e-10  # coordinate descent stalls before it reaches a smaller one
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]
     from sklearn.linear_model import lasso_path
 
     m, n = len(y), len(truth.x)
-    tol = max(1e-3 * m * np.median(truth.w**2) / (y @ y), 1e-12)  # of the duality gap, over ‖y‖²
+    tol = 1e-3 * m * np.median(truth.w**2) / (y @ y)  # of the duality gap, over ‖y‖²
+    if tol < _LEAST_GAP:
+        return _best_by_homotopy(design, y, truth)
     penalties = np.abs(y @ design).max() / m * _STEP ** np.arange(_MAX_STEPS)
     start = np.zeros(design.shape[1])
     best: tuple[float, Result] = (np.inf, Result(start[:n]))
@@ -113,3 +116,22 @@ def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]
         if errors[-1] > 1.05 * best[0] or np.count_nonzero(start) > 0.9 * m:
             break
     return best
+
+
+def _best_by_homotopy(design: Array, y: Array, truth: Truth) -> tuple[float, Result]:
+    """Follow the exact, piecewise linear path to its end, and return the best point on it."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lars_path
+
+    n, most = len(truth.x), 20 * len(y)
+    scale = 1e6 * len(y) / np.abs(y @ design).max()  # it stops at an absolute penalty of 1e-7
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # of ties, at the end of the path
+        knots = lars_path(design, scale * y, method="lasso", max_iter=most)[2][:n].T / scale
+    misfits = (knots - truth.x) @ design[:, :n].T
+    moves = np.diff(misfits, axis=0)
+    shares = np.clip(-np.vecdot(misfits[:-1], moves) / (np.vecdot(moves, moves) + 1e-300), 0, 1)
+    errors = np.linalg.norm(misfits[:-1] + shares[:, None] * moves, axis=1)
+    k = int(errors.argmin())
+    x = knots[k] + shares[k] * (knots[k + 1] - knots[k])
+    return errors[k], Result(x, len(knots) <= most, k + 1)

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import yaml
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from sklearn.linear_model import Lasso as Reference
-from support import ROOT, sweep
+from support import ROOT, model_of, sweep, tiny
 
 from pipeline.inference.problem import Problem, Stopping
 from pipeline.matrices.dense import Dense
+from pipeline.simulation.problems import Trial
 from pipeline.solvers import Lasso, RobustLasso
 from pipeline.solvers.base import Truth
 
@@ -168,3 +169,16 @@ def test_the_lassos_find_their_best_penalty():
     assert best([robust]) < 1.1 * best(
         huber_lasso(p, t) for p in (0.3, 1, 3) for t in (0.05, 0.15, 0.5)
     )
+
+
+def test_the_lasso_recovers_whatever_basis_pursuit_does():
+    settings = ["rho=0.8", "noise=gaussian", "snr_db=200", "solver=lasso", "trials=20"]
+    ours, model = sweep(*tiny(*settings)).nrmse.values.ravel() < 1e-6, model_of(*settings)
+    theirs = []
+    for number in range(20):
+        trial = Trial(model, number)
+        a, (x, clean, _) = trial.matrix.dense(), trial.signal(0.8)
+        parts = linprog(np.ones(80), A_eq=np.c_[a, -a], b_eq=clean).x
+        theirs.append(np.allclose(parts[:40] - parts[40:], x, atol=1e-6))
+    assert 5 < sum(theirs) < 20
+    assert ours[theirs].all()
