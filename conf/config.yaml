@@ -26,3 +26,6 @@ history: false # also store the NRMSE at every iteration
 # These never change results.
 out: null # the run's folder; by default outputs/<experiment>, plus any overridden settings
 report: true
+
+# If your own module or data file has changed since its cells were stored.
+on_change: refuse # or recompute those cells, or keep them

@@ -29,20 +29,23 @@ def pack(model: Model, remote: bool) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _uninstalled_modules() -> list[ModuleType]:
+def is_own_module(name: str, path: str) -> bool:
+    """Say whether a module is a user's source file, and no part of an installed package."""
     installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+    return (
+        name.partition(".")[0] != "pipeline"
+        and path.endswith(".py")
+        and not path.startswith(installed)
+        and not {"site-packages", "dist-packages"} & set(Path(path).parts)
+    )
+
+
+def _uninstalled_modules() -> list[ModuleType]:
     skipped = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = []
     for name, module in list(sys.modules.items()):
         attributes = getattr(module, "__dict__", {})  # a lazy module would import on getattr
-        path = str(attributes.get("__file__"))
-        if (
-            attributes.get("__name__") == name
-            and name not in skipped
-            and name.partition(".")[0] != "pipeline"
-            and path.endswith(".py")
-            and not path.startswith(installed)
-            and not {"site-packages", "dist-packages"} & set(Path(path).parts)
-        ):
+        is_itself = attributes.get("__name__") == name and name not in skipped
+        if is_itself and is_own_module(name, str(attributes.get("__file__"))):
             modules.append(module)
     return modules

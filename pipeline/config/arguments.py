@@ -28,6 +28,7 @@ where it runs (never changes results):
   cluster=local             local inline scheduler slurm pbs; see cluster.* with --cfg job
   out=outputs/<experiment>  the run's folder
   report=true               write figures, tables and report.html at the end
+  on_change=refuse          if your own module or data file has changed: recompute or keep
 
 examples:
   vampbench run trials=10

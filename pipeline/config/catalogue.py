@@ -24,7 +24,7 @@ def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
             f"{key} needs a _target_, as in {{_target_: my_module.MyClass}}, not {entry!r}."
         )
     try:
-        target = _locate(entry["_target_"])
+        target = locate(entry["_target_"])
     except Exception as error:
         cause = error
         while isinstance(cause.__cause__, Exception):
@@ -39,7 +39,8 @@ def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
         return {"kwargs": inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)}
 
 
-def _locate(name: str) -> Any:
+def locate(name: str) -> Any:
+    """Import what a ``_target_`` names."""
     logger = logging.getLogger("hydra.utils")
     logger.disabled, before = True, logger.disabled  # it would print the error a second time
     try:

@@ -27,6 +27,7 @@ class Job:
     """The folder that holds the stores of a multirun."""
     cluster: ClusterSettings
     report: bool
+    on_change: str
 
 
 def plan_jobs(
@@ -56,7 +57,13 @@ def plan_jobs(
         cluster = cluster_settings(composed.config["cluster"])
         if not own_client:
             cluster.check_memory(settings.model)
-        return Job(settings, *job_folders(composed, *own), cluster, composed.config["report"])
+        return Job(
+            settings,
+            *job_folders(composed, *own),
+            cluster,
+            composed.config["report"],
+            composed.config["on_change"],
+        )
 
     stock = compose.stock_config()
     groups: dict[str, list[tuple[Job, compose.Composed, Expanded]]] = {}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.config import catalogue
+from pipeline.config.fingerprints import fingerprint
 from pipeline.errors import InputError, check_choice, check_number, describe, did_you_mean
 from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
@@ -20,7 +21,7 @@ from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 
 GRID_KEYS = (*schema.POINT, "trials")
-NEUTRAL_KEYS = ("cluster", "report", "out")  # they never change results
+NEUTRAL_KEYS = ("cluster", "report", "out", "on_change")  # they never change results
 _SCALAR_KEYS = ("seed", "m", "n", "complex", "max_iter", "tol", "precision", "history")
 _KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, *_SCALAR_KEYS, "matrix", "signal", "noises", "solvers")
 
@@ -32,6 +33,8 @@ class Settings:
     model: Model
     recorded: dict[str, Any]
     defaults: dict[str, Any]
+    fingerprints: dict[str, dict[str, str]]
+    """By entry, the hashes of the user's own modules and files."""
 
     @property
     def axes(self) -> dict[str, Any]:
@@ -79,11 +82,14 @@ def build_settings(config: Mapping[str, Any], stock: Mapping[str, Any]) -> Setti
     )
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
     defaults = {key: stock[key] for key in _SCALAR_KEYS}
-    for key, entry in ({"matrix": config["matrix"], "signal": config["signal"]} | entries).items():
+    entries = {"matrix": config["matrix"], "signal": config["signal"]} | entries
+    for key, entry in entries.items():
         values, implied = catalogue.record(key, entry)
         recorded, defaults = recorded | values, defaults | implied
     recorded.pop("signal.rho", None)  # the grid sets it
-    return Settings(model, recorded, defaults)
+    return Settings(
+        model, recorded, defaults, {key: fingerprint(entry) for key, entry in entries.items()}
+    )
 
 
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:
@@ -105,6 +111,7 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
         check_number(key, config[key], at_least=1, below=1e12, whole=True)
     check_number("seed", config["seed"], at_least=0, whole=True)
     check_choice("precision", config["precision"], ("mixed", "double"))
+    check_choice("on_change", config["on_change"], ("refuse", "recompute", "keep"))
     for key in ("complex", "history", "report"):
         if not isinstance(config[key], bool):
             raise InputError(f"{key} must be true or false, not {config[key]!r}.")

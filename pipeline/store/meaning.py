@@ -8,6 +8,9 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.store.schema import CATALOGUES, entry_key
 
+Fingerprints = Mapping[str, Mapping[str, str]]
+"""By catalogue entry, a hash for each of the user's own modules and files."""
+
 _NAMES = ("matrix", "signal")  # only the name of the file; its content follows under name.*
 _UNSET = "unset"
 
@@ -49,3 +52,22 @@ def _entry(key: str) -> str | None:
 
 def _shown(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def changed_entries(
+    stored: Fingerprints, wanted: Fingerprints, on_change: str, folder: Path
+) -> list[str]:
+    """Return the entries whose cells are to be computed again, or refuse to mix old and new."""
+    changed = {
+        key: sorted(name for name in {*now, *stored[key]} if now.get(name) != stored[key].get(name))
+        for key, now in wanted.items()
+        if stored.get(key, now) != now
+    }
+    if changed and on_change == "refuse":
+        names = dict.fromkeys(name for each in changed.values() for name in each)
+        raise InputError(
+            f"{', '.join(names)} has changed since the store in {folder} got its cells of"
+            f" {', '.join(changed)}. Add on_change=recompute to compute just those again, or"
+            " on_change=keep if the change cannot affect them."
+        )
+    return list(changed) if on_change == "recompute" else []

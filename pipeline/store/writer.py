@@ -13,7 +13,7 @@ import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -25,7 +25,7 @@ from pipeline.arrays import Array
 from pipeline.errors import RunError
 from pipeline.store import schema
 from pipeline.store.lock import WriterLock
-from pipeline.store.meaning import merged_settings
+from pipeline.store.meaning import Fingerprints, changed_entries, merged_settings
 from pipeline.store.reader import open_group
 
 
@@ -42,6 +42,8 @@ class Request:
     """The command, the package versions and the git commit."""
     paired: bool = True
     """Whether the solvers of a point see the same problems."""
+    fingerprints: Fingerprints = field(default_factory=dict)
+    on_change: str = "refuse"
 
 
 @contextmanager
@@ -65,8 +67,11 @@ class Writer:
     def __init__(self, folder: Path, request: Request, lock: WriterLock) -> None:
         self._folder, self._lock = folder, lock
         self._path, self._journal = folder / schema.STORE_NAME, folder / ".journal.npz"
+        self.notes: list[str] = []
+        """What the user should hear about the store."""
+        outdated: list[str] = []
         if self._path.exists():
-            self._extend(request)
+            outdated = self._extend(request)
         else:
             self._create(request)
         group = open_group(self._path, "r+")
@@ -76,6 +81,13 @@ class Writer:
             place = {value: k for k, value in enumerate(self._arrays[name][:].tolist())}
             self._places[name] = np.array([place[value] for value in request.axes[name]])
         self._replay()
+        # The new fingerprints come last, so that a kill never leaves them vouching for old cells.
+        for key in outdated:
+            self._forget(key)
+        known = _fingerprints(group)
+        if (merged := {**known, **request.fingerprints}) != known:
+            group.update_attributes({"fingerprints": json.dumps(merged, sort_keys=True)})
+            zarr.consolidate_metadata(self._path)
 
     def read(self, name: str) -> Array:
         """Return a variable on the request's axes."""
@@ -95,6 +107,17 @@ class Writer:
                 np.savez(file, **entry)
             os.replace(staged, self._journal)
             self._apply(entry)
+
+    def _forget(self, key: str) -> None:
+        """Make an entry's cells pending. The signal's and the matrix's are all of them."""
+        where: list[Any] = [slice(None)] * len(schema.POINT)
+        for axis in schema.CATALOGUES:
+            keys = [schema.entry_key(axis, label) for label in self._arrays[axis][:].tolist()]
+            if key in keys:
+                where[schema.POINT.index(axis)] = keys.index(key)
+        for name in reversed(schema.VARIABLES):  # the markers first
+            if name in self._arrays:
+                self._arrays[name][tuple(where)] = schema.VARIABLES[name].fill
 
     def _replay(self) -> None:
         if self._journal.exists():
@@ -127,9 +150,9 @@ class Writer:
         staged = self._folder / ".creating.zarr"
         shutil.rmtree(staged, ignore_errors=True)
         self._journal.unlink(missing_ok=True)  # it belongs to a store that was deleted
-        group = zarr.create_group(
-            staged, zarr_format=3, attributes=_attributes(request, request.settings, [])
-        )
+        attributes = _attributes(request, request.settings, [])
+        attributes["fingerprints"] = json.dumps(request.fingerprints, sort_keys=True)
+        group = zarr.create_group(staged, zarr_format=3, attributes=attributes)
         sizes = {name: len(values) for name, values in request.axes.items()}
         for name, values in request.axes.items():
             dtype: Any = schema.COORDINATES[name]
@@ -157,7 +180,8 @@ class Writer:
         zarr.consolidate_metadata(staged)
         staged.rename(self._path)
 
-    def _extend(self, request: Request) -> None:
+    def _extend(self, request: Request) -> list[str]:
+        """Return the entries whose cells are outdated."""
         group = open_group(self._path, "r+")
         arrays: dict[str, Any] = dict(group.arrays())
         old = {name: arrays[name][:].tolist() for name in request.axes}
@@ -165,6 +189,14 @@ class Writer:
         settings = merged_settings(stored, old, request.settings, request.defaults, self._folder)
         axes = {name: list(dict.fromkeys([*old[name], *request.axes[name]])) for name in old}
         schema.check_size({name: len(values) for name, values in axes.items()})
+        known = _fingerprints(group)
+        outdated = changed_entries(known, request.fingerprints, request.on_change, self._folder)
+        for key, files in request.fingerprints.items():
+            if files and key not in known and f"{key}._target_" in stored:
+                self.notes.append(
+                    f"Note: the store has no fingerprint of {key}, so its cells are taken to come"
+                    f" from {', '.join(files)} as they are now."
+                )
         for leftover in self._path.rglob("*.partial"):
             leftover.unlink()
 
@@ -176,6 +208,11 @@ class Writer:
             if name in axes and axes[name] != old[name]:
                 array[:] = np.array(axes[name], array.dtype)
         zarr.consolidate_metadata(self._path)
+        return outdated
+
+
+def _fingerprints(group: zarr.Group) -> dict[str, Any]:
+    return json.loads(str(group.attrs.get("fingerprints", "{}")))
 
 
 def _attributes(request: Request, settings: Mapping[str, Any], runs: list[Any]) -> dict[str, Any]:

@@ -65,10 +65,14 @@ class Driver:
             defaults=settings.defaults,
             provenance=self._provenance,
             paired=model.ensemble.shared,
+            fingerprints=settings.fingerprints,
+            on_change=job.on_change,
         )
         with ExitStack() as stack:
             with self._interrupts.deferred():
                 writer = stack.enter_context(open_writer(job.folder, request))
+            for note in writer.notes:
+                say(job.folder, note)
             status = np.moveaxis(writer.read("status"), -1, 0)
             cells = np.flatnonzero((status == Status.PENDING) | (status == Status.FAILED))
             backlog = Backlog(model, cells, np.flatnonzero(writer.read("theory_done") == 0))
