@@ -44,6 +44,8 @@ class Trial:
         if rho not in self._signals:
             x = self._draw(self._model.signals[rho], "signal", self._model.n)
             clean = self.matrix.forward(x[None])[0]
+            if not clean.any():
+                raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
             self._signals[rho] = x, clean, float(np.linalg.norm(clean))
         return self._signals[rho]
 

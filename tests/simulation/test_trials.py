@@ -126,3 +126,11 @@ def test_workers_change_no_bit():
             sweep(*settings, "cluster=local", f"cluster.workers={workers}", f"out=w{workers}"),
             inline,
         )
+
+
+def test_a_trial_whose_ax_is_zero_fails_and_says_why():
+    settings = ["m=1", "n=2", "matrix=rademacher", "signal=binary", "rho=0", "solver=lasso"]
+    with pytest.warns(UserWarning, match="cells failed"):
+        results = sweep(*tiny(*settings, "trials=8"))
+    assert (np.isnan(results.nrmse) == (results.status == 3)).all()
+    assert all("A x is zero" in each for each in results.error.values.flat if each)
