@@ -36,7 +36,8 @@ def status_text(folders: Sequence[Path]) -> str:
 
 
 def _status_of(store: Path) -> str:
-    status = load(store, skip=set(VARIABLES) - {"status"}).data["status"].values
+    stored = load(store, skip=["error"])
+    status = stored.data["status"].values
     count = {each: int((status == each).sum()) for each in Status}
     done = count[Status.CONVERGED] + count[Status.UNCONVERGED]
     lines = [
@@ -45,6 +46,10 @@ def _status_of(store: Path) -> str:
         f"  pending  {count[Status.PENDING]:,}",
         f"  failed   {count[Status.FAILED]:,}",
     ]
+    if stored.damaged:
+        lines.append(
+            f"  damaged  {stored.damaged:,} of the pending: a file of their values is lost"
+        )
     if writer := live_writer(store.parent):
         lines.append(f"  Being written by {writer}.")
     elif done < status.size:

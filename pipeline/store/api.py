@@ -1,6 +1,7 @@
 """``open_results``: one store, or several, as a dataset."""
 
 import os
+import warnings
 from collections.abc import Iterable
 
 import xarray as xr
@@ -24,4 +25,11 @@ def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
     """
     first = [path] if isinstance(path, str | os.PathLike) else list(path)
     stores = [load(each) for each in find_stores([*first, *more])]
+    for store in stores:
+        if store.damaged:
+            warnings.warn(
+                f"{store.damaged:,} cells in {store.folder} have lost a value, and read as pending."
+                " Run the sweep again to restore them.",
+                stacklevel=2,
+            )
     return stores[0].data if len(stores) == 1 else line_up(stores)

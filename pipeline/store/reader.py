@@ -10,7 +10,8 @@ import xarray as xr
 import zarr
 
 from pipeline.errors import InputError, describe
-from pipeline.store import schema
+from pipeline.store import damage, schema
+from pipeline.store.durable import DurableStore
 
 Place: TypeAlias = str | os.PathLike[str]
 
@@ -21,6 +22,8 @@ class Stored(NamedTuple):
     folder: Path
     data: xr.Dataset
     settings: dict[str, Any]
+    damaged: int = 0
+    """The cells that have lost a value. They read as pending."""
 
     @property
     def is_paired(self) -> bool:
@@ -57,7 +60,7 @@ def _stores_below(folder: Path) -> list[Path]:
 def open_group(path: Path, mode: Literal["r", "r+"]) -> zarr.Group:
     """Open a store as of its last complete extension."""
     try:
-        group = zarr.open_group(path, mode=mode)
+        group = zarr.open_group(DurableStore(path) if mode == "r+" else path, mode=mode)
     except Exception as error:
         raise _damaged(path, error) from error
     schema.read_settings(group.attrs, path)
@@ -67,16 +70,20 @@ def open_group(path: Path, mode: Literal["r", "r+"]) -> zarr.Group:
 def load(path: Path, skip: Collection[str] = ()) -> Stored:
     """Read a store, leaving out some variables if asked."""
     group = open_group(path, "r")
+    settings = schema.read_settings(group.attrs, path)
     try:
         arrays: dict[str, Any] = dict(group.arrays())
         # Markers are read first and written last, so what they vouch for is there by now.
         names = [name for name in reversed(schema.VARIABLES) if name in arrays and name not in skip]
-        values = {name: arrays[name][:] for name in names}
-        coords = {name: _plain(arrays[name][:]) for name in schema.COORDINATES if name in arrays}
-        pending = values["status"] == schema.Status.PENDING
+        values = {name: damage.read(arrays[name]) for name in names}
+        axes = damage.read_axes(arrays, group.attrs, path)
+        lost = damage.lost_cells(values["status"], values.get, axes["solver"], settings)
+    except InputError:
+        raise
     except Exception as error:
         raise _damaged(path, error) from error
-    variables = {}
+    coords = {name: _plain(each) for name, each in axes.items()}
+    variables, pending = {}, lost | (values["status"] == schema.Status.PENDING)
     for name in reversed(names):
         variable = schema.VARIABLES[name]
         if "trial" in variable.dims:
@@ -85,7 +92,7 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     data = xr.Dataset(variables, coords, dict(group.attrs))
     unsorted = [name for name in ("snr_db", "rho") if (np.diff(coords[name]) < 0).any()]
     data = data.sortby(unsorted) if unsorted else data
-    return Stored(path.parent, data, schema.read_settings(group.attrs, path))
+    return Stored(path.parent, data, settings, int(lost.sum()))
 
 
 def _plain(values: Any) -> Any:

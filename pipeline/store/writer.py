@@ -1,5 +1,6 @@
 """Creating, extending and filling a store, so that a kill at any moment leaves it whole.
 
+- Every file is synced before it takes its name, so a power cut is like a kill.
 - A store is built under another name and renamed.
 - An extension resizes the arrays and then rewrites the consolidated metadata. Readers and the
   next writer go by that metadata alone, so its one atomic write is the commit.
@@ -8,7 +9,6 @@
 """
 
 import json
-import os
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,8 @@ import zarr
 
 from pipeline.arrays import Array
 from pipeline.errors import RunError
-from pipeline.store import schema
+from pipeline.store import damage, schema
+from pipeline.store.durable import DurableStore, replacing, sync_folder
 from pipeline.store.lock import WriterLock
 from pipeline.store.meaning import Fingerprints, changed_entries, merged_settings
 from pipeline.store.reader import open_group
@@ -53,7 +54,9 @@ def open_writer(folder: Path, request: Request) -> Iterator["Writer"]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = WriterLock(folder).__enter__()
     try:
-        with _disk_errors(folder), warnings.catch_warnings():
+        # With empty chunks written too, one that is missing has been lost.
+        every_chunk = zarr.config.set({"array.write_empty_chunks": True})
+        with every_chunk, _disk_errors(folder), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
             writer = Writer(folder, request, lock)
         yield writer
@@ -70,7 +73,7 @@ class Writer:
         self.notes: list[str] = []
         """What the user should hear about the store."""
         outdated: list[str] = []
-        if self._path.exists():
+        if is_old := self._path.exists():
             outdated = self._extend(request)
         else:
             self._create(request)
@@ -80,14 +83,16 @@ class Writer:
         for name in schema.CELL:
             place = {value: k for k, value in enumerate(self._arrays[name][:].tolist())}
             self._places[name] = np.array([place[value] for value in request.axes[name]])
-        self._replay()
+        if is_old:
+            self._replay()
+            self._mend(schema.read_settings(group.attrs, self._path))
         # The new fingerprints come last, so that a kill never leaves them vouching for old cells.
         for key in outdated:
             self._forget(key)
         known = _fingerprints(group)
         if (merged := {**known, **request.fingerprints}) != known:
             group.update_attributes({"fingerprints": json.dumps(merged, sort_keys=True)})
-            zarr.consolidate_metadata(self._path)
+            zarr.consolidate_metadata(group.store)
 
     def read(self, name: str) -> Array:
         """Return a variable on the request's axes."""
@@ -102,11 +107,33 @@ class Writer:
         )
         entry: dict[str, Any] = {"where": where, **values}
         with _disk_errors(self._folder):
-            staged = self._journal.with_suffix(".partial")
-            with staged.open("wb") as file:
+            with replacing(self._journal) as file:
                 np.savez(file, **entry)
-            os.replace(staged, self._journal)
             self._apply(entry)
+
+    def _read(self, array: Any) -> Array:
+        """Read an array, and delete its corrupt chunks so that they can be written again."""
+        return damage.read(array, lambda chunk: (self._path / array.basename / chunk).unlink())
+
+    def _mend(self, settings: Mapping[str, Any]) -> None:
+        """Make pending whatever has lost its values."""
+        arrays = self._arrays
+        for name in ("error", "nrmse_theory", "theory_done"):
+            self._read(arrays[name])
+        for chunk, region in damage.chunks_of(arrays["nrmse_theory"]):
+            if not (self._path / "nrmse_theory" / chunk).exists():
+                arrays["theory_done"][region] = 0
+        status = self._read(arrays["status"])
+
+        def values(name: str) -> Array | None:
+            return self._read(arrays[name]) if name in arrays else None
+
+        lost = damage.lost_cells(status, values, arrays["solver"][:], settings)
+        if lost.any():
+            arrays["status"][:] = np.where(lost, schema.Status.PENDING, status)
+            self.notes.append(
+                f"Note: {lost.sum():,} cells had lost a value, and are pending again."
+            )
 
     def _forget(self, key: str) -> None:
         """Make an entry's cells pending. The signal's and the matrix's are all of them."""
@@ -124,13 +151,11 @@ class Writer:
             try:
                 with np.load(self._journal) as journal:
                     entry = dict(journal)
-            except (
-                BadZipFile,
-                EOFError,
-                ValueError,
-            ):  # torn by a power cut: its cells stay pending
+            except (BadZipFile, EOFError, ValueError):  # damaged: its cells stay pending
                 self._journal.unlink()
             else:
+                for name in entry.keys() & self._arrays.keys():
+                    self._read(self._arrays[name])
                 self._apply(entry)
 
     def _apply(self, entry: Mapping[str, Array]) -> None:
@@ -150,9 +175,9 @@ class Writer:
         staged = self._folder / ".creating.zarr"
         shutil.rmtree(staged, ignore_errors=True)
         self._journal.unlink(missing_ok=True)  # it belongs to a store that was deleted
-        attributes = _attributes(request, request.settings, [])
+        attributes = _attributes(request, request.settings, request.axes, [])
         attributes["fingerprints"] = json.dumps(request.fingerprints, sort_keys=True)
-        group = zarr.create_group(staged, zarr_format=3, attributes=attributes)
+        group = zarr.create_group(DurableStore(staged), zarr_format=3, attributes=attributes)
         sizes = {name: len(values) for name, values in request.axes.items()}
         for name, values in request.axes.items():
             dtype: Any = schema.COORDINATES[name]
@@ -177,14 +202,18 @@ class Writer:
                 attributes={"long_name": variable.meaning},
                 chunk_key_encoding={"name": "default", "separator": "."},
             )
-        zarr.consolidate_metadata(staged)
+        zarr.consolidate_metadata(group.store)
         staged.rename(self._path)
+        sync_folder(self._folder)
 
     def _extend(self, request: Request) -> list[str]:
         """Return the entries whose cells are outdated."""
         group = open_group(self._path, "r+")
         arrays: dict[str, Any] = dict(group.arrays())
-        old = {name: arrays[name][:].tolist() for name in request.axes}
+        old = {
+            name: each.tolist()
+            for name, each in damage.read_axes(arrays, group.attrs, self._path).items()
+        }
         stored = schema.read_settings(group.attrs, self._path)
         settings = merged_settings(stored, old, request.settings, request.defaults, self._folder)
         axes = {name: list(dict.fromkeys([*old[name], *request.axes[name]])) for name in old}
@@ -197,17 +226,17 @@ class Writer:
                     f"Note: the store has no fingerprint of {key}, so its cells are taken to come"
                     f" from {', '.join(files)} as they are now."
                 )
-        for leftover in self._path.rglob("*.partial"):
+        for leftover in (*self._path.rglob("*.partial"), *self._folder.glob(".journal*.partial")):
             leftover.unlink()
 
         runs = json.loads(str(group.attrs["runs"]))
-        group.update_attributes(_attributes(request, settings, runs))
+        group.update_attributes(_attributes(request, settings, axes, runs))
         for name, array in arrays.items():  # all of them, which also undoes a broken-off extension
             if name in schema.VARIABLES or name in axes:
                 array.resize(tuple(len(axes[dim]) for dim in array.metadata.dimension_names))
-            if name in axes and axes[name] != old[name]:
+            if name in axes and axes[name] != self._read(array).tolist():
                 array[:] = np.array(axes[name], array.dtype)
-        zarr.consolidate_metadata(self._path)
+        zarr.consolidate_metadata(group.store)
         return outdated
 
 
@@ -215,12 +244,18 @@ def _fingerprints(group: zarr.Group) -> dict[str, Any]:
     return json.loads(str(group.attrs.get("fingerprints", "{}")))
 
 
-def _attributes(request: Request, settings: Mapping[str, Any], runs: list[Any]) -> dict[str, Any]:
+def _attributes(
+    request: Request,
+    settings: Mapping[str, Any],
+    axes: Mapping[str, Sequence[Any]],
+    runs: list[Any],
+) -> dict[str, Any]:
     """Nested values are JSON text, so that the dataset can also be saved as netCDF."""
     runs = runs if request.provenance in runs else [*runs, request.provenance]
     return {
         "format_version": schema.FORMAT_VERSION,
         "settings": json.dumps(settings, sort_keys=True),
+        "axes": json.dumps({name: list(axes[name]) for name in schema.POINT}),
         "paired": int(request.paired),
         "versions": json.dumps(runs[0]["versions"], sort_keys=True),
         "git_commit": runs[0]["git_commit"],

@@ -1,0 +1,85 @@
+"""Finding what a store has lost. Zarr reads a missing chunk as its fill value, with no error."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.store import schema
+from pipeline.store.schema import Status
+
+_COUNTERS = {"trial": 0, "iteration": 1}  # axes that only count, and from where
+_ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
+
+
+def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
+    """Yield the file name and the region of each chunk."""
+    for index in np.ndindex(array.cdata_shape):
+        region = tuple(
+            slice(k * size, (k + 1) * size) for k, size in zip(index, array.chunks, strict=True)
+        )
+        yield array.metadata.encode_chunk_key(index), region
+
+
+def read(array: Any, on_corrupt: Callable[[str], None] = lambda _: None) -> Array:
+    """Read an array, taking a corrupt chunk for a missing one. An error of the disk is raised."""
+    try:
+        return array[:]
+    except (RuntimeError, ValueError):
+        values = np.full(array.shape, array.fill_value, array.dtype)
+    for name, region in chunks_of(array):
+        try:
+            values[region] = array[region]
+        except (RuntimeError, ValueError):
+            on_corrupt(name)
+    return values
+
+
+def read_axes(
+    arrays: Mapping[str, Any], attributes: Mapping[str, Any], path: Path
+) -> dict[str, Array]:
+    """Return each axis as it was written. A lost one comes from the copy in the attributes."""
+    copies, axes = json.loads(attributes.get("axes", "{}")), {}
+    for name in filter(arrays.__contains__, schema.COORDINATES):
+        array = arrays[name]
+        if name in _COUNTERS:
+            axes[name] = np.arange(array.shape[0], dtype=array.dtype) + _COUNTERS[name]
+            continue
+        lost = [chunk for chunk, _ in chunks_of(array) if not (path / name / chunk).exists()]
+        axes[name] = read(array, lost.append)
+        if lost and len(copies.get(name, ())) == array.shape[0]:
+            axes[name] = np.array(copies[name], array.dtype)
+        elif lost:
+            values = axes[name].tolist()
+            if "" in values or len(set(values)) < len(values):
+                raise InputError(
+                    f"{path} has lost its axis {name}, so its cells cannot be told apart. Restore"
+                    f" {path / name} from a copy, or delete the run's folder and run it again."
+                )
+    return axes
+
+
+def lost_cells(
+    status: Array,
+    values: Callable[[str], Array | None],
+    solvers: Array,
+    settings: Mapping[str, Any],
+) -> Array:
+    """Mark the cells that are said to be done, but lack a value that such a cell always has."""
+    targets = [settings.get(f"{schema.entry_key('solver', label)}._target_") for label in solvers]
+    iterates = np.array([target in _ITERATING for target in targets])[:, None]
+    lost = np.zeros(status.shape, bool)
+    for name in ("nrmse", "nmse", "ser", "seconds", "iterations", "nrmse_history"):
+        if (found := values(name)) is None:
+            continue
+        if name == "iterations":
+            lost |= (found == 0) & iterates
+        else:
+            lost |= (
+                np.isnan(found[..., 0]) & iterates if found.ndim > lost.ndim else np.isnan(found)
+            )
+    return lost & ((status == Status.CONVERGED) | (status == Status.UNCONVERGED))
