@@ -89,6 +89,8 @@ def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]
     from sklearn.linear_model import lasso_path
 
     m, n = len(y), len(truth.x)
+    if not (y @ design).any():  # every penalty gives 0
+        return float(np.linalg.norm(design[:, :n] @ truth.x)), Result(np.zeros(n))
     tol = 1e-3 * m * np.median(truth.w**2) / (y @ y)  # of the duality gap, over ‖y‖²
     if tol < _LEAST_GAP:
         return _best_by_homotopy(design, y, truth)
