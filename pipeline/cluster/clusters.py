@@ -1,30 +1,37 @@
 """Starting or joining a Dask cluster, and stopping it again."""
 
 import logging
-import shlex
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from pipeline.cluster.settings import ClusterSettings, parse_memory, parse_walltime
+from pipeline.cluster.batch import BatchQueue, queue_cluster
+from pipeline.cluster.keeper import Keeper
+from pipeline.cluster.settings import LOOPBACK, ClusterSettings
 from pipeline.errors import (
     ClusterError,
     describe,
 )
 
-_LOOPBACK = "127.0.0.1"
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+
+
+class Connection(NamedTuple):
+    """A Dask client and, on a batch queue, what keeps its jobs alive."""
+
+    client: Any
+    keeper: Keeper | None = None
 
 
 @contextmanager
 def open_client(
     cluster: ClusterSettings, task_bytes: float, tasks: int, logs: Path
-) -> Iterator[Any]:
+) -> Iterator[Connection]:
     """Start or join a Dask cluster, and leave nothing of our own running afterwards."""
     import dask
     from distributed import Client
@@ -32,6 +39,7 @@ def open_client(
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 2}))
+        keeper = None
         try:
             if cluster.kind == "scheduler":
                 client = _join(cluster)
@@ -39,11 +47,9 @@ def open_client(
                 workers = cluster.workers or min(cluster.local_workers(task_bytes), tasks)
                 client = Client(stack.enter_context(_local(workers)), set_as_default=False)
             else:
-                client = Client(
-                    stack.enter_context(queue_cluster(cluster, logs)), set_as_default=False
-                )
-                most = cluster.workers or cluster.processes
-                client.cluster.adapt(minimum=most, maximum=most)  # scale() replaces no lost job
+                started = stack.enter_context(queue_cluster(cluster, logs))
+                keeper = stack.enter_context(closing(_keeper(started, cluster)))
+                client = Client(started, set_as_default=False)
         except Exception as error:
             where = cluster.address or cluster.scheduler_file
             raise ClusterError(
@@ -53,7 +59,19 @@ def open_client(
                 else f"Cannot start cluster={cluster.kind} ({describe(error)}). Check cluster.*."
             ) from error
         with client:
-            yield client
+            yield Connection(client, keeper)
+
+
+def _keeper(started: Any, cluster: ClusterSettings) -> Keeper:
+    def say(text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    if (workers := cluster.jobs * cluster.processes) != (cluster.workers or workers):
+        say(
+            f"Note: a job runs {cluster.processes} workers, so cluster.workers={cluster.workers}"
+            f" is rounded up to {workers}."
+        )
+    return Keeper(BatchQueue(started, cluster.kind), cluster.jobs, cluster.lifetime, say)
 
 
 def _join(cluster: ClusterSettings) -> Any:
@@ -95,9 +113,9 @@ def _local(workers: int) -> Iterator[Any]:
                 n_workers=workers,
                 threads_per_worker=1,
                 processes=True,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=f"{LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
                 local_directory=scratch,
@@ -108,45 +126,6 @@ def _local(workers: int) -> Iterator[Any]:
             yield cluster
     finally:
         main.__spec__ = spec
-
-
-def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
-    """Return a Slurm or PBS cluster with no jobs yet."""
-    import dask_jobqueue
-
-    lifetime = parse_walltime(cluster.walltime)
-    options: dict[str, Any] = {
-        "job_name": "vampbench",
-        "cores": cluster.processes,
-        "processes": cluster.processes,
-        "memory": cluster.memory,
-        "walltime": cluster.walltime,
-        "queue": cluster.queue,
-        "account": cluster.account,
-        "python": shlex.quote(sys.executable),
-        **cluster.options,
-    }
-    if cluster.kind == "slurm":
-        options.setdefault("job_cpu", cluster.cores)
-    elif cluster.threads > 1:
-        megabytes = parse_memory(cluster.memory) // 2**20
-        options.setdefault("resource_spec", f"select=1:ncpus={cluster.cores}:mem={megabytes}MB")
-    if shlex.quote(str(logs.resolve())) == str(logs.resolve()):  # a directive cannot be quoted
-        options.setdefault("log_directory", str(logs.resolve()))
-    options["scheduler_options"] = {
-        "dashboard_address": f"{_LOOPBACK}:0",
-        "dashboard": False,
-        "worker_ttl": f"{lifetime}s",
-        **options.get("scheduler_options", {}),
-    }
-    # A worker that retires before its job expires does not count against the tasks that it held.
-    options["worker_extra_args"] = [
-        *("--dashboard-address", f"{_LOOPBACK}:0", "--no-dashboard"),
-        *("--lifetime", f"{lifetime - min(lifetime // 5, 120)}s"),
-        *map(shlex.quote, map(str, options.get("worker_extra_args", []))),
-    ]
-    kind = dask_jobqueue.SLURMCluster if cluster.kind == "slurm" else dask_jobqueue.PBSCluster
-    return kind(**options)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from pipeline.cluster import worker
+from pipeline.cluster.clusters import Connection
 from pipeline.cluster.settings import ClusterSettings
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.errors import ClusterError, RunError, describe
@@ -32,11 +33,12 @@ def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outc
 
 
 def run_on_dask(
-    client: Any, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
+    connection: Connection, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
 ) -> Outcomes:
     """Keep each worker supplied with two tasks. Dask itself reruns those of a lost worker."""
     from distributed import KilledWorker
 
+    client, keeper = connection
     entry, finished = worker.entry_point(), queue.SimpleQueue[Any]()
     running: dict[Any, Task] = {}
     workers = _Workers(client, cluster)
@@ -65,8 +67,8 @@ def run_on_dask(
                 running[future] = task
                 future.add_done_callback(finished.put)
 
-            ready = _drain(finished)
-            for future, answer in _answers(client, ready, finished):
+            answers = _answers(client, _drain(finished), finished)
+            for future, answer in answers:
                 task = running.pop(future)
                 future.release()
                 if isinstance(answer, ImportError):
@@ -81,6 +83,8 @@ def run_on_dask(
                 else:
                     backlog.record(task, answer[1])
                     yield task, answer[0]
+            if keeper and (backlog or running):
+                keeper.tend(time.monotonic(), any(isinstance(each, tuple) for _, each in answers))
             yield None
     except (ClusterError, RunError):
         raise

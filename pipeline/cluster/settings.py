@@ -19,6 +19,7 @@ from pipeline.errors import (
 )
 from pipeline.simulation.model import Model
 
+LOOPBACK = "127.0.0.1"
 _INTERPRETER_BYTES = 200e6
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
 
@@ -60,6 +61,17 @@ class ClusterSettings:
     def processes(self) -> int:
         """The workers in one batch job."""
         return max(1, self.cores // self.threads)
+
+    @property
+    def jobs(self) -> int:
+        """The batch jobs that hold the workers, rounded up."""
+        return -(-(self.workers or 1) // self.processes)
+
+    @property
+    def lifetime(self) -> int:
+        """The seconds after which a worker retires, shortly before its job expires."""
+        walltime = parse_walltime(self.walltime)
+        return walltime - min(walltime // 5, 120)
 
     def local_workers(self, task_bytes: float) -> int:
         """Return as many workers as the usable cores and the memory allow."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pipeline.cluster import executors
-from pipeline.cluster.clusters import open_client
+from pipeline.cluster.clusters import Connection, open_client
 from pipeline.cluster.packing import pack
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.config.jobs import Job
@@ -29,7 +29,8 @@ class Driver:
 
     def __init__(self, jobs: Sequence[Job], command: str, client: Any = None) -> None:
         self._task_bytes = max(job.settings.model.task_bytes for job in jobs)
-        self._single, self._provenance, self._client = len(jobs) == 1, provenance(command), client
+        self._single, self._provenance = len(jobs) == 1, provenance(command)
+        self._connection = None if client is None else Connection(client)
         self._is_remote = client is not None or any(job.cluster.kind != "local" for job in jobs)
         self._stack = ExitStack()
 
@@ -56,7 +57,7 @@ class Driver:
     def run(self, job: Job) -> int:
         """Compute a job's pending and failed cells. Return how many fail."""
         settings, model = job.settings, job.settings.model
-        is_inline = self._client is None and job.cluster.kind == "inline"
+        is_inline = self._connection is None and job.cluster.kind == "inline"
         payload = None if is_inline else pack(model, self._is_remote)
         request = Request(
             axes=settings.axes,
@@ -96,12 +97,12 @@ class Driver:
     def _execute(self, job: Job, payload: bytes | None, backlog: Backlog) -> executors.Outcomes:
         if payload is None:
             return executors.run_inline(job.settings.model, backlog, job.cluster)
-        if self._client is None:
+        if self._connection is None:
             tasks = backlog.most_tasks if self._single else 10**6
             opened = open_client(job.cluster, self._task_bytes, tasks, job.parent / "job-logs")
-            self._client = self._stack.enter_context(opened)
+            self._connection = self._stack.enter_context(opened)
         return executors.run_on_dask(
-            self._client, job.settings.model, payload, backlog, job.cluster
+            self._connection, job.settings.model, payload, backlog, job.cluster
         )
 
 

@@ -89,10 +89,10 @@ def driver() -> None:
 
     payload, count = pack(model, False), 2000
     backlog = OneTrialEach(model, np.arange(count * points), np.arange(0))
-    with open_client(job.cluster, 0, 2, Path()) as client:
+    with open_client(job.cluster, 0, 2, Path()) as connection:
         began = time.process_time()
         outcomes = list(
-            filter(None, executors.run_on_dask(client, model, payload, backlog, job.cluster))
+            filter(None, executors.run_on_dask(connection, model, payload, backlog, job.cluster))
         )
         task = (time.process_time() - began) / count
 
