@@ -17,7 +17,7 @@ LAYERS = [  # each imports only from the rows below it, as docs/extending.md say
     {"fitting"},
     {"inference", "theory", "report"},
     {"priors", "matrices", "store", "files"},
-    {"arrays", "threads"},
+    {"arrays", "threads", "deadline"},
     {"errors"},
 ]
 DEPTH = {package: depth for depth, row in enumerate(LAYERS) for package in row}

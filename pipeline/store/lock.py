@@ -2,15 +2,16 @@
 
 ``lockf`` is exact on one host and ends with its process, but some network file systems do not
 carry it across hosts. So the writer also keeps an owner record, whose time stamp it renews.
+Where there is no ``lockf``, as on Windows, that record is the lock.
 """
 
 import errno
-import fcntl
 import json
 import os
 import shlex
 import shutil
 import socket
+import tempfile
 import threading
 import time
 import uuid
@@ -23,7 +24,7 @@ import psutil
 from pipeline.errors import InputError, RunError
 
 EXPIRY_SECONDS = 120
-_HEARTBEAT_SECONDS = 10
+HEARTBEAT_SECONDS = 10
 
 
 def live_writer(folder: Path) -> str | None:
@@ -31,7 +32,7 @@ def live_writer(folder: Path) -> str | None:
     owner = _read_owner(folder)
     if not owner:
         return None
-    alive = _is_running(owner) if _is_local(owner) else owner["age"] < EXPIRY_SECONDS
+    alive = _is_running(owner) if _is_local(owner) else _age(folder, owner) < EXPIRY_SECONDS
     return _describe(owner) if alive else None
 
 
@@ -76,8 +77,12 @@ class WriterLock:
 
     def _acquire(self) -> None:
         try:
+            import fcntl
+
             fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             exact = True
+        except ImportError:
+            exact = False
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 raise self._refusal(_read_owner(self._folder)) from None
@@ -85,6 +90,10 @@ class WriterLock:
         owner = _read_owner(self._folder)
         if owner and not (exact and _is_local(owner)) and live_writer(self._folder):
             raise self._refusal(owner)
+        if owner and not _is_local(owner):  # some file systems stamp by the writer's own clock
+            time.sleep(1.5 * HEARTBEAT_SECONDS)
+            if _read_owner(self._folder).get("stamp", owner["stamp"]) != owner["stamp"]:
+                raise self._refusal(owner)
 
         staged = self._folder / f".writer-{self._token}"
         record = {
@@ -106,10 +115,18 @@ class WriterLock:
             raise
 
     def _is_mine(self) -> bool:
-        return _read_owner(self._folder).get("token") == self._token
+        """A shared disk can fail a read now and then, which says nothing of the lock."""
+        for _ in range(3):
+            if owner := _read_owner(self._folder):
+                return owner["token"] == self._token
+            time.sleep(0.1)
+        try:
+            return self._record.name in os.listdir(self._folder)
+        except OSError:
+            return True
 
     def _beat(self) -> None:
-        while not self._released.wait(_HEARTBEAT_SECONDS):
+        while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 if self._is_mine():
                     os.utime(self._record / "owner.json")
@@ -120,7 +137,7 @@ class WriterLock:
         if owner and not _is_local(owner):
             message += (
                 f" If that process is dead, its lock expires in"
-                f" {max(1, EXPIRY_SECONDS - owner['age']):.0f} s. To clear it now:"
+                f" {max(1, EXPIRY_SECONDS - _age(self._folder, owner)):.0f} s. To clear it now:"
                 f" rm -r {shlex.quote(str(self._record))}"
             )
         return InputError(message)
@@ -129,9 +146,16 @@ class WriterLock:
 def _read_owner(folder: Path) -> dict[str, Any]:
     path = folder / ".writer" / "owner.json"
     try:
-        return {**json.loads(path.read_text()), "age": time.time() - path.stat().st_mtime}
+        return {**json.loads(path.read_text()), "stamp": path.stat().st_mtime}
     except (OSError, ValueError):
         return {}
+
+
+def _age(folder: Path, owner: dict[str, Any]) -> float:
+    """Take the time from the file system that stamped the record, since hosts' clocks differ."""
+    with suppress(OSError), tempfile.TemporaryFile(dir=folder, prefix=".clock-") as file:
+        return os.fstat(file.fileno()).st_mtime - owner["stamp"]
+    return time.time() - owner["stamp"]
 
 
 def _is_local(owner: dict[str, Any]) -> bool:

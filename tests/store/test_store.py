@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -176,7 +178,8 @@ def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
         assert_identical(open_results(folder), whole)
 
 
-def test_a_lock_from_another_host_holds_until_it_expires(cli):
+def test_a_lock_from_another_host_holds_until_it_expires(monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.1)
     record = Path("run/.writer/owner.json")
     record.parent.mkdir(parents=True)
     record.write_text(json.dumps({"host": "node17", "pid": 4242, "started": "then", "token": "t"}))
@@ -185,6 +188,45 @@ def test_a_lock_from_another_host_holds_until_it_expires(cli):
     long_ago = time.time() - lock.EXPIRY_SECONDS - 1
     os.utime(record, (long_ago, long_ago))
     assert (sweep(*tiny()).status > 0).all()
+
+
+@pytest.mark.parametrize("whose_clock", ["ours is ahead", "theirs is behind"])
+def test_a_live_lock_holds_though_the_clocks_differ(monkeypatch, whose_clock):
+    record = Path("run/.writer/owner.json")
+    record.parent.mkdir(parents=True)
+    record.write_text(json.dumps({"host": "node17", "pid": 4242, "started": "then", "token": "t"}))
+    now = time.time()
+    if whose_clock == "ours is ahead":
+        monkeypatch.setattr(time, "time", lambda: now + 3600)
+    else:
+        os.utime(record, (now - 3600,) * 2)
+        monkeypatch.setattr(time, "sleep", lambda _: os.utime(record, (now - 3590,) * 2))
+    with pytest.raises(ValueError, match="on node17"), WriterLock(Path("run")):
+        pass
+
+
+def test_a_failed_read_of_the_record_does_not_stop_the_writer(monkeypatch):
+    def stale(*_):
+        raise OSError(116, "Stale file handle")
+
+    Path("run").mkdir()
+    with WriterLock(Path("run")) as held:
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "read_text", stale)
+            held.verify()
+        assert lock.live_writer(Path("run"))
+
+
+def test_nothing_but_dask_needs_fcntl():
+    """On Windows, Dask has a lock of its own."""
+    code = (
+        "import sys; sys.modules['fcntl'] = None\n"
+        "import pipeline; from pipeline.cli import main\n"
+        f"pipeline.run({tiny('cluster=inline', 'out=run', 'noise=laplace')!r})\n"
+        "assert main(['status', 'run']) == main(['report', 'run', '--metric', 'nrmse']) == 0\n"
+        "print(pipeline.open_results('run').status.size)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("\n12\n")
 
 
 def test_a_writer_excludes_its_own_process_and_notices_a_lost_lock():
