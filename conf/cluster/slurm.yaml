@@ -9,3 +9,4 @@ account: null
 threads: 1 # BLAS threads a task; more help only a few huge trials, and can change the rounding
 timeout: 86400 # seconds to go without any worker
 options: {} # further arguments of dask_jobqueue.SLURMCluster, such as interface
+cell_timeout: null # seconds after which a cell fails

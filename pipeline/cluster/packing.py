@@ -1,24 +1,26 @@
 """Pickling a model for the workers."""
 
-import site
+import pickle
 import sys
-import sysconfig
-from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
 
+from pipeline.cluster.sources import is_own_module, own_sources, provide
 from pipeline.errors import InputError, describe
 from pipeline.simulation.model import Model
 
 
 def pack(model: Model, remote: bool) -> bytes:
-    """For remote workers, modules that are not installed go by value: no shared disk is needed."""
+    """For remote workers, modules that are not installed go along: no shared disk is needed.
+
+    They go by value, which keeps their state, and as source, for whatever is imported by name.
+    """
     own = _uninstalled_modules() if remote else []
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(model)
+        return pickle.dumps((own_sources(each.__name__ for each in own), cloudpickle.dumps(model)))
     except Exception as error:
         raise InputError(
             f"A prior or solver cannot be sent to the workers ({describe(error)})."
@@ -29,15 +31,11 @@ def pack(model: Model, remote: bool) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def is_own_module(name: str, path: str) -> bool:
-    """Say whether a module is a user's source file, and no part of an installed package."""
-    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-    return (
-        name.partition(".")[0] != "pipeline"
-        and path.endswith(".py")
-        and not path.startswith(installed)
-        and not {"site-packages", "dist-packages"} & set(Path(path).parts)
-    )
+def unpack(payload: bytes) -> Model:
+    """Return the model, on a worker."""
+    sources, model = pickle.loads(payload)
+    provide(sources)
+    return pickle.loads(model)
 
 
 def _uninstalled_modules() -> list[ModuleType]:

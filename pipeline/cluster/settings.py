@@ -32,6 +32,7 @@ class ClusterSettings:
     threads: int = 1
     workers: int | None = None
     timeout: float = 120
+    cell_timeout: float | None = None
     address: str | None = None
     scheduler_file: str | None = None
     cores: int = 1
@@ -97,6 +98,8 @@ def cluster_settings(config: Any) -> ClusterSettings:
     for key in ("threads", "cores", *(["workers"] if cluster.workers is not None else [])):
         check_number(f"cluster.{key}", getattr(cluster, key), at_least=1, whole=True)
     check_number("cluster.timeout", cluster.timeout, above=0)
+    if cluster.cell_timeout is not None:
+        check_number("cluster.cell_timeout", cluster.cell_timeout, above=0, below=1e9)
     if cluster.kind == "scheduler" and bool(cluster.address) == bool(cluster.scheduler_file):
         raise InputError(
             "cluster=scheduler needs either cluster.address=tcp://HOST:PORT or"

@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import pickle
 import sys
 import time
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import Any
 
 import pipeline
 from pipeline.arrays import Array
+from pipeline.cluster import packing
 from pipeline.simulation.metrics import Columns
 from pipeline.simulation.model import Model
 from pipeline.simulation.predictions import Predictor
@@ -49,6 +49,7 @@ def entry_point() -> Callable[..., Any]:
     """
 
     def vampbench(is_theory: bool, cells: Any, expected: str, payload: bytes, threads: int) -> Any:
+        import multiprocessing
         import socket
         import sys
 
@@ -68,6 +69,7 @@ def entry_point() -> Callable[..., Any]:
                 f"{where} cannot load a prior or solver of this sweep ({error})."
             ) from None
         worker.keep_freed_memory()
+        multiprocessing.current_process().daemon = False  # or a solver could start no process
         return ready.execute(threads, is_theory, cells)
 
     return vampbench
@@ -85,7 +87,7 @@ def keep_freed_memory() -> None:
 @lru_cache(maxsize=2)
 def unpack(payload: bytes) -> "Worker":
     """Load the driver's model once, so that the tables its priors build serve later tasks."""
-    return Worker(pickle.loads(payload))
+    return Worker(packing.unpack(payload))
 
 
 class Worker:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from pipeline.cluster.settings import ClusterSettings, cluster_settings
 from pipeline.config import compose
 from pipeline.config.folders import hiding_note, job_folders
@@ -15,6 +17,8 @@ from pipeline.config.multirun import Expanded, expand
 from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
 from pipeline.store.schema import POINT
+
+_FEW_JOBS = 8  # are planned in about a second
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,9 @@ def plan_jobs(
     composer = compose.Composer(config_dir)
 
     def make(composed: compose.Composed, own: Expanded) -> Job:
-        settings = build_settings(composed.config, stock)
+        cluster = cluster_settings(composed.config.get("cluster"))
+        settings = build_settings(composed.config, stock, cluster.cell_timeout)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
-        cluster = cluster_settings(composed.config["cluster"])
         if not own_client:
             cluster.check_memory(settings.model)
         return Job(
@@ -68,7 +72,10 @@ def plan_jobs(
     stock = compose.stock_config()
     groups: dict[str, list[tuple[Job, compose.Composed, Expanded]]] = {}
     refused: dict[str, str] = {}
-    for own in expand(composer, parsed, multirun):
+    expanded = expand(composer, parsed, multirun)
+    if is_long := len(expanded) > _FEW_JOBS:
+        print(f"Checking {len(expanded):,} jobs before any starts.", file=sys.stderr, flush=True)
+    for own in tqdm(expanded, unit="job", leave=False, disable=None if is_long else True):
         try:
             composed = composer.compose(own.overrides)
             job = make(composed, own)

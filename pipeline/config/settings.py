@@ -41,10 +41,12 @@ class Settings:
         return _axes(self.model.grid, self.model.stop)
 
 
-def build_settings(config: Mapping[str, Any], stock: Mapping[str, Any]) -> Settings:
+def build_settings(
+    config: Mapping[str, Any], stock: Mapping[str, Any], cell_timeout: float | None
+) -> Settings:
     """Check a config and build what it names. ``stock`` is config.yaml as shipped."""
     _check_scalars(config)
-    stop = Stopping(config["max_iter"], config["tol"], config["history"])
+    stop = Stopping(config["max_iter"], config["tol"], config["history"], seconds=cell_timeout)
     grid = _grid(config)
     schema.check_size({name: len(values) for name, values in _axes(grid, stop).items()})
 

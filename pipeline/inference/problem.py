@@ -32,6 +32,8 @@ class Stopping:
     """An estimate is never taken to be more certain than this share of its power."""
     lap: int | None = None
     """If given, a run also ends after a lap of so many iterations that only crept or circled."""
+    seconds: float | None = None
+    """The time after which a sweep gives a cell up."""
 
     def __post_init__(self) -> None:
         check_number("max_iter", self.max_iter, at_least=1, at_most=10**6, whole=True)

@@ -3,17 +3,20 @@
 import time
 import traceback
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.deadline import within
 from pipeline.errors import describe
 from pipeline.inference.problem import Result
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Trial
 from pipeline.solvers.base import Truth
+from pipeline.solvers.plugin import Plugin
 from pipeline.store.schema import Status
 
 _MAX_MESSAGE = 400
@@ -88,7 +91,12 @@ def _solve(model: Model, trial: Trial, points: Sequence[Point]) -> Metrics:
     solvers = [model.solvers[point.solver] for point in points]
     problems = [solver.pose(*each) for solver, *each in zip(solvers, ys, truths, strict=True)]
     began = time.perf_counter()
-    results = solvers[0].solve_batch(trial.matrix, problems, truths, model.stop)
+    # A user's solver is timed call by call, and the others share their cells' time.
+    is_timed = model.stop.seconds and not isinstance(solvers[0], Plugin)
+    limit = (model.stop.seconds or 0) * len(points) if is_timed else None
+    results = within(
+        limit, partial(solvers[0].solve_batch, trial.matrix, problems, truths, model.stop)
+    )
     seconds = time.perf_counter() - began
 
     x, estimates = np.stack([t.x for t in truths]), np.stack([result.x for result in results])

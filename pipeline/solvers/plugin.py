@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from pipeline.deadline import within
 from pipeline.errors import InputError
 from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
@@ -44,7 +45,8 @@ class Plugin(Solver):
         results = []
         for problem, truth in zip(problems, truths, strict=True):
             own = {"rng": truth.stream()} if self._takes_rng else {}
-            answer = self.function(a, problem.y.copy(), problem.signal, problem.noise, **own)
+            call = partial(self.function, a, problem.y.copy(), problem.signal, problem.noise, **own)
+            answer = within(stop.seconds, call)
             x = np.array(getattr(answer, "x", answer))  # a copy: it may be the solver's work array
             if x.shape != a.shape[1:]:
                 raise InputError(f"A solver must return x of shape {a.shape[1:]}, not {x.shape}.")

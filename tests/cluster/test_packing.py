@@ -1,13 +1,12 @@
 """What is sent to the workers, with no processes."""
 
-import pickle
 import sys
 from pathlib import Path
 
 import pytest
 from support import model_of
 
-from pipeline.cluster.packing import pack
+from pipeline.cluster.packing import pack, unpack
 
 
 @pytest.fixture
@@ -28,9 +27,11 @@ def test_a_users_module_travels_by_value_to_remote_workers_only(own_solver):
     remote, local = pack(model, remote=True), pack(model, remote=False)
     Path("packed.py").unlink()
     del sys.modules["packed"]
-    assert pickle.loads(remote).solvers["own"].function() == "answer"
+    assert unpack(remote).solvers["own"].function() == "answer"
+    sys.modules.pop("packed", None)
+    sys.path.pop(0)  # the sources that came along
     with pytest.raises((ImportError, FileNotFoundError)):
-        pickle.loads(local)
+        unpack(local)
 
 
 def test_what_cannot_travel_gets_a_message(own_solver):

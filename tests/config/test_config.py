@@ -253,3 +253,8 @@ def test_run_goes_on_after_a_conflict_and_then_raises():
     with pytest.raises(ValueError, match=r"(?s)m=0: m must be.*run/m=10 was made with"):
         sweep("-m", *tiny("m=0,10,20"))
     assert (open_results("run/m=20").status > 0).all()
+
+
+def test_a_long_plan_is_announced(capsys):
+    plan_jobs(["seed=range(9)"], True, None)
+    assert "Checking 9 jobs" in capsys.readouterr().err

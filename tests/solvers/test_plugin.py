@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import sweep, tiny
+from support import assert_identical, sweep, tiny
 
 MODULE = """
+import multiprocessing
 import numpy as np
 from scipy.optimize import minimize
 
@@ -20,6 +21,15 @@ def reusing(A, y, signal, noise):
 
 def cut_short(A, y, signal, noise):
     return minimize(lambda x: np.sum((A @ x - y) ** 2), np.zeros(40), options={"maxiter": 2})
+
+def hanging(A, y, signal, noise):
+    while "Binary" in repr(noise):
+        pass
+    return A.T @ y
+
+def pooled(A, y, signal, noise):
+    with multiprocessing.Pool(1) as pool:
+        return pool.apply(np.dot, (y, A))
 
 def random(A, y, signal, noise, rng):
     return rng.standard_normal(40)
@@ -53,3 +63,25 @@ def test_a_random_solver_gets_a_generator_that_depends_on_its_cell_alone(own):
     wider = own("random", "snr_db=[5,10,0]", "noise=[binary,uniform,laplace]", "out=wider")
     np.testing.assert_array_equal(wider.nmse.sel(first.coords), first.nmse)
     assert len(np.unique(first.nmse)) == first.nmse.size
+
+
+@pytest.mark.parametrize("cluster", ["inline", pytest.param("local", marks=pytest.mark.slow)])
+def test_a_hanging_cell_fails_alone_and_by_name(own, cluster):
+    with pytest.warns(UserWarning, match="1 cells failed"):
+        results = own(
+            "hanging", "snr_db=0", "trials=1", f"cluster={cluster}", "cluster.cell_timeout=0.5"
+        )
+    assert "more than 0.5 s; see cluster.cell_timeout" in results.error.sel(noise="binary").item()
+    assert results.status.sel(noise="laplace").item() == 1
+
+
+def test_a_time_limit_changes_no_result():
+    assert_identical(sweep(*tiny("cluster.cell_timeout=60")), sweep(*tiny("out=free")))
+
+
+@pytest.mark.slow
+def test_a_solver_may_start_processes_on_the_default_cluster(own):
+    small = ("snr_db=0", "trials=1")
+    np.testing.assert_allclose(
+        own("pooled", *small, "cluster=local").nrmse, own("fresh", *small).nrmse
+    )

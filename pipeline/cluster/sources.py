@@ -1,0 +1,94 @@
+"""The source files of a user's own modules: finding them here, and importing them on a worker."""
+
+import ast
+import atexit
+import importlib
+import shutil
+import site
+import sys
+import sysconfig
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from pathlib import Path
+from typing import NamedTuple
+
+# Workers in one process share sys.modules, and ast.parse is not safe across threads in 3.11.
+_IMPORTING = threading.Lock()
+
+
+class Source(NamedTuple):
+    text: bytes
+    is_package: bool
+
+
+def is_own_module(name: str, path: str) -> bool:
+    """Say whether a module is a user's source file, and no part of an installed package."""
+    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+    return (
+        name.partition(".")[0] not in ("pipeline", "__main__")
+        and path.endswith(".py")
+        and not path.startswith(installed)
+        and not {"site-packages", "dist-packages"} & set(Path(path).parts)
+    )
+
+
+def own_sources(names: Iterable[str]) -> dict[str, Source]:
+    """Return the own modules along these dotted names, and all that they import, however late."""
+    found: dict[str, Source] = {}
+    waiting = list(names)
+    while waiting:
+        parts, folders = waiting.pop().split("."), None
+        for count, last in enumerate(parts, 1):
+            name = ".".join(parts[:count])
+            spec = getattr(sys.modules.get(name), "__spec__", None) or PathFinder.find_spec(
+                last, folders
+            )
+            if spec is None:
+                break
+            folders = list(spec.submodule_search_locations or ())
+            if name not in found and is_own_module(name, str(spec.origin)):
+                with suppress(OSError):
+                    found[name] = Source(Path(str(spec.origin)).read_bytes(), bool(folders))
+                    waiting += _imports(
+                        found[name].text, name if folders else name.rpartition(".")[0]
+                    )
+            if not folders:
+                break
+    return found
+
+
+def provide(sources: Mapping[str, Source]) -> None:
+    """Make these modules importable, unless the same ones already are."""
+    with _IMPORTING:
+        here = own_sources(sources)
+        stale = {name.partition(".")[0] for name in sources if here.get(name) != sources[name]}
+        if stale:
+            _replace(stale, sources)
+
+
+def _replace(stale: set[str], sources: Mapping[str, Source]) -> None:
+    folder = Path(tempfile.mkdtemp(prefix="vampbench-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    for name, (text, is_package) in sources.items():
+        if name.partition(".")[0] in stale:
+            path = folder / (name.replace(".", "/") + ("/__init__.py" if is_package else ".py"))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text)
+    for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
+        del sys.modules[name]
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+
+
+def _imports(source: bytes, package: str) -> Iterator[str]:
+    with suppress(SyntaxError):  # of a module that is never reached
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                above = package.rsplit(".", node.level - 1)[0] if node.level else ""
+                for alias in node.names:
+                    yield ".".join(filter(None, [above, node.module, alias.name]))
