@@ -67,11 +67,16 @@ def dask():
 
 @slow
 def test_a_separate_scheduler_with_workers_that_share_no_files(dask):
+    Path("sibling.py").write_text("from pipeline.priors import Laplace")
     Path("only_here.py").write_text(
-        "from pipeline.priors import Laplace\n"
+        "from functools import lru_cache\n"
+        "@lru_cache\n"
+        "def prior():\n"
+        "    import sibling\n"
+        "    return sibling.Laplace()\n"
         "class Noise:\n"
-        "    def sample(self, rng, shape): return Laplace().sample(rng, shape)\n"
-        "    def denoise(self, r, var): return Laplace().denoise(r, var)\n"
+        "    def sample(self, rng, shape): return prior().sample(rng, shape)\n"
+        "    def denoise(self, r, var): return prior().denoise(r, var)\n"
     )
     dask("scheduler"), dask("worker"), dask("worker")
     settings = tiny("+noises.own._target_=only_here.Noise", "noise=own", "trials=30")
@@ -247,3 +252,31 @@ def test_a_refused_job_and_jobs_that_keep_dying_end_the_run_with_the_reason():
     assert "nvalid partition" in result.stderr
     assert re.search(r"3 jobs in a row.*\.err ends:\s+no such module", result.stderr, re.S)
     assert "Traceback" not in result.stderr
+
+
+@slow
+@needs_namespaces("--net", "mpirun", "ip")
+def test_the_batch_script_of_the_docs_runs_under_a_real_mpi():
+    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/clusters.md").read_text("utf-8"), re.S)[1]
+    script = script.replace("trials=1000", f"{shlex.join(tiny())} report=false cluster.timeout=60")
+    environment = {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "SLURM_NTASKS": "3",
+        "SLURM_JOB_ID": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
+        "OMPI_MCA_if_base_retain_loopback": "1",
+        "OMPI_MCA_btl": "self,vader",
+    }
+    loopback = "ip link set lo up; ip address add 127.0.0.2/8 dev lo\n"
+    result = subprocess.run(
+        ["unshare", "--net", "bash", "-c", loopback + script.replace("ib0", "lo")],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert_identical(open_results("outputs/mpi"), sweep(*tiny()))
