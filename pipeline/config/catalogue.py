@@ -63,9 +63,12 @@ def build(key: str, entry: Any) -> Any:
         return instantiate(entry, _convert_="all")
     except InstantiationException as error:
         cause = error.__cause__ or error
-        raise InputError(
-            f"{key}: {cause if isinstance(cause, InputError) else describe(cause)}"
-        ) from error
+        message = f"{key}: {cause if isinstance(cause, InputError) else describe(cause)}"
+        if key.startswith("solvers.") and isinstance(cause, TypeError) and "y" in known:
+            message += (
+                ". If this function is the solver itself, add `_partial_: true` to its entry."
+            )
+        raise InputError(message) from error
 
 
 def record(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:

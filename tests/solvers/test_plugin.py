@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support import assert_identical, sweep, tiny
 
+from pipeline.errors import InputError
+
 MODULE = """
 import multiprocessing
 import numpy as np
@@ -85,3 +87,8 @@ def test_a_solver_may_start_processes_on_the_default_cluster(own):
     np.testing.assert_allclose(
         own("pooled", *small, "cluster=local").nrmse, own("fresh", *small).nrmse
     )
+
+
+def test_a_plain_function_is_told_what_its_entry_lacks(own):
+    with pytest.raises(InputError, match="add `_partial_: true`"):
+        own("fresh", "solvers.own._partial_=false")
