@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import Generator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pipeline.cluster import worker
@@ -39,7 +40,15 @@ def run_on_dask(
     from distributed import KilledWorker
 
     client, keeper = connection
-    entry, finished = worker.entry_point(), queue.SimpleQueue[Any]()
+    # Bound here, because Dask keys a large keyword of map by its name alone, and so would share
+    # it between batches, and between sweeps on one scheduler.
+    entry = partial(
+        worker.entry_point(),
+        expected=worker.fingerprint(),
+        payload=payload,
+        threads=cluster.threads,
+    )
+    finished = queue.SimpleQueue[Any]()
     running: dict[Any, Task] = {}
     workers = _Workers(client, cluster)
 
@@ -50,9 +59,6 @@ def run_on_dask(
             [task.is_theory for task in tasks],
             [task.cells for task in tasks],
             key=[f"vampbench-{uuid.uuid4().hex}" for _ in tasks],
-            expected=worker.fingerprint(),
-            payload=payload,
-            threads=cluster.threads,
         )
 
     try:

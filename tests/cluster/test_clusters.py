@@ -154,6 +154,33 @@ def test_a_callers_client_is_used_and_left_open():
     assert_identical(results, sweep(*tiny()))
 
 
+@slow
+def test_two_sweeps_of_large_models_on_one_scheduler_keep_their_own(dask, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("bulky.py").write_text(
+        "import time\n"
+        "class Solver:\n"
+        "    def __init__(self, gain): self.gain, self.table = gain, bytes(200_000)\n"
+        "    def __call__(self, A, y, signal, noise):\n"
+        "        time.sleep(0.05)\n"
+        "        return self.gain * A.T @ y\n"
+    )
+
+    def settings(gain, out):
+        entry = f"+solvers.own={{_target_:bulky.Solver,gain:{gain}}}"
+        return tiny(entry, "solver=own", "trials=10", "report=false", f"out={out}{gain}")
+
+    dask("scheduler"), dask("worker")
+    drivers = {gain: start("run", *JOIN, *settings(gain, "shared")) for gain in (1, 2)}
+    try:
+        for gain, driver in drivers.items():
+            assert driver.wait(90) == 0, driver.output()
+            assert_identical(open_results(f"shared{gain}"), sweep(*settings(gain, "alone")))
+    finally:
+        for driver in drivers.values():
+            driver.kill()
+
+
 def test_local_workers_respect_affinity_and_memory():
     code = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
