@@ -19,6 +19,7 @@ solvers:
   entrywise_vamp: {_target_: pipeline.solvers.Vamp, form: entrywise}
   auto_vamp: {_target_: pipeline.solvers.Auto}
   gamp: {_target_: pipeline.solvers.Gamp, damping: 0.8}
+  lmmse: {_target_: pipeline.solvers.Lmmse}
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}

@@ -13,10 +13,17 @@ rho: [0.95] # the probability that an entry of x is zero
 solver: [vamp, noise_vamp] # labels from the catalogue `solvers`
 trials: 100
 
+# Stop each point by itself, with `trials` as the cap. A stricter rule extends a store.
+until:
+  errors: null # after this many problems with a symbol error
+  precision: null # once its 95% interval is within this share of its mean
+
 # Settings: a different value makes a different store.
 seed: 0
 m: 500 # A is m x n
 n: 1000
+snr: realised # each w is scaled to meet the SNR; or nominal: the noise has a fixed scale
+draws: 1 # independent problems that one cell averages
 complex: false # complex A, x and w; a complex signal implies it
 max_iter: 100
 tol: 0.005 # stop once a step is this share of the estimate's own error; 0 runs every iteration

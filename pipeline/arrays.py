@@ -31,6 +31,11 @@ def abs2(values: Array) -> Array:
     return values * values
 
 
+def is_by_column(rows: Array) -> bool:
+    """Say whether rows are stored column by column, which suits many short ones."""
+    return rows.ndim == 2 and rows.strides[0] < rows.strides[1]
+
+
 def row_mean(rows: Array) -> Array:
     """Return the mean of each row, as a column. This is quicker than ``mean``."""
     return np.einsum("ij->i", rows)[:, None] / rows.shape[1]
@@ -38,7 +43,14 @@ def row_mean(rows: Array) -> Array:
 
 def row_power(rows: Array) -> Array:
     """Return the mean of |entry|² in each row, as a column."""
+    if is_by_column(rows):
+        return row_mean(abs2(rows))
     return np.vecdot(rows, rows).real[..., None] / rows.shape[-1]
+
+
+def take_rows(values: Array, rows: Array) -> Array:
+    """Return the rows of these numbers, in the same memory order."""
+    return values.T.take(rows, 1).T if is_by_column(values) else values.take(rows, 0)
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -51,4 +63,9 @@ def weighted_median(values: Array, weights: Array) -> float:
 def standard_normal(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:
     """Draw N(0, 1) entries, or circular complex ones with E|entry|² = 1."""
     real = rng.standard_normal(shape)
-    return (real + 1j * rng.standard_normal(shape)) * 0.5**0.5 if circular else real
+    if not circular:
+        return real
+    values = np.empty(real.shape, complex)
+    np.multiply(real, 0.5**0.5, out=values.real)
+    np.multiply(rng.standard_normal(out=real), 0.5**0.5, out=values.imag)
+    return values

@@ -34,6 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
 
     from pipeline.config.jobs import plan_jobs
     from pipeline.sweep.driver import Driver
+    from pipeline.sweep.progress import failing_unit
 
     jobs, refused = plan_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
 
@@ -49,8 +50,8 @@ def main(arguments: argparse.Namespace) -> int:
     _conclude(finished)
     if failures:
         print(
-            f"{failures:,} cells failed. `vampbench status` shows why."
-            " The same command tries them again.",
+            f"{failures:,} {failing_unit(jobs)} failed. `vampbench status` shows why."
+            " The same command tries failed cells again.",
             file=sys.stderr,
         )
     skipped = len(refused) + len(jobs) - len(finished)

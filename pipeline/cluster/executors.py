@@ -138,7 +138,11 @@ def _answers(
 
 def _failure(model: Model, task: Task, message: str) -> Columns:
     count = len(task.cells)
-    return Predictions.undone(count) if task.is_theory else Metrics.failed(model, count, message)
+    return (
+        Predictions.undone(model, count)
+        if task.is_theory
+        else Metrics.all_failed(model, count, message)
+    )
 
 
 def _lost_scheduler() -> RunError:

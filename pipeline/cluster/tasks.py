@@ -38,6 +38,8 @@ class Backlog:
             for k in range(0, len(theory_points), _THEORY_POINTS)
         )
         self.suspects: deque[Task] = deque()
+        self.workers = 1
+        """How many there were at the last count."""
         self._taken, self._seconds, self._timed = 0, 0.0, 0
 
     def __bool__(self) -> bool:
@@ -57,7 +59,7 @@ class Backlog:
         """Return the next task. Theory follows the first few, so that results start at once."""
         if self.suspects:
             return self.suspects.popleft()
-        self._taken += 1
+        self._taken, self.workers = self._taken + 1, workers
         if self._theory and (
             not self._cells.size or (self._taken > _TASKS_BEFORE_THEORY and self._taken % 2)
         ):
@@ -67,11 +69,25 @@ class Backlog:
         count = max(1, int(min(wanted, len(self._cells) / (3 * workers))))
 
         # Go on to the end of the batch that the last cell is in.
-        points, size = self._model.grid.points, self._model.batch_cells
+        model = self._model
+        points, size, stack = model.grid.points, model.batch_cells, model.stack_trials
         trial, point = divmod(int(self._cells[count - 1]), points)
-        end = np.searchsorted(self._cells, trial * points + min((point // size + 1) * size, points))
+        last = trial * points + min((point // size + 1) * size, points)
+        end = np.searchsorted(
+            self._cells, (trial // stack + 1) * stack * points if stack > 1 else last
+        )
         cells, self._cells = self._cells[:end], self._cells[end:]
         return Task(cells)
+
+    def add(self, cells: Array) -> None:
+        """Queue more cells."""
+        if cells.size:
+            self._cells = np.sort(np.concatenate([self._cells, cells]), kind="stable")
+
+    def drop(self, points: Array) -> None:
+        """Give up the waiting cells of these points."""
+        if points.size:
+            self._cells = self._cells[~np.isin(self._cells % self._model.grid.points, points)]
 
     def record(self, task: Task, seconds: float) -> None:
         """Learn how long cells take."""

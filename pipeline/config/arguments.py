@@ -13,15 +13,19 @@ grid axes (a value or a [list]; more values or trials extend a store):
   snr_db=[0,2,...,20]       signal-to-noise ratios in dB
   rho=[0.95]                the probability that an entry of x is zero
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
-                            lasso robust_lasso oracle
+                            lmmse lasso robust_lasso oracle
   trials=100
+  until.errors=null         stop a point after this many problems with a symbol error,
+  until.precision=null      or once its 95% interval is within this share of its mean
 
 settings (another value makes another store):
   experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals
-                            convergence large_scale, or your own file under -cd DIR/experiment/
+                            convergence large_scale ber, or your own under -cd DIR/experiment/
   m=500 n=1000 seed=0       A is m x n
   matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian
   signal=bernoulli_gaussian bernoulli_gaussian binary non_negative qpsk qam16
+  snr=realised              or nominal: the noise has a fixed scale, so that channels fade
+  draws=1                   independent problems that one cell averages
   complex=false  max_iter=100  tol=0.005  precision=mixed  history=false
 
 where it runs (never changes results):

@@ -1,9 +1,10 @@
 """The edge of Hydra: a resolved config becomes frozen, validated settings."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,27 @@ from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 
 GRID_KEYS = (*schema.POINT, "trials")
-NEUTRAL_KEYS = ("cluster", "report", "out", "on_change")  # they never change results
-_SCALAR_KEYS = ("seed", "m", "n", "complex", "max_iter", "tol", "precision", "history")
+NEUTRAL_KEYS = ("cluster", "report", "out", "on_change", "until")  # they change no cell's meaning
+_SCALAR_KEYS = (
+    "seed",
+    "m",
+    "n",
+    "complex",
+    "max_iter",
+    "tol",
+    "precision",
+    "history",
+    "snr",
+    "draws",
+)
 _KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, *_SCALAR_KEYS, "matrix", "signal", "noises", "solvers")
+
+
+class Until(NamedTuple):
+    """When a point has had enough trials: once either holds."""
+
+    errors: int | None = None
+    precision: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +54,7 @@ class Settings:
     defaults: dict[str, Any]
     fingerprints: dict[str, dict[str, str]]
     """By entry, the hashes of the user's own modules and files."""
+    until: Until | None
 
     @property
     def axes(self) -> dict[str, Any]:
@@ -45,9 +65,12 @@ def build_settings(
     config: Mapping[str, Any], stock: Mapping[str, Any], cell_timeout: float | None
 ) -> Settings:
     """Check a config and build what it names. ``stock`` is config.yaml as shipped."""
+    config = {
+        key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
+    }
     _check_scalars(config)
     stop = Stopping(config["max_iter"], config["tol"], config["history"], seconds=cell_timeout)
-    grid = _grid(config)
+    grid, until = _grid(config), _until(config["until"])
     schema.check_size({name: len(values) for name, values in _axes(grid, stop).items()})
 
     ensemble = catalogue.build("matrix", config["matrix"])
@@ -81,7 +104,11 @@ def build_settings(
         signals={rho: in_field(signal, complex_data) for rho, signal in signals.items()},
         noises={label: in_field(noise, complex_data) for label, noise in noises.items()},
         solvers=solvers,
+        is_nominal=config["snr"] == "nominal",
+        draws=config["draws"],
+        points_apart=until is not None,
     )
+    _check_model(model, until)
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
     defaults = {key: stock[key] for key in _SCALAR_KEYS}
     entries = {"matrix": config["matrix"], "signal": config["signal"]} | entries
@@ -89,9 +116,37 @@ def build_settings(
         values, implied = catalogue.record(key, entry)
         recorded, defaults = recorded | values, defaults | implied
     recorded.pop("signal.rho", None)  # the grid sets it
-    return Settings(
-        model, recorded, defaults, {key: fingerprint(entry) for key, entry in entries.items()}
-    )
+    fingerprints = {key: fingerprint(entry) for key, entry in entries.items()}
+    return Settings(model, recorded, defaults, fingerprints, until)
+
+
+def _until(entry: Any) -> Until | None:
+    if entry is not None and not (isinstance(entry, dict) and set(entry) <= set(Until._fields)):
+        raise InputError(
+            f"until cannot be {entry!r}. Write until.errors=100 or until.precision=0.1."
+        )
+    until = Until(**{key: _whole(value) for key, value in (entry or {}).items()})
+    if until.errors is not None:
+        check_number("until.errors", until.errors, at_least=1, below=1e15, whole=True)
+    if until.precision is not None:
+        hint = "It is a share of the mean: 0.1 means 10%."
+        check_number("until.precision", until.precision, above=0, below=1, hint=hint)
+    return until if any(until) else None
+
+
+def _whole(value: Any) -> Any:
+    """Let a count be written as 1e6."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _check_model(model: Model, until: Until | None) -> None:
+    if until and until.errors and not model.has_symbols:
+        raise InputError(
+            "until.errors counts symbol errors, so it needs a signal from an alphabet, such as"
+            " signal=qpsk. For this signal use until.precision."
+        )
+    if model.is_nominal and not all(map(math.isfinite, model.nominal_powers.values())):
+        raise InputError("snr=nominal needs a signal with a finite variance. Use snr=realised.")
 
 
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:
@@ -109,10 +164,13 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
     for key in _KEYS:
         if key not in config:
             raise InputError(f"The setting {key} cannot be removed. Give it a value instead.")
-    for key in ("m", "n", "trials"):
+    for key in ("m", "n", "trials", "draws"):
         check_number(key, config[key], at_least=1, below=1e12, whole=True)
     check_number("seed", config["seed"], at_least=0, whole=True)
     check_choice("precision", config["precision"], ("mixed", "double"))
+    if isinstance(config["snr"], int | float | list):
+        raise InputError("snr is realised or nominal. Give its value in dB with snr_db=.")
+    check_choice("snr", config["snr"], ("realised", "nominal"))
     check_choice("on_change", config["on_change"], ("refuse", "recompute", "keep"))
     for key in ("complex", "history", "report"):
         if not isinstance(config[key], bool):

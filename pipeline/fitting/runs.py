@@ -42,7 +42,9 @@ def run_on_rows(
 ) -> Generator[Request, Result, Array]:
     """Return the x of a run that has never seen the other rows."""
     assert start.left_out
-    start = replace(start, y=start.y[kept], left_out=start.left_out.keep(kept))
+    start = replace(
+        start, y=start.y[kept], left_out=Gaussians(*(each[kept] for each in start.left_out))
+    )
     target = replace(target, votes=None if target.votes is None else target.votes[kept])
     problem = _problem(shop, target, start, signal)
     return (yield from _request(shop, Dense(shop.system.matrix[kept]), shop.form, problem)).x

@@ -134,7 +134,7 @@ class Workshop:
     def _run(self, matrix: Dense, form: str, problems: list[Problem]) -> list[Result]:
         stop, damping = self.options.stop, self.options.damping
         if form == "scalar":
-            return VampIteration(matrix, problems, ScalarForm(matrix, stop.tol), damping).run(stop)
+            return VampIteration(matrix, problems, ScalarForm(stop.tol), damping).run(stop)
         loop = VampIteration if self.options.is_plain_run else LinearVampIteration
-        entrywise = EntrywiseForm(matrix, 1.0) if form == CAUTIOUS else EntrywiseForm(matrix)
+        entrywise = EntrywiseForm(1.0) if form == CAUTIOUS else EntrywiseForm()
         return loop(matrix, problems, entrywise, damping).run(stop)

@@ -28,8 +28,8 @@ class VampIteration(Iteration):
         self.form, self.damping = form, damping
         # x starts from its prior, and w from what that leaves of y. No noise variance is needed.
         self.from_x = self.start
-        fit = matrix.forward(self.start.mean) if self.start.mean.any() else 0
-        to_w = Gaussians(self.y - fit, self.start.var * form.row_gain)
+        fit = self.matrix.forward(self.start.mean) if self.start.mean.any() else 0
+        to_w = Gaussians(self.y - fit, self.start.var * form.row_gain(self.matrix))
         for row, problem in enumerate(problems):
             if problem.left_out:
                 to_w.mean[row], to_w.var[row] = form.adapt(problem.left_out)
@@ -42,7 +42,7 @@ class VampIteration(Iteration):
         form, weight = self.form, self.damping or self.form.damping(iteration)
 
         # LMMSE estimation of x and w.
-        to_x, to_w, fit = form.linear_step(self.y, self.from_x, self.from_w)
+        to_x, to_w, fit = form.linear_step(self.matrix, self.y, self.from_x, self.from_w)
         self._last = Messages(self.from_x, self.from_w, to_x, to_w)
 
         # Denoising x.

@@ -2,16 +2,17 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array, row_power
+from pipeline.arrays import Array, row_power, take_rows
 from pipeline.inference.denoisers import Grouped
 from pipeline.inference.guesses import Guess, Learn, first_guess
 from pipeline.inference.messages import Gaussians, is_finite
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Result, Stopping, for_rows
 from pipeline.inference.watch import Laps, has_settled
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
@@ -19,31 +20,51 @@ from pipeline.priors import Prior
 _ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data
 # A fit with this many times the power of the data has diverged: on the way, and at the end.
 _RUNAWAY, _ASTRAY = 1e6, 25.0
+_SHORT = 12  # NumPy is slow along rows of this length, so a stack of them is stored by column
+
+
+class _Step(NamedTuple):
+    """Where the problems that are still in the batch stand after an iteration."""
+
+    iteration: int
+    active: Array
+    """Their rows in the whole batch."""
+    answer: Gaussians
+    sound: Array
+    converged: Array
+    circling: Array
+    done: Array
 
 
 class Iteration(ABC):
     """A message-passing algorithm. Every array, and every message, has one row a problem."""
 
     def __init__(self, matrix: Operator, problems: Sequence[Problem]) -> None:
-        self.matrix, self._problems = matrix, problems
-        self.y = y = np.stack([problem.y for problem in problems])
+        self.matrix, self._problems = for_rows(matrix, problems), problems
+        y = np.vstack([problem.y for problem in problems])
+        self.y = y = np.asfortranarray(y) if matrix.is_stack and min(matrix.shape) <= _SHORT else y
         self.signal, self.noise = self._denoisers()
         mean, var = self.signal.start(y.dtype)
-        self.start = Gaussians(np.repeat(mean, matrix.shape[1], axis=1), var)
-        self.power = row_power(y) + matrix.gain * (var + row_power(mean))
+        self.start = Gaussians(np.empty_like(y, shape=(len(y), matrix.shape[1])), var)
+        self.start.mean[:] = mean
+        self.power = row_power(y) + self.matrix.gain * (var + row_power(mean))
         self.w_floor = _ROUNDING * self.power
-        self.x_floor = self.w_floor / matrix.gain
+        self.x_floor = self.w_floor / self.matrix.gain
 
     def _denoisers(self) -> tuple[Grouped, Grouped]:
-        def grouped(priors: list[Prior | Learn | Guess]) -> Grouped:
-            gain, n = self.matrix.gain, self.matrix.shape[1]
-            guessed = [
-                first_guess(each, y, gain, n) if isinstance(each, Learn) else each
-                for each, y in zip(priors, self.y, strict=True)
-            ]
-            return Grouped(guessed, np.iscomplexobj(self.y))
+        y, (m, n), problems = self.y, self.matrix.shape, self._problems
+        gains = np.broadcast_to(self.matrix.gain, (len(y), 1))[:, 0]
+        ends = np.cumsum([0, *(problem.y.size // m for problem in problems)]).tolist()
 
-        problems = self._problems
+        def grouped(priors: list[Prior | Learn | Guess]) -> Grouped:
+            spans: list[tuple[Prior | Guess, int]] = []
+            for prior, rows in zip(priors, map(range, ends, ends[1:]), strict=True):
+                if isinstance(prior, Learn):
+                    spans += [(first_guess(prior, y[row], gains[row], n), 1) for row in rows]
+                else:
+                    spans.append((prior, len(rows)))
+            return Grouped(spans, np.iscomplexobj(y))
+
         return grouped([p.signal for p in problems]), grouped([p.noise for p in problems])
 
     @abstractmethod
@@ -57,9 +78,11 @@ class Iteration(ABC):
         return Result(x.mean[row].copy(), x_var=x_var, signal=signal, noise=noise)
 
     def keep(self, rows: Array) -> None:
-        """Drop the problems that the mask leaves out. A subclass adds its own messages."""
-        self.y, self.start, self.power = self.y[rows], self.start.keep(rows), self.power[rows]
-        self.x_floor, self.w_floor = self.x_floor[rows], self.w_floor[rows]
+        """Drop all problems but these. A subclass adds its own messages."""
+        self.matrix = self.matrix.take(rows)
+        self.y, self.power, self.x_floor, self.w_floor = (
+            take_rows(each, rows) for each in (self.y, self.power, self.x_floor, self.w_floor)
+        )
         self.signal.keep(rows)
         self.noise.keep(rows)
 
@@ -67,45 +90,66 @@ class Iteration(ABC):
         """A message may overshoot harmlessly, so a large fit is checked on the estimate itself."""
         size = (row_power(fit) / self.power).ravel()
         sound = is_finite(x) & (size < _RUNAWAY**3)
-        if (doubtful := sound & (size > limit)).any():
-            size = row_power(self.matrix.forward(x.mean[doubtful])) / self.power[doubtful]
-            sound[doubtful] = size.ravel() < limit
+        if (doubtful := np.flatnonzero(sound & (size > limit))).size:
+            fit = self.matrix.take(doubtful).forward(x.mean[doubtful])
+            sound[doubtful] = (row_power(fit) / self.power[doubtful]).ravel() < limit
         return sound
 
     def estimate(self, x: Gaussians) -> Gaussians:
         """Return what a run would answer, given the posterior of its last step."""
         return x
 
-    def run(self, stop: Stopping) -> list[Result]:
-        """Iterate until every problem has converged, diverged, circled or reached ``max_iter``.
-
-        A problem that diverges gets the prior mean as its estimate.
-        """
-        results: dict[int, Result] = {}
-        active = np.arange(len(self.y))
-        iterates: list[list[Array]] = [[] for _ in active]
-        initial = copy.copy(self)
-        initial.signal, initial.noise = self._denoisers()
-        before, laps = (
-            self.start,
-            Laps(stop.lap, stop.tol, len(active)) if stop.lap and stop.tol else None,
-        )
+    def _steps(self, stop: Stopping, laps: Laps | None = None) -> Iterator[_Step]:
+        """Iterate until every problem has converged, diverged, circled or reached ``max_iter``."""
+        active, before = np.arange(len(self.y)), self.start
         for iteration in range(1, stop.max_iter + 1):
+            is_last = iteration == stop.max_iter
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
                 now, fit = self.step(iteration)
-                sound = self._is_sound(
-                    now, fit, _ASTRAY if iteration == stop.max_iter else _RUNAWAY
-                )
+                sound = self._is_sound(now, fit, _ASTRAY if is_last else _RUNAWAY)
                 converged = sound & has_settled(now, before, stop, iteration)
                 answer, circling = self.estimate(now), np.zeros_like(sound)
                 if laps:
                     creeping, circling = laps.add(answer)
                     converged |= sound & creeping
                     circling = circling & sound & ~converged
+            done = converged | circling | ~sound | is_last
+            yield _Step(iteration, active, answer, sound, converged, circling, done)
+            if not (left := np.flatnonzero(~done)).size:
+                return
+            if len(left) < len(active):
+                self.keep(left)
+                active, now = active[left], now.keep(left)
+                if laps:
+                    laps.keep(left)
+            before = now
+
+    def estimates(self, stop: Stopping) -> Estimates:
+        """Run, with no work for each single problem. One that diverges gets the prior mean."""
+        count = len(self.y)
+        converged, diverged = np.zeros((2, count), bool)
+        whole = Estimates(self.start.mean.copy(), converged, np.zeros(count, int), diverged)
+        for step in self._steps(stop):
+            if stop.history:
+                whole.iterates.append((step.active[step.sound], step.answer.mean[step.sound]))
+            if (rows := np.flatnonzero(step.done)).size:
+                places, sound = step.active[rows], step.sound[rows]
+                whole.x[places[sound]] = step.answer.mean[rows[sound]]
+                converged[places], diverged[places] = step.converged[rows], ~sound
+                whole.iterations[places] = step.iteration
+        return whole
+
+    def run(self, stop: Stopping) -> list[Result]:
+        """Run, and return all that is known of each problem."""
+        results: dict[int, Result] = {}
+        iterates: list[list[Array]] = [[] for _ in self.y]
+        initial = copy.copy(self)
+        initial.signal, initial.noise = self._denoisers()
+        laps = Laps(stop.lap, stop.tol, len(self.y)) if stop.lap and stop.tol else None
+        for iteration, active, answer, sound, converged, circling, done in self._steps(stop, laps):
             if stop.history:
                 for row in np.flatnonzero(sound).tolist():
                     iterates[active[row]].append(answer.mean[row].copy())
-            done = converged | circling | ~sound | (iteration == stop.max_iter)
             for row in np.flatnonzero(done).tolist():
                 index = active[row]
                 result = (
@@ -121,12 +165,4 @@ class Iteration(ABC):
                     iterations=iteration,
                     iterates=iterates[index],
                 )
-            if done.all():
-                break
-            if done.any():
-                self.keep(~done)
-                active, now = active[~done], now.keep(~done)
-                if laps:
-                    laps.keep(~done)
-            before = now
         return [results[index] for index in sorted(results)]

@@ -1,7 +1,6 @@
 """Denoising a batch whose rows have different priors."""
 
 from collections.abc import Callable, Sequence
-from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,7 +24,7 @@ class Denoiser(Protocol):
         """Return the posterior."""
 
     def keep(self, rows: Array) -> None:
-        """Drop the rows that the mask leaves out."""
+        """Drop all rows but these."""
 
     def prior(self, row: int) -> Prior:
         """Return the prior of one row."""
@@ -70,44 +69,57 @@ class Known:
 
 
 class Grouped:
-    """All rows of a batch, with one call for each group that shares a unit prior."""
+    """All rows of a batch, with one call for each group that shares a unit prior.
 
-    def __init__(self, priors: Sequence[Prior | Guess], circular: bool) -> None:
-        keys = [p.family if isinstance(p, Guess) else id(unscale(p)[0]) for p in priors]
+    Each prior comes with the number of consecutive rows that it is for.
+    """
+
+    def __init__(self, spans: Sequence[tuple[Prior | Guess, int]], circular: bool) -> None:
+        keys = [p.family if isinstance(p, Guess) else id(unscale(p)[0]) for p, _ in spans]
         distinct = list(dict.fromkeys(keys))
-        self._group = np.array([distinct.index(key) for key in keys])
         self._denoisers: list[Denoiser] = []
-        for k in range(len(distinct)):
-            members: list[Any] = list(compress(priors, self._group == k))
-            if isinstance(members[0], Guess):
-                self._denoisers.append(learner(members, circular))
+        for key in distinct:
+            members: list[Any] = [span for span, own in zip(spans, keys, strict=True) if own == key]
+            if isinstance(members[0][0], Guess):
+                self._denoisers.append(learner([guess for guess, _ in members], circular))
             else:
-                units, factors = zip(*map(unscale, members), strict=True)
-                self._denoisers.append(Known(units[0], np.array(factors)))
+                factors = [np.full(count, unscale(prior)[1]) for prior, count in members]
+                self._denoisers.append(Known(unscale(members[0][0])[0], np.concatenate(factors)))
+        self._place(np.repeat(list(map(distinct.index, keys)), [count for _, count in spans]))
 
-    def _gather(
-        self, compute: Callable[[Denoiser, Array], Gaussians], shape: tuple[int, ...], dtype: Any
-    ) -> Gaussians:
-        whole = Gaussians(np.empty(shape, dtype), np.empty(shape))
+    def _place(self, group: Array) -> None:
+        """Find each group's rows, as a slice where they are consecutive, which copies nothing."""
+        self._group = group
+        self._parts: list[tuple[Denoiser, Array | slice]] = []
         for k, each in enumerate(self._denoisers):
-            if (rows := np.flatnonzero(self._group == k)).size:
-                whole.mean[rows], whole.var[rows] = compute(each, rows)
+            if (rows := np.flatnonzero(group == k)).size:
+                is_run = rows[-1] - rows[0] < len(rows)
+                self._parts.append((each, slice(rows[0], rows[-1] + 1) if is_run else rows))
+
+    def _gather(self, compute: Callable[[Denoiser, Any], Gaussians], like: Array) -> Gaussians:
+        whole = Gaussians(np.empty_like(like), np.empty_like(like.real))
+        for each, rows in self._parts:
+            whole.mean[rows], whole.var[rows] = compute(each, rows)
         return whole
 
     def start(self, dtype: Any) -> Gaussians:
-        return self._gather(lambda each, _: each.start(), (len(self._group), 1), dtype)
+        return self._gather(lambda each, _: each.start(), np.empty((len(self._group), 1), dtype))
 
     def __call__(self, incoming: Gaussians) -> Gaussians:
-        if len(self._denoisers) == 1:
-            return self._denoisers[0](incoming)
-        return self._gather(
-            lambda each, rows: each(incoming.keep(rows)), incoming.mean.shape, incoming.mean.dtype
-        )
+        if len(self._parts) == 1:
+            return self._parts[0][0](incoming)
+        r, var = incoming
+        return self._gather(lambda each, rows: each(Gaussians(r[rows], var[rows])), r)
 
     def keep(self, rows: Array) -> None:
-        for k, each in enumerate(self._denoisers):
-            each.keep(rows[self._group == k])
-        self._group = self._group[rows]
+        if len(self._parts) == 1:
+            self._parts[0][0].keep(rows)
+        else:
+            is_kept = np.zeros(len(self._group), bool)
+            is_kept[rows] = True
+            for each, own in self._parts:
+                each.keep(np.flatnonzero(is_kept[own]))
+        self._place(self._group[rows])
 
     def prior(self, row: int) -> Prior:
         group = self._group[row]

@@ -25,19 +25,19 @@ def check_options(form: str, damping: float | None) -> None:
 
 
 class Runner:
-    """Runs VAMP on one matrix, in a given form or, for "auto", in the cheapest that works."""
+    """Runs VAMP on one matrix, in the cheapest form that works."""
 
-    def __init__(self, matrix: Operator, form: str, damping: float | None, stop: Stopping) -> None:
-        self.matrix, self.form, self.damping, self.stop = matrix, form, damping, stop
+    def __init__(self, matrix: Operator, damping: float | None, stop: Stopping) -> None:
+        self.matrix, self.damping, self.stop = matrix, damping, stop
 
     def __call__(self, problems: Sequence[Problem]) -> list[Result]:
-        if self.form == "entrywise" or (self.form == "auto" and not self._is_even):
-            return self._run(problems, EntrywiseForm(self.matrix))
-        results = self._run(problems, ScalarForm(self.matrix, self.stop.tol))
+        if not self._is_even:
+            return self._run(problems, EntrywiseForm())
+        results = self._run(problems, ScalarForm(self.stop.tol))
         had_time = self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
         again = [k for k, r in enumerate(results) if r.diverged or (had_time and not r.converged)]
-        if self.form == "auto" and again:
-            second = self._run([problems[k] for k in again], EntrywiseForm(self.matrix))
+        if again:
+            second = self._run([problems[k] for k in again], EntrywiseForm())
             for k, result in zip(again, second, strict=True):
                 results[k] = results[k] if result.diverged else result
         return results

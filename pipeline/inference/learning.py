@@ -127,7 +127,7 @@ class LearnedNoise(LearnedMixture):
 
     def keep(self, rows: Array) -> None:
         super().keep(rows)
-        self._votes = [votes for votes, kept in zip(self._votes, rows, strict=True) if kept]
+        self._votes = [self._votes[row] for row in rows]
         self._means = None if self._means is None else self._means[:, rows]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array, row_mean
+from pipeline.arrays import Array, row_mean, take_rows
 
 
 class Gaussians(NamedTuple):
@@ -14,7 +14,8 @@ class Gaussians(NamedTuple):
     var: Array
 
     def keep(self, rows: Array) -> "Gaussians":
-        return Gaussians(self.mean[rows], self.var[rows])
+        """Return the rows of these numbers."""
+        return Gaussians(take_rows(self.mean, rows), take_rows(self.var, rows))
 
 
 def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaussians:

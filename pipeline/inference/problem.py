@@ -1,24 +1,32 @@
 """What goes into a run of message passing, and what comes out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import check_number
 from pipeline.inference.guesses import Guess, Learn
 from pipeline.inference.messages import Gaussians
+from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One y = A x + w, with the priors that the solver is to assume."""
+    """One y = A x + w, with the priors that the solver is to assume.
+
+    On a stack of matrices y has a row for each of ``owners``, and a prior may have a scale each.
+    """
 
     y: Array
     signal: Prior | Learn | Guess
     noise: Prior | Learn | Guess
     left_out: Gaussians | None = None
     """An earlier fit's message ``to_w``, if the run is to start from that fit's view of w."""
+    owners: Array | int = 0
 
 
 @dataclass(frozen=True)
@@ -71,3 +79,37 @@ class Result:
     messages: Messages | None = None
     spread: Array | None = None
     """If the run circled, x is its average, and this is the part of ``x_var`` due to that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A solver's answers to a whole batch, with a row a problem."""
+
+    x: Array
+    converged: Array
+    iterations: Array
+    diverged: Array
+    iterates: list[tuple[Array, Array]] = field(default_factory=list)
+    """For each iteration, the rows that took part and their estimates."""
+    unbiased: Array | None = None
+    """What symbols are decided from, if not from x."""
+
+    @classmethod
+    def of(cls, results: Sequence[Result]) -> Self:
+        lengths = np.array([len(result.iterates) for result in results])
+        taking_part = (np.flatnonzero(lengths > k) for k in range(lengths.max()))
+        return cls(
+            np.stack([result.x for result in results]),
+            np.array([result.converged for result in results]),
+            np.array([result.iterations for result in results]),
+            np.array([result.diverged for result in results]),
+            [
+                (rows, np.stack([results[row].iterates[k] for row in rows.tolist()]))
+                for k, rows in enumerate(taking_part)
+            ],
+        )
+
+
+def for_rows(matrix: Operator, problems: Sequence[Problem]) -> Operator:
+    """Return the operator for the rows of all the problems, in order."""
+    return matrix.take(np.hstack([p.owners for p in problems])) if matrix.is_stack else matrix

@@ -5,7 +5,6 @@ import numpy as np
 from pipeline.arrays import Array, row_mean
 from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
-from pipeline.matrices.spectrum import listed
 
 _MAX_GROWTH = 4.0  # of a variance in one iteration; in theory it only falls
 
@@ -15,21 +14,21 @@ class ScalarForm:
 
     name = "scalar"
 
-    def __init__(self, matrix: Operator, tol: float) -> None:
-        self._matrix, self._spectrum = matrix, listed(matrix.eigenvalues, *matrix.shape)
-        self.row_gain: Array | float = matrix.gain
+    def __init__(self, tol: float) -> None:
         self._slack = min(tol or 0.005, 0.005)  # rounding must stay below the steps that tol sees
 
+    @staticmethod
+    def row_gain(matrix: Operator) -> Array | float:
+        return matrix.gain
+
     def linear_step(
-        self, y: Array, x: Gaussians, w: Gaussians
+        self, matrix: Operator, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
-        fit = self._matrix.rough_forward(
-            x.mean, self._slack * np.sqrt(self.row_gain * x.var + w.var)
-        )
-        u, back = self._matrix.resolve(y - fit - w.mean, x.var, w.var)
-        cx, tx, cw, tw = self._spectrum.linear_step(x.var, w.var)
-        return Gaussians(x.mean + back / cx, tx), Gaussians(w.mean + u / cw, tw), fit
+        fit = matrix.rough_forward(x.mean, self._slack * np.sqrt(matrix.gain * x.var + w.var))
+        u, back = matrix.resolve(y - fit - w.mean, x.var, w.var)
+        cx, tx, cw, tw = matrix.spectrum.linear_step(x.var, w.var)
+        return Gaussians(x.mean + back * (1 / cx), tx), Gaussians(w.mean + u * (1 / cw), tw), fit
 
     @staticmethod
     def extrinsic(

@@ -1,7 +1,8 @@
 """Ensembles of measurement matrices, and operators that know their own spectrum."""
 
+from pipeline.matrices.base import Ensemble
 from pipeline.matrices.dct import Dct
-from pipeline.matrices.ensembles import Conditioned, Correlated, Ensemble, Gaussian, Rademacher
+from pipeline.matrices.ensembles import Conditioned, Correlated, Gaussian, Rademacher
 from pipeline.matrices.lazy import LazyGaussian
 
 __all__ = ["Conditioned", "Correlated", "Dct", "Ensemble", "Gaussian", "LazyGaussian", "Rademacher"]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.arrays import Array, row_power
+from pipeline.arrays import Array, abs2, row_power
 from pipeline.matrices.factors import Svd, Tridiagonal, times, times_adjoint
 from pipeline.matrices.operator import Operator
 
@@ -32,7 +32,11 @@ class Dense(Operator):
             if factor := Tridiagonal.if_accurate(single):
                 return factor
             del single
-        return Tridiagonal.if_accurate(self._matrix) or Svd.of(self._matrix)
+        return Tridiagonal.if_accurate(self._matrix) or self._full_svd
+
+    @cached_property
+    def _full_svd(self) -> Svd:
+        return self._svd or Svd.of(self._matrix)
 
     @property
     def eigenvalues(self) -> Array:
@@ -51,6 +55,10 @@ class Dense(Operator):
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         return self._factor.resolve(residual, vx, vw)
+
+    def resolution(self, vx: Array, vw: Array) -> Array:
+        svd = self._full_svd
+        return (vx * svd.eigenvalues / (vx * svd.eigenvalues + vw)) @ abs2(svd.right)
 
     def rough_forward(self, x: Array, tolerance: Array) -> Array:
         factor = self._factor

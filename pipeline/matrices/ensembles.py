@@ -1,66 +1,22 @@
 """Ensembles of dense matrices. All are scaled so that E‖A‖²_F = m."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import qr
 
 from pipeline.arrays import Array, standard_normal
 from pipeline.errors import check_number
+from pipeline.matrices.base import Independent, Normalised, Sampled
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.matrices.operator import Operator
-from pipeline.matrices.spectrum import Spectrum, listed, marchenko_pastur
-
-
-class Ensemble(ABC):
-    """A distribution of matrices.
-
-    Example:
-        >>> from pipeline.matrices import Rademacher
-        >>> ensemble: Ensemble = Rademacher()
-        >>> matrix = ensemble.draw(np.random.default_rng(0), 40, 80, is_complex=False, mixed=False)
-        >>> matrix.shape, round(ensemble.spectrum(40, 80).gain, 6)
-        ((40, 80), 1.0)
-    """
-
-    shared: ClassVar[bool] = True
-    """Whether one drawn operator serves all the cells of a trial."""
-
-    independent: ClassVar[bool] = False
-    """Whether the entries are independent, which GAMP's theory needs."""
-
-    @abstractmethod
-    def draw(
-        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
-    ) -> Operator:
-        """Draw an m x n matrix. ``mixed`` allows single precision where it is safe."""
-
-    def spectrum(self, m: int, n: int) -> Spectrum | None:
-        """Return the spectrum for state evolution, or None where that does not apply."""
-        return None
-
-    def numbers(self, m: int, n: int, iterations: int) -> float:
-        """Return how many doubles a drawn and factorised real matrix takes at its peak."""
-        return 1.5 * m * n + 3 * min(m, n) ** 2
-
-    def check(self, m: int, n: int) -> None:  # noqa: B027
-        """Refuse a size that this ensemble does not have."""
-
-
-class Independent(Ensemble):
-    """Independent entries with mean 0 and variance 1/n."""
-
-    independent = True
-
-    def spectrum(self, m: int, n: int) -> Spectrum:
-        return marchenko_pastur(m, n)
+from pipeline.matrices.spectrum import Spectrum, listed
+from pipeline.matrices.stack import Stack
 
 
 @dataclass(frozen=True)
-class Gaussian(Independent):
+class Gaussian(Independent, Sampled):
     """Independent N(0, 1/n) entries.
 
     Example:
@@ -69,16 +25,14 @@ class Gaussian(Independent):
         1.0
     """
 
-    def draw(
-        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
-    ) -> Operator:
-        matrix = standard_normal(rng, (m, n), is_complex)
-        matrix *= n**-0.5
-        return Dense(matrix, mixed)
+    def _sample(self, rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
+        matrix = standard_normal(rng, shape, is_complex)
+        matrix *= shape[-1] ** -0.5
+        return matrix
 
 
 @dataclass(frozen=True)
-class Rademacher(Independent):
+class Rademacher(Independent, Sampled):
     """Independent entries ±1/√n or, for complex data, (±1 ± i)/√(2n).
 
     Example:
@@ -87,16 +41,14 @@ class Rademacher(Independent):
         array([-1.,  1.])
     """
 
-    def draw(
-        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
-    ) -> Operator:
+    def _sample(self, rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
         signs = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2**0.5 if is_complex else [1, -1]
-        values = np.multiply(signs, n**-0.5)
-        return Dense(values[rng.integers(len(values), size=(m, n), dtype=np.int8)], mixed)
+        values = np.multiply(signs, shape[-1] ** -0.5)
+        return values[rng.integers(len(values), size=shape, dtype=np.int8)]
 
 
 @dataclass(frozen=True)
-class Correlated(Ensemble):
+class Correlated(Sampled):
     """Gaussian entries of variance 1/n. Columns i and j have correlation^|i − j|.
 
     Example:
@@ -110,19 +62,22 @@ class Correlated(Ensemble):
     def __post_init__(self) -> None:
         check_number("correlation", self.correlation, above=-1, below=1)
 
-    def draw(
-        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
-    ) -> Operator:
-        columns = standard_normal(rng, (n, m), is_complex)
+    def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
+        lags = np.arange(1, n)
+        return 1.0, 1 + 2 * float((1 - lags / n) @ self.correlation**lags)
+
+    def _sample(self, rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
+        n = shape[-1]
+        columns = standard_normal(rng, (n, *shape[:-1]), is_complex)
         columns *= n**-0.5
         fresh = (1 - self.correlation**2) ** 0.5
         for j in range(1, n):
             columns[j] = self.correlation * columns[j - 1] + fresh * columns[j]
-        return Dense(columns.T, mixed)
+        return np.moveaxis(columns, 0, -1)
 
 
 @dataclass(frozen=True)
-class Conditioned(Ensemble):
+class Conditioned(Normalised):
     """Haar factors, and singular values in a geometric series with the given max/min.
 
     Example:
@@ -149,6 +104,16 @@ class Conditioned(Ensemble):
         values = np.sqrt(self.spectrum(m, n).values)
         left, right = (_haar(rng, size, len(values), is_complex) for size in (m, n))
         return Dense((left * values) @ right.T, svd=Svd(left, values, right.T))
+
+    def draw_stack(
+        self, rng: np.random.Generator, count: int, m: int, n: int, is_complex: bool
+    ) -> Operator:
+        values, factors = np.sqrt(self.spectrum(m, n).values), []
+        for size in (m, n):
+            normal = standard_normal(rng, (count, size, len(values)), is_complex)
+            basis, triangle = np.linalg.qr(normal)
+            factors.append(basis * np.sign(triangle.diagonal(0, 1, 2))[:, None])
+        return Stack((factors[0] * values) @ factors[1].mT)
 
 
 def _haar(rng: np.random.Generator, rows: int, columns: int, is_complex: bool) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.arrays import Array, standard_normal
-from pipeline.matrices.ensembles import Independent
+from pipeline.matrices.base import Independent
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.spectrum import marchenko_pastur_quantiles, wishart
 

@@ -31,7 +31,8 @@ class Spectrum(NamedTuple):
         tx = 1/cx − vx and tw = 1/cw − vw are rearranged so that nothing is subtracted.
         """
         d = 1 / (self.values * vx + vw)
-        inverse, weighted = d @ self.counts[:, None], d @ (self.counts * self.values)[:, None]
+        inverse = d @ self.counts[:, None]
+        weighted = np.einsum("...j,...j->...", d, self.counts * self.values)[..., None]
         rank = min(self.m, self.n)
         cx, cw = weighted / self.n, (inverse + (self.m - rank) / vw) / self.m
         tx = (vw * inverse + (self.n - rank)) / weighted
@@ -39,8 +40,8 @@ class Spectrum(NamedTuple):
 
 
 def listed(values: Array, m: float, n: float) -> Spectrum:
-    """Return the spectrum with exactly these min(m, n) values."""
-    return Spectrum(values, np.ones(len(values)), m, n)
+    """Return the spectrum with exactly these min(m, n) values, or with a row of them each."""
+    return Spectrum(values, np.ones(values.shape[-1]), m, n)
 
 
 def marchenko_pastur(m: float, n: float) -> Spectrum:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
-from pipeline.priors.base import check_rho
-from pipeline.priors.mixture import FiniteMixture, as_numbers, as_probabilities
+from pipeline.priors.base import Distribution, check_rho, in_blocks
+from pipeline.priors.binary import Binary
+from pipeline.priors.mixture import BLOCK, FiniteMixture, as_numbers, as_probabilities
 
 
 class _Points(FiniteMixture):
@@ -26,6 +28,11 @@ class _Points(FiniteMixture):
     def non_zero(self) -> Self:
         """Return the distribution of an entry that is known to hold one of the points."""
         return replace(self, rho=0.0)  # type: ignore[call-arg]
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        weights, _, points = self.components
+        denoise = partial(_among_points, points, np.log(weights))
+        return in_blocks(denoise, r, var * (1 if self._is_complex else 2), BLOCK // len(points))
 
     def _with_zero(self, points: Any, probabilities: Any = None) -> tuple[Any, Any, Any]:
         shares = np.broadcast_to(probabilities or 1 / len(points), len(points))
@@ -81,3 +88,39 @@ class QAM(_Points):
         levels = np.arange(1 - side, side, 2)
         points = (levels[:, None] + 1j * levels).ravel()
         return self._with_zero(points / abs2(points).mean() ** 0.5)
+
+    @cached_property
+    def axis(self) -> Distribution | None:
+        """The prior of the real part, and of the imaginary one, if they are independent."""
+        levels = np.unique(self.symbols.real)
+        return (
+            None
+            if self.rho
+            else Binary(levels[1])
+            if self.order == 4
+            else Alphabet(levels.tolist())
+        )
+
+    def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
+        if self.axis is None:
+            return super()._denoise(r, var)
+        mean = np.empty_like(r, complex)
+        mean.real, across = self.axis._denoise(r.real, var / 2)
+        mean.imag, along = self.axis._denoise(r.imag, var / 2)
+        return mean, across + along
+
+
+def _among_points(
+    points: Array, log_weights: Array, r: Array, spread: Array
+) -> tuple[Array, Array]:
+    """Return the posterior under the likelihood exp(−|r − point|² / spread)."""
+    points, log_weights = (each.reshape(-1, *[1] * r.ndim) for each in (points, log_weights))
+    share = abs2(r - points)
+    share *= -1 / spread
+    share += log_weights
+    share -= share.max(0)
+    np.exp(np.maximum(share, -400, out=share), out=share)
+    share *= 1 / share.sum(0)
+    mean = (share * points).sum(0)
+    share *= abs2(points - mean)
+    return mean, share.sum(0)

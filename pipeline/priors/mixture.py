@@ -12,7 +12,7 @@ from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import InputError
 from pipeline.priors.base import Circular, Moments, in_blocks
 
-_BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
+BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
 
 
 class Components(NamedTuple):
@@ -50,7 +50,7 @@ class Components(NamedTuple):
         index = (slice(None),) + (None,) * r.ndim
         means = None if self.means is None else self.means[index]
         shaped = Components(self.log_weights[index], self.variances[index], means)
-        size = _BLOCK // len(self.variances)
+        size = BLOCK // len(self.variances)
         return in_blocks(lambda r, var: shaped.posterior(r, var, circular), r, var, size)
 
 

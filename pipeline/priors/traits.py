@@ -20,7 +20,8 @@ class Scaled(Distribution):
     """The distribution of factor · v. Cells that share ``unit`` are denoised in one call."""
 
     unit: Prior
-    factor: float
+    factor: Any
+    """A number or, for the rows of a stack, one each."""
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
         return self.factor * self.unit.sample(rng, shape)
@@ -42,7 +43,7 @@ def denoise_scaled(unit: Prior, factor: Any, r: Array, var: Array) -> tuple[Arra
     return mean * factor, variance * factor**2
 
 
-def unscale(prior: Prior) -> tuple[Prior, float]:
+def unscale(prior: Any) -> tuple[Prior, Any]:
     """Return a prior as a unit prior and its factor."""
     return (prior.unit, prior.factor) if isinstance(prior, Scaled) else (prior, 1.0)
 

@@ -8,14 +8,27 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from pipeline.arrays import Array
 from pipeline.report import text
 from pipeline.report.intervals import Interval
+from pipeline.report.options import ERROR_RATES
 from pipeline.report.style import add_legend, new_figure, solver_style
 
-_ZERO_NAMES = {"nrmse": "exact", "nmse": "exact", "ser": "0"}  # the metrics on a logarithmic axis
+_ZERO_NAMES = {"nrmse": "exact", "nmse": "exact"} | dict.fromkeys(ERROR_RATES, "0")
+"""The metrics on a logarithmic axis."""
+
+_BOUND: dict[str, Any] = {  # a bar, with an arrow that hangs from it
+    "marker": Path(
+        [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.28, -0.62), (0, -1), (0.28, -0.62)],
+        [Path.MOVETO, Path.LINETO] * 2 + [Path.MOVETO, Path.LINETO, Path.LINETO],
+    ),
+    "markersize": 14,
+    "markerfacecolor": "none",
+    "linestyle": "none",
+}
 
 
 class _Scale:
@@ -107,12 +120,14 @@ def _is_partial(rows: pd.DataFrame) -> Array:
     return ((rows["pending"] + rows["failed"] > 0) | (rows["finished"] == 1)).to_numpy()
 
 
-def _legend(figure: Figure, rows: pd.DataFrame, theory: bool = False) -> None:
+def _legend(figure: Figure, rows: pd.DataFrame, theory: bool = False, bound: bool = False) -> None:
     entries = [
         (Line2D([], [], linestyle="none", **solver_style(s)), s) for s in rows["solver"].unique()
     ]
     if theory:
         entries.append((Line2D([], [], color="0.35"), "theory"))
+    if bound:
+        entries.append((Line2D([], [], color="0.35", **_BOUND), "no error: 95% bound"))
     if _is_partial(rows).any():
         hollow = Line2D([], [], color="0.35", marker="o", markerfacecolor="white", linestyle="none")
         entries.append((hollow, "single trial" if rows["finished"].max() == 1 else "incomplete"))
@@ -124,25 +139,32 @@ def against_axis(
 ) -> Figure:
     """Draw a column against an axis. Solid lines are theory; dotted ones only join the points."""
     figure, axes = new_figure(title, text.counts_note(rows))
-    theory = rows["nrmse_theory"] if metric == "nrmse" else rows[column] * np.nan
-    scale = _Scale(axes, metric, np.r_[rows[column], theory], rows[f"{column}_high"].to_numpy())
+    theory, bounds = rows.get(f"{metric}_theory", rows[column] * np.nan), text.bounds(rows, metric)
+    rows = rows.assign(**{column: rows[column].where(bounds.isna())})
+    is_rate = metric in ERROR_RATES  # its theory falls without end, and may leave the plot
+    shown = np.r_[rows[column], bounds / 2 if is_rate else theory]
+    scale = _Scale(axes, metric, shown, np.r_[rows[f"{column}_high"], bounds])
     places, joined = _x_axis(axes, x, rows[x]), pd.api.types.is_numeric_dtype(rows[x])
     solvers = list(rows["solver"].unique())
     for k, solver in enumerate(solvers):
         own, style = places[rows["solver"] == solver].sort_values(), solver_style(solver)
         at = own.to_numpy(float) + (0 if joined else 0.6 * ((k + 0.5) / len(solvers) - 0.5))
-        predicted = scale.place(theory[own.index])
+        predicted = (
+            theory[own.index].clip(lower=1e-30) if is_rate else scale.place(theory[own.index])
+        )
         if joined and len(at) > 1:
             axes.plot(at, predicted, color=style["color"])
-            if np.isnan(predicted).any():
+            if is_rate or np.isnan(predicted).any():
                 axes.plot(at, scale.place(rows.loc[own.index, column]), ":", color=style["color"])
         else:
             axes.plot(at, predicted, "_", markersize=12, color=style["color"])
-        _draw_points(axes, scale, at, rows.loc[own.index], column, style)
+        is_bound = bounds[own.index].notna().to_numpy()
+        _draw_points(axes, scale, at[~is_bound], rows.loc[own.index[~is_bound]], column, style)
+        axes.plot(at, bounds[own.index], color=style["color"], **_BOUND)
     if metric == "gain_db":
         axes.axhline(0, color="0.35", linewidth=0.6)
     axes.set_ylabel(label, parse_math=False)
-    _legend(figure, rows, bool(theory.notna().any()))
+    _legend(figure, rows, bool(theory.notna().any()), bool(bounds.notna().any()))
     return figure
 
 

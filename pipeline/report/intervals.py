@@ -7,6 +7,10 @@ from scipy import special
 
 from pipeline.arrays import Array
 
+# The cluster that a sample may have missed is the larger of these: a multiple of the cluster that
+# a typical error lies in, and a whole problem over a power of the number of clusters seen.
+_MISSED, _FADING = 2.0, 0.5
+
 
 class Interval(NamedTuple):
     """The ends are NaN where there are too few trials for them."""
@@ -28,11 +32,36 @@ def mean(values: Array) -> Interval:
     """Student's t interval."""
     count = _count(values)
     centre = _divide(np.nansum(values, -1, float), count)
-    variance = _divide(np.nansum((values - centre[..., None]) ** 2, -1), count - 1)
+    return student(count, centre, np.nansum((values - centre[..., None]) ** 2, -1))
+
+
+def student(count: Array, centre: Array, scatter: Array) -> Interval:
+    """Student's t interval, from the sum of the squared deviations."""
     counts, back = np.unique(count, return_inverse=True)
     factor = special.stdtrit(np.maximum(counts - 1, 1), 0.975)[back].reshape(count.shape)
-    half = factor * np.sqrt(_divide(variance, count))
+    half = factor * np.sqrt(_divide(scatter, count * (count - 1)))
     return Interval(centre, centre - half, centre + half)
+
+
+def error_rate(count: Array, total: Array, squares: Array, events: Array) -> Interval:
+    """An interval for the mean share of errors, where problems are independent and symbols not.
+
+    Of ``count`` problems ``events`` had an error; ``total`` and ``squares`` sum their shares, and
+    the squares of those. Each end is a quantile of the Bayesian bootstrap's mean, as a beta
+    distribution, after one more problem is added: a clean one below, and above a cluster of
+    errors of a size that may have been missed so far. For shares of 0 or 1 that is Clopper and
+    Pearson's interval.
+    """
+    missed = np.fmin(np.fmax(_divide(squares, total) * _MISSED, (1.0 + events) ** -_FADING), 1)
+    ends = []
+    for extra, level in ((0.0, 0.025), (missed, 0.975)):
+        centre = np.minimum((total + extra) / (count + 1), 1)
+        spread = np.maximum((squares + extra**2) / (count + 1) - centre**2, 1e-12 * centre**2)
+        size = _divide(centre * (1 - centre) * (count + 2), spread) - 1
+        end = special.betaincinv(centre * size, (1 - centre) * size, level)
+        ends.append(np.where(count > 0, np.where(size > 0, end, centre), np.nan))
+    rate = _divide(total, count)
+    return Interval(rate, np.minimum(ends[0], rate), np.maximum(ends[1], rate))
 
 
 def median(values: Array) -> Interval:
@@ -51,10 +80,9 @@ def median(values: Array) -> Interval:
     return Interval((at((count - 1) // 2) + at(count // 2)) / 2, low, high)
 
 
-def share(values: Array) -> Interval:
-    """Wilson's interval for the share of ones among zeros and ones."""
-    count = _count(values)
-    rate, spread = _divide(np.nansum(values, -1), count), _divide(np.array(1.96**2), count)
+def share(hits: Array, count: Array) -> Interval:
+    """Wilson's interval."""
+    rate, spread = _divide(hits, count), _divide(np.array(1.96**2), count)
     centre, half = rate + spread / 2, np.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
     return Interval(
         rate, *(np.clip((centre + sign * half) / (1 + spread), 0, 1) for sign in (-1, 1))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-METRICS = ("nrmse", "nmse", "ser", "exact", "unconverged", "iterations", "seconds")
+ERROR_RATES = ("ser", "ber", "fer")
+METRICS = ("nrmse", "nmse", *ERROR_RATES, "exact", "unconverged", "iterations", "seconds")
 STATISTICS = ("mean", "median")
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Array
 from pipeline.errors import check_choice
 from pipeline.report import intervals
-from pipeline.report.options import STATISTICS
+from pipeline.report.options import ERROR_RATES, STATISTICS
+from pipeline.store.counts import error_sums, problem_counts
 from pipeline.store.lineup import differing_settings
 from pipeline.store.reader import Stored
-from pipeline.store.schema import EXACT, POINT, Status
+from pipeline.store.schema import EXACT, POINT, Stop
 
 _FLOORS = {"nrmse": EXACT, "nmse": EXACT**2}  # a statistic below its floor is rounding: it reads 0
 
@@ -76,6 +76,8 @@ def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | 
     differing, axes = differing_settings(stores)
     tables = [table.assign(run=k) for k, table in enumerate(tables)]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    if "stopped" in table:
+        table["stopped"] = table["stopped"].fillna("")
     for place, key in enumerate(differing):
         table.insert(place, key, differing[key].to_numpy()[table["run"]])
     table = table.sort_values(axes, kind="stable", ignore_index=True) if axes else table
@@ -83,21 +85,17 @@ def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | 
 
 
 def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
-    data = store.data
-    status, nrmse = data["status"].values, data["nrmse"].values
-    counts = {each: (status == each).sum(-1) for each in Status}
-    columns: dict[str, Array] = {
-        "finished": counts[Status.CONVERGED] + counts[Status.UNCONVERGED],
-        "unconverged": counts[Status.UNCONVERGED],
-        "failed": counts[Status.FAILED],
-        "pending": counts[Status.PENDING],
-        "exact": (nrmse < EXACT).sum(-1),
-    }
+    data, cells, draws = store.data, store.cells, store.settings["draws"]
+    nrmse = cells["nrmse"]
+    columns = {name: each.sum(-1) for name, each in problem_counts(cells, draws).items()}
+    columns["trials"] = np.isfinite(nrmse).sum(-1)
+    if "stopped" in data:
+        columns["stopped"] = np.array([each.words for each in Stop], object)[cells["stopped"]]
 
     def add(name: str, interval: intervals.Interval) -> None:
         columns.update(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
 
-    for metric in ("nrmse", "nmse", "ser", "iterations", "seconds"):
+    for metric in ("nrmse", "nmse", *ERROR_RATES, "iterations", "seconds"):
         if metric in data:
             values = np.where(np.isnan(nrmse), np.nan, data[metric].values)
             for statistic in STATISTICS:
@@ -106,9 +104,14 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
                     _floored(getattr(intervals, statistic)(values), _FLOORS.get(metric, 0)),
                 )
     columns["nrmse_theory"] = np.where(data["nrmse_theory"] < EXACT, 0, data["nrmse_theory"])
-    ended = np.where(status == Status.PENDING, np.nan, status != Status.CONVERGED)
-    add("unconverged_rate", intervals.share(ended))
-    add("exact_rate", intervals.share(np.where(np.isnan(nrmse), np.nan, nrmse < EXACT)))
+    if "ser" in data:
+        for rate in reversed(ERROR_RATES):
+            sums = [each.sum(-1) for each in error_sums(cells, draws, rate)]
+            add(f"{rate}_mean", intervals.error_rate(*sums))
+        columns["errors"], columns["ser_theory"] = sums[3].astype(int), cells["ser_theory"]
+    finished, failed = columns["finished"], columns["failed"]
+    add("unconverged_rate", intervals.share(columns["unconverged"] + failed, finished + failed))
+    add("exact_rate", intervals.share(columns["exact"], finished))
 
     labels = data["solver"].values.tolist()
     if baseline in labels and store.is_paired:

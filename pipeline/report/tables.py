@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.report import text
-from pipeline.report.options import Options
+from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.summary import Summary
 
 MOST_ROWS = 2000  # in the tables that are for reading; summary.csv has every row
@@ -25,19 +25,27 @@ def write_csv(summary: Summary, path: Path) -> None:
 
 def readable(summary: Summary, options: Options) -> pd.DataFrame:
     """Return the chosen metric with its interval and its counts, all as text."""
-    table, metric = summary.table.head(MOST_ROWS), options.metric or "nrmse"
+    table = summary.table.head(MOST_ROWS)
+    metric = options.metric or ("ser" if "ser_mean" in table else "nrmse")
     column = text.column_of(metric, options.statistic)
     shown = table[[*summary.axes, "solver"]].map(text.plain)
-    shown[text.metric_name(metric, options.statistic)] = [
-        text.number(v, metric) for v in table[column]
-    ]
+    shown[text.metric_name(metric, options.statistic)] = text.numbers(
+        table, metric, options.statistic
+    )
     shown["95% interval"] = [
         f"{low:.4g} to {high:.4g}" if high > 0 else "-"
         for low, high in zip(table[f"{column}_low"], table[f"{column}_high"], strict=True)
     ]
-    if metric == "nrmse":
-        shown["theory"] = [text.number(value, metric) for value in table["nrmse_theory"]]
-    return pd.concat([shown, table[[*_COUNTS, "exact"]].astype(str)], axis=1)
+    if f"{metric}_theory" in table:
+        shown["theory"] = [text.theory(value, metric) for value in table[f"{metric}_theory"]]
+    if metric == "ser" and not options.metric:
+        for other in ("ber", "nrmse"):
+            if table[f"{other}_mean"].notna().any():
+                name = text.metric_name(other, options.statistic)
+                shown[name] = text.numbers(table, other, options.statistic)
+    counts = [*_COUNTS, "errors" if metric in ERROR_RATES else "exact"]
+    counts += ["stopped"] * ("stopped" in table)
+    return pd.concat([shown, table[counts].map(text.count)], axis=1)
 
 
 def as_latex(table: pd.DataFrame, labels: int) -> str:

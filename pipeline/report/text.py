@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.report.options import ERROR_RATES
+from pipeline.store.schema import Stop
+
 _AXES = {
     "snr_db": "SNR (dB)",
     "rho": "Share of zeros, ρ",
@@ -18,6 +21,8 @@ METRIC_NAMES = {
     "nrmse": "NRMSE",
     "nmse": "NMSE",
     "ser": "symbol error rate",
+    "ber": "bit error rate",
+    "fer": "frame error rate",
     "exact": "Exact-recovery rate",
     "unconverged": "Share not converged or failed",
     "iterations": "iterations",
@@ -47,6 +52,8 @@ def column_of(metric: str, statistic: str) -> str:
 
 def metric_name(metric: str, statistic: str) -> str:
     name = METRIC_NAMES[metric]
+    if metric in ERROR_RATES and statistic == "mean":
+        return name.capitalize()
     return name if metric in RATES else f"{statistic.capitalize()} {name}"
 
 
@@ -68,11 +75,36 @@ def number(value: float, metric: str) -> str:
     return "exact" if value == 0 and metric in ("nrmse", "nmse") else f"{value:.4g}"
 
 
+def theory(value: float, metric: str) -> str:
+    """Return a prediction for a table. The far tail of an error rate is not resolved."""
+    return "< 1e-15" if metric in ERROR_RATES and value < 1e-15 else number(value, metric)
+
+
+def count(value: Any) -> str:
+    """Return a count, or a word, for a table."""
+    return value if isinstance(value, str) else "-" if pd.isna(value) else f"{value:.0f}"
+
+
+def bounds(rows: pd.DataFrame, metric: str) -> pd.Series:
+    """Return the upper bound of each error rate that has no error behind it, and else NaN."""
+    if metric not in ERROR_RATES:
+        return rows["finished"] * float("nan")
+    return rows[f"{metric}_mean_high"].where(rows[f"{metric}_mean"] == 0)
+
+
+def numbers(rows: pd.DataFrame, metric: str, statistic: str) -> list[str]:
+    """Return a statistic of some points for a table."""
+    pairs = zip(rows[column_of(metric, statistic)], bounds(rows, metric), strict=True)
+    return [f"< {bound:.2g}" if bound > 0 else number(value, metric) for value, bound in pairs]
+
+
 def counts_note(rows: pd.DataFrame) -> str:
     """Say how many trials lie behind some points, and what is wrong with any of them."""
-    least, most = rows["finished"].min(), rows["finished"].max()
+    run = rows["finished"][(rows["finished"] > 0) | (rows["unneeded"] == 0)]
+    least, most = (run.min(), run.max()) if len(run) else (0, 0)
+    unit = "trials" if (rows["finished"] == rows["trials"]).all() else "problems"
     parts = [f"{most:,}" if least == most else f"{least:,} to {most:,}"]
-    parts[0] += " trial a point, so no intervals" if most == 1 else " trials a point"
+    parts[0] += " trial a point, so no intervals" if most == 1 else f" {unit} a point"
     for column, words in (
         ("unconverged", "not converged"),
         ("failed", "failed"),
@@ -80,6 +112,9 @@ def counts_note(rows: pd.DataFrame) -> str:
     ):
         if total := rows[column].sum():
             parts.append(f"{total:,} {words}")
+    if "stopped" in rows and len(stops := rows["stopped"][rows["stopped"] != ""].value_counts()):
+        counts = (f"{stops[each.words]} {each.words}" for each in Stop if each.words in stops)
+        parts.append(f"points: {', '.join(counts)}")
     return "; ".join(parts)
 
 

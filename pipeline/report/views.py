@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pipeline.errors import InputError, check_choice
 from pipeline.report import curves, text
-from pipeline.report.options import Options
+from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.phase import phase_diagram
 from pipeline.report.summary import Summary
 
@@ -40,8 +40,16 @@ class Views:
         self.left_out = 0
         if options.x:
             check_choice("--x", options.x, summary.axes)
-        if options.metric == "ser" and "ser_mean" not in self._table:
-            raise InputError("--metric ser needs a signal from an alphabet, such as signal=qpsk.")
+        if options.metric in ERROR_RATES and "ser_mean" not in self._table:
+            raise InputError(
+                f"--metric {options.metric} needs a signal from an alphabet, such as signal=qpsk."
+            )
+        has_cells = self._table["finished"].any()
+        if options.metric == "ber" and has_cells and self._table["ber_mean"].isna().all():
+            raise InputError(
+                "These cells have no bit error rate: their symbols carry no whole number of bits,"
+                " or an earlier release stored them. Use --metric ser."
+            )
 
     def __iter__(self) -> Iterator[View]:
         options = self._options
@@ -72,6 +80,7 @@ class Views:
             "nrmse": True,
             "nmse": x.startswith("matrix"),  # the error in A x hides what A hardly measures
             "ser": "ser_mean" in self._table,
+            "ber": "ber_mean" in self._table,
             "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),
         }
         return [metric for metric, is_suited in suits.items() if is_suited]

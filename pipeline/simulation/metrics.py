@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.simulation.model import Model
-from pipeline.store.schema import Status
+from pipeline.store.schema import VARIABLES, Status
 
 
 class Columns:
@@ -44,22 +44,30 @@ class Metrics(Columns):
     status: Array
     error: Array
     ser: Array | None = None
+    ber: Array | None = None
+    fer: Array | None = None
+    ser_var: Array | None = None
+    ber_var: Array | None = None
+    unconverged: Array | None = None
+    failed: Array | None = None
+    exact: Array | None = None
     nrmse_history: Array | None = None
 
     @classmethod
-    def failed(cls, model: Model, count: int, message: str) -> Self:
+    def all_failed(cls, model: Model, count: int, message: str) -> Self:
         """Return the metrics of cells that all failed for one reason."""
-        missing, stop = np.full(count, np.nan), model.stop
-        return cls(
-            nrmse=missing,
-            nmse=missing,
-            iterations=np.zeros(count, "i4"),
-            seconds=missing,
-            status=np.full(count, Status.FAILED, "i1"),
-            error=np.full(count, message),
-            ser=missing if model.has_symbols else None,
-            nrmse_history=np.full((count, stop.max_iter), np.nan, "f4") if stop.history else None,
-        )
+        given = {"status": Status.FAILED, "failed": model.draws}
+        values = {}
+        for name in cell_variables(model):
+            variable = VARIABLES[name]
+            shape = (count, model.stop.max_iter) if "iteration" in variable.dims else count
+            values[name] = np.full(shape, given.get(name, variable.fill), variable.dtype)
+        return cls(**values | {"error": np.full(count, message)})
+
+    @property
+    def failures(self) -> Array:
+        """The number of each cell's problems that failed."""
+        return (self.status == Status.FAILED).astype(int) if self.failed is None else self.failed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,13 +76,36 @@ class Predictions(Columns):
 
     nrmse_theory: Array
     theory_done: Array
+    ser_theory: Array | None = None
 
     @classmethod
-    def undone(cls, count: int) -> Self:
+    def undone(cls, model: Model, count: int) -> Self:
         """Return points that the next run will try again."""
-        return cls(nrmse_theory=np.full(count, np.nan), theory_done=np.zeros(count, "i1"))
+        missing = np.full(count, np.nan)
+        return cls(
+            nrmse_theory=missing,
+            theory_done=np.zeros(count, "i1"),
+            ser_theory=missing if model.has_symbols else None,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stops(Columns):
+    """Why, and when, some points stopped."""
+
+    trials_needed: Array
+    stopped: Array
+
+
+def cell_variables(model: Model) -> list[str]:
+    """Return what is stored of each cell of this model."""
+    names = ["nrmse", "nmse", "iterations", "seconds", "status", "error"]
+    names += ["nrmse_history"] * model.stop.history + ["ser", "ber", "fer"] * model.has_symbols
+    if model.draws > 1:
+        names += ["unconverged", "failed", "exact"] + ["ser_var", "ber_var"] * model.has_symbols
+    return names
 
 
 def variable_names(model: Model) -> list[str]:
-    """Return the variables that a store of this model has."""
-    return [*Metrics.failed(model, 0, "").variables, *Predictions.undone(0).variables]
+    """Return the variables that the tasks of this model fill."""
+    return [*cell_variables(model), *Predictions.undone(model, 0).variables]

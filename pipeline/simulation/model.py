@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,15 @@ from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Prior
+from pipeline.priors.symbols import Constellation
 from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
 _VECTORS = 24  # of each length that a cell holds at its peak
+_BLOCK_ENTRIES = 2**16  # decides which draws share their streams, so it can never change
+_STACK_BLOCKS = 16
+_STACK_NUMBERS = 2**18  # entries of x and y in a batch on a stack
 
 
 class Point(NamedTuple):
@@ -74,6 +78,10 @@ class Model:
     signals: Mapping[float, Prior]
     noises: Mapping[str, Prior]
     solvers: Mapping[str, Solver]
+    is_nominal: bool = False
+    draws: int = 1
+    points_apart: bool = False
+    """Whether each point is solved alone, so that its values do not depend on which others run."""
 
     @property
     def has_symbols(self) -> bool:
@@ -85,6 +93,56 @@ class Model:
         """The scale of each noise that has no variance, which defines its SNR."""
         noises = self.noises.items()
         return {label: width(each) for label, each in noises if math.isinf(moments(each).variance)}
+
+    @cached_property
+    def nominal_powers(self) -> dict[float, float]:
+        """E‖A x‖² / m at each rho."""
+        white, constant = self.ensemble.gains(self.m, self.n, self.is_complex)
+        found = {rho: moments(signal) for rho, signal in self.signals.items()}
+        return {rho: white * var + constant * abs(mean) ** 2 for rho, (mean, var) in found.items()}
+
+    @cached_property
+    def noise_powers(self) -> dict[str, float]:
+        """Each noise's power before it is scaled or, if it has none, the square of its scale."""
+        scales = self.heavy_tail_scales
+        return {
+            label: scales[label] ** 2 if label in scales else moments(noise).power
+            for label, noise in self.noises.items()
+        }
+
+    @cached_property
+    def constellations(self) -> dict[float, Constellation]:
+        signals: Mapping[float, Any] = self.signals if self.has_symbols else {}
+        return {rho: Constellation(signal.symbols) for rho, signal in signals.items()}
+
+    @cached_property
+    def block_draws(self) -> int:
+        """How many of a cell's problems are drawn at once. 1 means that they are not stacked."""
+        entries = max(self.ensemble.entries(self.m, self.n), 8 * (self.m + self.n))
+        return max(_BLOCK_ENTRIES // entries, 1) if self.ensemble.shared else 1
+
+    @cached_property
+    def stack_blocks(self) -> int:
+        """The most blocks in a stack."""
+        return 1 if self.block_draws == 1 or self.stop.history else _STACK_BLOCKS
+
+    @cached_property
+    def stack_rows(self) -> int:
+        """The most problems that are solved together on a stack."""
+        if any(solver.needs_dense for solver in self.solvers.values()):
+            return max(
+                self.stack_blocks * _BLOCK_ENTRIES // max(self.m * self.n, 4 * (self.m + self.n)), 1
+            )
+        return self.stack_blocks * _STACK_NUMBERS // _STACK_BLOCKS // (self.m + self.n)
+
+    @cached_property
+    def stack_trials(self) -> int:
+        """How many trials form a stack. Trial t is always in stack t // stack_trials."""
+        if not all(solver.stacks for solver in self.solvers.values()):
+            return 1
+        together = 1 if self.points_apart else self.grid.points
+        most = min(self.stack_blocks * self.block_draws, self.stack_rows // together)
+        return max(most // self.draws, 1) if together <= self.batch_cells else 1
 
     @property
     def _cell_bytes(self) -> int:
@@ -104,4 +162,7 @@ class Model:
         if any(solver.needs_dense for solver in self.solvers.values()):
             numbers += 5 * self.m * (self.m + self.n)
         cells = min(self.batch_cells, self.grid.points)
+        if self.block_draws > 1:
+            numbers += 6 * self.stack_blocks * _BLOCK_ENTRIES
+            cells = max(cells, self.stack_rows)
         return 8 * (1 + self.is_complex) * numbers + cells * self._cell_bytes

@@ -2,17 +2,21 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.priors import Gaussian
+from pipeline.priors import QAM, Gaussian
 from pipeline.priors.base import Moments
-from pipeline.priors.traits import moments
+from pipeline.priors.traits import moments, probe
 from pipeline.simulation.metrics import Predictions
 from pipeline.simulation.model import Model
 from pipeline.theory.channel import Channel
+from pipeline.theory.detection import MOST_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
+
+_NONE = math.nan, math.nan
 
 
 class Predictor:
@@ -21,38 +25,67 @@ class Predictor:
     def __init__(self, model: Model) -> None:
         self._model, self._spectrum = model, model.ensemble.spectrum(model.m, model.n)
         self._signal, self._noise = cache(self._signal_parts), cache(self._noise_parts)
-        self._nrmse = cache(self._predict)
+        self._errors = cache(self._predict)
 
     def __call__(self, points: Array) -> Predictions:
         """Return the store's values for these points."""
-        values = []
-        for point in self._model.grid.locate(points):
-            kind = self._model.solvers[point.solver].predicted_by(self._model.ensemble)
-            if kind is None or (
-                kind == "gaussian" and point.noise in self._model.heavy_tail_scales
-            ):
-                values.append(math.nan)
+        model, values = self._model, []
+        for point in model.grid.locate(points):
+            kind = model.solvers[point.solver].predicted_by(model.ensemble)
+            if kind is None or (kind != "true" and point.noise in model.heavy_tail_scales):
+                values.append(_NONE)
             else:
-                values.append(
-                    self._nrmse(point.noise if kind == "true" else None, point.snr_db, point.rho)
-                )
-        return Predictions(nrmse_theory=np.array(values), theory_done=np.ones(len(points), "i1"))
+                label = point.noise if kind == "true" else None
+                values.append(self._errors(label, point.snr_db, point.rho, kind == "linear"))
+        nrmse, ser = np.array(values).T
+        return Predictions(
+            nrmse_theory=nrmse,
+            theory_done=np.ones(len(points), "i1"),
+            ser_theory=ser if model.has_symbols else None,
+        )
 
-    def _signal_parts(self, rho: float) -> tuple[Channel, Moments]:
-        return Channel(self._model.signals[rho]), moments(self._model.signals[rho])
+    def _signal_parts(self, rho: float, is_linear: bool) -> tuple[Channel, Moments]:
+        signal = self._model.signals[rho]
+        own = moments(signal)
+        return Channel(Gaussian(own.variance) if is_linear else signal), own
 
     def _noise_parts(self, label: str | None) -> tuple[Channel, float]:
-        prior = Gaussian() if label is None else self._model.noises[label]
-        scale = self._model.heavy_tail_scales.get(label or "")
-        return Channel(prior), scale**2 if scale else moments(prior).power
+        if label is None:
+            return Channel(Gaussian()), 1.0
+        return Channel(self._model.noises[label]), self._model.noise_powers[label]
 
-    def _predict(self, label: str | None, snr_db: float, rho: float) -> float:
+    def _predict(
+        self, label: str | None, snr_db: float, rho: float, is_linear: bool
+    ) -> tuple[float, float]:
+        """Return the NRMSE and the symbol error rate."""
         if self._spectrum is None:
-            return math.nan
+            return _NONE
         try:
-            (signal, signal_moments), (noise, power) = self._signal(rho), self._noise(label)
-            gain = self._spectrum.gain * signal_moments.power / power * 10 ** (-snr_db / 10)
-            prediction = evolve(signal, signal_moments, noise, gain, self._spectrum)
+            (signal, own), (noise, power) = self._signal(rho, is_linear), self._noise(label)
+            gain = self._spectrum.gain * own.power / power * 10 ** (-snr_db / 10)
+            prediction, t = evolve(signal, own, noise, gain, self._spectrum)
+            if not prediction.converged:
+                return _NONE
+            prior, is_complex = self._model.signals[rho], self._model.is_complex
+            return prediction.nrmse, _error_rate(prior, t, is_complex, is_linear)
         except (Exception, SystemExit):  # from a user's prior: its cells keep the message
-            return math.nan
-        return prediction.nrmse if prediction.converged else math.nan
+            return _NONE
+
+
+def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> float:
+    if isinstance(signal, QAM) and signal.axis:
+        wrong = _error_rate(signal.axis, t / 2, False, is_linear)
+        return wrong * (2 - wrong)
+    if not hasattr(signal, "symbols") or len(symbols := np.unique(signal.symbols)) > MOST_SYMBOLS:
+        return math.nan
+    if hasattr(signal, "components"):
+        shares, _, values = signal.components
+    else:
+        values = probe(signal, 2**16)
+        shares = np.full(len(values), 1 / len(values))
+    weights = np.bincount(abs(values[:, None] - symbols).argmin(1), shares, len(symbols))
+
+    def estimate(r: Array) -> Array:
+        return r if is_linear else signal.denoise(r, t)[0]
+
+    return symbol_error_rate(symbols, weights, t, is_complex, estimate)

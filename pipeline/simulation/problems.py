@@ -1,16 +1,20 @@
-"""Drawing a trial's problems.
+"""Drawing problems.
 
 Random streams are keyed by what they are for, never by a position in a list. So all solvers see
 the same problem, curves are smooth in SNR and rho, and adding a point changes no other's problem.
 """
 
 import hashlib
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
+from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 from pipeline.priors.traits import Scaled
 from pipeline.simulation.model import Model, Point
@@ -19,57 +23,117 @@ from pipeline.solvers.base import Truth
 _MAX_DRAWS = 100_000
 
 
-class Trial:
-    """One matrix, one x for each rho, and one w for each noise, which the SNR only scales."""
+class Block(NamedTuple):
+    """Consecutive draws of one trial, which share their streams."""
 
-    def __init__(self, model: Model, number: int) -> None:
-        self._model, self._number = model, number
-        self.matrix = model.ensemble.draw(
-            self._stream("matrix"), model.m, model.n, model.is_complex, model.mixed
-        )
-        self._signals: dict[float, tuple[Array, Array, float]] = {}
-        self._noises: dict[str, tuple[Array, float]] = {}
+    trial: int
+    first: int = 0
+    size: int = 1
 
-    def problem(self, point: Point) -> tuple[Array, Truth]:
+
+def stacks_of(model: Model, trials: Sequence[int]) -> Iterator[list[Block]]:
+    """Yield the problems of some trials of one stack, as many as are held at once."""
+    size = model.block_draws
+    blocks = (
+        Block(trial, first, min(size, model.draws - first))
+        for trial in trials
+        for first in range(0, model.draws, size)
+    )
+    while stack := list(islice(blocks, model.stack_blocks if model.stack_trials == 1 else None)):
+        yield stack
+
+
+class Drawn:
+    """For each problem a matrix, an x for each rho, and a w for each noise, which the SNR scales.
+
+    ``which`` is the number of one problem, or an array of them that gives a row each.
+    """
+
+    def __init__(self, model: Model, blocks: Sequence[Block]) -> None:
+        self._model, self._blocks = model, blocks
+        sizes = [block.size for block in blocks]
+        self.trials = np.repeat([block.trial for block in blocks], sizes)
+        """Each problem's trial."""
+        is_stack = len(self.trials) > 1 or model.stack_trials > 1
+        matrices = [self._matrix(block) for block in blocks]
+        self.matrix = model.ensemble.join(matrices) if is_stack else matrices[0]
+        self._signals: dict[float, tuple[Array, Array, Array]] = {}
+        self._noises: dict[str, tuple[Array, Any]] = {}
+
+    def problem(self, point: Point, which: Array | int = 0) -> tuple[Array, Truth]:
         """Return y, and what it was made from."""
-        x, clean, size = self.signal(point.rho)
-        unit, unit_size = self._noise(point.noise)
+        model = self._model
+        x, clean, size = (each[which] for each in self.signal(point.rho))
+        unit, unit_size = (each[which] for each in self.noise(point.noise))
+        if not size.all():
+            raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
+        if model.is_nominal:
+            size = (model.m * model.nominal_powers[point.rho]) ** 0.5
         factor = size / unit_size * 10 ** (-point.snr_db / 20)
-        w, noise = factor * unit, Scaled(self._model.noises[point.noise], factor)
-        stream = partial(self._stream, f"solver {tuple(point)}")
-        return clean + w, Truth(x, w, self._model.signals[point.rho], noise, stream)
+        w = factor[..., None] * unit
+        noise = Scaled(model.noises[point.noise], factor if factor.ndim else float(factor))
+        stream = partial(self._solver_stream, point, which)
+        return clean + w, Truth(x, w, model.signals[point.rho], noise, stream, model.is_nominal)
 
-    def signal(self, rho: float) -> tuple[Array, Array, float]:
-        """Return x, A x and ‖A x‖."""
+    def signal(self, rho: float) -> tuple[Array, Array, Array]:
+        """Return every x, A x and ‖A x‖."""
         if rho not in self._signals:
-            x = self._draw(self._model.signals[rho], "signal", self._model.n)
-            clean = self.matrix.forward(x[None])[0]
-            if not clean.any():
-                raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
-            self._signals[rho] = x, clean, float(np.linalg.norm(clean))
+            x = self._sample(self._model.signals[rho], "signal", self._model.n, may_be_zero=False)
+            clean = self.matrix.forward(x)
+            self._signals[rho] = x, clean, np.linalg.norm(clean, axis=1)
         return self._signals[rho]
 
-    def _noise(self, label: str) -> tuple[Array, float]:
+    def noise(self, label: str) -> tuple[Array, Array]:
+        """Return every w before it is scaled, and what stands for its norm in the SNR."""
+        model = self._model
         if label not in self._noises:
-            w = self._draw(self._model.noises[label], f"noise {label}", self._model.m)
-            scale = self._model.heavy_tail_scales.get(label)
-            self._noises[label] = w, scale * len(w) ** 0.5 if scale else float(np.linalg.norm(w))
+            w = self._sample(model.noises[label], f"noise {label}", model.m, model.is_nominal)
+            sizes = np.linalg.norm(w, axis=1)
+            if model.is_nominal or label in model.heavy_tail_scales:
+                sizes[:] = (model.m * model.noise_powers[label]) ** 0.5
+            self._noises[label] = w, sizes
         return self._noises[label]
 
-    def _stream(self, purpose: str) -> np.random.Generator:
-        key = np.frombuffer(hashlib.sha256(purpose.encode()).digest()[:16], "<u4").tolist()
-        seed = np.random.SeedSequence(self._model.seed, spawn_key=(self._number, *key))
+    def _matrix(self, block: Block) -> Operator:
+        model, rng = self._model, self._stream("matrix", block)
+        if block.size == 1:
+            return model.ensemble.draw(rng, model.m, model.n, model.is_complex, model.mixed)
+        return model.ensemble.draw_stack(rng, block.size, model.m, model.n, model.is_complex)
+
+    def _solver_stream(self, point: Point, which: Any) -> np.random.Generator:
+        start = 0
+        for block in self._blocks:
+            if which < start + block.size:
+                break
+            start += block.size
+        own = Block(block.trial, block.first + which - start)
+        return self._stream(f"solver {tuple(point)}", own)
+
+    def _stream(self, purpose: str, block: Block) -> np.random.Generator:
+        key = (block.trial, *_key(purpose), *([block.first] if block.first else []))
+        seed = np.random.SeedSequence(self._model.seed, spawn_key=key)
         return np.random.Generator(np.random.SFC64(seed))
 
-    def _draw(self, prior: Prior, purpose: str, size: int) -> Array:
-        """Redraw an all-zero vector, for which neither the SNR nor the NRMSE is defined."""
-        rng = self._stream(purpose)
-        for _ in range(_MAX_DRAWS):
-            values = np.asarray(
-                prior.sample(rng, (size,)), complex if self._model.is_complex else float
-            )
-            if values.any():
-                return values
-        raise InputError(
-            f"The {purpose} is all zeros in {_MAX_DRAWS:,} draws. Make it less sparse."
-        )
+    def _sample(self, prior: Prior, purpose: str, length: int, may_be_zero: bool) -> Array:
+        """An all-zero vector, which leaves the NRMSE or a realised SNR undefined, is redrawn."""
+        rows = np.empty((len(self.trials), length), complex if self._model.is_complex else float)
+        start = 0
+        for block in self._blocks:
+            rng, wanted = self._stream(purpose, block), np.arange(start, start + block.size)
+            for _ in range(_MAX_DRAWS):
+                rows[wanted] = drawn = np.reshape(
+                    prior.sample(rng, (len(wanted) * length,)), (-1, length)
+                )
+                if may_be_zero or not (wanted := wanted[~drawn.any(1)]).size:
+                    break
+            else:
+                raise InputError(
+                    f"The {purpose} is all zeros in {_MAX_DRAWS:,} draws. Make it less sparse."
+                )
+            start += block.size
+        return rows
+
+
+@lru_cache(maxsize=256)
+def _key(purpose: str) -> list[int]:
+    return np.frombuffer(hashlib.sha256(purpose.encode()).digest()[:16], "<u4").tolist()

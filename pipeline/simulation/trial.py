@@ -1,73 +1,170 @@
-"""Solving cells and scoring them. A failure stays with the cells that cause it."""
+"""Solving cells. A failure stays with the problems that cause it."""
 
 import time
 import traceback
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array, abs2
-from pipeline.deadline import within
+from pipeline.arrays import Array
+from pipeline.deadline import overdue, within
 from pipeline.errors import describe
-from pipeline.inference.problem import Result
+from pipeline.inference.problem import for_rows
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
-from pipeline.simulation.problems import Trial
-from pipeline.solvers.base import Truth
+from pipeline.simulation.problems import Block, Drawn, stacks_of
+from pipeline.simulation.scores import Tally, score
 from pipeline.solvers.plugin import Plugin
-from pipeline.store.schema import Status
 
 _MAX_MESSAGE = 400
 
 
+class _Part(NamedTuple):
+    """Some problems at one point: their numbers among those drawn, and each one's cell."""
+
+    point: Point
+    which: Array
+    cells: Array
+
+    def take(self, rows: Any) -> "_Part":
+        return _Part(self.point, self.which[rows], self.cells[rows])
+
+
 def batches(model: Model, cells: Array) -> list[list[Array]]:
-    """Split sorted cells by trial, and a trial's cells into the batches that are solved together.
+    """Split sorted cells by stack of trials, and those into the batches that are solved together.
 
     The split depends on the grid and the model alone, never on how cells were packed into tasks.
     """
     grid, solvers = model.grid, [model.solvers[label] for label in model.grid.solver]
     keys = [solver.batch_key for solver in solvers]
     family = np.array([keys.index(key) for key in keys])
-    trials = []
-    for part in np.split(cells, np.flatnonzero(np.diff(cells // grid.points)) + 1):
-        point = part % grid.points
-        batch = point // model.batch_cells * len(keys) + family[point % len(keys)]
-        trials.append([part[batch == each] for each in np.unique(batch)])
-    return trials
+    stacks, stack = [], cells // (grid.points * model.stack_trials)
+    for part in np.split(cells, np.flatnonzero(np.diff(stack)) + 1):
+        batch = point = part % grid.points
+        if not model.points_apart:
+            batch = point // model.batch_cells * len(keys) + family[point % len(keys)]
+        stacks.append([part[batch == each] for each in np.unique(batch)])
+    return stacks
 
 
 def run_cells(model: Model, cells: Array) -> Metrics:
-    """Return every metric of every cell."""
-    parts: list[tuple[Array, Metrics]] = []
-    for of_trial in batches(model, cells):
-        members = np.concatenate(of_trial)
-        number = int(members[0]) // model.grid.points
-        for group in [of_trial] if model.ensemble.shared else [[one] for one in members[:, None]]:
-            parts += _run_on_one_matrix(model, number, group)
-    done, metrics = zip(*parts, strict=True)
-    return Metrics.joined(metrics).take(np.argsort(np.concatenate(done)))
+    """Return every metric of every cell. The cells are sorted."""
+    task = _Task(model, cells)
+    for of_stack in batches(model, cells):
+        members = np.concatenate(of_stack)
+        for group in [of_stack] if model.ensemble.shared else [[one] for one in members[:, None]]:
+            task.run(group)
+    return task.tally.metrics()
 
 
-def _run_on_one_matrix(
-    model: Model, number: int, group: Sequence[Array]
-) -> list[tuple[Array, Metrics]]:
-    try:
-        trial = Trial(model, number)
-    except Exception as error:
-        return [(batch, Metrics.failed(model, len(batch), _message(error))) for batch in group]
-    return [part for batch in group for part in _attempt(model, trial, batch)]
+class _Task:
+    def __init__(self, model: Model, cells: Array) -> None:
+        self._model, self._cells, self.tally = model, cells, Tally(model, len(cells))
 
+    def run(self, group: Sequence[Array]) -> None:
+        """Solve batches that share their matrices."""
+        model, cells = self._model, np.concatenate(group)
+        places = np.searchsorted(self._cells, cells)
+        for blocks in stacks_of(model, np.unique(cells // model.grid.points).tolist()):
+            self._run_blocks(blocks, group)
+            if model.draws > 1 and (limit := model.stop.seconds):
+                is_late = (self.tally.seconds[places] > limit) & ~self.tally.abandoned[places]
+                self.tally.abandon(places[is_late], describe(overdue(limit)))
+            if self.tally.abandoned[places].all():
+                break
 
-def _attempt(model: Model, trial: Trial, batch: Array) -> list[tuple[Array, Metrics]]:
-    points = model.grid.locate(batch)
-    try:
-        return [(batch, _solve(model, trial, points))]
-    except (Exception, SystemExit) as error:
-        if parts := _narrow(batch, points):
-            return [each for part in parts for each in _attempt(model, trial, part)]
-        return [(batch, Metrics.failed(model, 1, _message(error)))]
+    def _run_blocks(self, blocks: Sequence[Block], group: Sequence[Array]) -> None:
+        model, cells = self._model, np.concatenate(group)
+        try:
+            drawn = Drawn(model, blocks)
+            if len(blocks) > 1:  # so that a prior that raises in one block spares the others
+                for point in model.grid.locate(np.unique(cells % model.grid.points)):
+                    drawn.signal(point.rho), drawn.noise(point.noise)
+        except (Exception, SystemExit) as error:
+            if len(blocks) == 1:
+                own = cells[cells // model.grid.points == blocks[0].trial]
+                self.tally.fail(np.searchsorted(self._cells, own), _message(error))
+            for block in blocks if len(blocks) > 1 else []:
+                self._run_blocks([block], group)
+            return
+        for batch in group:
+            for parts in self._calls(drawn, self._parts(drawn, batch)):
+                self._attempt(drawn, parts)
+
+    def _parts(self, drawn: Drawn, batch: Array) -> list[_Part]:
+        """Pair a batch's cells with their problems. Rows with the same priors lie side by side."""
+        grid = self._model.grid
+        points, column = np.unique(batch % grid.points, return_inverse=True)
+        first = min(batch[0] // grid.points, drawn.trials[0])
+        places = np.full(
+            (len(points), max(batch[-1] // grid.points, drawn.trials[-1]) + 1 - first), -1
+        )
+        places[column, batch // grid.points - first] = np.searchsorted(self._cells, batch)
+        places = places[:, drawn.trials - first]
+        is_wanted = (places >= 0) & ~self.tally.abandoned[places]
+        parts = [
+            _Part(point, np.flatnonzero(wanted), own[wanted])
+            for point, own, wanted in zip(grid.locate(points), places, is_wanted, strict=True)
+        ]
+        parts.sort(key=lambda part: (part.point.solver, part.point.noise))
+        return [part for part in parts if part.which.size]
+
+    def _calls(self, drawn: Drawn, parts: list[_Part]) -> Iterator[list[_Part]]:
+        """Split parts into what one call of their solver takes."""
+        model = self._model
+        if not parts:
+            return
+        if not drawn.matrix.is_stack:
+            yield parts
+        elif model.solvers[parts[0].point.solver].stacks:
+            size = max(model.stack_rows // len(drawn.trials), 1)
+            yield from (parts[first : first + size] for first in range(0, len(parts), size))
+        else:  # the stack is then of one trial, so all parts have the same problems
+            for row in range(len(parts[0].which)):
+                if own := [p.take([row]) for p in parts if not self.tally.abandoned[p.cells[row]]]:
+                    yield own
+
+    def _attempt(self, drawn: Drawn, parts: list[_Part]) -> None:
+        try:
+            self._solve(drawn, parts)
+        except (Exception, SystemExit) as error:
+            cells = np.concatenate([part.cells for part in parts])
+            if isinstance(error, TimeoutError) and (cells == cells[0]).all():
+                self.tally.abandon(cells, _message(error))
+            elif len(cells) == 1:
+                self.tally.fail(cells, _message(error))
+            else:
+                for fewer in _narrow(parts):
+                    self._attempt(drawn, fewer)
+
+    def _solve(self, drawn: Drawn, parts: Sequence[_Part]) -> None:
+        model, matrix = self._model, drawn.matrix
+        solvers = [model.solvers[part.point.solver] for part in parts]
+        if not solvers[0].stacks:
+            matrix = matrix.one(parts[0].which[0])
+        problems, truths = [], []
+        for solver, part in zip(solvers, parts, strict=True):
+            which = part.which if matrix.is_stack else int(part.which[0])
+            y, truth = drawn.problem(part.point, which)
+            problems.append(replace(solver.pose(y, truth), owners=which))
+            truths.append(truth)
+        began = time.perf_counter()
+        # A user's solver is timed call by call, and the others share their points' time.
+        is_timed = model.stop.seconds and not isinstance(solvers[0], Plugin)
+        limit = (model.stop.seconds or 0) * len(parts) if is_timed else None
+        found = within(limit, partial(solvers[0].solve_batch, matrix, problems, truths, model.stop))
+        seconds = time.perf_counter() - began
+
+        if not np.isfinite(found.x).all():
+            raise FloatingPointError("the solver returned NaN or infinity")
+        xs = [(part.point.rho, truth.x) for part, truth in zip(parts, truths, strict=True)]
+        sizes = np.concatenate([drawn.signal(part.point.rho)[2][part.which] for part in parts])
+        scores = score(model, for_rows(matrix, problems), found, xs, sizes, seconds)
+        self.tally.add(np.concatenate([part.cells for part in parts]), scores)
 
 
 def _message(error: BaseException) -> str:
@@ -76,61 +173,12 @@ def _message(error: BaseException) -> str:
     return f"{describe(error)[:_MAX_MESSAGE]} ({Path(place.filename).name}, line {place.lineno})"
 
 
-def _narrow(batch: Array, points: Sequence[Point]) -> list[Array]:
-    """Split a batch that raised: by solver, else by noise, else into single cells."""
+def _narrow(parts: list[_Part]) -> list[list[_Part]]:
+    """Split a call that raised: by solver, else by noise, else by point, else into halves."""
     keys: list[Callable[[Point], Hashable]] = [lambda p: p.solver, lambda p: p.noise, lambda p: p]
     for key in keys:
-        values = list(map(key, points))
-        if len(set(values)) > 1:
-            return [batch[[value == each for value in values]] for each in dict.fromkeys(values)]
-    return []
-
-
-def _solve(model: Model, trial: Trial, points: Sequence[Point]) -> Metrics:
-    ys, truths = zip(*map(trial.problem, points), strict=True)
-    solvers = [model.solvers[point.solver] for point in points]
-    problems = [solver.pose(*each) for solver, *each in zip(solvers, ys, truths, strict=True)]
-    began = time.perf_counter()
-    # A user's solver is timed call by call, and the others share their cells' time.
-    is_timed = model.stop.seconds and not isinstance(solvers[0], Plugin)
-    limit = (model.stop.seconds or 0) * len(points) if is_timed else None
-    results = within(
-        limit, partial(solvers[0].solve_batch, trial.matrix, problems, truths, model.stop)
-    )
-    seconds = time.perf_counter() - began
-
-    x, estimates = np.stack([t.x for t in truths]), np.stack([result.x for result in results])
-    if not np.isfinite(estimates).all():
-        raise FloatingPointError("the solver returned NaN or infinity")
-    sizes = np.array([trial.signal(point.rho)[2] for point in points])
-    iterations = np.array([result.iterations for result in results], "i4")
-    shares = np.maximum(iterations, 1)
-    nrmse = np.linalg.norm(trial.matrix.forward(estimates - x), axis=1) / sizes
-    history = None
-    if model.stop.history:
-        history = np.repeat(nrmse[:, None], model.stop.max_iter, axis=1).astype("f4")
-        for row, result in enumerate(results):
-            if result.iterates:
-                errors = trial.matrix.forward(np.stack(result.iterates) - x[row])
-                history[row, : len(errors)] = np.linalg.norm(errors, axis=1) / sizes[row]
-            elif not result.diverged:
-                history[row] = np.nan
-    ends = [Status.CONVERGED if result.converged else Status.UNCONVERGED for result in results]
-    return Metrics(
-        nrmse=nrmse,
-        nmse=abs2(estimates - x).sum(1) / abs2(x).sum(1),
-        iterations=iterations,
-        seconds=seconds * shares / shares.sum(),
-        status=np.array(ends, "i1"),
-        error=np.full(len(points), ""),
-        ser=np.array(list(map(_symbol_error_rate, results, truths))) if model.has_symbols else None,
-        nrmse_history=history,
-    )
-
-
-def _symbol_error_rate(result: Result, truth: Truth) -> float:
-    """The share of entries whose estimate is nearer to another symbol than to the true one."""
-    own, wrong = abs2(result.x - truth.x), np.zeros(len(truth.x), bool)
-    for symbol in truth.signal.symbols:  # type: ignore[attr-defined]
-        wrong |= (abs2(result.x - symbol) <= own) & (truth.x != symbol)
-    return float(wrong.mean())
+        values = dict.fromkeys(key(part.point) for part in parts)
+        if len(values) > 1:
+            return [[part for part in parts if key(part.point) == each] for each in values]
+    half = len(parts[0].which) // 2
+    return [[parts[0].take(slice(half))], [parts[0].take(slice(half, None))]]

@@ -4,6 +4,7 @@ from pipeline.errors import ConvergenceWarning
 from pipeline.fitting.api import Estimate, solve
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
+from pipeline.solvers.lmmse import Lmmse
 from pipeline.solvers.oracle import Oracle
 from pipeline.solvers.vamp import Auto, Vamp
 
@@ -13,6 +14,7 @@ __all__ = [
     "Estimate",
     "Gamp",
     "Lasso",
+    "Lmmse",
     "Oracle",
     "RobustLasso",
     "Vamp",

@@ -1,20 +1,22 @@
 """The batched interface that every solver sits behind."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.arrays import Array, abs2
+from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
+from pipeline.priors.traits import moments, probe, unscale
 
 
 class Truth(NamedTuple):
-    """What only a simulation knows of a problem."""
+    """What only a simulation knows of a problem or, with a row each, of a stack of them."""
 
     x: Array
     w: Array
@@ -22,6 +24,8 @@ class Truth(NamedTuple):
     noise: Prior
     stream: Callable[[], np.random.Generator] = np.random.default_rng
     """Makes the generator that belongs to the cell, for a solver that draws."""
+    is_nominal: bool = False
+    """Whether the noise has a fixed scale, so that a solver must not be told w's own size."""
 
 
 class Solver(ABC):
@@ -32,11 +36,16 @@ class Solver(ABC):
         """Whether it forms A as an array."""
         return False
 
+    @property
+    def stacks(self) -> bool:
+        """Whether it solves a stack of matrices at once."""
+        return False
+
     @abstractmethod
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
-        """Solve problems that share one matrix."""
+    ) -> Estimates:
+        """Solve problems that share one matrix or, if the solver ``stacks``, one stack."""
 
     def pose(self, y: Array, truth: Truth) -> Problem:
         """Return the problem as this solver takes it to be."""
@@ -48,8 +57,28 @@ class Solver(ABC):
         return id(self)
 
     def predicted_by(self, ensemble: Ensemble) -> str | None:
-        """Return the noise, "true" or "gaussian", whose state evolution describes this solver."""
+        """Return the noise, "true" or "gaussian", whose state evolution describes this solver.
+
+        "linear" takes the signal to be Gaussian as well.
+        """
         return None
 
     def check(self, complex_data: bool) -> None:  # noqa: B027
         """Refuse a sweep that this solver cannot run."""
+
+
+def noise_power(truth: Truth) -> Any:
+    """Return the power of the noise: its nominal one if it has such, else that of each w."""
+    if truth.is_nominal:
+        unit, factor = unscale(truth.noise)
+        if math.isfinite(power := moments(unit).power):
+            return power * factor**2
+    return abs2(truth.w).mean(-1)
+
+
+def noise_size(truth: Truth) -> Any:
+    """Return the median size of the noise, likewise, or its mean size if it is mostly zero."""
+    unit, factor = unscale(truth.noise)
+    sizes = np.abs(probe(unit) if truth.is_nominal else truth.w)
+    median = np.median(sizes, -1)
+    return np.where(median > 0, median, sizes.mean(-1))[()] * (factor if truth.is_nominal else 1)

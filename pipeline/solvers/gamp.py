@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pipeline.errors import check_number
 from pipeline.inference.gamp import GampIteration
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Solver, Truth
@@ -26,6 +26,8 @@ class Gamp(Solver):
 
     damping: float = 0.8
 
+    stacks = True
+
     def __post_init__(self) -> None:
         check_number("damping", self.damping, above=0, at_most=1)
 
@@ -34,5 +36,5 @@ class Gamp(Solver):
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
-        return GampIteration(matrix, problems, self.damping).run(stop)
+    ) -> Estimates:
+        return GampIteration(matrix, problems, self.damping).estimates(stop)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Solver, Truth
 
@@ -48,7 +48,7 @@ class Lasso(Solver):
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
+    ) -> Estimates:
         a = matrix.dense()
         m, n = a.shape
         column = (matrix.gain * m / n) ** 0.5
@@ -60,7 +60,7 @@ class Lasso(Solver):
             for k in searching:
                 best[k] = min(best[k], found[k], key=lambda each: each[0])
             searching = [k for k in searching if found[k][0] < 1.1 * best[k][0]]
-        return [result for _, result in best]
+        return Estimates.of([result for _, result in best])
 
 
 @dataclass(frozen=True)

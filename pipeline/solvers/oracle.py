@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.forms import Runner
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Solver, Truth
@@ -34,16 +34,16 @@ class Oracle(Solver):
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
+    ) -> Estimates:
         groups: dict[bytes, list[int]] = {}
         for k, truth in enumerate(truths):
             groups.setdefault((truth.x != 0).tobytes(), []).append(k)
         results = {}
         for members in groups.values():
             support = np.flatnonzero(truths[members[0]].x)
-            runner = Runner(Dense(matrix.dense()[:, support]), "auto", None, stop)
+            runner = Runner(Dense(matrix.dense()[:, support]), None, stop)
             for k, result in zip(members, runner([problems[k] for k in members]), strict=True):
                 full = np.zeros((1 + len(result.iterates), matrix.shape[1]), result.x.dtype)
                 full[:, support] = [result.x, *result.iterates]
                 results[k] = replace(result, x=full[0], x_var=None, iterates=list(full[1:]))
-        return [results[k] for k in range(len(problems))]
+        return Estimates.of([results[k] for k in range(len(problems))])

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.deadline import within
 from pipeline.errors import InputError
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Solver, Truth
 
@@ -39,7 +39,7 @@ class Plugin(Solver):
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
+    ) -> Estimates:
         a = matrix.dense().view()
         a.flags.writeable = False  # the trial's other cells use it too
         results = []
@@ -53,4 +53,4 @@ class Plugin(Solver):
             converged = getattr(answer, "converged", getattr(answer, "success", True))
             iterations = getattr(answer, "iterations", getattr(answer, "nit", 1))
             results.append(Result(x, bool(converged), int(iterations)))
-        return results
+        return Estimates.of(results)

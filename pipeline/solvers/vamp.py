@@ -8,19 +8,23 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline.arrays import Array, abs2
+from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.fitting.answers import answers
 from pipeline.fitting.workshop import Options
-from pipeline.inference.forms import Runner, check_options
+from pipeline.inference.algorithm import VampIteration
+from pipeline.inference.annealing import AnnealedVampIteration
+from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.forms import FAIR_TRIAL, Runner, check_options
 from pipeline.inference.guesses import Learn
-from pipeline.inference.problem import Problem, Result, Stopping
+from pipeline.inference.problem import Estimates, Problem, Result, Stopping
+from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
-from pipeline.solvers.base import Solver, Truth
+from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,13 @@ class Vamp(Solver):
         return self.form != "scalar"
 
     @property
+    def stacks(self) -> bool:
+        return self.form != "auto"
+
+    @property
     def batch_key(self) -> Hashable:
-        return (Vamp, self.form, self.damping)
+        # The entrywise form anneals for an alphabet, so there one signal prior must serve a batch.
+        return Vamp, self.form, self.damping, self.form == "entrywise" and repr(self.signal)
 
     def check(self, complex_data: bool) -> None:
         for prior in self._assumed.values():
@@ -87,7 +96,7 @@ class Vamp(Solver):
         elif self.signal is not None:
             signal = in_field(self._assumed["signal"], complex_data)
         if self.noise is not None:
-            noise = Learn.NOISE if self.noise == "learn" else self._matched(truth.w, complex_data)
+            noise = Learn.NOISE if self.noise == "learn" else self._matched(truth, complex_data)
         return Problem(y, signal, noise)
 
     @cached_property
@@ -96,17 +105,27 @@ class Vamp(Solver):
         noise = self._assumed["noise"]
         return moments(noise).power, float(np.median(np.abs(probe(noise))))
 
-    def _matched(self, w: Array, complex_data: bool) -> Prior:
+    def _matched(self, truth: Truth, complex_data: bool) -> Prior:
         unit = in_field(self._assumed["noise"], complex_data)
         power, median = self._sizes
         if math.isfinite(power):
-            return Scaled(unit, math.sqrt(abs2(w).mean() / power))
-        return Scaled(unit, float(np.median(np.abs(w)) or np.abs(w).mean()) / median)
+            return Scaled(unit, np.sqrt(noise_power(truth) / power))
+        return Scaled(unit, noise_size(truth) / median)
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
-        return Runner(matrix, self.form, self.damping, stop)(problems)
+    ) -> Estimates:
+        if self.form == "auto":
+            return Estimates.of(Runner(matrix, self.damping, stop)(problems))
+        if self.form == "scalar":
+            return VampIteration(matrix, problems, ScalarForm(stop.tol), self.damping).estimates(
+                stop
+            )
+        is_annealed = stop.max_iter >= FAIR_TRIAL and all(
+            hasattr(p.signal, "symbols") for p in problems
+        )
+        loop = AnnealedVampIteration if is_annealed else VampIteration
+        return loop(matrix, problems, EntrywiseForm(), self.damping).estimates(stop)
 
 
 @dataclass(frozen=True)
@@ -129,9 +148,9 @@ class Auto(Solver):
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
-    ) -> list[Result]:
+    ) -> Estimates:
         ys = np.column_stack([problem.y for problem in problems])
-        return [
+        results = [
             Result(
                 answer.x,
                 answer.fit.converged,
@@ -141,3 +160,4 @@ class Auto(Solver):
             )
             for answer in answers(matrix.dense(), ys, None, Options(stop=stop))
         ]
+        return Estimates.of(results)

@@ -1,7 +1,8 @@
 """Finding what a store has lost. Zarr reads a missing chunk as its fill value, with no error."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from pipeline.store.schema import Status
 
 _COUNTERS = {"trial": 0, "iteration": 1}  # axes that only count, and from where
 _ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
+ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
+"""Their fill value is a valid one, but a done cell's chunk of them always has a file."""
 
 
 def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
@@ -49,7 +52,7 @@ def read_axes(
         if name in _COUNTERS:
             axes[name] = np.arange(array.shape[0], dtype=array.dtype) + _COUNTERS[name]
             continue
-        lost = [chunk for chunk, _ in chunks_of(array) if not (path / name / chunk).exists()]
+        lost = list(absent(array, path))
         axes[name] = read(array, lost.append)
         if lost and len(copies.get(name, ())) == array.shape[0]:
             axes[name] = np.array(copies[name], array.dtype)
@@ -63,16 +66,29 @@ def read_axes(
     return axes
 
 
+def absent(array: Any, path: Path, corrupt: Iterable[str] = ()) -> dict[str, tuple[slice, ...]]:
+    """Return the region of each chunk that has no file, or is known to be corrupt."""
+    folder = path / array.basename
+    present = set(os.listdir(folder) if folder.is_dir() else ()) - set(corrupt)
+    return {name: region for name, region in chunks_of(array) if name not in present}
+
+
 def lost_cells(
     status: Array,
     values: Callable[[str], Array | None],
+    gaps: Iterable[tuple[slice, ...]],
     solvers: Array,
     settings: Mapping[str, Any],
 ) -> Array:
-    """Mark the cells that are said to be done, but lack a value that such a cell always has."""
+    """Mark the cells that are said to be done, but lack a value that such a cell always has.
+
+    ``gaps`` are the regions that the variables in ``ALWAYS_WRITTEN`` have lost.
+    """
     targets = [settings.get(f"{schema.entry_key('solver', label)}._target_") for label in solvers]
     iterates = np.array([target in _ITERATING for target in targets])[:, None]
     lost = np.zeros(status.shape, bool)
+    for region in gaps:
+        lost[region] = True
     for name in ("nrmse", "nmse", "ser", "seconds", "iterations", "nrmse_history"):
         if (found := values(name)) is None:
             continue

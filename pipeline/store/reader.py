@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from pipeline.arrays import Array
 from pipeline.errors import InputError, describe
 from pipeline.store import damage, schema
 from pipeline.store.durable import DurableStore
@@ -24,6 +25,11 @@ class Stored(NamedTuple):
     settings: dict[str, Any]
     damaged: int = 0
     """The cells that have lost a value. They read as pending."""
+
+    @property
+    def cells(self) -> dict[str, Array]:
+        """The variables, as plain arrays."""
+        return {str(name): each.values for name, each in self.data.items()}
 
     @property
     def is_paired(self) -> bool:
@@ -75,24 +81,48 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
         arrays: dict[str, Any] = dict(group.arrays())
         # Markers are read first and written last, so what they vouch for is there by now.
         names = [name for name in reversed(schema.VARIABLES) if name in arrays and name not in skip]
-        values = {name: damage.read(arrays[name]) for name in names}
+        values: dict[str, Array] = {}
+        gaps: list[tuple[slice, ...]] = []
+        for name in names:
+            corrupt: list[str] = []
+            values[name] = damage.read(arrays[name], corrupt.append)
+            if name in damage.ALWAYS_WRITTEN:
+                gaps += damage.absent(arrays[name], path, corrupt).values()
         axes = damage.read_axes(arrays, group.attrs, path)
-        lost = damage.lost_cells(values["status"], values.get, axes["solver"], settings)
+        lost = damage.lost_cells(values["status"], values.get, gaps, axes["solver"], settings)
     except InputError:
         raise
     except Exception as error:
         raise _damaged(path, error) from error
     coords = {name: _plain(each) for name, each in axes.items()}
     variables, pending = {}, lost | (values["status"] == schema.Status.PENDING)
-    for name in reversed(names):
+    for name, each in values.items():
+        if "trial" in schema.VARIABLES[name].dims:
+            each[pending] = schema.VARIABLES[name].fill
+    _derive(values, pending)
+    for name in [name for name in schema.VARIABLES if name in values]:
         variable = schema.VARIABLES[name]
-        if "trial" in variable.dims:
-            values[name][pending] = variable.fill
         variables[name] = (variable.dims, _plain(values.pop(name)), {"long_name": variable.meaning})
     data = xr.Dataset(variables, coords, dict(group.attrs))
     unsorted = [name for name in ("snr_db", "rho") if (np.diff(coords[name]) < 0).any()]
     data = data.sortby(unsorted) if unsorted else data
     return Stored(path.parent, data, settings, int(lost.sum()))
+
+
+def _derive(values: dict[str, Array], pending: Array) -> None:
+    """Add what follows from the stored values, and what an earlier release did not store."""
+    if "ser" in values:
+        ser = values["ser"]
+        fer = values.get("fer", ser * np.nan)
+        values["fer"] = np.where(np.isnan(fer), np.sign(ser), fer)
+        values.setdefault("ber", ser * np.nan)
+        values.setdefault("ser_theory", ser[..., 0] * np.nan)
+    if "stopped" in values and "trials_needed" in values:
+        needed = values["trials_needed"]
+        values["stopped"][needed < 0] = schema.Stop.NONE
+        needed[values["stopped"] == schema.Stop.NONE] = -1
+        is_past = (np.arange(pending.shape[-1]) >= needed[..., None]) & (needed >= 0)[..., None]
+        values["status"][pending & is_past] = schema.Status.UNNEEDED
 
 
 def _plain(values: Any) -> Any:

@@ -19,6 +19,9 @@ CATALOGUES = {"noise": "noises", "solver": "solvers"}
 UNPAIRED_WHEN_UNSTATED = ("pipeline.matrices.LazyGaussian", "pipeline.matrices.lazy.LazyGaussian")
 """A store may lack the attribute ``paired``. Only these ensembles could then be unpaired."""
 
+UNSTATED_SETTINGS = {"snr": "realised", "draws": 1}
+"""What held in a store that lacks these settings."""
+
 EXACT = 1e-6
 """An NRMSE below this counts as exact recovery."""
 
@@ -31,6 +34,30 @@ class Status(IntEnum):
     CONVERGED = 1
     UNCONVERGED = 2
     FAILED = 3
+    UNNEEDED = 4
+    """Never written: a pending cell reads so if its point stopped before it."""
+
+
+class Stop(IntEnum):
+    """Why a point got no more trials."""
+
+    NONE = 0
+    ERRORS = 1
+    PRECISION = 2
+    CAP = 3
+    LOWER_SNR = 4
+
+    @property
+    def words(self) -> str:
+        return ("", "enough errors", "precise enough", "cap reached", "no error at a lower SNR")[
+            self
+        ]
+
+    def stated(self, trials: int) -> str:
+        """Return the reason, with the trials that the point had by then."""
+        return (
+            f"{self.words} after {trials:,} trial{'s' * int(trials != 1)}" if trials else self.words
+        )
 
 
 class Variable(NamedTuple):
@@ -44,14 +71,28 @@ VARIABLES = {
     "nrmse": Variable(CELL, "f8", math.nan, "norm(Ax - Ax_hat) / norm(Ax)"),
     "nmse": Variable(CELL, "f8", math.nan, "norm(x - x_hat)^2 / norm(x)^2"),
     "ser": Variable(CELL, "f8", math.nan, "symbol error rate"),
+    "ber": Variable(CELL, "f8", math.nan, "bit error rate, with Gray labels"),
+    "fer": Variable(CELL, "f8", math.nan, "share of problems with a symbol error"),
+    "ser_var": Variable(CELL, "f8", math.nan, "variance of ser over the cell's problems"),
+    "ber_var": Variable(CELL, "f8", math.nan, "variance of ber over the cell's problems"),
+    "unconverged": Variable(CELL, "i8", 0, "problems that did not converge"),
+    "failed": Variable(CELL, "i8", 0, "problems that failed"),
+    "exact": Variable(CELL, "i8", 0, "problems that were recovered exactly"),
     "nrmse_history": Variable((*CELL, "iteration"), "f4", math.nan, "NRMSE after each iteration"),
     "iterations": Variable(CELL, "i4", 0, "iterations run"),
     "seconds": Variable(CELL, "f8", math.nan, "the cell's share of its batch's time"),
     "error": Variable(CELL, str, "", "why the cell failed"),
     "nrmse_theory": Variable(POINT, "f8", math.nan, "state evolution; NaN where it does not apply"),
+    "ser_theory": Variable(POINT, "f8", math.nan, "state evolution's symbol error rate"),
+    "trials_needed": Variable(POINT, "i8", -1, "trials before the point stopped; -1 if it has not"),
     # A commit writes in this order, so a marker is never set before the values that it vouches for.
     "theory_done": Variable(POINT, "i1", 0, "1 once nrmse_theory has been computed"),
-    "status": Variable(CELL, "i1", 0, "0 pending, 1 converged, 2 not converged, 3 failed"),
+    "stopped": Variable(
+        POINT, "i1", 0, "0 no, 1 enough errors, 2 precise enough, 3 cap, 4 no error at a lower SNR"
+    ),
+    "status": Variable(
+        CELL, "i1", 0, "0 pending, 1 converged, 2 not converged, 3 failed, 4 not needed"
+    ),
 }
 
 COORDINATES = {
@@ -89,7 +130,7 @@ def check_size(sizes: Mapping[str, int]) -> None:
     if cells > MAX_CELLS:
         raise InputError(
             f"The store would have {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer"
-            " trials or points, or split the sweep over several stores with seed= and out=."
+            " trials with more draws= each, or split the sweep over stores with seed= and out=."
         )
     if cells * sizes.get("iteration", 0) > 10 * MAX_CELLS:
         raise InputError(
@@ -108,4 +149,4 @@ def read_settings(attributes: Mapping[str, Any], path: Path) -> dict[str, Any]:
             f"{path} has store format {version}, which is newer than the format"
             f" {FORMAT_VERSION} of this release. Upgrade vampbench to open it."
         )
-    return json.loads(attributes["settings"])
+    return UNSTATED_SETTINGS | json.loads(attributes["settings"])

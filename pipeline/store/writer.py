@@ -94,6 +94,9 @@ class Writer:
             group.update_attributes({"fingerprints": json.dumps(merged, sort_keys=True)})
             zarr.consolidate_metadata(group.store)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
     def read(self, name: str) -> Array:
         """Return a variable on the request's axes."""
         places = [self._places[dim] for dim in schema.VARIABLES[name].dims]
@@ -115,20 +118,28 @@ class Writer:
         """Read an array, and delete its corrupt chunks so that they can be written again."""
         return damage.read(array, lambda chunk: (self._path / array.basename / chunk).unlink())
 
+    def _gaps(self, names: Sequence[str]) -> list[tuple[slice, ...]]:
+        """Return the regions that these variables have no sound chunk for."""
+        regions: list[tuple[slice, ...]] = []
+        for name in filter(self.__contains__, names):
+            self._read(self._arrays[name])
+            regions += damage.absent(self._arrays[name], self._path).values()
+        return regions
+
     def _mend(self, settings: Mapping[str, Any]) -> None:
         """Make pending whatever has lost its values."""
         arrays = self._arrays
-        for name in ("error", "nrmse_theory", "theory_done"):
+        for name in filter(self.__contains__, ("error", "theory_done", "stopped", "trials_needed")):
             self._read(arrays[name])
-        for chunk, region in damage.chunks_of(arrays["nrmse_theory"]):
-            if not (self._path / "nrmse_theory" / chunk).exists():
-                arrays["theory_done"][region] = 0
+        for region in self._gaps(("nrmse_theory", "ser_theory")):
+            arrays["theory_done"][region] = 0
         status = self._read(arrays["status"])
 
         def values(name: str) -> Array | None:
             return self._read(arrays[name]) if name in arrays else None
 
-        lost = damage.lost_cells(status, values, arrays["solver"][:], settings)
+        gaps = self._gaps(damage.ALWAYS_WRITTEN)
+        lost = damage.lost_cells(status, values, gaps, arrays["solver"][:], settings)
         if lost.any():
             arrays["status"][:] = np.where(lost, schema.Status.PENDING, status)
             self.notes.append(
@@ -191,17 +202,7 @@ class Writer:
             )
             array[:] = np.array(values, array.dtype)
         for name in request.variables:
-            variable = schema.VARIABLES[name]
-            group.create_array(
-                name,
-                shape=tuple(sizes[dim] for dim in variable.dims),
-                chunks=schema.chunks(variable.dims, sizes),
-                dtype=variable.dtype,
-                fill_value=variable.fill,
-                dimension_names=variable.dims,
-                attributes={"long_name": variable.meaning},
-                chunk_key_encoding={"name": "default", "separator": "."},
-            )
+            _add_variable(group, name, sizes)
         zarr.consolidate_metadata(group.store)
         staged.rename(self._path)
         sync_folder(self._folder)
@@ -236,8 +237,27 @@ class Writer:
                 array.resize(tuple(len(axes[dim]) for dim in array.metadata.dimension_names))
             if name in axes and axes[name] != self._read(array).tolist():
                 array[:] = np.array(axes[name], array.dtype)
+        for name in request.variables:
+            if name not in arrays:  # written in full, so that the old cells do not seem damaged
+                array = _add_variable(group, name, {dim: len(axes[dim]) for dim in axes})
+                array[:] = array.fill_value
         zarr.consolidate_metadata(group.store)
         return outdated
+
+
+def _add_variable(group: zarr.Group, name: str, sizes: Mapping[str, int]) -> Any:
+    variable = schema.VARIABLES[name]
+    return group.create_array(
+        name,
+        shape=tuple(sizes[dim] for dim in variable.dims),
+        chunks=schema.chunks(variable.dims, sizes),
+        dtype=variable.dtype,
+        fill_value=variable.fill,
+        dimension_names=variable.dims,
+        attributes={"long_name": variable.meaning},
+        chunk_key_encoding={"name": "default", "separator": "."},
+        overwrite=True,
+    )
 
 
 def _fingerprints(group: zarr.Group) -> dict[str, Any]:

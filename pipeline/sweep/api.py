@@ -13,6 +13,7 @@ from pipeline.config.jobs import plan_jobs
 from pipeline.errors import InputError
 from pipeline.store import open_results
 from pipeline.sweep.driver import Driver
+from pipeline.sweep.progress import failing_unit
 
 
 def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
@@ -53,5 +54,8 @@ def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
     if refused:
         raise InputError("\n".join(["The other jobs have run, but not these:", *refused]))
     if failures:
-        warnings.warn(f"{failures:,} cells failed. The variable `error` says why.", stacklevel=2)
+        warnings.warn(
+            f"{failures:,} {failing_unit(jobs)} failed. The variable `error` says why.",
+            stacklevel=2,
+        )
     return open_results([job.folder for job in jobs])

@@ -2,14 +2,17 @@
 
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from tqdm import tqdm
 
 from pipeline.config.jobs import Job
+from pipeline.simulation.model import Model
 
 _LINE_SECONDS = 10
+_TINY, _MANY_TRIALS = 16, 10_000  # draws to a block, and trials
 
 
 def say(folder: Path, text: str) -> None:
@@ -20,7 +23,7 @@ def say(folder: Path, text: str) -> None:
         log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
 
 
-def describe_plan(job: Job, pending: int) -> str:
+def describe_plan(job: Job, stored: int, left: int) -> str:
     """Say what a job will run."""
     model, recorded = job.settings.model, job.settings.recorded
     grid = model.grid
@@ -28,18 +31,53 @@ def describe_plan(job: Job, pending: int) -> str:
     rhos = [f"{rho:g} ({100 * (1 - rho):.4g}% non-zero)" for rho in grid.rho]
     if grid.rho == (0,):
         rhos = ["0 (no zeros are added to the signal)"]
+    errors, precision = job.settings.until or (None, None)
+    rules = [f"{errors:,} problems with an error"] if errors else []
+    rules += [f"an interval within {100 * precision:g}%"] if precision else []
+    at_most, of_draws = "at most " * bool(rules), f" of {model.draws:,} draws" * (model.draws > 1)
     return "\n".join(
         [
             f"{job.folder}: {model.m} x {model.n} {'complex ' * model.is_complex}"
-            f"{recorded['matrix']} matrix, {recorded['signal']} signal, seed {model.seed}",
+            f"{recorded['matrix']} matrix, {recorded['signal']} signal, seed {model.seed}"
+            + ", nominal SNR"
+            * model.is_nominal,
             f"  noise   {', '.join(grid.noise)}",
             f"  snr_db  {_shortened([f'{value:g}' for value in grid.snr_db], 12)}",
             f"  rho     {_shortened(rhos, 4)}",
             f"  solver  {', '.join(grid.solver)}",
-            f"  {grid.trials:,} trials: {total:,} cells,"
-            f" {total - pending:,} stored, {pending:,} to run",
+            *([f"  until   {' or '.join(rules)}"] if rules else []),
+            f"  {at_most}{grid.trials:,} trials{of_draws}: {total:,} cells,"
+            f" {stored:,} stored, {at_most * bool(left)}{left:,} to run",
+            *_advice(model, left),
         ]
     )
+
+
+def _advice(model: Model, left: int) -> list[str]:
+    """Suggest a number of draws at which a trial is neither mostly overhead nor very long."""
+    trials, good = model.grid.trials, 10 ** len(str(model.block_draws * 8))
+    if model.draws == 1 and model.block_draws >= _TINY and left >= trials >= _MANY_TRIALS:
+        return [
+            f"Note: these trials are tiny and many. draws={good} trials={-(-trials // good)} would"
+            " solve as many problems faster, in a far smaller store."
+        ]
+    if model.draws >= 100 * good and left:
+        return [
+            "Note: a trial runs on one worker, and is stored only when all its draws are done. With"
+            f" draws={good} and more trials, the work is shared and a kill loses less."
+        ]
+    return []
+
+
+def failing_unit(jobs: Sequence[Job]) -> str:
+    """Return what a count of failures is a count of."""
+    return "problems" if any(job.settings.model.draws > 1 for job in jobs) else "cells"
+
+
+def describe_end(job: Job, cells: int, failures: int, stops: str) -> str:
+    """Say what a job has done."""
+    unit = " problems" * (job.settings.model.draws > 1)
+    return f"Ran {cells:,} cells; {failures:,}{unit} failed." + f" Points: {stops}." * bool(stops)
 
 
 def _shortened(values: list[str], most: int) -> str:
@@ -57,19 +95,23 @@ class Progress:
         self._first: tuple[float, int] | None = None
         self._printed = time.monotonic()
 
-    def advance(self, cells: int) -> None:
+    def show(self, done: int, left: int, note: str) -> None:
+        """The total falls when a point stops early."""
+        cells, self._done, self._total = done - self._done, done, done + left
+        self._bar.total = self._total
+        self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(cells)
-        self._done += cells
         now = time.monotonic()
         if cells and self._first is None:  # the clock starts once the workers have
             self._first = now, self._done
         is_due = now - self._printed > _LINE_SECONDS or (cells and self._done == self._total)
         if self._bar.disable and is_due:
-            left = ""
+            time_left = ""
             if self._first and self._done > self._first[1]:
                 pace = (now - self._first[0]) / (self._done - self._first[1])
-                left = f", {tqdm.format_interval(pace * (self._total - self._done))} left"
-            print(f"{self._done:,}/{self._total:,} cells{left}", file=sys.stderr, flush=True)
+                time_left = f", {'at most ' * bool(note)}{tqdm.format_interval(pace * left)} left"
+            line = f"{done:,}/{self._total:,} cells{time_left}" + f"; points: {note}" * bool(note)
+            print(line, file=sys.stderr, flush=True)
             self._printed = now
 
     def close(self) -> None:

@@ -79,7 +79,7 @@ def state_evolution(
         factor**2,
         _spectrum(spectrum, delta),
         max_iter,
-    )
+    )[0]
 
 
 def _spectrum(values: Any, delta: float) -> Spectrum:
@@ -105,8 +105,11 @@ def evolve(
     noise_gain: float,
     spectrum: Spectrum,
     max_iter: int = 2000,
-) -> Prediction:
-    """Run the recursion. The noise is that of its channel times √noise_gain."""
+) -> tuple[Prediction, float]:
+    """Run the recursion. The noise is that of its channel times √noise_gain.
+
+    The second result is the variance of the last message to the denoiser of x.
+    """
     vx = signal_moments.variance if math.isfinite(signal_moments.variance) else math.nan
     tw = vx * spectrum.gain
     power, path, converged = signal_moments.power, [], False
@@ -133,7 +136,7 @@ def evolve(
         vx, last_vw = next_vx, vw
     nrmse, nmse = np.array(path).T
     final = (0.0, 0.0) if exact else (float(nrmse[-1]), float(nmse[-1]))
-    return Prediction(*final, converged, nrmse, nmse)
+    return Prediction(*final, converged, nrmse, nmse), tx
 
 
 def recovery_threshold(signal: PriorLike) -> float:

@@ -86,3 +86,35 @@ class Vampyre:
         solver = solvers.MLVamp([prior, linear, output], handlers, hist_list=["zhat"], nit=count)
         solver.solve()
         yield from (layers[0] for layers in solver.hist_dict["zhat"][1::2])
+
+
+class Sionna:
+    """Sionna's EP detector as it ships (10 iterations, single precision), on Rayleigh channels."""
+
+    def __init__(self, m: int, n: int, order: int, snr_db: float) -> None:
+        import torch
+        from sionna.phy import mapping, mimo, utils
+
+        torch.set_num_threads(1)
+        bits = order.bit_length() - 1
+        self._torch, self._normal, self._shape = torch, utils.complex_normal, (m, n)
+        self._source = mapping.QAMSource(bits, return_indices=True)
+        self._detect = mimo.EPDetector("symbol", bits, hard_out=True)
+        self._noise = n * 10 ** (-snr_db / 10)
+
+    @staticmethod
+    def is_there() -> bool:
+        return find_spec("sionna") is not None
+
+    def errors(self, count: int) -> Array:
+        """Draw and solve so many problems, and return each one's share of wrong symbols."""
+        (m, n), torch, shares = self._shape, self._torch, []
+        size = max(2**17 // (m * n), 1)
+        covariance = self._noise * torch.eye(m, dtype=torch.complex64)
+        for batch in np.diff([*range(0, count, size), count]).tolist():
+            with torch.no_grad():
+                x, sent = self._source([batch, n])
+                h = self._normal([batch, m, n])
+                y = (h @ x[..., None])[..., 0] + self._noise**0.5 * self._normal([batch, m])
+                shares.append((self._detect(y, h, covariance) != sent).double().mean(1).numpy())
+        return np.concatenate(shares)

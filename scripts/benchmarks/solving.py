@@ -19,7 +19,7 @@ from pipeline.priors import Laplace
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.predictions import Predictor
-from pipeline.simulation.problems import Trial
+from pipeline.simulation.problems import Block, Drawn
 from pipeline.simulation.trial import run_cells
 from pipeline.store.schema import EXACT
 
@@ -65,8 +65,8 @@ def _errors(
     peer: Any, model: Model, number: int, counts: Sequence[int], path: bool = False
 ) -> Array:
     """Run a whole trial on a peer. Return each cell's last NRMSE or, with ``path``, all."""
-    drawn = Trial(model, number)
-    matrix = drawn.matrix.dense()
+    drawn = Drawn(model, [Block(number)])
+    matrix = drawn.matrix.one(0).dense()
     solver, errors = peer(matrix), []
     for point, count in zip(model.grid.locate(np.arange(model.grid.points)), counts, strict=True):
         y, truth = drawn.problem(point)
@@ -77,7 +77,7 @@ def _errors(
             )
         errors.append(
             np.linalg.norm((np.array(iterates) - truth.x) @ matrix.T, axis=1)
-            / drawn.signal(point.rho)[2]
+            / drawn.signal(point.rho)[2][0]
         )
     return np.array(errors)
 
@@ -145,8 +145,8 @@ class _Call:
     """One problem, and each rival's way to solve it from scratch."""
 
     def __init__(self, model: Model, number: int, point: Point) -> None:
-        drawn = Trial(model, number)
-        self.matrix = drawn.matrix.dense()
+        drawn = Drawn(model, [Block(number)])
+        self.matrix = drawn.matrix.one(0).dense()
         y, self.truth = drawn.problem(point)
         self.problem: Any = model.solvers[point.solver].pose(y, self.truth)
         self.counts: dict[str, int] = {}
@@ -189,8 +189,8 @@ def single_solve() -> None:
                 f"{seconds[name]:7.3f} s{ratio:6.1f} x   NRMSE {error:.3g}"
             )
 
-    drawn = Trial(model, 0)
-    matrix = drawn.matrix.dense()
+    drawn = Drawn(model, [Block(0)])
+    matrix = drawn.matrix.one(0).dense()
     y, truth = drawn.problem(Point("laplace", 10.0, 0.95, "noise_vamp"))
     scale = float(np.abs(truth.w).mean())
     seconds = interleaved(

@@ -15,7 +15,7 @@ from pipeline.solvers import Gamp, Vamp
 NO_THEORY = np.arange(0)
 
 
-def model_of(snrs=5, trials=1000, n=40):
+def model_of(snrs=5, trials=1000, n=400):
     solvers = {"a": Vamp(), "b": Vamp(noise="learn"), "c": Gamp()}
     return Model(
         grid=Grid(("noise",), tuple(range(snrs)), (0.9,), tuple(solvers), trials),
@@ -51,7 +51,7 @@ def batch_set(model, cells):
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     snrs=st.integers(1, 9),
-    n=st.sampled_from([40, 30_000, 10**6]),
+    n=st.sampled_from([40, 240, 400, 30_000, 10**6]),
     workers=st.sampled_from([1, 2, 500]),
     seconds=st.sampled_from([0, 1e-4, 0.1, 100]),
     pending=st.floats(0.05, 1),

@@ -9,7 +9,7 @@ from support import ROOT, model_of, sweep, tiny
 
 from pipeline.inference.problem import Problem, Stopping
 from pipeline.matrices.dense import Dense
-from pipeline.simulation.problems import Trial
+from pipeline.simulation.problems import Block, Drawn
 from pipeline.solvers import Lasso, RobustLasso
 from pipeline.solvers.base import Truth
 
@@ -149,7 +149,7 @@ def test_the_lassos_find_their_best_penalty():
     w = 0.2 * rng.standard_normal(30) + 8 * (np.arange(30) % 10 == 0)
     y = a @ x + w
     given = Dense(a), [Problem(y, None, None)], [Truth(x, w, None, None)], Stopping(1, 0)
-    lasso, robust = (solver.solve_batch(*given)[0].x for solver in (Lasso(), RobustLasso()))
+    lasso, robust = (solver.solve_batch(*given).x[0] for solver in (Lasso(), RobustLasso()))
 
     def huber_lasso(penalty, threshold):
         def cost(parts):
@@ -176,8 +176,8 @@ def test_the_lasso_recovers_whatever_basis_pursuit_does():
     ours, model = sweep(*tiny(*settings)).nrmse.values.ravel() < 1e-6, model_of(*settings)
     theirs = []
     for number in range(20):
-        trial = Trial(model, number)
-        a, (x, clean, _) = trial.matrix.dense(), trial.signal(0.8)
+        trial = Drawn(model, [Block(number)])
+        a, ([x], [clean], _) = trial.matrix.dense(), trial.signal(0.8)
         parts = linprog(np.ones(80), A_eq=np.c_[a, -a], b_eq=clean).x
         theirs.append(np.allclose(parts[:40] - parts[40:], x, atol=1e-6))
     assert 5 < sum(theirs) < 20

@@ -18,7 +18,7 @@ from support import ROOT, assert_identical, sweep, tiny
 from pipeline import open_results
 from pipeline.config.jobs import plan_jobs
 from pipeline.errors import RunError
-from pipeline.store import lock, schema
+from pipeline.store import lock
 from pipeline.store.lock import WriterLock
 from pipeline.sweep.driver import Driver
 
@@ -115,7 +115,7 @@ def test_a_setting_from_a_later_release_locks_no_store_out():
 def test_a_store_of_format_1_opens_reports_and_extends(cli):
     shutil.copytree(FIXTURE, "run")
     old = open_results("run")
-    assert set(old.data_vars) == set(schema.VARIABLES)
+    assert set(old.data_vars) == {*xr.open_zarr("run/results.zarr"), "ber", "fer", "ser_theory"}
     expected = np.loadtxt(FIXTURE / "nrmse.txt")
     np.testing.assert_array_equal(old.nrmse.values.ravel(), expected)
     assert cli("report", "run", "--metric", "ser")[0] == 0

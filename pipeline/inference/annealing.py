@@ -1,0 +1,55 @@
+"""Detecting symbols with one variance an entry, without settling on an early wrong guess."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.inference.algorithm import VampIteration
+from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.messages import Gaussians
+from pipeline.inference.problem import Problem
+from pipeline.matrices.operator import Operator
+
+_COOLING = 0.65  # the least share of its variance that a message keeps in one iteration
+_DOUBTFUL = 0.1  # a posterior variance, over the lesser of the incoming one and the prior's
+
+
+class AnnealedVampIteration(VampIteration):
+    """The VAMP loop, for signals from an alphabet.
+
+    A symbol's message is almost certain as soon as the symbol looks likely, and a wrong one then
+    misleads the rest for good. So a problem that its first step leaves in doubt starts again as if
+    the noise were as strong as the signal, and its variances may fall only slowly. The fixed
+    points are the same.
+    """
+
+    def __init__(
+        self,
+        matrix: Operator,
+        problems: Sequence[Problem],
+        form: EntrywiseForm,
+        damping: float | None,
+    ) -> None:
+        super().__init__(matrix, problems, form, damping)
+        self._x_rounding, self._w_rounding = self.x_floor, self.w_floor
+        self._prior_var, self._is_hot = self.start.var, np.ones((len(self.y), 1), bool)
+
+    def step(self, iteration: int) -> tuple[Gaussians, Array]:
+        first_w, cooling = self.from_w, _COOLING * self._is_hot * (iteration > 1)
+        self.x_floor = np.maximum(self._x_rounding, cooling * self.from_x.var)
+        self.w_floor = np.maximum(self._w_rounding, cooling * self.from_w.var)
+        x, fit = super().step(iteration)
+        scale = np.minimum(self._last.to_x.var, self._prior_var)
+        self._is_hot &= (x.var > _DOUBTFUL * scale).any(1, keepdims=True)
+        if iteration == 1:
+            hot = np.maximum(first_w.var, self.matrix.gain * self._prior_var)
+            for message, restart in ((self.from_x, self.start), (self.from_w, (first_w.mean, hot))):
+                for values, again in zip(message, restart, strict=True):
+                    np.copyto(values, again, where=self._is_hot)
+        return x, fit
+
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self._x_rounding, self._w_rounding = self._x_rounding[rows], self._w_rounding[rows]
+        self._prior_var, self._is_hot = self._prior_var[rows], self._is_hot[rows]

@@ -1,0 +1,106 @@
+"""What an ensemble of matrices is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from pipeline.arrays import Array, row_power
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.operator import Operator
+from pipeline.matrices.spectrum import Spectrum, marchenko_pastur
+from pipeline.matrices.stack import Stack
+
+_SAMPLED_ENTRIES = 2**20  # behind an estimate of an ensemble's gains
+
+
+class Ensemble(ABC):
+    """A distribution of matrices.
+
+    Example:
+        >>> from pipeline.matrices import Rademacher
+        >>> ensemble: Ensemble = Rademacher()
+        >>> matrix = ensemble.draw(np.random.default_rng(0), 40, 80, is_complex=False, mixed=False)
+        >>> matrix.shape, round(ensemble.spectrum(40, 80).gain, 6)
+        ((40, 80), 1.0)
+    """
+
+    shared: ClassVar[bool] = True
+    """Whether one drawn operator serves all the cells of a trial."""
+
+    independent: ClassVar[bool] = False
+    """Whether the entries are independent, which GAMP's theory needs."""
+
+    @abstractmethod
+    def draw(
+        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
+    ) -> Operator:
+        """Draw an m x n matrix. ``mixed`` allows single precision where it is safe."""
+
+    def spectrum(self, m: int, n: int) -> Spectrum | None:
+        """Return the spectrum for state evolution, or None where that does not apply."""
+        return None
+
+    def numbers(self, m: int, n: int, iterations: int) -> float:
+        """Return how many doubles a drawn and factorised real matrix takes at its peak."""
+        return 1.5 * m * n + 3 * min(m, n) ** 2
+
+    def check(self, m: int, n: int) -> None:  # noqa: B027
+        """Refuse a size that this ensemble does not have."""
+
+    def entries(self, m: int, n: int) -> int:
+        """Return the size by which draws are grouped into blocks. It decides what is drawn."""
+        return m * n
+
+    def draw_stack(
+        self, rng: np.random.Generator, count: int, m: int, n: int, is_complex: bool
+    ) -> Operator:
+        """Draw several matrices from one stream."""
+        return self.join([self.draw(rng, m, n, is_complex, False) for _ in range(count)])
+
+    def join(self, parts: Sequence[Operator]) -> Operator:
+        """Return drawn matrices, or stacks of them, as one stack."""
+        return Stack(np.concatenate([part.dense().reshape(-1, *part.shape) for part in parts]))
+
+    def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
+        """Return E‖A x‖² / m for white x of unit power, and for x = 1. By default, by sampling."""
+        rng, count = np.random.default_rng(0), min(max(_SAMPLED_ENTRIES // (m * n), 4), 4096)
+        drawn = (self.draw(rng, m, n, is_complex, False) for _ in range(count))
+        pairs = [(each.gain, row_power(each.forward(np.ones((1, n)))).item()) for each in drawn]
+        white, constant = np.mean(pairs, 0).tolist()
+        return white, constant
+
+
+class Normalised(Ensemble):
+    """E Aᴴ A = (m / n) I."""
+
+    def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
+        return 1.0, 1.0
+
+
+class Sampled(Normalised):
+    """An ensemble whose matrices are drawn as arrays, many as easily as one."""
+
+    @abstractmethod
+    def _sample(self, rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
+        """Draw matrices along the last two axes."""
+
+    def draw(
+        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
+    ) -> Operator:
+        return Dense(self._sample(rng, (m, n), is_complex), mixed)
+
+    def draw_stack(
+        self, rng: np.random.Generator, count: int, m: int, n: int, is_complex: bool
+    ) -> Operator:
+        return Stack(self._sample(rng, (count, m, n), is_complex))
+
+
+class Independent(Normalised):
+    """Independent entries with mean 0 and variance 1/n."""
+
+    independent = True
+
+    def spectrum(self, m: int, n: int) -> Spectrum:
+        return marchenko_pastur(m, n)

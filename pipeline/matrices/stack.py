@@ -1,0 +1,148 @@
+"""Many small matrices, one for each row of a batch, so that one NumPy call serves them all."""
+
+from collections.abc import Callable
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2, is_by_column, row_power
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.operator import Operator
+
+_LEAST_RATIO = 1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
+_WHOLE, _LEFT, _RIGHT = map(attrgetter, ("values", "svds.left", "svds.right"))
+
+
+class _Svds(NamedTuple):
+    """A = left diag(values) rightᴴ for each matrix."""
+
+    left: Array
+    values: Array
+    right: Array
+
+
+class _Matrices:
+    """The arrays behind a stack. A part of them shares the factorisation of the whole."""
+
+    def __init__(self, values: Array, source: "tuple[_Matrices, Array] | None" = None) -> None:
+        self.values, self._source = values, source
+
+    def part(self, kept: Array) -> "_Matrices":
+        whole, places = self._source or (self, np.arange(len(self.values)))
+        return _Matrices(self.values[kept], (whole, places[kept]))
+
+    @cached_property
+    def gains(self) -> Array:
+        if self._source:
+            return self._source[0].gains[self._source[1]]
+        return row_power(self.values.reshape(len(self.values), -1)) * self.values.shape[2]
+
+    @cached_property
+    def svds(self) -> _Svds:
+        if self._source:
+            return _Svds(*(each[self._source[1]] for each in self._source[0].svds))
+        if self.values.shape[1] >= self.values.shape[2]:
+            return _tall_svds(self.values)
+        right, values, left = _tall_svds(self.values.conj().mT)
+        return _Svds(left, values, right)
+
+
+class Stack(Operator):
+    """Row i of a batch goes with the matrix ``owners[i]``. Several rows may share one."""
+
+    is_stack = True
+
+    def __init__(self, matrices: "Array | _Matrices", owners: Array | None = None) -> None:
+        self._held = matrices if isinstance(matrices, _Matrices) else _Matrices(matrices)
+        count, m, n = self._held.values.shape
+        self._owners = np.arange(count) if owners is None else owners
+        self.count = len(self._owners)
+        self.shape, self.is_complex = (m, n), np.iscomplexobj(self._held.values)
+
+    def take(self, rows: Array) -> "Stack":
+        return Stack(self._held, self._owners[rows])
+
+    def one(self, row: int) -> Dense:
+        return Dense(self._held.values[self._owners[row]])
+
+    def dense(self) -> Array:
+        return self._held.values[self._owners]
+
+    @cached_property
+    def gain(self) -> Array:
+        return self._held.gains[self._owners]
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        return self._held.svds.values[self._owners] ** 2
+
+    @cached_property
+    def _seats(self) -> tuple[Array, int] | None:
+        """Each row's place when the rows are grouped by matrix, and the size of such a group.
+
+        Idle matrices are multiplied too, until they are so many that a copy of the rest pays.
+        """
+        counts = np.bincount(self._owners, minlength=len(self._held.values))
+        if 2 * np.count_nonzero(counts) <= len(counts):
+            kept = np.flatnonzero(counts)
+            self._held, counts = self._held.part(kept), counts[kept]
+            self._owners = np.searchsorted(kept, self._owners)
+        if (most := int(counts.max())) == 1:
+            in_order = len(counts) == len(self._owners) and (np.diff(self._owners) > 0).all()
+            return None if in_order else (self._owners, 1)
+        order, ranks = np.argsort(self._owners, kind="stable"), np.empty_like(self._owners)
+        ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return self._owners * most + ranks, most
+
+    def _times(
+        self, rows: Array, part: Callable[[_Matrices], Array], is_adjoint: bool = False
+    ) -> Array:
+        """Multiply each row by its matrix, or by one of that matrix's factors."""
+        seats, matrices = self._seats, part(self._held)
+        grouped = rows.conj() if is_adjoint else rows
+        if seats:
+            padded = np.zeros((len(matrices) * seats[1], rows.shape[1]), rows.dtype)
+            padded[seats[0]] = grouped
+            grouped = padded
+        grouped = np.ascontiguousarray(grouped).reshape(len(matrices), -1, rows.shape[1])
+        product = grouped @ (matrices if is_adjoint else matrices.mT)
+        product = product.reshape(-1, product.shape[2])
+        product = product.take(seats[0], 0) if seats else product
+        order: Any = "F" if is_by_column(rows) else "C"
+        return np.conj(product, order=order) if is_adjoint else np.asarray(product, order=order)
+
+    def forward(self, x: Array) -> Array:
+        return self._times(x, _WHOLE)
+
+    def adjoint(self, u: Array) -> Array:
+        return self._times(u, _WHOLE, True)
+
+    def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        rotated = self._times(residual, _LEFT, True)
+        inverse = 1 / (vx * self.eigenvalues + vw)
+        if self.shape[0] > self.shape[1]:  # the rest of the residual is all noise
+            u = self._times(rotated * (inverse - 1 / vw), _LEFT)
+            u += residual * (1 / vw)
+        else:
+            u = self._times(rotated * inverse, _LEFT)
+        return u, self._times(rotated * (inverse * np.sqrt(self.eigenvalues)), _RIGHT)
+
+    def resolution(self, vx: Array, vw: Array) -> Array:
+        shares = vx * self.eigenvalues / (vx * self.eigenvalues + vw)
+        return self._times(shares, lambda held: abs2(held.svds.right))
+
+
+def _tall_svds(tall: Array) -> _Svds:
+    """Go by the Gram matrices, at a third of the cost, wherever that is accurate."""
+    squares, right = np.linalg.eigh(tall.conj().mT @ tall)
+    poor = np.flatnonzero(~(squares[:, 0] > _LEAST_RATIO * squares[:, -1]))
+    squares[poor] = 1
+    values = np.sqrt(squares)
+    left = tall @ (right * (1 / values[:, None]))
+    if poor.size:
+        left[poor], exact, adjoint = np.linalg.svd(tall[poor], full_matrices=False)
+        exact[exact < exact[:, :1] * tall.shape[1] * np.finfo(float).eps] = 0
+        values[poor], right[poor] = exact, adjoint.conj().mT
+    return _Svds(left, values, right)

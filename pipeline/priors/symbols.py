@@ -1,0 +1,69 @@
+"""Deciding among an alphabet's symbols, and the bits that they carry."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2
+
+_BLOCK = 2**18  # entries x symbols at a time
+
+
+class Constellation:
+    """A decision is the nearest symbol. A tie with the symbol that was sent counts as an error."""
+
+    def __init__(self, symbols: Array) -> None:
+        self.symbols = np.unique(symbols)
+
+    @cached_property
+    def _safe(self) -> float:
+        """The squared distance within which every estimate is decided rightly."""
+        gaps = (
+            abs2(self.symbols[k + 1 :] - each).min() for k, each in enumerate(self.symbols[:-1])
+        )
+        return 0.2499 * min(gaps, default=np.inf)
+
+    @cached_property
+    def labels(self) -> Array | None:
+        """Gray labels: along each axis of a grid, or around a circle. Other shapes have none."""
+        symbols, count = self.symbols, len(self.symbols)
+        if count < 2 or count & (count - 1):
+            return None
+        sizes = np.abs(symbols)
+        column, row = (
+            np.unique((part / sizes.max()).round(4), return_inverse=True)[1]
+            for part in (symbols.real, symbols.imag)
+        )
+        if (column.max() + 1) * (row.max() + 1) == count:
+            return _gray(column) * (row.max() + 1) + _gray(row)
+        if np.allclose(sizes, sizes[0], rtol=1e-2, atol=0):
+            return _gray(np.argsort(np.argsort(np.angle(symbols))))
+        return None
+
+    def mistakes(self, estimates: Array, sent: Array) -> tuple[Array, Array, Array]:
+        """Return the flat places of the wrong decisions, and the symbols sent and decided."""
+        doubtful = np.flatnonzero(abs2(estimates - sent) > self._safe)
+        estimates, sent = estimates.ravel()[doubtful, None], sent.ravel()[doubtful, None]
+        own, other = np.zeros((2, len(doubtful)), int)
+        is_wrong, size = np.zeros(len(doubtful), bool), max(_BLOCK // len(self.symbols), 1)
+        for part in (slice(first, first + size) for first in range(0, len(doubtful), size)):
+            own[part] = abs2(sent[part] - self.symbols).argmin(1)
+            distances = abs2(estimates[part] - self.symbols)
+            at_own = np.arange(len(distances)), own[part]
+            nearest, distances[at_own] = distances[at_own], np.inf
+            other[part], is_wrong[part] = distances.argmin(1), distances.min(1) <= nearest
+        return doubtful[is_wrong], own[is_wrong], other[is_wrong]
+
+    def error_rates(self, estimates: Array, sent: Array) -> tuple[Array, Array]:
+        """Return each row's shares of wrong symbols and of wrong bits, which is NaN unlabelled."""
+        places, own, other = self.mistakes(estimates, sent)
+        count, n = sent.shape
+        symbols = np.bincount(places // n, minlength=count) / n
+        if self.labels is None:
+            return symbols, np.full(count, np.nan)
+        flipped = np.bitwise_count(self.labels[own] ^ self.labels[other])
+        return symbols, np.bincount(places // n, flipped, count) / (n * np.log2(len(self.symbols)))
+
+
+def _gray(ranks: Array) -> Array:
+    return ranks ^ (ranks >> 1)

@@ -1,0 +1,111 @@
+"""Scoring a batch of estimates, and averaging the scores of each cell's problems."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pipeline.arrays import Array, row_power
+from pipeline.inference.problem import Estimates
+from pipeline.matrices.operator import Operator
+from pipeline.simulation.metrics import Metrics, cell_variables
+from pipeline.simulation.model import Model
+from pipeline.store.schema import EXACT, Status
+
+_COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
+_SPREADS = {"ser_var": "ser", "ber_var": "ber"}
+
+
+def score(
+    model: Model,
+    matrix: Operator,
+    found: Estimates,
+    xs: Sequence[tuple[float, Array]],
+    sizes: Array,
+    seconds: float,
+) -> dict[str, Array]:
+    """Return each problem's scores. ``xs`` has the true rows with their rho; ``sizes`` ‖A x‖."""
+    x = np.vstack([rows for _, rows in xs])
+
+    def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
+        return np.sqrt(model.m * row_power(own.forward(estimates - x[rows])))[:, 0] / sizes[rows]
+
+    nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
+    scores = {
+        "nrmse": nrmse,
+        "nmse": (row_power(found.x - x) / row_power(x))[:, 0],
+        "iterations": found.iterations,
+        "seconds": seconds * shares / shares.sum(),
+        "unconverged": ~found.converged,
+        "exact": nrmse < EXACT,
+    }
+    if model.has_symbols:
+        decided = found.x if found.unbiased is None else found.unbiased
+        rhos = np.repeat([rho for rho, _ in xs], [rows.size // model.n for _, rows in xs])
+        ser, ber = np.empty((2, len(x)))
+        for rho in dict(xs):
+            rows = np.flatnonzero(rhos == rho)
+            ser[rows], ber[rows] = model.constellations[rho].error_rates(decided[rows], x[rows])
+        scores |= {"ser": ser, "ber": ber, "fer": ser > 0, "ser_var": ser**2, "ber_var": ber**2}
+    if model.stop.history:
+        history = np.repeat(nrmse[:, None], model.stop.max_iter, axis=1)
+        has_path = found.diverged.copy()
+        for step, (rows, estimates) in enumerate(found.iterates):
+            if rows.size:
+                history[rows, step], has_path[rows] = (
+                    errors(matrix.take(rows), rows, estimates),
+                    True,
+                )
+        scores["nrmse_history"] = np.where(has_path[:, None], history, np.nan)
+    return scores
+
+
+class Tally:
+    """The running sums of some cells, which take the same memory for any number of draws."""
+
+    def __init__(self, model: Model, count: int) -> None:
+        self._model, self._solved = model, np.zeros(count, int)
+        self._blank = Metrics.all_failed(model, count, "").variables
+        names = {*cell_variables(model), "unconverged"} - {"status", "error", "failed"}
+        self._sums = {name: np.zeros(self._blank.get(name, self._solved).shape) for name in names}
+        self._errors: dict[int, str] = {}
+        self.abandoned = np.zeros(count, bool)
+
+    @property
+    def seconds(self) -> Array:
+        return self._sums["seconds"]
+
+    def add(self, cells: Array, scores: Mapping[str, Array]) -> None:
+        """Count solved problems. ``cells`` has the number of each one's cell."""
+        np.add.at(self._solved, cells, 1)
+        for name, sums in self._sums.items():
+            np.add.at(sums, cells, scores[name].astype(float, copy=False))
+
+    def fail(self, cells: Array, message: str) -> None:
+        """Note why problems failed. A cell keeps its first reason."""
+        for cell in np.unique(cells).tolist():
+            self._errors.setdefault(cell, message)
+
+    def abandon(self, cells: Array, message: str) -> None:
+        """Fail cells as a whole, whatever they have solved."""
+        self.abandoned[cells] = True
+        self._errors.update(dict.fromkeys(np.unique(cells).tolist(), message))
+
+    def metrics(self) -> Metrics:
+        solved = np.where(self.abandoned, 0, self._solved)
+        values = {
+            name: sums if name in _COUNTS else (sums.T / np.maximum(solved, 1)).T
+            for name, sums in self._sums.items()
+        }
+        for spread in _SPREADS.keys() & values.keys():
+            values[spread] = np.maximum(values[spread] - values[_SPREADS[spread]] ** 2, 0)
+        values["iterations"] = values["iterations"].round()
+        values["failed"] = self._model.draws - solved
+        is_clean = values["unconverged"] + values["failed"] == 0
+        values["status"] = np.where(is_clean, Status.CONVERGED, Status.UNCONVERGED)
+        kept = {
+            name: np.where(solved > 0, values[name].T, blank.T).T.astype(blank.dtype)
+            for name, blank in self._blank.items()
+            if name != "error"
+        }
+        errors = [self._errors.get(cell, "") for cell in range(len(solved))]
+        return Metrics(**kept, error=np.array(errors))

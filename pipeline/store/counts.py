@@ -1,0 +1,50 @@
+"""Counting problems, of which a cell holds one or, with ``draws``, many."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.store.schema import EXACT, Status
+
+
+class ErrorSums(NamedTuple):
+    """Sums over problems, from which an error rate and its interval follow."""
+
+    problems: Array
+    total: Array
+    squares: Array
+    events: Array
+
+
+def problem_counts(cells: Mapping[str, Array], draws: int) -> dict[str, Array]:
+    """Return how many of each cell's problems are in each state."""
+    status = cells["status"]
+    failed = cells["failed"] if draws > 1 else status == Status.FAILED
+    is_done = (status == Status.CONVERGED) | (status == Status.UNCONVERGED)
+
+    def all_if(is_so: Array) -> Array:
+        return is_so * draws if draws > 1 else is_so
+
+    return {
+        "finished": is_done * (draws - failed) if draws > 1 else is_done,
+        "unconverged": cells["unconverged"] if draws > 1 else status == Status.UNCONVERGED,
+        "failed": failed,
+        "pending": all_if(status == Status.PENDING),
+        "exact": cells["exact"] if draws > 1 else cells["nrmse"] < EXACT,
+        "unneeded": all_if(status == Status.UNNEEDED),
+    }
+
+
+def error_sums(cells: Mapping[str, Array], draws: int, rate: str) -> ErrorSums:
+    """Return each cell's sums for "ser", "ber" or "fer". A cell that lacks it is empty."""
+    has_rate = np.isfinite(cells[rate])
+    problems = problem_counts(cells, draws)["finished"] * has_rate
+    mean, wrong = np.where(has_rate, cells[rate], 0), np.sign(cells["ser"])
+    squares = mean if rate == "fer" else mean**2
+    if draws > 1:
+        wrong = cells["fer"]
+        squares = squares if rate == "fer" else squares + np.nan_to_num(cells[f"{rate}_var"])
+    events = (problems * np.nan_to_num(wrong)).round()
+    return ErrorSums(problems, problems * mean, problems * squares, events)

@@ -1,0 +1,96 @@
+"""What a job has left to do: a fixed list of cells or, with ``until``, one that results shape."""
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.cluster.tasks import Backlog
+from pipeline.config.settings import Settings
+from pipeline.simulation.metrics import Metrics, Stops, cell_variables
+from pipeline.store.schema import Status, Stop
+from pipeline.store.writer import Writer
+from pipeline.sweep.stopping import EVIDENCE, Judge
+
+
+class Agenda:
+    """Every pending or failed cell."""
+
+    def __init__(self, settings: Settings, writer: Writer) -> None:
+        self._model, status = settings.model, writer.read("status")
+        is_due = np.moveaxis((status == Status.PENDING) | (status == Status.FAILED), -1, 0)
+        self.stored = int((~is_due).sum())
+        self._recorded = np.zeros(self._model.grid.points, "i1")
+        if "stopped" in writer:
+            self._recorded = (writer.read("stopped") * (writer.read("trials_needed") >= 0)).ravel()
+        cells = self._first_cells(settings, writer, is_due)
+        theory = np.flatnonzero(writer.read("theory_done") == 0)
+        self.backlog = Backlog(self._model, cells, theory)
+        self._left, self.theory_left = len(cells), len(theory)
+
+    def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
+        self._recorded *= is_due.any(0).ravel()  # a point with nothing due keeps its reason
+        return np.flatnonzero(is_due)
+
+    @property
+    def left(self) -> int:
+        """The most cells that are still to run."""
+        return self._left
+
+    @property
+    def most_tasks(self) -> int:
+        return self.backlog.most_tasks
+
+    def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+        """Take a task's results, and return those that are to be stored now."""
+        self._left -= len(cells)
+        return [(cells, metrics)]
+
+    def stops(self) -> tuple[Array, Stops]:
+        """Return the points whose record in the store is out of date, and their new one."""
+        points, self._recorded = np.flatnonzero(self._recorded), self._recorded * 0
+        return points, Stops(trials_needed=np.full(len(points), -1), stopped=self._recorded[points])
+
+    def describe(self) -> str:
+        """Say how many points have stopped, and why."""
+        return ""
+
+
+class UntilAgenda(Agenda):
+    """The cells that the points turn out to need."""
+
+    def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
+        assert settings.until
+        model, names = self._model, set(EVIDENCE) & set(cell_variables(self._model))
+        stored = {name: writer.read(name).reshape(model.grid.points, -1) for name in names}
+        self._judge = Judge(model, settings.until, stored)
+        return self._judge.issue(1)
+
+    @property
+    def left(self) -> int:
+        return self._judge.most_left
+
+    @property
+    def most_tasks(self) -> int:
+        return max(self.left // self._model.stack_trials, 1)
+
+    def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+        released = self._judge.add(cells, metrics)
+        self.backlog.drop(np.flatnonzero(self._judge.reasons))
+        self.backlog.add(self._judge.issue(self.backlog.workers))
+        return released
+
+    def stops(self) -> tuple[Array, Stops]:
+        """A point that an earlier rule stopped, and that needs no more now, keeps its record."""
+        reasons = self._judge.reasons
+        points = np.flatnonzero((reasons > 0) != (self._recorded > 0))
+        self._recorded[points] = reasons[points]
+        return points, Stops(trials_needed=self._judge.needed[points], stopped=reasons[points])
+
+    def describe(self) -> str:
+        counts = np.bincount(self._judge.reasons, minlength=len(Stop))
+        return ", ".join(
+            f"{counts[each]:,} {each.words or 'going on'}" for each in Stop if counts[each]
+        )
+
+
+def agenda_of(settings: Settings, writer: Writer) -> Agenda:
+    return (UntilAgenda if settings.until else Agenda)(settings, writer)

@@ -1,0 +1,68 @@
+"""Gathering results, since a commit costs the same for one cell as for thousands."""
+
+import time
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.config.jobs import Job
+from pipeline.simulation.metrics import Columns, Metrics, Predictions, Stops
+from pipeline.store.schema import Stop
+from pipeline.store.writer import Writer
+from pipeline.sweep.interrupts import Interrupts
+from pipeline.sweep.progress import say
+
+_SHOWN_ERRORS, _SHOWN_STOPS = 5, 200
+
+
+class Collector:
+    """``cells`` counts those that it has been given, and ``failures`` their failed problems."""
+
+    def __init__(self, job: Job, writer: Writer, interrupts: Interrupts) -> None:
+        self._job, self._writer, self._interrupts = job, writer, interrupts
+        self._grid = job.settings.model.grid
+        self._waiting: list[tuple[Array, Columns]] = []
+        self._committed = 0.0
+        self._messages: set[str] = set()
+        self.cells = self.failures = 0
+
+    def add(self, places: Array, values: Columns) -> None:
+        """Take the values of some cells or, if they are not ``Metrics``, of some points."""
+        if not places.size:
+            return
+        self._waiting.append((places, values))
+        if isinstance(values, Metrics):
+            self.cells += len(places)
+            self.failures += int(values.failures.sum())
+            self._show_failures(places, values)
+        elif isinstance(values, Stops) and self._grid.points <= _SHOWN_STOPS:
+            for row in np.flatnonzero(values.stopped):
+                why = Stop(values.stopped[row]).stated(values.trials_needed[row])
+                say(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
+
+    def _show_failures(self, cells: Array, metrics: Metrics) -> None:
+        for row in np.flatnonzero(metrics.failures):
+            message = str(metrics.error[row])
+            if message not in self._messages and len(self._messages) < _SHOWN_ERRORS:
+                self._messages.add(message)
+                place = f"{self._name(cells[row])} trial={cells[row] // self._grid.points}"
+                say(self._job.folder, f"Failed: {place}: {message}")
+
+    def _name(self, cell: int) -> str:
+        point = self._grid.locate(np.array([cell]))[0]
+        return " ".join(f"{key}={value}" for key, value in point._asdict().items())
+
+    def commit_after(self, seconds: float) -> None:
+        if self._waiting and time.monotonic() - self._committed >= seconds:
+            self.commit()
+
+    def commit(self) -> None:
+        with self._interrupts.deferred():
+            waiting, self._waiting = self._waiting, []
+            for kind in (Metrics, Predictions, Stops):  # a stop vouches for the cells before it
+                if chosen := [each for each in waiting if isinstance(each[1], kind)]:
+                    places, parts = zip(*chosen, strict=True)
+                    index = self._grid.index(np.concatenate(places))
+                    values = kind.joined(parts).variables
+                    self._writer.commit(index if kind is Metrics else index[:-1], values)
+                    self._committed = time.monotonic()

@@ -1,0 +1,42 @@
+"""The symbol error rate of a decision from r = symbol + Gaussian noise."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import erfc
+
+from pipeline.arrays import Array, abs2
+
+_ANGLES, _RADII, _HALVINGS = 256, 48, 20
+_REACH = 8.0  # standard deviations, past which lies a share of 1e-15 or less
+MOST_SYMBOLS = 128
+
+
+def symbol_error_rate(
+    symbols: Array, weights: Array, t: float, is_complex: bool, estimate: Callable[[Array], Array]
+) -> float:
+    """Return how often ``estimate(r)`` is nearest to another symbol, at noise variance t.
+
+    Rays run out from each symbol. The places where a decision changes are found by bisection, and
+    the mass between them is known in closed form, so that the far tail is as exact as the bulk.
+    """
+    turns = (np.arange(_ANGLES) + 0.5) / _ANGLES
+    directions = math.sqrt(t) * (np.exp(2j * np.pi * turns) if is_complex else np.array([-1, 1]))
+    radii, rate = np.linspace(0, _REACH, _RADII), 0.0
+
+    def is_wrong(own: int, offsets: Array) -> Array:
+        distances = abs2(estimate(symbols[own] + offsets)[..., None] - symbols)
+        return distances.argmin(-1) != own
+
+    for own, weight in enumerate(weights):
+        wrong = is_wrong(own, directions[:, None] * radii)
+        ray, step = np.nonzero(np.diff(wrong))
+        low, high, inside = radii[step], radii[step + 1], wrong[ray, step]
+        for _ in range(_HALVINGS if ray.size else 0):
+            middle = (low + high) / 2
+            is_inside = is_wrong(own, directions[ray] * middle) == inside
+            low, high = np.where(is_inside, middle, low), np.where(is_inside, high, middle)
+        beyond = np.exp(-(high**2)) if is_complex else erfc(high / 2**0.5)
+        rate += weight * (wrong[:, 0].sum() + np.where(inside, -beyond, beyond).sum())
+    return float(rate / len(directions))
