@@ -1,6 +1,7 @@
 """Array types and the few array helpers that the numerical packages share."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ from pipeline.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = int | tuple[int, ...]
+
+_LONG_ROW = 128  # from which a BLAS call for each row repays its overhead
 
 MAX_ENTRIES = 10**8
 """The largest array that is formed from a file, a sparse matrix or an operator: 800 MB if real."""
@@ -38,7 +41,14 @@ def is_by_column(rows: Array) -> bool:
 
 def row_mean(rows: Array) -> Array:
     """Return the mean of each row, as a column. This is quicker than ``mean``."""
+    if rows.shape[1] >= _LONG_ROW and rows.dtype == float:
+        return np.vecdot(rows, _shares(rows.shape[1]))[:, None]
     return np.einsum("ij->i", rows)[:, None] / rows.shape[1]
+
+
+@lru_cache(maxsize=4)
+def _shares(length: int) -> Array:
+    return np.full(length, 1 / length)
 
 
 def row_power(rows: Array) -> Array:

@@ -3,7 +3,8 @@
     python scripts/benchmark.py [SECTION ...]
 
 Rivals are timed in turn within one process, on one BLAS thread, and reported as ratios.
-vampyre (github.com/GAMPTeam/vampyre, not the PyPI package) takes part if it can be imported.
+vampyre (github.com/GAMPTeam/vampyre, not the PyPI package) and Sionna (sionna-no-rt, with
+PyTorch) take part if they can be imported.
 """
 
 import argparse
@@ -11,11 +12,13 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import gallery, solving, sweeping
+from benchmarks import detecting, gallery, solving, sweeping
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
     "trial": solving.trial,
+    "costs": detecting.costs,
+    "error_rates": detecting.error_rates,
     "rivals": solving.rivals,
     "solve": solving.single_solve,
     "gallery": gallery.gallery,

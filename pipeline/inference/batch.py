@@ -11,9 +11,9 @@ import numpy as np
 from pipeline.arrays import Array, row_power, take_rows
 from pipeline.inference.denoisers import Grouped
 from pipeline.inference.guesses import Guess, Learn, first_guess
-from pipeline.inference.messages import Gaussians, is_finite
+from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping, for_rows
-from pipeline.inference.watch import Laps, has_settled
+from pipeline.inference.watch import Laps, Sized, has_settled
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 
@@ -86,10 +86,10 @@ class Iteration(ABC):
         self.signal.keep(rows)
         self.noise.keep(rows)
 
-    def _is_sound(self, x: Gaussians, fit: Array, limit: float) -> Array:
+    def _is_sound(self, x: Sized, fit: Array, limit: float) -> Array:
         """A message may overshoot harmlessly, so a large fit is checked on the estimate itself."""
         size = (row_power(fit) / self.power).ravel()
-        sound = is_finite(x) & (size < _RUNAWAY**3)
+        sound = np.isfinite(x.power + x.var).ravel() & (size < _RUNAWAY**3)
         if (doubtful := np.flatnonzero(sound & (size > limit))).size:
             fit = self.matrix.take(doubtful).forward(x.mean[doubtful])
             sound[doubtful] = (row_power(fit) / self.power[doubtful]).ravel() < limit
@@ -101,14 +101,15 @@ class Iteration(ABC):
 
     def _steps(self, stop: Stopping, laps: Laps | None = None) -> Iterator[_Step]:
         """Iterate until every problem has converged, diverged, circled or reached ``max_iter``."""
-        active, before = np.arange(len(self.y)), self.start
+        active, before = np.arange(len(self.y)), Sized.of(self.start)
         for iteration in range(1, stop.max_iter + 1):
             is_last = iteration == stop.max_iter
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
-                now, fit = self.step(iteration)
+                posterior, fit = self.step(iteration)
+                now = Sized.of(posterior)
                 sound = self._is_sound(now, fit, _ASTRAY if is_last else _RUNAWAY)
                 converged = sound & has_settled(now, before, stop, iteration)
-                answer, circling = self.estimate(now), np.zeros_like(sound)
+                answer, circling = self.estimate(posterior), np.zeros_like(sound)
                 if laps:
                     creeping, circling = laps.add(answer)
                     converged |= sound & creeping

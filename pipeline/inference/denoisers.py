@@ -11,6 +11,7 @@ from pipeline.inference.guesses import Guess
 from pipeline.inference.learning import learner
 from pipeline.inference.messages import Gaussians
 from pipeline.priors.base import Distribution, Prior
+from pipeline.priors.gaussian import Gaussian, shrink
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
 
 
@@ -35,6 +36,7 @@ class Known:
 
     def __init__(self, unit: Prior, factors: Array) -> None:
         self._unit, self._factors = unit, factors[:, None]
+        self._is_unscaled = (factors == 1).all()
 
     def start(self) -> Gaussians:
         mean, spread = moments(self._unit).mean, width(self._unit)
@@ -43,7 +45,9 @@ class Known:
     def __call__(self, incoming: Gaussians) -> Gaussians:
         if not isinstance(self._unit, Distribution):
             return self._checked(incoming)
-        if (self._factors == 1).all():
+        if isinstance(self._unit, Gaussian):  # the commonest noise needs no rescaling of r
+            return Gaussians(*shrink(self._unit.variance * self._factors**2, *incoming))
+        if self._is_unscaled:
             return Gaussians(*self._unit.denoise(*incoming))
         return Gaussians(*denoise_scaled(self._unit, self._factors, *incoming))
 

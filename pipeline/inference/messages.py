@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from pipeline.arrays import Array, row_mean, take_rows
+from pipeline.arrays import Array, take_rows
 
 
 class Gaussians(NamedTuple):
@@ -31,16 +29,12 @@ def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaus
 
 
 def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
-    """Mix precisions and precision-weighted means, with ``weight`` on the new message."""
+    """Mix precisions and precision-weighted means, with ``weight`` on the new one, which is used up."""
     if weight == 1:
         return new
     fresh, stale = weight / new.var, (1 - weight) / old.var
     var = 1 / (fresh + stale)
-    mean = new.mean * (fresh * var)
+    mean = new.mean
+    mean *= fresh * var
     mean += old.mean * (stale * var)
     return Gaussians(mean, var)
-
-
-def is_finite(message: Gaussians) -> Array:
-    """Say for each row whether it is free of NaN and infinity."""
-    return np.isfinite(row_mean(message.mean) + row_mean(message.var)).ravel()

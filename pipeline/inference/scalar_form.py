@@ -26,9 +26,14 @@ class ScalarForm:
     ) -> tuple[Gaussians, Gaussians, Array]:
         """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
         fit = matrix.rough_forward(x.mean, self._slack * np.sqrt(matrix.gain * x.var + w.var))
-        u, back = matrix.resolve(y - fit - w.mean, x.var, w.var)
+        residual = y - fit
+        residual -= w.mean
+        u, back = matrix.resolve(residual, x.var, w.var)
         cx, tx, cw, tw = matrix.spectrum.linear_step(x.var, w.var)
-        return Gaussians(x.mean + back * (1 / cx), tx), Gaussians(w.mean + u * (1 / cw), tw), fit
+        for step, size, message in ((back, cx, x), (u, cw, w)):
+            step *= 1 / size
+            step += message.mean
+        return Gaussians(back, tx), Gaussians(u, tw), fit
 
     @staticmethod
     def extrinsic(

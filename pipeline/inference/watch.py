@@ -1,23 +1,41 @@
 """Telling when a run has settled, and when it only goes round in circles."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pipeline.arrays import Array, abs2, row_mean, row_power
+from pipeline.arrays import Array, abs2, row_mean, row_power, take_rows
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Stopping
 
 
-def has_settled(now: Gaussians, before: Gaussians, stop: Stopping, iteration: int) -> Array:
+class Sized(NamedTuple):
+    """An estimate, with each row's power and mean variance."""
+
+    mean: Array
+    power: Array
+    var: Array
+
+    @classmethod
+    def of(cls, x: Gaussians) -> "Sized":
+        return cls(x.mean, row_power(x.mean), row_mean(x.var))
+
+    def keep(self, rows: Array) -> "Sized":
+        return Sized(*(take_rows(each, rows) for each in self))
+
+
+def has_settled(now: Sized, before: Sized, stop: Stopping, iteration: int) -> Array:
     """Compare the step with the estimate's own error, so that one tol serves every SNR.
 
     A problem that has taken long converges slowly, so it has more steps of that size to go. And
     the error must be steady too: an estimate can stand still while its variance collapses.
     """
-    var, last_var = row_mean(now.var), row_mean(before.var)
-    error = var + stop.exact * row_power(now.mean) + 1e-300
+    error = now.var + stop.exact * now.power + 1e-300
     steps_to_go = min(max(iteration / 8, 1), 6)
     still = row_power(now.mean - before.mean) * steps_to_go**2 < stop.tol**2 * error
-    return (still & (np.abs(var - last_var) < stop.tol**0.5 * error)).ravel() & (iteration > 1)
+    return (still & (np.abs(now.var - before.var) < stop.tol**0.5 * error)).ravel() & (
+        iteration > 1
+    )
 
 
 class Laps:

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array, abs2, row_power
-from pipeline.matrices.factors import Svd, Tridiagonal, times, times_adjoint
+from pipeline.matrices.factors import Svd, Tridiagonal
 from pipeline.matrices.operator import Operator
+from pipeline.matrices.products import times, times_adjoint
 
 _SINGLE_ERROR = 1e-6  # of a single-precision product, relative to its size
 
@@ -22,6 +23,7 @@ class Dense(Operator):
         self._matrix, self._mixed, self._svd = matrix, mixed, svd
         self.shape = (matrix.shape[0], matrix.shape[1])
         self.is_complex = np.iscomplexobj(matrix)
+        self._taken = np.arange(0), matrix[:, :0]
 
     @cached_property
     def _factor(self) -> Tridiagonal | Svd:
@@ -62,23 +64,33 @@ class Dense(Operator):
 
     def rough_forward(self, x: Array, tolerance: Array) -> Array:
         factor = self._factor
-        if isinstance(factor, Svd) or factor.matrix is self._matrix:
+        if isinstance(factor, Svd) or factor.packed.matrix is self._matrix:
             return self.forward(x)
         # Where single precision is not enough, a sparse x has few entries that need double.
         limit = tolerance / (_SINGLE_ERROR * self.gain**0.5)
         size = np.sqrt(row_power(x))
+        if not size.any():
+            return np.zeros((len(x), self.shape[0]), x.dtype)
         if not (limit.min() > 1e-20 and size.max() < 1e20):
             return self.forward(x)
-        fine, rest = np.flatnonzero(size > limit), x.astype(factor.matrix.dtype)
+        fine, rest = np.flatnonzero(size > limit), x.astype(factor.packed.matrix.dtype)
         if not fine.size:
-            return times(rest, factor.matrix).astype(x.dtype)
-        large = np.flatnonzero((np.abs(x[fine]) > limit[fine]).any(0))
-        if large.size > self.shape[1] / 4:
+            return factor.packed.forward(rest).astype(x.dtype)
+        is_large = (np.abs(x[fine]) > limit[fine]).any(0)
+        if np.count_nonzero(is_large) > self.shape[1] / 4:
             return self.forward(x)
-        rest[np.ix_(fine, large)] = 0
-        product = times(rest, factor.matrix).astype(x.dtype)
-        product[fine] += times(x[np.ix_(fine, large)], self._matrix.take(large, axis=1))
+        large, columns = self._columns(is_large)
+        rest[fine[:, None], large] = 0
+        product = factor.packed.forward(rest).astype(x.dtype)
+        product[fine] += times(x[fine[:, None], large], columns)
         return product
+
+    def _columns(self, is_large: Array) -> tuple[Array, Array]:
+        """Return some columns with their numbers. They seldom change between iterations."""
+        large = np.flatnonzero(is_large)
+        if not np.array_equal(large, self._taken[0]):
+            self._taken = large, self._matrix.take(large, axis=1)
+        return self._taken
 
     def dense(self) -> Array:
         return self._matrix

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs, lapack
 
 from pipeline.arrays import Array, row_power
+from pipeline.matrices.products import Packed, times, times_adjoint
 
 # The least λ_min / λ_max for which a Gram matrix is accurate enough, by bytes in a real number.
 _LEAST_RATIO = {4: 1e-3, 8: 1e-9}
-_FEW = 3  # rows for which separate products beat one, which first repacks the whole matrix
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Tridiagonal:
     eigenvectors would not repay their cost.
     """
 
-    matrix: Array
-    basis: Array
+    packed: Packed
+    basis: Packed
     diagonal: Array
     off_diagonal: Array  # ends in a zero, which parts the rows of a batch
     eigenvalues: Array
@@ -42,36 +42,47 @@ class Tridiagonal:
             )
             names = ("sytrd", "orgqr")
         reduce, expand = get_lapack_funcs(names, (gram,))
-        packed, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=64 * size, overwrite_a=1)
+        reflectors, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=16 * size, overwrite_a=1)
         eigenvalues, failed = get_lapack_funcs("sterf", (diagonal,))(diagonal, off)
         if failed or not eigenvalues[0] > _LEAST_RATIO[diagonal.itemsize] * eigenvalues[-1]:
             return None
         # Moved one column on, the reflectors are those of a QR factorisation of Q.
-        packed[:, 1:] = packed[:, :-1]
-        packed[:, 0] = 0
-        basis = expand(packed, np.append(0 * tau[:1], tau), lwork=64 * size, overwrite_a=1)[0]
+        reflectors[:, 1:] = reflectors[:, :-1]
+        reflectors[:, 0] = 0
+        basis = expand(reflectors, np.append(0 * tau[:1], tau), lwork=64 * size, overwrite_a=1)[0]
         return cls(
-            matrix, basis, diagonal.astype(float), np.append(off, 0.0), eigenvalues.astype(float)
+            Packed(matrix),
+            Packed(basis),
+            diagonal,
+            np.append(off, 0 * off[:1]),
+            eigenvalues.astype(float),
         )
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
-        matrix = self.matrix
+        matrix = self.packed.matrix
         if matrix.shape[0] > matrix.shape[1]:
             back = self._solve(times_adjoint(residual, matrix), vx, vw)
             return (residual - vx * times(back, matrix)) / vw, back
         # Rows are scaled to unit size, so that single precision neither under- nor overflows.
         size, total = np.sqrt(row_power(residual)) + 1e-300, vx * self.eigenvalues[-1] + vw
-        u = self._solve((residual / size).astype(matrix.dtype), vx / total, vw / total)
-        return u * (size / total), times_adjoint(u, matrix) * (size / total)
+        unit = np.multiply(residual, 1 / size, out=np.empty(residual.shape, matrix.dtype))
+        solved = self._solve(unit, vx / total, vw / total)
+        u, back = (each.astype(residual.dtype) for each in (solved, self.packed.adjoint(solved)))
+        u *= size / total
+        back *= size / total
+        return u, back
 
     def _solve(self, rows: Array, vx: Array, vw: Array) -> Array:
         """Solve (vx Gram + vw I) u = row for all rows, as one long tridiagonal system."""
-        rotated = times_adjoint(rows, self.basis).ravel()
-        parts = rotated.view(rotated.real.dtype).reshape(len(rotated), -1)  # real, imaginary
-        diagonal, off = (vx * self.diagonal + vw).ravel(), (vx * self.off_diagonal).ravel()
-        solved = lapack.dptsv(diagonal, off[:-1], parts, overwrite_d=1, overwrite_e=1)[2]
-        solved = np.ascontiguousarray(solved, parts.dtype).view(rotated.dtype)
-        return times(solved.reshape(rows.shape), self.basis)
+        real = self.diagonal.dtype
+        rotated = self.basis.adjoint(rows)
+        parts = rotated.ravel().view(real).reshape(rotated.size, -1)  # real, imaginary
+        diagonal, off = vx.astype(real) * self.diagonal, vx.astype(real) * self.off_diagonal
+        diagonal += vw.astype(real)
+        solve = lapack.sptsv if real == np.float32 else lapack.dptsv
+        solved = solve(diagonal.ravel(), off.ravel()[:-1], parts, 1, 1, 1)[2]
+        solved = np.ascontiguousarray(solved).view(rotated.dtype)
+        return self.basis.forward(solved.reshape(rows.shape))
 
 
 @dataclass(frozen=True)
@@ -100,13 +111,3 @@ class Svd:
         else:
             u = times(solved, self.left)
         return u, times_adjoint(solved * self.values, self.right)
-
-
-def times(rows: Array, matrix: Array) -> Array:
-    """Return matrix @ row for each row."""
-    return (rows[:, None] @ matrix.T)[:, 0] if len(rows) <= _FEW else rows @ matrix.T
-
-
-def times_adjoint(rows: Array, matrix: Array) -> Array:
-    """Return matrixᴴ @ row for each row, without a copy of the matrix."""
-    return times(rows.conj(), matrix.T).conj()

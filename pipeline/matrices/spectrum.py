@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
         """
         d = 1 / (self.values * vx + vw)
         inverse = d @ self.counts[:, None]
-        weighted = np.einsum("...j,...j->...", d, self.counts * self.values)[..., None]
+        weighted = np.vecdot(d, self.counts * self.values)[..., None]
         rank = min(self.m, self.n)
         cx, cw = weighted / self.n, (inverse + (self.m - rank) / vw) / self.m
         tx = (vw * inverse + (self.n - rank)) / weighted

@@ -47,8 +47,13 @@ class BernoulliGaussian(Circular):
         odds = square * (-half * gain / var)
         odds += prior_odds + half * np.log1p(self.variance / var)
         np.exp(np.maximum(odds, -200, out=odds), out=odds)
-        shrink = gain / (1 + odds)
-        return shrink * r, shrink * (var + odds * shrink * square)
+        square *= odds
+        odds += 1
+        shrink = np.divide(gain, odds, out=odds)
+        square *= shrink
+        square += var
+        square *= shrink
+        return shrink * r, square
 
 
 class SparseOutliers(BernoulliGaussian):

@@ -30,5 +30,10 @@ class Gaussian(Circular):
         return Moments(0.0, self.variance)
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
-        gain = self.variance / (self.variance + var)
-        return gain * r, np.full(r.shape, gain * var)
+        return shrink(self.variance, r, var)
+
+
+def shrink(variance: Array | float, r: Array, var: Array) -> tuple[Array, Array]:
+    """Return the posterior under a Gaussian prior, whose variance broadcasts like ``var``."""
+    gain = variance / (variance + var)
+    return gain * r, np.full_like(r.real, gain * var)

@@ -36,9 +36,9 @@ class Laplace(Distribution):
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         # On each side of loc the posterior is a truncated normal.
         sigma = np.sqrt(var)
-        pull, offset = sigma / self.scale, (r - self.loc) / sigma
-        sides = half_line(np.stack([pull - offset, pull + offset]))
-        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = sides
+        edges = (r - self.loc) * np.stack([-1 / sigma, 1 / sigma])
+        edges += sigma / self.scale
+        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = half_line(edges)
         total = hazard_up + hazard_down
         up, down = hazard_down / total, hazard_up / total
         mean = up * mean_up - down * mean_down

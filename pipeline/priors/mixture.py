@@ -3,8 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pipeline.errors import InputError
 from pipeline.priors.base import Circular, Moments, in_blocks
 
 BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
+_LONG = 16  # entries in a row, from which work for each row and component is negligible
 
 
 class Components(NamedTuple):
@@ -45,8 +46,25 @@ class Components(NamedTuple):
         mean = _average(share, centres)
         return mean, mean_gain * var + _average(share, abs2(centres - mean))
 
+    def _posterior_by_rows(self, r: Array, var: Array, circular: bool) -> tuple[Array, Array]:
+        """With no means and one variance a row, the sums over components are matrix products."""
+        half, total, square = 1.0 if circular else 0.5, self.variances + var, abs2(r)
+        lines = np.stack([-half / total, self.log_weights - half * np.log(total)], 2)
+        share = lines @ np.stack([square, np.ones_like(square)], 1)
+        share -= share.max(1, keepdims=True)
+        np.exp(np.maximum(share, -400, out=share), out=share)
+        gain, rest = self.variances / total, var / total
+        sums = np.stack([np.ones_like(gain), gain, rest, gain**2, rest**2], 1) @ share
+        gain, rest, gain_squared, rest_squared = (sums[:, 1:] / sums[:, :1]).transpose(1, 0, 2)
+        # Both have the same spread, and the smaller one loses less of it to rounding.
+        spread = np.where(gain < rest, gain_squared - gain**2, rest_squared - rest**2)
+        return gain * r, gain * var + square * np.maximum(spread, 0)
+
     def denoise(self, r: Array, var: Array, circular: bool) -> tuple[Array, Array]:
         """Return ``posterior`` for components that are the same for every entry."""
+        if self.means is None and r.ndim == 2 and var.shape[1] == 1 and r.shape[1] >= _LONG:
+            rowwise = partial(self._posterior_by_rows, circular=circular)
+            return in_blocks(rowwise, r, var, 4 * BLOCK // len(self.variances))
         index = (slice(None),) + (None,) * r.ndim
         means = None if self.means is None else self.means[index]
         shaped = Components(self.log_weights[index], self.variances[index], means)
@@ -76,6 +94,9 @@ class FiniteMixture(Circular):
     @property
     def _is_complex(self) -> bool:
         return self.circular or np.iscomplexobj(self.components[2])
+
+    def as_complex(self) -> Self:
+        return self if self._is_complex else super().as_complex()
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
         weights, variances, means = self.components

@@ -7,9 +7,8 @@ from scipy import special
 
 from pipeline.arrays import Array
 
-# The cluster that a sample may have missed is the larger of these: a multiple of the cluster that
-# a typical error lies in, and a whole problem over a power of the number of clusters seen.
-_MISSED, _FADING = 2.0, 0.5
+# A sample with k clusters of errors may have missed one this many times their size, over √k.
+_MISSED = 200.0
 
 
 class Interval(NamedTuple):
@@ -52,7 +51,9 @@ def error_rate(count: Array, total: Array, squares: Array, events: Array) -> Int
     errors of a size that may have been missed so far. For shares of 0 or 1 that is Clopper and
     Pearson's interval.
     """
-    missed = np.fmin(np.fmax(_divide(squares, total) * _MISSED, (1.0 + events) ** -_FADING), 1)
+    missed = np.fmin(
+        _divide(squares, total) * np.fmax(_divide(np.array(_MISSED), events**0.5), 1), 1
+    )
     ends = []
     for extra, level in ((0.0, 0.025), (missed, 0.975)):
         centre = np.minimum((total + extra) / (count + 1), 1)
