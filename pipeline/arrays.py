@@ -34,6 +34,24 @@ def abs2(values: Array) -> Array:
     return values * values
 
 
+def is_single(values: Array) -> bool:
+    return values.dtype.char in "fF"
+
+
+def as_double(values: Array) -> Array:
+    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+
+
+def fits_single(values: Array) -> bool:
+    """Say whether positive numbers, and sums of their squares, are well within single's range."""
+    return bool(values.min() > 1e-12 and values.max() < 1e12)
+
+
+def like(column: Array, rows: Array) -> Array:
+    """Return real factors in the precision of the rows, which a product then keeps."""
+    return column.astype(rows.real.dtype, copy=False)
+
+
 def is_by_column(rows: Array) -> bool:
     """Say whether rows are stored column by column, which suits many short ones."""
     return rows.ndim == 2 and rows.strides[0] < rows.strides[1]
@@ -41,21 +59,21 @@ def is_by_column(rows: Array) -> bool:
 
 def row_mean(rows: Array) -> Array:
     """Return the mean of each row, as a column. This is quicker than ``mean``."""
-    if rows.shape[1] >= _LONG_ROW and rows.dtype == float:
-        return np.vecdot(rows, _shares(rows.shape[1]))[:, None]
+    if rows.shape[1] >= _LONG_ROW and rows.dtype.kind == "f":
+        return np.vecdot(rows, _shares(rows.shape[1], rows.dtype))[:, None].astype(float)
     return np.einsum("ij->i", rows)[:, None] / rows.shape[1]
 
 
 @lru_cache(maxsize=4)
-def _shares(length: int) -> Array:
-    return np.full(length, 1 / length)
+def _shares(length: int, dtype: Any) -> Array:
+    return np.full(length, 1 / length, dtype)
 
 
 def row_power(rows: Array) -> Array:
     """Return the mean of |entry|² in each row, as a column."""
     if is_by_column(rows):
         return row_mean(abs2(rows))
-    return np.vecdot(rows, rows).real[..., None] / rows.shape[-1]
+    return np.divide(np.vecdot(rows, rows).real[..., None], rows.shape[-1], dtype=float)
 
 
 def take_rows(values: Array, rows: Array) -> Array:

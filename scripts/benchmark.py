@@ -15,6 +15,8 @@ import psutil
 from benchmarks import detecting, gallery, solving, sweeping
 from threadpoolctl import threadpool_limits
 
+from pipeline.cluster.worker import keep_freed_memory
+
 SECTIONS = {
     "trial": solving.trial,
     "costs": detecting.costs,
@@ -44,6 +46,7 @@ def main() -> None:
         f"{platform.machine()}, {psutil.cpu_count()} cores,"
         f" Python {platform.python_version()}, NumPy {np.__version__}"
     )
+    keep_freed_memory()  # as in every sweep; the rivals gain from it too
     with threadpool_limits(1):
         for name in chosen:
             print(f"\n== {name}: {SECTIONS[name].__doc__}", flush=True)

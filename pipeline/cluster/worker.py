@@ -68,7 +68,6 @@ def entry_point() -> Callable[..., Any]:
             raise ImportError(
                 f"{where} cannot load a prior or solver of this sweep ({error})."
             ) from None
-        worker.keep_freed_memory()
         multiprocessing.current_process().daemon = False  # or a solver could start no process
         return ready.execute(threads, is_theory, cells)
 
@@ -77,7 +76,7 @@ def entry_point() -> Callable[..., Any]:
 
 @cache
 def keep_freed_memory() -> None:
-    """Undo Dask's MALLOC_TRIM_THRESHOLD_, under which every work array faults its pages in anew."""
+    """Let malloc keep 128 MB. By default, and more so under Dask, each trial faults its pages anew."""
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt:
         mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc would reach by itself
@@ -98,6 +97,7 @@ class Worker:
 
     def execute(self, threads: int, is_theory: bool, cells: Array) -> tuple[Columns, float]:
         """Return a task's metrics and the seconds that it took."""
+        keep_freed_memory()
         began = time.perf_counter()
         with blas_threads(threads):
             metrics = self._predict(cells) if is_theory else run_cells(self._model, cells)

@@ -73,9 +73,9 @@ class Iteration(ABC):
 
     def result(self, x: Gaussians, row: int) -> Result:
         """Return one row's estimate and priors as they stand."""
-        x_var = np.full(x.mean.shape[1], x.var[row])
+        x_var = np.full(x.mean.shape[1], x.var[row], float)
         signal, noise = self.signal.prior(row), self.noise.prior(row)
-        return Result(x.mean[row].copy(), x_var=x_var, signal=signal, noise=noise)
+        return Result(x.mean[row].astype(self.y.dtype), x_var=x_var, signal=signal, noise=noise)
 
     def keep(self, rows: Array) -> None:
         """Drop all problems but these. A subclass adds its own messages."""
@@ -150,7 +150,7 @@ class Iteration(ABC):
         for iteration, active, answer, sound, converged, circling, done in self._steps(stop, laps):
             if stop.history:
                 for row in np.flatnonzero(sound).tolist():
-                    iterates[active[row]].append(answer.mean[row].copy())
+                    iterates[active[row]].append(answer.mean[row].astype(self.y.dtype))
             for row in np.flatnonzero(done).tolist():
                 index = active[row]
                 result = (

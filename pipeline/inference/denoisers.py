@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, as_double
 from pipeline.errors import InputError
 from pipeline.inference.guesses import Guess
 from pipeline.inference.learning import learner
@@ -43,13 +43,17 @@ class Known:
         return Gaussians(mean * self._factors, (spread * self._factors) ** 2)
 
     def __call__(self, incoming: Gaussians) -> Gaussians:
-        if not isinstance(self._unit, Distribution):
-            return self._checked(incoming)
-        if isinstance(self._unit, Gaussian):  # the commonest noise needs no rescaling of r
-            return Gaussians(*shrink(self._unit.variance * self._factors**2, *incoming))
+        unit, factors, (r, var) = self._unit, self._factors, incoming
+        if not isinstance(unit, Distribution):
+            return self._checked(Gaussians(as_double(r), var))
+        if isinstance(unit, Gaussian):  # the commonest noise needs no rescaling of r
+            return Gaussians(*shrink(unit.variance * factors**2, r, var))
         if self._is_unscaled:
-            return Gaussians(*self._unit.denoise(*incoming))
-        return Gaussians(*denoise_scaled(self._unit, self._factors, *incoming))
+            return Gaussians(*unit._denoise_rows(r, var))
+        mean, var = unit._denoise_rows(r * (1 / factors), var / factors**2)
+        mean *= factors
+        var *= factors**2
+        return Gaussians(mean, var)
 
     def _checked(self, incoming: Gaussians) -> Gaussians:
         """Call a user's denoiser, and name it if its answer is unusable."""

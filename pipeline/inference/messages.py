@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pipeline.arrays import Array, take_rows
+from pipeline.arrays import Array, like, take_rows
 
 
 class Gaussians(NamedTuple):
@@ -23,18 +23,18 @@ def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaus
     fixed points still match the posterior means.
     """
     mean = posterior.mean - incoming.mean
-    mean *= var / incoming.var
+    mean *= like(var / incoming.var, mean)
     mean += posterior.mean
     return Gaussians(mean, var)
 
 
 def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
-    """Mix precisions and precision-weighted means, with ``weight`` on the new one, which is used up."""
+    """Mix precisions and precision-weighted means, with ``weight`` on ``new``, in its place."""
     if weight == 1:
         return new
     fresh, stale = weight / new.var, (1 - weight) / old.var
     var = 1 / (fresh + stale)
     mean = new.mean
-    mean *= fresh * var
-    mean += old.mean * (stale * var)
+    mean *= like(fresh * var, mean)
+    mean += old.mean * like(stale * var, old.mean)
     return Gaussians(mean, var)

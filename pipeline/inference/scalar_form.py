@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pipeline.arrays import Array, row_mean
+from pipeline.arrays import Array, fits_single, is_single, row_mean, row_power
 from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
 
 _MAX_GROWTH = 4.0  # of a variance in one iteration; in theory it only falls
+_SINGLE = 1e-5  # the relative error of an iteration in single precision, with a margin
 
 
 class ScalarForm:
@@ -28,12 +29,18 @@ class ScalarForm:
         fit = matrix.rough_forward(x.mean, self._slack * np.sqrt(matrix.gain * x.var + w.var))
         residual = y - fit
         residual -= w.mean
-        u, back = matrix.resolve(residual, x.var, w.var)
         cx, tx, cw, tw = matrix.spectrum.linear_step(x.var, w.var)
-        for step, size, message in ((back, cx, x), (u, cw, w)):
-            step *= 1 / size
-            step += message.mean
-        return Gaussians(back, tx), Gaussians(u, tw), fit
+        u, to_x = matrix.rough_resolve(residual, x.var, w.var, 1 / cx)
+        if is_single(to_x) and not self._allows_single(x.mean, tx):
+            to_x = to_x.astype(y.dtype)
+        to_x += x.mean
+        u *= 1 / cw
+        u += w.mean
+        return Gaussians(to_x, tx), Gaussians(u, tw), fit
+
+    def _allows_single(self, x: Array, var: Array) -> bool:
+        """Whether rounding x to single precision is lost in the steps that are still to come."""
+        return fits_single(var) and bool((_SINGLE**2 * row_power(x) < self._slack**2 * var).all())
 
     @staticmethod
     def extrinsic(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.arrays import Array, abs2, row_power
+from pipeline.arrays import Array, abs2, fits_single, row_power
 from pipeline.matrices.factors import Svd, Tridiagonal
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.products import times, times_adjoint
@@ -62,27 +62,42 @@ class Dense(Operator):
         svd = self._full_svd
         return (vx * svd.eigenvalues / (vx * svd.eigenvalues + vw)) @ abs2(svd.right)
 
-    def rough_forward(self, x: Array, tolerance: Array) -> Array:
+    @cached_property
+    def _single(self) -> Tridiagonal | None:
+        """The factorisation, if that is in single precision."""
         factor = self._factor
-        if isinstance(factor, Svd) or factor.packed.matrix is self._matrix:
+        return None if isinstance(factor, Svd) or factor.packed.matrix is self._matrix else factor
+
+    def rough_resolve(
+        self, residual: Array, vx: Array, vw: Array, scale: Array
+    ) -> tuple[Array, Array]:
+        if not self._single:
+            return super().rough_resolve(residual, vx, vw, scale)
+        u, back, own = self._single.resolve_scaled(residual, vx, vw)
+        scale = scale * own
+        return u, back * (scale.astype("f4") if fits_single(scale) else scale)
+
+    def rough_forward(self, x: Array, tolerance: Array) -> Array:
+        if not (factor := self._single):
             return self.forward(x)
         # Where single precision is not enough, a sparse x has few entries that need double.
         limit = tolerance / (_SINGLE_ERROR * self.gain**0.5)
         size = np.sqrt(row_power(x))
         if not size.any():
-            return np.zeros((len(x), self.shape[0]), x.dtype)
+            return np.zeros((len(x), self.shape[0]), self._matrix.dtype)
         if not (limit.min() > 1e-20 and size.max() < 1e20):
             return self.forward(x)
-        fine, rest = np.flatnonzero(size > limit), x.astype(factor.packed.matrix.dtype)
+        fine, rest = np.flatnonzero(size > limit), x.astype(factor.packed.matrix.dtype, copy=False)
         if not fine.size:
-            return factor.packed.forward(rest).astype(x.dtype)
+            return factor.packed.forward(rest).astype(self._matrix.dtype)
         is_large = (np.abs(x[fine]) > limit[fine]).any(0)
         if np.count_nonzero(is_large) > self.shape[1] / 4:
             return self.forward(x)
         large, columns = self._columns(is_large)
+        exact, rest = x[fine[:, None], large], rest.copy() if rest is x else rest
         rest[fine[:, None], large] = 0
-        product = factor.packed.forward(rest).astype(x.dtype)
-        product[fine] += times(x[fine[:, None], large], columns)
+        product = factor.packed.forward(rest).astype(self._matrix.dtype)
+        product[fine] += times(exact, columns)
         return product
 
     def _columns(self, is_large: Array) -> tuple[Array, Array]:

@@ -63,14 +63,20 @@ class Tridiagonal:
         if matrix.shape[0] > matrix.shape[1]:
             back = self._solve(times_adjoint(residual, matrix), vx, vw)
             return (residual - vx * times(back, matrix)) / vw, back
-        # Rows are scaled to unit size, so that single precision neither under- nor overflows.
+        u, back, scale = self.resolve_scaled(residual, vx, vw)
+        return u, back * scale
+
+    def resolve_scaled(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array, Array]:
+        """For a wide A, return u, and Aᴴ u as rows in A's own precision and their scales.
+
+        Rows are scaled to unit size, so that single precision neither under- nor overflows.
+        """
         size, total = np.sqrt(row_power(residual)) + 1e-300, vx * self.eigenvalues[-1] + vw
-        unit = np.multiply(residual, 1 / size, out=np.empty(residual.shape, matrix.dtype))
-        solved = self._solve(unit, vx / total, vw / total)
-        u, back = (each.astype(residual.dtype) for each in (solved, self.packed.adjoint(solved)))
-        u *= size / total
-        back *= size / total
-        return u, back
+        unit = (residual * (1 / size)).astype(self.packed.matrix.dtype, copy=False)
+        solved, scale = self._solve(unit, vx / total, vw / total), size / total
+        u = solved.astype(residual.dtype)
+        u *= scale
+        return u, self.packed.adjoint(solved), scale
 
     def _solve(self, rows: Array, vx: Array, vw: Array) -> Array:
         """Solve (vx Gram + vw I) u = row for all rows, as one long tridiagonal system."""

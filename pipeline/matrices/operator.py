@@ -59,6 +59,14 @@ class Operator(ABC):
         """Return A x, where the entries of each row may be off by that row's tolerance."""
         return self.forward(x)
 
+    def rough_resolve(
+        self, residual: Array, vx: Array, vw: Array, scale: Array
+    ) -> tuple[Array, Array]:
+        """Return ``resolve``, with Aᴴ u times each row's scale and perhaps in single precision."""
+        u, back = self.resolve(residual, vx, vw)
+        back *= scale
+        return u, back
+
     def dense(self) -> Array:
         """Return A as an array."""
         return self._dense

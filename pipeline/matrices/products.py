@@ -23,7 +23,7 @@ def times_adjoint(rows: Array, matrix: Array) -> Array:
 
 
 class Packed:
-    """A matrix for many products. Where it pays, it is cut once into panels that need no repacking."""
+    """A matrix for many products. Where it pays, it is cut into panels that need no repacking."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix

@@ -12,6 +12,7 @@ from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 
 _LEAST_RATIO = 1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
+_FEW = 6  # complex rows of one matrix, for which separate products beat one
 _WHOLE, _LEFT, _RIGHT = map(attrgetter, ("values", "svds.left", "svds.right"))
 
 
@@ -107,8 +108,10 @@ class Stack(Operator):
             padded[seats[0]] = grouped
             grouped = padded
         grouped = np.ascontiguousarray(grouped).reshape(len(matrices), -1, rows.shape[1])
-        product = grouped @ (matrices if is_adjoint else matrices.mT)
-        product = product.reshape(-1, product.shape[2])
+        matrices = matrices if is_adjoint else matrices.mT
+        if self.is_complex and grouped.shape[1] <= _FEW:
+            grouped, matrices = grouped[:, :, None], matrices[:, None]
+        product = (grouped @ matrices).reshape(-1, matrices.shape[-1])
         product = product.take(seats[0], 0) if seats else product
         order: Any = "F" if is_by_column(rows) else "C"
         return np.conj(product, order=order) if is_adjoint else np.asarray(product, order=order)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from pipeline.arrays import Array, Shape
+from pipeline.arrays import Array, Shape, as_double
 from pipeline.errors import InputError, check_number
 
 
@@ -70,6 +70,11 @@ class Distribution(ABC):
     def moments(self) -> Moments:
         """Return the mean and the variance."""
 
+    @property
+    def _takes_single(self) -> bool:
+        """Whether ``_denoise`` also works on an r in single precision, and keeps that."""
+        return False
+
     @abstractmethod
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         """Do the work of ``denoise`` on double-precision arrays with equally many axes."""
@@ -90,13 +95,16 @@ class Distribution(ABC):
         var = np.asarray(var, float)
         if not var.min(initial=np.inf) > 0:
             raise InputError("denoise needs var above 0: it is the variance of the noise in r.")
-        if r.ndim == 2 and var.shape == (len(r), 1):  # as solvers call it, with nothing to adapt
-            return prior._denoise(r, var)
         shape = np.broadcast_shapes(r.shape, var.shape)
         if r.shape != shape or not shape:
             r = np.broadcast_to(r, shape or (1,))
         mean, variance = prior._denoise(r, var.reshape((1,) * (r.ndim - var.ndim) + var.shape))
         return mean.reshape(shape), variance.reshape(shape)
+
+    def _denoise_rows(self, r: Array, var: Array) -> tuple[Array, Array]:
+        """Denoise a solver's rows, with nothing to check. Single precision stays where it can."""
+        prior = self.as_complex() if r.dtype.kind == "c" else self
+        return prior._denoise(r if self._takes_single else as_double(r), var)
 
 
 @dataclass(frozen=True)

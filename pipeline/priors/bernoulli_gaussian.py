@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Array, Shape, abs2, standard_normal
+from pipeline.arrays import Array, Shape, abs2, is_single, like, standard_normal
 from pipeline.errors import check_number
 from pipeline.priors.base import Circular, Moments, check_rho
 from pipeline.priors.gaussian import Gaussian
@@ -38,20 +38,24 @@ class BernoulliGaussian(Circular):
         """Return the distribution of an entry that is known not to be zero."""
         return Gaussian(self.variance, circular=self.circular)
 
+    @property
+    def _takes_single(self) -> bool:
+        return self.variance < 1e12
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         half = 1.0 if self.circular else 0.5
         gain = self.variance / (self.variance + var)
         prior_odds = math.log(self.rho / (1 - self.rho)) if self.rho else -math.inf
         # The odds of spike against slab are largest at r = 0, where they cannot overflow.
         square = abs2(r)
-        odds = square * (-half * gain / var)
-        odds += prior_odds + half * np.log1p(self.variance / var)
-        np.exp(np.maximum(odds, -200, out=odds), out=odds)
+        odds = square * like(-half * gain / var, r)
+        odds += like(prior_odds + half * np.log1p(self.variance / var), r)
+        np.exp(np.maximum(odds, -50 if is_single(r) else -200, out=odds), out=odds)
         square *= odds
         odds += 1
-        shrink = np.divide(gain, odds, out=odds)
+        shrink = np.divide(like(gain, r), odds, out=odds)
         square *= shrink
-        square += var
+        square += like(var, r)
         square *= shrink
         return shrink * r, square
 

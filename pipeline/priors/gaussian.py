@@ -36,4 +36,4 @@ class Gaussian(Circular):
 def shrink(variance: Array | float, r: Array, var: Array) -> tuple[Array, Array]:
     """Return the posterior under a Gaussian prior, whose variance broadcasts like ``var``."""
     gain = variance / (variance + var)
-    return gain * r, np.full_like(r.real, gain * var)
+    return gain * r, np.full_like(r.real, gain * var, float)

@@ -55,7 +55,7 @@ class Components(NamedTuple):
         np.exp(np.maximum(share, -400, out=share), out=share)
         gain, rest = self.variances / total, var / total
         sums = np.stack([np.ones_like(gain), gain, rest, gain**2, rest**2], 1) @ share
-        gain, rest, gain_squared, rest_squared = (sums[:, 1:] / sums[:, :1]).transpose(1, 0, 2)
+        gain, rest, gain_squared, rest_squared = sums.swapaxes(0, 1)[1:] * (1 / sums[:, 0])
         # Both have the same spread, and the smaller one loses less of it to rounding.
         spread = np.where(gain < rest, gain_squared - gain**2, rest_squared - rest**2)
         return gain * r, gain * var + square * np.maximum(spread, 0)
@@ -91,7 +91,12 @@ class FiniteMixture(Circular):
         used = weights > 0
         return weights[used] / weights.sum(), variances[used] * 1.0, means[used] * 1.0
 
-    @property
+    @cached_property
+    def _cumulative(self) -> Array:
+        sums = self.components[0].cumsum()
+        return sums / sums[-1]
+
+    @cached_property
     def _is_complex(self) -> bool:
         return self.circular or np.iscomplexobj(self.components[2])
 
@@ -99,8 +104,8 @@ class FiniteMixture(Circular):
         return self if self._is_complex else super().as_complex()
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
-        weights, variances, means = self.components
-        chosen = rng.choice(len(weights), size=shape, p=weights)
+        _, variances, means = self.components
+        chosen = self._cumulative.searchsorted(rng.random(shape), "right")
         return means[chosen] + variances[chosen] ** 0.5 * standard_normal(
             rng, shape, self._is_complex
         )

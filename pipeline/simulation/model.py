@@ -19,8 +19,9 @@ from pipeline.solvers.base import Solver
 _BATCH_BYTES = 2**26
 _VECTORS = 24  # of each length that a cell holds at its peak
 _BLOCK_ENTRIES = 2**16  # decides which draws share their streams, so it can never change
-_STACK_BLOCKS = 16
-_STACK_NUMBERS = 2**18  # entries of x and y in a batch on a stack
+# A stack iterates until its slowest problem ends, which only a large one repays.
+_STACK_BLOCKS, _STACK_DRAWS = 32, 10_000
+_ROW_NUMBERS = 2**14  # for each block of a stack, the entries of x and y in one batch
 
 
 class Point(NamedTuple):
@@ -124,7 +125,9 @@ class Model:
     @cached_property
     def stack_blocks(self) -> int:
         """The most blocks in a stack."""
-        return 1 if self.block_draws == 1 or self.stop.history else _STACK_BLOCKS
+        if self.block_draws == 1 or self.stop.history:
+            return 1
+        return min(_STACK_BLOCKS, _STACK_DRAWS // self.block_draws)
 
     @cached_property
     def stack_rows(self) -> int:
@@ -133,7 +136,7 @@ class Model:
             return max(
                 self.stack_blocks * _BLOCK_ENTRIES // max(self.m * self.n, 4 * (self.m + self.n)), 1
             )
-        return self.stack_blocks * _STACK_NUMBERS // _STACK_BLOCKS // (self.m + self.n)
+        return self.stack_blocks * _ROW_NUMBERS // (self.m + self.n)
 
     @cached_property
     def stack_trials(self) -> int:

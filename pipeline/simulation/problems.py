@@ -110,8 +110,9 @@ class Drawn:
         return self._stream(f"solver {tuple(point)}", own)
 
     def _stream(self, purpose: str, block: Block) -> np.random.Generator:
-        key = (block.trial, *_key(purpose), *([block.first] if block.first else []))
-        seed = np.random.SeedSequence(self._model.seed, spawn_key=key)
+        later = divmod(block.first, 2**32) if block.first else ()
+        key: Any = np.array([block.trial, *_key(purpose), *later], "u4")  # quicker than a tuple
+        seed = np.random.SeedSequence(self._model.seed, spawn_key=(key,))
         return np.random.Generator(np.random.SFC64(seed))
 
     def _sample(self, prior: Prior, purpose: str, length: int, may_be_zero: bool) -> Array:

@@ -12,6 +12,7 @@ from pipeline.simulation.model import Model
 from pipeline.store.schema import EXACT, Status
 
 _COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
+_SLACK = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
 _SPREADS = {"ser_var": "ser", "ber_var": "ber"}
 
 
@@ -27,7 +28,9 @@ def score(
     x = np.vstack([rows for _, rows in xs])
 
     def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
-        return np.sqrt(model.m * row_power(own.forward(estimates - x[rows])))[:, 0] / sizes[rows]
+        miss = estimates - x[rows]
+        misfit = own.rough_forward(miss, _SLACK * np.sqrt(own.gain * row_power(miss)))
+        return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
 
     nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
     scores = {
