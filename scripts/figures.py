@@ -20,6 +20,7 @@ PUBLISHED = {
     "heavy_tails": ["nrmse-snr_db-cauchy"],
     "mismatch": ["nrmse-snr_db-impulsive"],
     "qam": ["ser-snr_db-impulsive"],
+    "ber": ["ber-snr_db-impulsive"],
     "phase_transition": ["phase-binary-noise_vamp"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",

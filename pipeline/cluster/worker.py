@@ -76,7 +76,7 @@ def entry_point() -> Callable[..., Any]:
 
 @cache
 def keep_freed_memory() -> None:
-    """Let malloc keep 128 MB. By default, and more so under Dask, each trial faults its pages anew."""
+    """Let malloc keep 128 MB, or each trial faults its pages in anew, the more so under Dask."""
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt:
         mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc would reach by itself

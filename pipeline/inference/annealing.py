@@ -13,15 +13,16 @@ from pipeline.matrices.operator import Operator
 
 _COOLING = 0.65  # the least share of its variance that a message keeps in one iteration
 _DOUBTFUL = 0.1  # a posterior variance, over the lesser of the incoming one and the prior's
+_SURPRISE = 1.5  # the growth of a noise message's variance that shows it was too narrow
 
 
 class AnnealedVampIteration(VampIteration):
     """The VAMP loop, for signals from an alphabet.
 
     A symbol's message is almost certain as soon as the symbol looks likely, and a wrong one then
-    misleads the rest for good. So a problem that its first step leaves in doubt starts again as if
-    the noise were as strong as the signal, and its variances may fall only slowly. The fixed
-    points are the same.
+    misleads the rest for good. So a problem starts again if its first step leaves a symbol in doubt,
+    or finds an impulse. The noise is then taken to be as strong as the signal, and variances may
+    fall only slowly until no doubt is left. The fixed points are the same.
     """
 
     def __init__(
@@ -41,7 +42,9 @@ class AnnealedVampIteration(VampIteration):
         self.w_floor = np.maximum(self._w_rounding, cooling * self.from_w.var)
         x, fit = super().step(iteration)
         scale = np.minimum(self._last.to_x.var, self._prior_var)
-        self._is_hot &= (x.var > _DOUBTFUL * scale).any(1, keepdims=True)
+        is_doubtful = (x.var > _DOUBTFUL * scale).any(1, keepdims=True)
+        is_misjudged = (self.from_w.var > _SURPRISE * first_w.var).any(1, keepdims=True)
+        self._is_hot &= is_doubtful | is_misjudged
         if iteration == 1:
             hot = np.maximum(first_w.var, self.matrix.gain * self._prior_var)
             for message, restart in ((self.from_x, self.start), (self.from_w, (first_w.mean, hot))):

@@ -87,7 +87,7 @@ def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
     titles, notes = textwrap.wrap(shortened(title, 160), 56), textwrap.wrap(note, 72)
     figure = Figure(figsize=(_WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
-    axes.set_title("\n".join(titles), pad=4 + 8 * len(notes), parse_math=False)
+    axes.set_title("\n".join(titles), pad=4 + 8.5 * len(notes), parse_math=False)
     axes.annotate(
         "\n".join(notes),
         (0.5, 1),
@@ -97,6 +97,7 @@ def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
         ha="center",
         va="bottom",
         size=6.5,
+        linespacing=1.15,
         color="0.3",
     )
     return figure, axes

@@ -71,9 +71,6 @@ class _Task:
         places = np.searchsorted(self._cells, cells)
         for blocks in stacks_of(model, np.unique(cells // model.grid.points).tolist()):
             self._run_blocks(blocks, group)
-            if model.draws > 1 and (limit := model.stop.seconds):
-                is_late = (self.tally.seconds[places] > limit) & ~self.tally.abandoned[places]
-                self.tally.abandon(places[is_late], describe(overdue(limit)))
             if self.tally.abandoned[places].all():
                 break
 
@@ -94,6 +91,10 @@ class _Task:
         for batch in group:
             for parts in self._calls(drawn, self._parts(drawn, batch)):
                 self._attempt(drawn, parts)
+                if model.draws > 1 and (limit := model.stop.seconds):
+                    own = np.concatenate([part.cells for part in parts])
+                    is_late = (self.tally.seconds[own] > limit) & ~self.tally.abandoned[own]
+                    self.tally.abandon(own[is_late], describe(overdue(limit)))
 
     def _parts(self, drawn: Drawn, batch: Array) -> list[_Part]:
         """Pair a batch's cells with their problems. Rows with the same priors lie side by side."""

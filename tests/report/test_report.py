@@ -192,15 +192,18 @@ def test_a_logarithmic_axis_always_has_a_few_ticks(span):
     [each if each == "qam" else pytest.param(each, marks=pytest.mark.slow) for each in EXPERIMENTS],
 )
 def test_every_shipped_experiment_runs_and_reports(experiment, cli):
-    size = {"qam": ["m=64", "n=32"], "large_scale": ["m=5500", "n=11000"]}.get(
-        experiment, ["m=60", "n=120"]
-    )
+    size = {
+        "qam": ["m=64", "n=32"],
+        "ber": ["draws=500"],
+        "large_scale": ["m=5500", "n=11000"],
+    }.get(experiment, ["m=60", "n=120"])
     status, _, errors = cli(
         "run", f"experiment={experiment}", *size, "trials=2", "cluster=inline", "out=run"
     )
     assert (status, "arning" in errors) == (0, False)
     kind = {
         "qam": "ser-",
+        "ber": "ber-",
         "phase_transition": "phase-",
         "convergence": "convergence-",
         "conditioning": "unconverged-",
@@ -213,3 +216,24 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli):
     )
     for store in list(Path("run").rglob("results.zarr"))[:1]:
         assert drawn(store.parent)
+
+
+def test_a_point_with_no_errors_is_drawn_as_a_bound():
+    sweep(
+        "m=8",
+        "n=4",
+        "signal=qpsk",
+        "noise=gaussian",
+        "solver=vamp",
+        "snr_db=[0,40]",
+        "draws=50",
+        "trials=2",
+    )
+    summary = summarise([load(Path("run/results.zarr"))])
+    for statistic in ("mean", "median"):
+        with styled():
+            [axes] = next(iter(Views(summary, Options("ser", statistic=statistic)))).draw().axes
+        [bound] = [line for line in axes.lines if line.get_markersize() > 10]
+        np.testing.assert_allclose(bound.get_ydata(), [np.nan, 1 - 0.025**0.01])
+        assert "0" not in [label.get_text() for label in axes.get_yticklabels()]
+        assert axes.get_ylim()[0] < 1 - 0.025**0.01
