@@ -11,7 +11,7 @@ from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem
 from pipeline.matrices.operator import Operator
 
-_COOLING = 0.65  # the least share of its variance that a message keeps in one iteration
+_COOLING = 0.7  # the least share of its variance that a message keeps in one iteration
 _DOUBTFUL = 0.1  # a posterior variance, over the lesser of the incoming one and the prior's
 _SURPRISE = 1.5  # the growth of a noise message's variance that shows it was too narrow
 
@@ -20,9 +20,9 @@ class AnnealedVampIteration(VampIteration):
     """The VAMP loop, for signals from an alphabet.
 
     A symbol's message is almost certain as soon as the symbol looks likely, and a wrong one then
-    misleads the rest for good. So a problem starts again if its first step leaves a symbol in doubt,
-    or finds an impulse. The noise is then taken to be as strong as the signal, and variances may
-    fall only slowly until no doubt is left. The fixed points are the same.
+    misleads the rest for good. So a problem starts again if its first step leaves a symbol in
+    doubt, or finds an impulse. The noise is then taken to be as strong as the signal, and variances
+    may fall only slowly until no doubt is left. The fixed points are the same.
     """
 
     def __init__(

@@ -16,7 +16,8 @@ class StudentT(Circular):
     """p(v) ∝ (1 + (v / scale)² / df)^(−(df + 1)/2).
 
     The integral over the variance is a trapezoid rule in its logarithm, which converges
-    exponentially. It runs as far as the largest r or var asks, so the tail is never cut off.
+    exponentially. It runs as far as the largest r or var asks, so the tail is never cut off, and
+    its steps widen beyond that.
 
     Example:
         >>> StudentT(df=4, scale=2).moments().variance
@@ -42,8 +43,11 @@ class StudentT(Circular):
         step = min(0.5, 1.1 / (self.df + 2) ** 0.5)
         low = -math.log1p(44 / self.df + 9 / self.df**0.5)
         high = reach + 36 / (self.df + 1) + 9 / (self.df + 1) ** 0.5
-        u = np.arange(low, min(high, 600), step)
-        components = Components(-self.df / 2 * (u + np.exp(-u)), self.scale**2 * np.exp(u))
+        even = np.arange(low, min(high, reach + 8, 600), step)
+        stretch = np.exp(even - reach - 3)
+        u, slope = np.array([even + stretch, 1 + stretch])[:, even + stretch < min(high, 600)]
+        log_weights = np.log(slope) - self.df / 2 * (u + np.exp(-u))
+        components = Components(log_weights, self.scale**2 * np.exp(u))
         return components.denoise(r, var, self.circular)
 
 
