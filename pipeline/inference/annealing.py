@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, row_power, take_rows
 from pipeline.inference.algorithm import VampIteration
 from pipeline.inference.entrywise_form import EntrywiseForm
 from pipeline.inference.messages import Gaussians
@@ -13,6 +13,8 @@ from pipeline.matrices.operator import Operator
 
 _COOLING = 0.7  # the least share of its variance that a message keeps in one iteration
 _DOUBTFUL = 0.1  # a posterior variance, over the lesser of the incoming one and the prior's
+_CONCEIVABLE = 1e-30  # the same, where the noise was taken to be far smaller than it is
+_STILL = 1e-3  # the power of a step, over the prior's variance
 _SURPRISE = 1.5  # the growth of a noise message's variance that shows it was too narrow
 
 
@@ -34,6 +36,7 @@ class AnnealedVampIteration(VampIteration):
     ) -> None:
         super().__init__(matrix, problems, form, damping)
         self._x_rounding, self._w_rounding = self.x_floor, self.w_floor
+        self._mean = self.start.mean
         self._prior_var, self._is_hot = self.start.var, np.ones((len(self.y), 1), bool)
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
@@ -41,10 +44,12 @@ class AnnealedVampIteration(VampIteration):
         self.x_floor = np.maximum(self._x_rounding, cooling * self.from_x.var)
         self.w_floor = np.maximum(self._w_rounding, cooling * self.from_w.var)
         x, fit = super().step(iteration)
-        scale = np.minimum(self._last.to_x.var, self._prior_var)
-        is_doubtful = (x.var > _DOUBTFUL * scale).any(1, keepdims=True)
+        doubt = (x.var / np.minimum(self._last.to_x.var, self._prior_var)).max(1, keepdims=True)
         is_misjudged = (self.from_w.var > _SURPRISE * first_w.var).any(1, keepdims=True)
-        self._is_hot &= is_doubtful | is_misjudged
+        # While it is hot the estimate can swing, and be sure of itself at either end.
+        is_moving = (iteration > 1) & (row_power(x.mean - self._mean) > _STILL * self._prior_var)
+        self._is_hot &= (doubt > np.where(is_misjudged, _CONCEIVABLE, _DOUBTFUL)) | is_moving
+        self._mean = x.mean
         if iteration == 1:
             hot = np.maximum(first_w.var, self.matrix.gain * self._prior_var)
             for message, restart in ((self.from_x, self.start), (self.from_w, (first_w.mean, hot))):
@@ -54,5 +59,6 @@ class AnnealedVampIteration(VampIteration):
 
     def keep(self, rows: Array) -> None:
         super().keep(rows)
+        self._mean = take_rows(self._mean, rows)
         self._x_rounding, self._w_rounding = self._x_rounding[rows], self._w_rounding[rows]
         self._prior_var, self._is_hot = self._prior_var[rows], self._is_hot[rows]

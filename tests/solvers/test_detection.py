@@ -8,11 +8,13 @@ from scipy import stats
 from scipy.integrate import quad
 from support import model_of, sweep
 
+from pipeline.inference import annealing
 from pipeline.priors import QAM, Alphabet
 from pipeline.priors.symbols import Constellation
 from pipeline.report.summary import summarise
 from pipeline.simulation.model import Point
 from pipeline.simulation.problems import Drawn, stacks_of
+from pipeline.simulation.trial import run_cells
 from pipeline.store.reader import find_stores, load
 from pipeline.theory.detection import symbol_error_rate
 
@@ -133,3 +135,10 @@ def test_a_tie_is_an_error_and_three_symbols_carry_no_bits():
     own = Constellation(Alphabet([-1, 1], rho=0.5).symbols)
     ser, ber = own.error_rates(np.array([[0.5, 0.49, -3, 0.51]]), np.array([[0.0, 0, -1, 0]]))
     assert ser == 0.5 and np.isnan(ber)
+
+
+@pytest.mark.parametrize("conceivable", [annealing._CONCEIVABLE, 0])
+def test_annealing_does_not_end_on_a_swing_and_so_leaves_no_floor(monkeypatch, conceivable):
+    monkeypatch.setattr(annealing, "_CONCEIVABLE", conceivable)  # 0 anneals after every impulse
+    model = model_of("experiment=ber", "m=8", "n=4", "rho=0", "snr_db=30", "solver=entrywise_vamp")
+    assert run_cells(model, np.array([69])).ser == 0  # one of its problems swings
