@@ -11,6 +11,7 @@ noises:
   student_t: {_target_: pipeline.priors.StudentT, df: 3.0}
   cauchy: {_target_: pipeline.priors.Cauchy}
   alpha_stable: {_target_: pipeline.priors.AlphaStable, alpha: 1.5}
+  recording: {_target_: pipeline.priors.Recording, path: null}
 
 solvers:
   vamp: {_target_: pipeline.solvers.Vamp, noise: gaussian}
@@ -23,3 +24,6 @@ solvers:
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}
+
+# Every entry is called as metric(x_hat, problem), and becomes a variable of the store.
+metrics: {}

@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from pipeline.solvers import solve
     from pipeline.store import open_results
     from pipeline.sweep.api import run
+    from pipeline.sweep.drawing import draw_problem
     from pipeline.theory import recovery_threshold, state_evolution
 
-__all__ = ["open_results", "recovery_threshold", "run", "solve", "state_evolution"]
+__all__ = ["draw_problem", "open_results", "recovery_threshold", "run", "solve", "state_evolution"]
 
 _HOMES = {
+    "draw_problem": "pipeline.sweep.drawing",
     "open_results": "pipeline.store",
     "recovery_threshold": "pipeline.theory",
     "run": "pipeline.sweep.api",

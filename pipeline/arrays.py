@@ -76,6 +76,13 @@ def row_power(rows: Array) -> Array:
     return np.divide(np.vecdot(rows, rows).real[..., None], rows.shape[-1], dtype=float)
 
 
+def read_only(values: Array) -> Array:
+    """Return a view for a user's code, which must not change what other cells use too."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
 def take_rows(values: Array, rows: Array) -> Array:
     """Return the rows of these numbers, in the same memory order."""
     return values.T.take(rows, 1).T if is_by_column(values) else values.take(rows, 0)

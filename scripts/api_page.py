@@ -20,6 +20,7 @@ MODULES = (
     "pipeline.sklearn",
     "pipeline.priors",
     "pipeline.matrices",
+    "pipeline.metrics",
     "pipeline.theory",
 )
 _OPENING = """\

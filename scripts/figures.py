@@ -22,6 +22,8 @@ PUBLISHED = {
     "qam": ["ser-snr_db-impulsive"],
     "ber": ["ber-snr_db-impulsive"],
     "phase_transition": ["phase-binary-noise_vamp"],
+    "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
+    "support": ["missed-snr_db-impulsive"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",
         "unconverged-matrix.condition_number-laplace",

@@ -55,6 +55,9 @@ def test_a_page_runs(name, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     run_page(name)
     if name == "extending":
+        study = open_results("outputs/bursts")
+        assert study.peak.notnull().all() and study.missed.notnull().all()
+        assert Path("outputs/bursts/figures/peak-snr_db-recording.pdf").exists()
         spikes = open_results("outputs/spikes").sel(solver="noise_vamp")
         assert (spikes.nrmse < 1e-6).all()
         assert (spikes.nrmse_theory == 0).all()

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import pipeline
-from pipeline.cli import report, run, solve, status
+from pipeline.cli import merge, report, run, solve, status
 from pipeline.errors import InputError, RunError
 
-_COMMANDS = {"run": run, "report": report, "status": status, "solve": solve}
+_COMMANDS = {"run": run, "report": report, "status": status, "merge": merge, "solve": solve}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,6 +56,6 @@ def _dispatch(argv: list[str]) -> int:
         arguments.argv = argv
         return _COMMANDS[argv[0]].main(arguments)
     if not parser.parse_args(argv).version:
-        parser.error("give a command: run, report, status or solve")
+        parser.error("give a command: run, report, status, merge or solve")
     print(f"vampbench {pipeline.__version__}")
     return 0

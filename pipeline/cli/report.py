@@ -10,10 +10,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above")
     add("--out", type=Path, metavar="DIR", help="where to write; by default beside the results")
-    add("--metric", choices=METRICS, help="draw only this metric")
-    add("--x", metavar="AXIS", help="the x axis: snr_db, rho, noise, or a setting that differs")
+    add("--metric", metavar="NAME", help=f"draw only {', '.join(METRICS)} or one of your own")
+    add(
+        "--x", metavar="AXIS", help="the x axis: snr_db, rho, noise, m/n, or a setting that differs"
+    )
     add("--statistic", choices=STATISTICS, default="mean", help="over trials (default: mean)")
     add("--baseline", metavar="SOLVER", help="what gains are measured against (default: vamp)")
+    add("--pool", choices=["seed"], help="count the stores of other seeds as more trials")
     add(
         "--select",
         action="append",
@@ -32,6 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.statistic,
         arguments.baseline,
         tuple(arguments.select),
+        arguments.pool,
     )
     print(report_on(arguments.folders, arguments.out, options))
     return 0

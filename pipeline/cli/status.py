@@ -1,4 +1,4 @@
-"""Count the cells that are done, pending and failed. The run may still be going."""
+"""Count the cells, and list the worst and the failed ones. The run may still be going."""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from pipeline.report.console import status_text
+    from pipeline.config.recall import drawing_line
+    from pipeline.report.status import status_text
 
-    print(status_text(arguments.folders))
+    print(status_text(arguments.folders, drawing_line))
     return 0

@@ -20,6 +20,7 @@ Outcomes = Generator[tuple[Task, Columns] | None, None, None]
 """None stands for a moment in which nothing has finished."""
 
 _TICK = 0.2
+_LARGE = 100_000  # bytes of a model that goes to each worker once, and not with every task
 _CRASHED = "KilledWorker: this task crashed its worker, or ran it out of memory, each time"
 
 
@@ -40,12 +41,13 @@ def run_on_dask(
     from distributed import KilledWorker
 
     client, keeper = connection
+    luggage = f"vampbench-{uuid.uuid4().hex}"
     # Bound here, because Dask keys a large keyword of map by its name alone, and so would share
     # it between batches, and between sweeps on one scheduler.
     entry = partial(
         worker.entry_point(),
         expected=worker.fingerprint(),
-        payload=payload,
+        payload=payload if len(payload) < _LARGE else luggage,
         threads=cluster.threads,
     )
     finished = queue.SimpleQueue[Any]()
@@ -62,6 +64,8 @@ def run_on_dask(
         )
 
     try:
+        if len(payload) >= _LARGE:
+            client.register_plugin(worker.luggage(payload), name=luggage)
         while backlog or running:
             count = workers.count()
             # Dask blames a death on every task that the worker held, so suspects queue behind none.
@@ -102,6 +106,9 @@ def run_on_dask(
         if running and client.status == "running":
             with suppress(OSError):
                 client.cancel(list(running))
+        if len(payload) >= _LARGE and client.status == "running":
+            with suppress(OSError, ValueError):
+                client.unregister_worker_plugin(luggage)
 
 
 def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:

@@ -5,6 +5,7 @@ measured speed and the number of workers.
 """
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +85,9 @@ class Backlog:
         if cells.size:
             self._cells = np.sort(np.concatenate([self._cells, cells]), kind="stable")
 
-    def drop(self, points: Array) -> None:
-        """Give up the waiting cells of these points."""
-        if points.size:
-            self._cells = self._cells[~np.isin(self._cells % self._model.grid.points, points)]
+    def drop(self, is_unwanted: Callable[[Array], Array]) -> None:
+        """Give up some of the waiting cells."""
+        self._cells = self._cells[~is_unwanted(self._cells)]
 
     def record(self, task: Task, seconds: float) -> None:
         """Learn how long cells take."""

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import cache, lru_cache
@@ -17,6 +18,9 @@ from pipeline.simulation.model import Model
 from pipeline.simulation.predictions import Predictor
 from pipeline.simulation.trial import run_cells
 from pipeline.threads import blas_threads
+
+UNPACKING = threading.Lock()
+"""Makes the threads of one worker share a model."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _COMPUTING = (
@@ -48,7 +52,7 @@ def entry_point() -> Callable[..., Any]:
     scheduler needs no vampbench at all. For the same reason the error is a built-in one.
     """
 
-    def vampbench(is_theory: bool, cells: Any, expected: str, payload: bytes, threads: int) -> Any:
+    def vampbench(is_theory: bool, cells: Any, expected: str, payload: Any, threads: int) -> Any:
         import multiprocessing
         import socket
         import sys
@@ -62,8 +66,13 @@ def entry_point() -> Callable[..., Any]:
             raise ImportError(
                 f"{where} has vampbench {worker.fingerprint()}, but this process has {expected}."
             )
+        if isinstance(payload, str):
+            from distributed import get_worker
+
+            payload = get_worker().plugins[payload].payload  # type: ignore[attr-defined]
         try:
-            ready = worker.unpack(payload)
+            with worker.UNPACKING:
+                ready = worker.unpack(payload)
         except Exception as error:
             raise ImportError(
                 f"{where} cannot load a prior or solver of this sweep ({error})."
@@ -72,6 +81,17 @@ def entry_point() -> Callable[..., Any]:
         return ready.execute(threads, is_theory, cells)
 
     return vampbench
+
+
+def luggage(payload: bytes) -> Any:
+    """Return a plugin, which Dask hands to every worker once, also to those that join later."""
+    from distributed import WorkerPlugin
+
+    class Luggage(WorkerPlugin):  # nested, to travel by value
+        def __init__(self, payload: bytes) -> None:
+            self.payload = payload
+
+    return Luggage(payload)
 
 
 @cache

@@ -1,6 +1,7 @@
 """The arguments of a run. This module is light, so that --help is quick."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,8 @@ from pipeline.errors import InputError
 KEYS_HELP = """\
 grid axes (a value or a [list]; more values or trials extend a store):
   noise=[laplace,binary]    labels: gaussian laplace binary uniform impulsive sparse_outliers
-                            class_a student_t cauchy alpha_stable
-  snr_db=[0,2,...,20]       signal-to-noise ratios in dB
+                            class_a student_t cauchy alpha_stable recording
+  snr_db=[0,2,...,20]       signal-to-noise ratios in dB; inf for no noise
   rho=[0.95]                the probability that an entry of x is zero
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
                             lmmse lasso robust_lasso oracle
@@ -20,13 +21,18 @@ grid axes (a value or a [list]; more values or trials extend a store):
 
 settings (another value makes another store):
   experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals
-                            convergence large_scale ber, or your own under -cd DIR/experiment/
+                            convergence large_scale ber donoho_tanner support,
+                            or your own file under -cd DIR/experiment/
   m=500 n=1000 seed=0       A is m x n
-  matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian
+  matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian,
+                            or file, with matrix.path=FILE
   signal=bernoulli_gaussian bernoulli_gaussian binary non_negative qpsk qam16
   snr=realised              or nominal: the noise has a fixed scale, so that channels fade
   draws=1                   independent problems that one cell averages
   complex=false  max_iter=100  tol=0.005  precision=mixed  history=false
+
+own metrics (they can be added to a store):
+  +metrics.NAME._target_=MODULE.FUNCTION    is called as function(x_hat, problem)
 
 where it runs (never changes results):
   cluster=local             local inline scheduler slurm pbs; see cluster.* with --cfg job
@@ -59,3 +65,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder of your own config groups"
     )
     parser.add_argument("-cn", "--config-name", action=_NoConfigName, help=argparse.SUPPRESS)
+
+
+def parse_overrides(function: str, overrides: Sequence[str]) -> argparse.Namespace:
+    """Read what a function of the Python interface was given in place of a command line."""
+    if isinstance(overrides, str) or not all(isinstance(each, str) for each in overrides):
+        raise InputError(f'overrides must be a list of strings, as in {function}(["trials=20"]).')
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False, allow_abbrev=False)
+    add_arguments(parser)
+    try:
+        arguments, unknown = parser.parse_known_intermixed_args(list(overrides))
+    except argparse.ArgumentError as error:
+        raise InputError(str(error)) from error
+    if unknown:
+        raise InputError(f"{function}() takes key=value, -m and -cd DIR, but not {unknown[0]}.")
+    return arguments

@@ -71,6 +71,17 @@ def build(key: str, entry: Any) -> Any:
         raise InputError(message) from error
 
 
+def build_callable(key: str, entry: Any, arguments: int) -> Any:
+    """Instantiate an entry, unless it is itself the function that takes so many arguments."""
+    known = list(parameters(key, entry).values())[:arguments]
+    is_open = [each.name not in entry and each.default is each.empty for each in known]
+    is_function = not inspect.isclass(locate(entry["_target_"])) and "_args_" not in entry
+    is_itself = (
+        is_function and is_open == [True] * arguments and known[-1].kind < known[-1].VAR_POSITIONAL
+    )
+    return build(key, {"_partial_": True, **entry} if is_itself else entry)
+
+
 def record(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return an entry by dotted key with its target's defaults filled in, and those defaults."""
     if not isinstance(entry, dict):

@@ -5,6 +5,7 @@ be checked, holds a multirun's errors back until the end, and cannot run in a no
 """
 
 import codecs
+import os
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -52,8 +53,10 @@ def parse(overrides: Sequence[str]) -> list[Override]:
     parsed = []
     for text in overrides:
         key, _, value = text.partition("=")
-        if key == "out" and value and value[0] not in "'\"" and "${" not in value:
-            text = "out=" + _quoted(value)  # a path is text, whatever it holds
+        # A path is text, whatever it holds. Only one that names no file may be a sweep.
+        is_path = key == "out" or (key.endswith(".path") and _is_one_path(value))
+        if is_path and value and value[0] not in "'\"" and "${" not in value:
+            text = f"{key}={_quoted(value)}"
         try:
             parsed += OverridesParser.create().parse_overrides([text])
         except HydraException as error:
@@ -62,6 +65,11 @@ def parse(overrides: Sequence[str]) -> list[Override]:
                 " key=[a,b] with no spaces, and put text with special characters in quotes."
             ) from error
     return parsed
+
+
+def _is_one_path(text: str) -> bool:
+    places = (os.path.expanduser(each) for each in (text, text.rpartition(":")[0]))
+    return text != "null" and ("," not in text or any(map(os.path.exists, places)))
 
 
 class Composer:

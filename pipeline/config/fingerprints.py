@@ -9,10 +9,15 @@ from typing import Any
 
 from pipeline.cluster.sources import own_sources
 from pipeline.config.catalogue import locate
+from pipeline.matrices import File
+from pipeline.priors import Recording
+from pipeline.store.meaning import own_file
 
 
-def fingerprint(entry: Any) -> dict[str, str]:
+def fingerprint(name: str, entry: Any, built: Any) -> dict[str, str]:
     """Return a hash for each uninstalled module that the entry leads to, and each file it names."""
+    if isinstance(built, File | Recording):
+        return {own_file(name): built.fingerprint}
     found: dict[str, str] = {}
     for key, value in _leaves("", entry):
         if key == "_target_":

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Override
 from pipeline.config.compose import Composed
 from pipeline.config.settings import GRID_KEYS, NEUTRAL_KEYS
 from pipeline.errors import InputError
-from pipeline.store.schema import CATALOGUES, STORE_NAME
+from pipeline.store.schema import ENTRY_GROUPS, STORE_NAME
 
 _MAX_NAME = 120
 
@@ -84,9 +84,7 @@ def _changed_keys(overrides: Sequence[Override]) -> list[str]:
     added = [each.key_or_group for each in overrides if str(each.input_line).startswith("+")]
     entries = [key.removesuffix("._target_").split(".") for key in added]
     new = tuple(
-        ".".join(parts) + "."
-        for parts in entries
-        if parts[0] in CATALOGUES.values() and len(parts) <= 2
+        ".".join(parts) + "." for parts in entries if parts[0] in ENTRY_GROUPS and len(parts) <= 2
     )
     return [each.key_or_group for each in overrides if not f"{each.key_or_group}.".startswith(new)]
 

@@ -14,8 +14,10 @@ from pipeline.cluster.settings import ClusterSettings, cluster_settings
 from pipeline.config import compose
 from pipeline.config.folders import hiding_note, job_folders
 from pipeline.config.multirun import Expanded, expand
+from pipeline.config.recall import defining
 from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
+from pipeline.matrices.own import Function
 from pipeline.store.schema import POINT
 
 _FEW_JOBS = 8  # are planned in about a second
@@ -32,6 +34,8 @@ class Job:
     cluster: ClusterSettings
     report: bool
     on_change: str
+    arguments: list[str]
+    """Those of the run that decide what this job's problems are."""
 
 
 def plan_jobs(
@@ -59,6 +63,10 @@ def plan_jobs(
         cluster = cluster_settings(composed.config.get("cluster"))
         settings = build_settings(composed.config, stock, cluster.cell_timeout)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
+        is_function = isinstance(settings.model.ensemble, Function)
+        if is_function and composed.choices["matrix"] in compose.Composer(None).options("matrix"):
+            settings.recorded["matrix"] = settings.recorded["matrix._target_"].rpartition(".")[2]
+        folder = ["-cd", str(config_dir)] if config_dir else []
         if not own_client:
             cluster.check_memory(settings.model)
         return Job(
@@ -67,6 +75,7 @@ def plan_jobs(
             cluster,
             composed.config["report"],
             composed.config["on_change"],
+            folder + defining(own.overrides),
         )
 
     stock = compose.stock_config()

@@ -6,19 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from pipeline.config import catalogue
+from pipeline.config import catalogue, entries
 from pipeline.config.fingerprints import fingerprint
-from pipeline.errors import InputError, check_choice, check_number, describe, did_you_mean
+from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
-from pipeline.matrices import Ensemble
-from pipeline.priors import Prior
 from pipeline.priors.base import check_rho
-from pipeline.priors.traits import as_prior, in_field, is_complex, probe
+from pipeline.priors.traits import in_field, is_complex
 from pipeline.simulation.model import Grid, Model
-from pipeline.solvers.base import Solver
-from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 
 GRID_KEYS = (*schema.POINT, "trials")
@@ -35,7 +29,16 @@ _SCALAR_KEYS = (
     "snr",
     "draws",
 )
-_KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, *_SCALAR_KEYS, "matrix", "signal", "noises", "solvers")
+_KEYS = (
+    *GRID_KEYS,
+    *NEUTRAL_KEYS,
+    *_SCALAR_KEYS,
+    "matrix",
+    "signal",
+    "noises",
+    "solvers",
+    "metrics",
+)
 
 
 class Until(NamedTuple):
@@ -70,27 +73,27 @@ def build_settings(
     }
     _check_scalars(config)
     stop = Stopping(config["max_iter"], config["tol"], config["history"], seconds=cell_timeout)
+    ensemble, m, n, complex_matrix = entries.matrix(config)
+    config = {**config, "m": m, "n": n}
     grid, until = _grid(config), _until(config["until"])
     schema.check_size({name: len(values) for name, values in _axes(grid, stop).items()})
 
-    ensemble = catalogue.build("matrix", config["matrix"])
-    if not isinstance(ensemble, Ensemble):
-        raise InputError(
-            f"matrix must be one of the ensembles in pipeline.matrices, not {ensemble!r}."
-        )
-    ensemble.check(config["m"], config["n"])
-    signals = {rho: _signal(config, rho) for rho in grid.rho}
-    entries = {schema.entry_key("noise", label): config["noises"][label] for label in grid.noise}
-    noises = {label: _prior(f"noises.{label}", config["noises"][label]) for label in grid.noise}
-    complex_data = config["complex"] or any(map(is_complex, signals.values()))
+    signals = {rho: entries.signal(config, rho) for rho in grid.rho}
+    named = {schema.entry_key("noise", label): config["noises"][label] for label in grid.noise}
+    noises = {
+        label: entries.prior(f"noises.{label}", config["noises"][label], m) for label in grid.noise
+    }
+    complex_data = config["complex"] or complex_matrix or any(map(is_complex, signals.values()))
     for label, noise in noises.items():
         if is_complex(noise) and not complex_data:
             raise InputError(f"The noise {label} is complex. Set complex=true.")
     solvers = {}
     for label in grid.solver:
         key = schema.entry_key("solver", label)
-        entries[key] = _with_labels_resolved(key, config["solvers"][label], config["noises"])
-        solvers[label] = _solver(key, entries[key], complex_data)
+        named[key] = entries.with_labels_resolved(key, config["solvers"][label], config["noises"])
+        solvers[label] = entries.solver(key, named[key], complex_data)
+    metrics = entries.metrics(config["metrics"], _KEYS)
+    named |= {f"{schema.METRICS}.{name}": config["metrics"][name] for name in metrics}
 
     model = Model(
         grid=grid,
@@ -104,6 +107,7 @@ def build_settings(
         signals={rho: in_field(signal, complex_data) for rho, signal in signals.items()},
         noises={label: in_field(noise, complex_data) for label, noise in noises.items()},
         solvers=solvers,
+        metrics=metrics,
         is_nominal=config["snr"] == "nominal",
         draws=config["draws"],
         points_apart=until is not None,
@@ -111,12 +115,16 @@ def build_settings(
     _check_model(model, until)
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
     defaults = {key: stock[key] for key in _SCALAR_KEYS}
-    entries = {"matrix": config["matrix"], "signal": config["signal"]} | entries
-    for key, entry in entries.items():
+    named = {"matrix": config["matrix"], "signal": config["signal"]} | named
+    for key, entry in named.items():
         values, implied = catalogue.record(key, entry)
         recorded, defaults = recorded | values, defaults | implied
     recorded.pop("signal.rho", None)  # the grid sets it
-    fingerprints = {key: fingerprint(entry) for key, entry in entries.items()}
+    built = {schema.entry_key("noise", label): each for label, each in noises.items()}
+    fingerprints = {
+        key: fingerprint(key, entry, ensemble if key == "matrix" else built.get(key))
+        for key, entry in named.items()
+    }
     return Settings(model, recorded, defaults, fingerprints, until)
 
 
@@ -164,7 +172,7 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
     for key in _KEYS:
         if key not in config:
             raise InputError(f"The setting {key} cannot be removed. Give it a value instead.")
-    for key in ("m", "n", "trials", "draws"):
+    for key in ("trials", "draws"):
         check_number(key, config[key], at_least=1, below=1e12, whole=True)
     check_number("seed", config["seed"], at_least=0, whole=True)
     check_choice("precision", config["precision"], ("mixed", "double"))
@@ -177,11 +185,17 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
             raise InputError(f"{key} must be true or false, not {config[key]!r}.")
 
 
+def _check_snr(value: Any) -> None:
+    if value != math.inf:
+        check_number("snr_db", value, at_least=-100, at_most=200, hint="inf means no noise.")
+
+
 def _grid(config: Mapping[str, Any]) -> Grid:
     def axis(key: str, check: Callable[[Any], None]) -> tuple[Any, ...]:
         values = config[key] if isinstance(config[key], list) else [config[key]]
         if not values:
             raise InputError(f"{key} is an empty list. Give it at least one value.")
+        values = [math.inf if (key, each) == ("snr_db", "inf") else each for each in values]
         for value in values:
             check(value)
         # range(0, 1, 0.3) gives 0.8999999999999999, which must meet a stored 0.9.
@@ -199,7 +213,7 @@ def _grid(config: Mapping[str, Any]) -> Grid:
                 raise InputError(f"The label {label!r} must be one line of text. Rename it.")
         return found
 
-    snr_db = axis("snr_db", lambda value: check_number("snr_db", value, at_least=-100, at_most=200))
+    snr_db = axis("snr_db", _check_snr)
     rho = axis("rho", check_rho)
     if "rho" not in catalogue.parameters("signal", config["signal"]):
         if len(rho) > 1:
@@ -212,51 +226,3 @@ def _grid(config: Mapping[str, Any]) -> Grid:
             f"With rho={max(rho)} and n={config['n']}, x is nearly always zero. Lower rho."
         )
     return Grid(labels("noise"), snr_db, rho, labels("solver"), config["trials"])
-
-
-def _signal(config: Mapping[str, Any], rho: float) -> Prior:
-    entry = config["signal"]
-    if "rho" in entry:
-        raise InputError("rho is a grid axis. Set rho=, not signal.rho=.")
-    takes_rho = "rho" in catalogue.parameters("signal", entry)
-    return _prior("signal", {**entry, "rho": rho} if takes_rho else entry)
-
-
-def _prior(key: str, entry: Any) -> Prior:
-    prior = as_prior(catalogue.build(key, entry), key)
-    try:
-        shape = probe(prior, 3).shape
-    except Exception as error:
-        raise InputError(f"{key}: sample(rng, shape) raised {describe(error)}") from error
-    if shape != (3,) or not np.issubdtype(probe(prior, 3).dtype, np.number):
-        raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
-    return prior
-
-
-def _with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any:
-    """Let a Vamp entry name the noise that it assumes by its label."""
-    catalogue.parameters(key, entry)
-    assumed = entry.get("noise")
-    if (
-        entry["_target_"] != "pipeline.solvers.Vamp"
-        or not isinstance(assumed, str)
-        or assumed == "learn"
-    ):
-        return entry
-    check_choice(f"{key}.noise", assumed, [*map(str, noises), "learn"])
-    return {**entry, "noise": noises[assumed]}
-
-
-def _solver(key: str, entry: Any, complex_data: bool) -> Solver:
-    solver = catalogue.build(key, entry)
-    if not isinstance(solver, Solver):
-        if not callable(solver):
-            raise InputError(
-                f"{key} must be callable as solver(A, y, signal, noise): add __call__."
-            )
-        solver = Plugin(solver)
-    try:
-        solver.check(complex_data)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
-    return solver

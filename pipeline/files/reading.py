@@ -64,6 +64,20 @@ def read_system(a: Source, y: Source, hints: Hints) -> tuple[Array, Array, list[
     return values, right[:, 0] if right.shape[1] == 1 else right, list(dict.fromkeys(notes))
 
 
+def read_alone(role: str, place: str, hints: Hints) -> Array:
+    """Return the array that FILE or FILE:NAME stands for, with no other file to go by."""
+    source = Source.parse(role, place)
+    loaded = _named_column(source, _read(source, hints))
+    values = loaded.values
+    if loaded.counts_first and hints.header is not False:
+        if hints.header is None and (values[1:] == np.round(values[1:])).all():
+            raise source.error(
+                "its first row may be column numbers or data. Give --header yes or --header no."
+            )
+        values = values[1:]
+    return values.astype(np.result_type(values, float), copy=False)
+
+
 def _read(source: Source, hints: Hints) -> Loaded:
     if not source.path.is_file():
         raise source.error(
@@ -94,9 +108,8 @@ def _read(source: Source, hints: Hints) -> Loaded:
         place = ", ".join(
             f"{axis} {k + 1}" for axis, k in zip(("row", "column"), bad[0], strict=False)
         )
-        raise source.error(
-            f"{place} is NaN or infinite. Correct it, or remove that row from both A and y."
-        )
+        place = f"entry {bad[0].tolist()}" if values.ndim > 2 else place
+        raise source.error(f"{place} is NaN or infinite. Correct it, or remove that measurement.")
     if loaded.name not in (None, source.name, source.role):
         loaded = loaded._replace(notes=(*loaded.notes, f"{source.role} is {loaded.name!r}"))
     return loaded._replace(values=values)

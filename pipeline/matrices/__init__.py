@@ -4,5 +4,15 @@ from pipeline.matrices.base import Ensemble
 from pipeline.matrices.dct import Dct
 from pipeline.matrices.ensembles import Conditioned, Correlated, Gaussian, Rademacher
 from pipeline.matrices.lazy import LazyGaussian
+from pipeline.matrices.own import File
 
-__all__ = ["Conditioned", "Correlated", "Dct", "Ensemble", "Gaussian", "LazyGaussian", "Rademacher"]
+__all__ = [
+    "Conditioned",
+    "Correlated",
+    "Dct",
+    "Ensemble",
+    "File",
+    "Gaussian",
+    "LazyGaussian",
+    "Rademacher",
+]

@@ -53,6 +53,15 @@ class Ensemble(ABC):
         """Return the size by which draws are grouped into blocks. It decides what is drawn."""
         return m * n
 
+    def stored(self, first: int, count: int, is_complex: bool, mixed: bool) -> Operator | None:
+        """Return the matrices of consecutive problems, if they are given and not drawn."""
+        return None
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether all problems have the same matrix."""
+        return False
+
     def draw_stack(
         self, rng: np.random.Generator, count: int, m: int, n: int, is_complex: bool
     ) -> Operator:

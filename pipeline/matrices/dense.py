@@ -102,10 +102,10 @@ class Dense(Operator):
 
     def _columns(self, is_large: Array) -> tuple[Array, Array]:
         """Return some columns with their numbers. They seldom change between iterations."""
-        large = np.flatnonzero(is_large)
-        if not np.array_equal(large, self._taken[0]):
-            self._taken = large, self._matrix.take(large, axis=1)
-        return self._taken
+        large, taken = np.flatnonzero(is_large), self._taken
+        if not np.array_equal(large, taken[0]):
+            self._taken = taken = large, self._matrix.take(large, axis=1)
+        return taken
 
     def dense(self) -> Array:
         return self._matrix

@@ -1,6 +1,6 @@
 """Many small matrices, one for each row of a batch, so that one NumPy call serves them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -10,6 +10,9 @@ import numpy as np
 from pipeline.arrays import Array, abs2, is_by_column, row_power
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
+
+MOST_ENTRIES = 2**15
+"""The size up to which matrices are stacked."""
 
 _LEAST_RATIO = 1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
 _FEW = 6  # complex rows of one matrix, for which separate products beat one
@@ -61,6 +64,11 @@ class Stack(Operator):
         self._owners = np.arange(count) if owners is None else owners
         self.count = len(self._owners)
         self.shape, self.is_complex = (m, n), np.iscomplexobj(self._held.values)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Stack"]) -> "Stack":
+        """Return the rows of stacks that were just taken from one, and share its factorisation."""
+        return cls(parts[0]._held, np.concatenate([part._owners for part in parts]))
 
     def take(self, rows: Array) -> "Stack":
         return Stack(self._held, self._owners[rows])

@@ -12,6 +12,7 @@ from pipeline.priors.impulsive import Impulsive
 from pipeline.priors.laplace import Laplace
 from pipeline.priors.mixture import GaussianMixture
 from pipeline.priors.non_negative import NonNegative
+from pipeline.priors.recording import Recording
 from pipeline.priors.scipy_prior import ScipyPrior
 from pipeline.priors.student_t import Cauchy, StudentT
 from pipeline.priors.uniform import Uniform
@@ -30,6 +31,7 @@ __all__ = [
     "Laplace",
     "NonNegative",
     "Prior",
+    "Recording",
     "ScipyPrior",
     "SparseOutliers",
     "StudentT",

@@ -13,6 +13,7 @@ from pipeline.report.selection import select
 from pipeline.report.style import render, styled
 from pipeline.report.summary import Summary, summarise
 from pipeline.report.views import Views
+from pipeline.store.joining import pool_seeds
 from pipeline.store.reader import find_stores, load
 from pipeline.store.schema import STORE_NAME
 
@@ -22,7 +23,8 @@ _MANIFEST = ".generated"
 def report_on(places: Sequence[Path], out: Path | None, options: Options) -> str:
     """Read the stores in some folders, and write their report."""
     paths = find_stores(places)
-    summary = summarise(select([load(path) for path in paths], options.select), options.baseline)
+    stores = select([load(path) for path in paths], options.select)
+    summary = summarise(pool_seeds(stores) if options.pool else stores, options.baseline)
     folders = [path.parent for path in paths]
     return write_report(summary, folders, out or default_folder(places, folders), options)
 
@@ -46,6 +48,7 @@ def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Opt
             },
         )
         tables.write_csv(summary, out / "summary.csv")
+        tables.write_transitions(views.transitions(), out / "transitions.csv")
         (out / "summary.tex").write_text(tables.as_latex(table, len(summary.axes) + 1), "utf-8")
         (out / "report.html").write_text(
             render_page(summary, table, svgs, views.left_out, command), "utf-8"

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from pipeline.arrays import Array
 from pipeline.report import text
 from pipeline.report.intervals import Interval
-from pipeline.report.options import ERROR_RATES
+from pipeline.report.options import ERROR_RATES, RATIO
 from pipeline.report.style import add_legend, new_figure, solver_style
 
 _ZERO_NAMES = {"nrmse": "exact", "nmse": "exact"} | dict.fromkeys(ERROR_RATES, "0")
@@ -37,7 +37,11 @@ class _Scale:
     def __init__(self, axes: Axes, metric: str, values: Array, tops: Array) -> None:
         self._floor = self._zero = -np.inf
         axes.grid(True)
-        if metric not in _ZERO_NAMES:
+        known = values[np.isfinite(values)]
+        is_wide = (
+            metric not in text.METRIC_NAMES and known.size and 0 < 300 * known.min() < known.max()
+        )
+        if metric not in _ZERO_NAMES and not (is_wide and metric != "gain_db"):
             if metric in text.RATES:
                 axes.set_ylim(-0.04, 1.04)
             return
@@ -97,7 +101,17 @@ def _x_axis(axes: Axes, key: str, values: pd.Series) -> pd.Series:
         axes.set_xticks(range(len(labels)), labels, parse_math=False, **slant)
         axes.set_xlim(-0.5, len(labels) - 0.5)
         return values.map(distinct.index)
-    if key not in ("snr_db", "rho") and values.min() > 0 and values.max() > 20 * values.min():
+    if np.isinf(distinct).any():  # no noise: a place of its own, past the rest
+        finite = sorted(each for each in distinct if np.isfinite(each)) or [0]
+        end = finite[-1] + (np.ptp(finite) / 5 or 1)
+        ticks = finite[:: -(-len(finite) // 7)] * (len(distinct) > 1)
+        axes.set_xticks([*ticks, end], [*map(text.tick, ticks), text.tick(np.inf)])
+        return values.clip(upper=end)
+    if (
+        key not in ("snr_db", "rho", RATIO)
+        and values.min() > 0
+        and values.max() > 20 * values.min()
+    ):
         axes.set_xscale("log")
     elif len(distinct) <= 11 and (12 * np.diff(sorted(distinct)) > np.ptp(distinct)).all():
         axes.set_xticks(distinct, [f"{each:g}".replace("-", "−") for each in distinct])
@@ -153,7 +167,15 @@ def against_axis(
             theory[own.index].clip(lower=1e-30) if is_rate else scale.place(theory[own.index])
         )
         if joined and len(at) > 1:
-            axes.plot(at, predicted, color=style["color"])
+            is_apart = np.isinf(rows.loc[own.index, x].to_numpy(float))
+            axes.plot(at[~is_apart], np.asarray(predicted)[~is_apart], color=style["color"])
+            axes.plot(
+                at[is_apart],
+                np.asarray(predicted)[is_apart],
+                "_",
+                markersize=12,
+                color=style["color"],
+            )
             if is_rate or np.isnan(predicted).any():
                 axes.plot(at, scale.place(rows.loc[own.index, column]), ":", color=style["color"])
         else:

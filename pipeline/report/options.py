@@ -5,6 +5,8 @@ from dataclasses import dataclass
 ERROR_RATES = ("ser", "ber", "fer")
 METRICS = ("nrmse", "nmse", *ERROR_RATES, "exact", "unconverged", "iterations", "seconds")
 STATISTICS = ("mean", "median")
+RATIO = "m/n"
+"""An axis that stands for m, or for n, where either differs."""
 
 
 @dataclass(frozen=True)
@@ -17,10 +19,11 @@ class Options:
     baseline: str | None = None
     select: tuple[str, ...] = ()
     """Texts such as "snr_db=0,10"."""
+    pool: str | None = None
 
     def flags(self) -> list[str]:
         """Return the flags of ``vampbench report`` that give these options."""
-        named = {"metric": self.metric, "x": self.x, "baseline": self.baseline}
+        named = {"metric": self.metric, "x": self.x, "baseline": self.baseline, "pool": self.pool}
         named["statistic"] = None if self.statistic == "mean" else self.statistic
         flags = [f"--{name}={value}" for name, value in named.items() if value]
         return flags + [f"--select={text}" for text in self.select]

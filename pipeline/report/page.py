@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from pipeline.report import text
-from pipeline.report.console import failures
+from pipeline.report.status import failures
 from pipeline.report.summary import Summary
 
 
@@ -34,6 +34,7 @@ def render_page(
     }
     if commits := [run["git_commit"] for run in runs if run["git_commit"]]:
         versions["git commit"] = _distinct(commits)
+    messages = [line for store in stores for line in failures(store)]
     source = (files("pipeline.report") / "page.html.jinja").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -41,8 +42,8 @@ def render_page(
     return environment.from_string(source).render(
         counts=text.counts_note(summary.table),
         points=len(summary.table),
-        is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any()),
-        failures=[line for store in stores for line in failures(store)],
+        is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any() or messages),
+        failures=messages,
         figures=[(name, caption, base64.b64encode(svg).decode()) for name, caption, svg in figures],
         left_out=left_out,
         table=table,

@@ -1,35 +1,109 @@
 """The phase diagram: the exact-recovery rate over two axes."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
+from pipeline.arrays import Array
 from pipeline.report import text
+from pipeline.report.options import RATIO
 from pipeline.report.style import add_legend, new_figure
+from pipeline.report.transitions import halfway_points, l1_curve
+
+_HALO = [withStroke(linewidth=2.2, foreground="white")]
+_THEORY: dict[str, Any] = {"color": "black", "path_effects": _HALO}
+_L1: dict[str, Any] = {"color": "black", "linestyle": "--", "path_effects": _HALO}
+_HALFWAY: dict[str, Any] = {
+    "color": "#D55E00",
+    "marker": "o",
+    "markeredgecolor": "white",
+    "markersize": 4.5,
+    "linestyle": "none",
+}
 
 
-def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str) -> Figure:
-    """Draw one cell a point, evenly spaced, and outline where theory expects exact recovery."""
+def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str, has_l1: bool) -> Figure:
+    """Draw one cell a point, the 50% points, and the edge of exact recovery in theory.
+
+    Cells are evenly spaced, except that m/n and ρ are drawn as Donoho and Tanner's m/n and k/m.
+    """
     figure, axes = new_figure(title, text.counts_note(rows))
     rate, theory = (
         rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "nrmse_theory")
     )
-    edges = [np.arange(size + 1) - 0.5 for size in rate.shape[::-1]]
-    mesh = axes.pcolormesh(*edges, rate.to_numpy(), cmap="cividis", vmin=0, vmax=1, rasterized=True)
-    figure.colorbar(mesh, label=text.METRIC_NAMES["exact"], pad=0.03)
-    for axis, key, values in ((axes.xaxis, x, rate.columns), (axes.yaxis, y, rate.index)):
-        every = -(-len(values) // 8)
-        labels = [f"{value:g}".replace("-", "−") for value in values[::every]]
-        axis.set_ticks(range(0, len(values), every), labels)
-        axis.set_label_text(text.shortened(text.axis_name(key), 36), parse_math=False)
+    xs, ys = rate.columns.to_numpy(float), rate.index.to_numpy(float)
+    is_classic = (x, y) == (RATIO, "rho")
+    across, up = (_classic_axes if is_classic else _even_axes)(axes, x, y, xs, ys)
 
-    exact = np.where(theory.isna(), np.nan, theory == 0)
-    row, column = np.nonzero(np.abs(np.diff(exact, axis=1)) == 1)
-    above, beside = np.nonzero(np.abs(np.diff(exact, axis=0)) == 1)
-    for colour, width in (("white", 2.4), ("black", 0.9)):
-        axes.vlines(column + 0.5, row - 0.5, row + 0.5, colour, linewidth=width)
-        axes.hlines(above + 0.5, beside - 0.5, beside + 0.5, colour, linewidth=width)
-    if row.size or above.size:
-        add_legend(figure, [(Line2D([], [], color="black"), "edge of exact recovery in theory")])
+    exact, entries = np.where(theory.isna(), np.nan, theory == 0), {}
+    sides = _edges(across)
+    for k, column in enumerate(up.T):
+        values = rate.to_numpy()[:, k, None]
+        mesh = axes.pcolormesh(
+            sides[k : k + 2],
+            _edges(column),
+            values,
+            cmap="cividis",
+            vmin=0,
+            vmax=1,
+            rasterized=True,
+        )
+    figure.colorbar(mesh, label=text.METRIC_NAMES["exact"], pad=0.03)
+    if _draw_edge(axes, exact, across, up, is_classic):
+        entries["edge in theory"] = _THEORY
+    if is_classic and has_l1:
+        axes.plot(*l1_curve(), **_L1, scalex=False, scaley=False)
+        entries["ℓ₁ limit"] = _L1
+
+    for value, *ends in halfway_points(rows, x, y).to_numpy():
+        k, is_finite = np.flatnonzero(xs == value)[0], np.isfinite(ys)
+        middle, low, high = np.interp(ends, ys[is_finite], up[is_finite, k])
+        axes.plot([across[k]] * 2, [low, high], color=_HALFWAY["color"], path_effects=_HALO)
+        axes.plot(across[k], middle, **_HALFWAY, zorder=4)
+        entries["50% point"] = _HALFWAY
+    if entries:
+        add_legend(figure, [(Line2D([], [], **style), name) for name, style in entries.items()])
     return figure
+
+
+def _even_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
+    """Label the axes. Return where each column lies, and each cell of it."""
+    for axis, key, values in ((axes.xaxis, x, xs), (axes.yaxis, y, ys)):
+        places = sorted(
+            {*range(0, len(values), -(-len(values) // 8)), *np.flatnonzero(np.isinf(values))}
+        )
+        axis.set_ticks(places, list(map(text.tick, values[places])))
+        axis.set_label_text(text.shortened(text.axis_name(key), 36), parse_math=False)
+    return np.arange(len(xs)), np.tile(np.arange(len(ys))[:, None], len(xs))
+
+
+def _classic_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
+    up = (1 - ys[:, None]) / xs
+    axes.set(xlabel=text.axis_name(x), ylabel="Non-zeros per measurement, k/m")
+    axes.set(xlim=_edges(xs)[[0, -1]], ylim=(0, min(up.max(), 1)))
+    return xs, up
+
+
+def _edges(centres: Array) -> Array:
+    between = (centres[1:] + centres[:-1]) / 2
+    if not between.size:
+        return centres + np.array([-0.5, 0.5])
+    return np.r_[2 * centres[0] - between[0], between, 2 * centres[-1] - between[-1]]
+
+
+def _draw_edge(axes: Axes, exact: Array, across: Array, up: Array, is_classic: bool) -> bool:
+    """Draw where theory changes between exact and not. Say whether it does anywhere."""
+    column, row = np.nonzero(np.abs(np.diff(exact, axis=0)).T == 1)
+    heights, sides = (up[row, column] + up[row + 1, column]) / 2, _edges(across)
+    if is_classic:
+        axes.plot(across[column], heights, **_THEORY, scalex=False, scaley=False)
+        return bool(row.size)
+    axes.hlines(heights, sides[column], sides[column + 1], linewidth=0.9, **_THEORY)
+    level, beside = np.nonzero(np.abs(np.diff(exact, axis=1)) == 1)
+    axes.vlines(beside + 0.5, level - 0.5, level + 0.5, linewidth=0.9, **_THEORY)
+    return bool(row.size or level.size)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.errors import InputError, check_choice
+from pipeline.report.options import RATIO
 from pipeline.store.lineup import differing_settings
 from pipeline.store.reader import Stored
 from pipeline.store.schema import POINT
@@ -14,6 +15,8 @@ def select(stores: list[Stored], texts: Sequence[str]) -> list[Stored]:
     for text in texts:
         key, _, wanted = text.partition("=")
         table = differing_settings(stores)[0]
+        if {"m", "n"} & set(table):
+            table[RATIO] = [round(each.settings["m"] / each.settings["n"], 10) for each in stores]
         check_choice("--select", key, [*POINT, *table])
         offered = [
             store.data[key].values.tolist() if key in POINT else [table[key].tolist()[k]]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.errors import check_choice
 from pipeline.report import intervals
-from pipeline.report.options import ERROR_RATES, STATISTICS
+from pipeline.report.options import ERROR_RATES, RATIO, STATISTICS
 from pipeline.store.counts import error_sums, problem_counts
 from pipeline.store.lineup import differing_settings
 from pipeline.store.reader import Stored
@@ -32,6 +32,11 @@ class Summary:
     def axes(self) -> list[str]:
         """The columns that, with the solver, name a row."""
         return [*self.settings, "noise", "snr_db", "rho"]
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the user's own metrics."""
+        return list(dict.fromkeys(name for store in self.stores for name in store.metrics))
 
     def history(self, row: Any, statistic: str) -> intervals.Interval | None:
         """Return one row's NRMSE after each iteration, where that is stored."""
@@ -80,6 +85,9 @@ def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | 
         table["stopped"] = table["stopped"].fillna("")
     for place, key in enumerate(differing):
         table.insert(place, key, differing[key].to_numpy()[table["run"]])
+    if {"m", "n"} & set(differing):
+        ratios = np.array([store.settings["m"] / store.settings["n"] for store in stores])
+        table.insert(len(differing.columns), RATIO, ratios.round(10)[table["run"]])
     table = table.sort_values(axes, kind="stable", ignore_index=True) if axes else table
     return Summary(table, stores, axes, baseline)
 
@@ -103,6 +111,10 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
                     f"{metric}_{statistic}",
                     _floored(getattr(intervals, statistic)(values), _FLOORS.get(metric, 0)),
                 )
+    for metric in store.metrics:
+        for statistic in STATISTICS:
+            add(f"{metric}_{statistic}", getattr(intervals, statistic)(cells[metric]))
+        columns[f"{metric}_lacking"] = columns["trials"] - np.isfinite(cells[metric]).sum(-1)
     columns["nrmse_theory"] = np.where(data["nrmse_theory"] < EXACT, 0, data["nrmse_theory"])
     if "ser" in data:
         for rate in reversed(ERROR_RATES):

@@ -15,7 +15,18 @@ _COUNTS = ["finished", "unconverged", "failed", "pending"]
 
 def write_csv(summary: Summary, path: Path) -> None:
     """Write every row and column."""
-    table = summary.table.drop(columns="run")
+    _write(summary.table.drop(columns="run"), path)
+
+
+def write_transitions(table: pd.DataFrame, path: Path) -> None:
+    """Write the 50% points or, if there are none, remove those of an earlier report."""
+    if len(table):
+        _write(table, path)
+    elif path.is_file() and b",along,value,low,high" in path.read_bytes()[:1000]:
+        path.unlink()
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
     for column in table.select_dtypes(exclude="number"):
         table[column] = table[column].map(
             {each: text.for_spreadsheet(each) for each in table[column].unique()}
@@ -33,13 +44,13 @@ def readable(summary: Summary, options: Options) -> pd.DataFrame:
         table, metric, options.statistic
     )
     shown["95% interval"] = [
-        f"{low:.4g} to {high:.4g}" if high > 0 else "-"
+        f"{low:.4g} to {high:.4g}" if high > 0 or low < 0 else "-"
         for low, high in zip(table[f"{column}_low"], table[f"{column}_high"], strict=True)
     ]
     if f"{metric}_theory" in table:
         shown["theory"] = [text.theory(value, metric) for value in table[f"{metric}_theory"]]
-    if metric == "ser" and not options.metric:
-        for other in ("ber", "nrmse"):
+    if not options.metric:
+        for other in ["ber", "nrmse"] * (metric == "ser") + summary.metrics:
             if table[f"{other}_mean"].notna().any():
                 name = text.metric_name(other, options.statistic)
                 shown[name] = text.numbers(table, other, options.statistic)

@@ -1,6 +1,7 @@
 """Names, numbers and counts in words, and users' text made harmless for each kind of file."""
 
 import hashlib
+import math
 import re
 from typing import Any
 
@@ -16,6 +17,7 @@ _AXES = {
     "matrix.condition_number": "Condition number",
     "m": "Measurements, m",
     "n": "Unknowns, n",
+    "m/n": "Measurements per unknown, m/n",
 }
 METRIC_NAMES = {
     "nrmse": "NRMSE",
@@ -51,7 +53,7 @@ def column_of(metric: str, statistic: str) -> str:
 
 
 def metric_name(metric: str, statistic: str) -> str:
-    name = METRIC_NAMES[metric]
+    name = METRIC_NAMES.get(metric, metric)
     if metric in ERROR_RATES and statistic == "mean":
         return name.capitalize()
     return name if metric in RATES else f"{statistic.capitalize()} {name}"
@@ -62,9 +64,16 @@ def plain(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
+def tick(value: float) -> str:
+    """Return a number for an axis."""
+    return "∞" if value == math.inf else f"{value:.4g}".replace("-", "−")
+
+
 def condition(key: str, value: Any) -> str:
     """Say that an axis is held at a value."""
     forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}"}
+    if (key, value) == ("snr_db", math.inf):
+        return "no noise"
     return forms[key].format(plain(value)) if key in forms else f"{key} = {plain(value)}"
 
 
@@ -112,6 +121,9 @@ def counts_note(rows: pd.DataFrame) -> str:
     ):
         if total := rows[column].sum():
             parts.append(f"{total:,} {words}")
+    for column in rows.columns[rows.columns.str.endswith("_lacking")]:
+        if total := int(rows[column].sum()):
+            parts.append(f"{total:,} lack {column.removesuffix('_lacking')}")
     if "stopped" in rows and len(stops := rows["stopped"][rows["stopped"] != ""].value_counts()):
         counts = (f"{stops[each.words]} {each.words}" for each in Stop if each.words in stops)
         parts.append(f"points: {', '.join(counts)}")

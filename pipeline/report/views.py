@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from pipeline.errors import InputError, check_choice
 from pipeline.report import curves, text
-from pipeline.report.options import ERROR_RATES, Options
+from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
 from pipeline.report.summary import Summary
+from pipeline.report.transitions import halfway_points
 
 _MOST_OF_A_KIND = 10
 
@@ -31,6 +32,10 @@ class _Slice(NamedTuple):
     title: str
 
 
+def _in_name(axis: str) -> str:
+    return "m_over_n" if axis == RATIO else text.for_file_name(axis)
+
+
 class Views:
     """Iterates over a summary's figures. ``left_out`` then counts those over the limit."""
 
@@ -38,8 +43,17 @@ class Views:
         self._summary, self._options, self._table = summary, options, summary.table
         self._varying = [key for key in summary.axes if self._table[key].nunique() > 1]
         self.left_out = 0
+        # m/n can stand for m or else n, if it tells the values of that one apart.
+        self._sized = next((key for key in "mn" if key in summary.settings), "")
+        others = [key for key in summary.settings if key != self._sized]
+        if self._sized and len(self._table[[*others, RATIO]].drop_duplicates()) < len(
+            self._table[summary.settings].drop_duplicates()
+        ):
+            self._sized = ""
         if options.x:
-            check_choice("--x", options.x, summary.axes)
+            check_choice("--x", options.x, summary.axes + [RATIO] * bool(self._sized))
+        if options.metric:
+            check_choice("--metric", options.metric, [*METRICS, *summary.metrics])
         if options.metric in ERROR_RATES and "ser_mean" not in self._table:
             raise InputError(
                 f"--metric {options.metric} needs a signal from an alphabet, such as signal=qpsk."
@@ -51,11 +65,33 @@ class Views:
                 " or an earlier release stored them. Use --metric ser."
             )
 
+    @property
+    def _longest_first(self) -> list[str]:
+        axes = [key for key in self._varying if key != "noise"]
+        return sorted(axes, key=lambda key: -self._table[key].nunique())
+
+    @property
+    def _numeric(self) -> list[str]:
+        """The axes along which recovery can set in, with m/n in place of what it stands for."""
+        keys = [k for k in self._longest_first if pd.api.types.is_numeric_dtype(self._table[k])]
+        return [RATIO if key == self._sized else key for key in keys if key != "seed"]
+
+    def transitions(self) -> pd.DataFrame:
+        """Return the 50% points of exact recovery, along each numeric axis."""
+        parts, named = [], [RATIO if key == self._sized else key for key in self._summary.axes]
+        for along in self._numeric if self._table["exact"].any() else []:
+            held = [key for key in [*named, "solver"] if key != along]
+            lines = self._table.assign(line=self._table.groupby(held, sort=False).ngroup())
+            found = halfway_points(lines, "line", along).astype({"line": int})
+            places = lines.drop_duplicates("line").set_index("line")[held]
+            parts.append(found.join(places, "line").assign(along=along))
+        columns = [*named, "solver", "along", "value", "low", "high"]
+        return pd.concat(parts).reindex(columns=columns) if parts else pd.DataFrame()
+
     def __iter__(self) -> Iterator[View]:
         options = self._options
         # An axis with two or three values is better served by a figure for each of them.
-        axes = [key for key in self._varying if key != "noise"]
-        axes.sort(key=lambda key: -self._table[key].nunique())
+        axes = self._longest_first
         xs = [
             key
             for key in axes
@@ -63,9 +99,7 @@ class Views:
         ]
         xs = [options.x] if options.x else xs or ["noise"]
         if options.metric in (None, "exact") and not options.x:
-            yield from self._phases(
-                [key for key in axes if pd.api.types.is_numeric_dtype(self._table[key])]
-            )
+            yield from self._phases()
         for x in xs:
             for metric in [options.metric] if options.metric else self._metrics(x, xs[0]):
                 yield from self._errors(metric, x)
@@ -83,12 +117,13 @@ class Views:
             "ber": "ber_mean" in self._table,
             "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),
         }
-        return [metric for metric, is_suited in suits.items() if is_suited]
+        return [metric for metric, is_suited in suits.items() if is_suited] + self._summary.metrics
 
     def _slices(
         self, table: pd.DataFrame, free: Sequence[str], extra: Sequence[str] = ()
     ) -> Iterator[_Slice]:
         """Split a table by every axis that a figure does not show."""
+        free = [self._sized if key == RATIO else key for key in free]
         keys = [key for key in [*self._summary.axes, *extra] if key not in free]
         named = [key for key in keys if key in (*self._varying, "noise", *extra)]
         groups = table.groupby(keys, sort=False).ngroup()
@@ -102,6 +137,8 @@ class Views:
                     at[k] if k in ("noise", "solver") else f"{k}={text.plain(at[k])}" for k in named
                 )
                 shown = [key for key in keys if key != "rho" or at[key] > 0]
+                if np.isinf(rows["snr_db"]).all() and "noise" in shown:
+                    shown.remove("noise")
                 title = ", ".join(text.condition(key, at[key]) for key in shown)
                 yield _Slice(rows, f"-{text.for_file_name(name)}" if name else "", title)
 
@@ -109,9 +146,11 @@ class Views:
         statistic = self._options.statistic
         column, label = text.column_of(metric, statistic), text.metric_name(metric, statistic)
         for rows, name, title in self._slices(self._table, [x]):
-            if rows[column].notna().any():
+            if column in rows and rows[column].notna().any():
                 draw = partial(curves.against_axis, rows, x, metric, column, label, title)
-                yield View(f"{metric}-{text.for_file_name(x)}{name}", f"{label}: {title}", draw)
+                yield View(
+                    f"{text.for_file_name(metric)}-{_in_name(x)}{name}", f"{label}: {title}", draw
+                )
 
     def _gains(self, x: str) -> Iterator[View]:
         column, baseline = f"gain_db_{self._options.statistic}", self._summary.baseline
@@ -123,18 +162,19 @@ class Views:
             if len(rows):
                 draw = partial(curves.against_axis, rows, x, "gain_db", column, label, title)
                 caption = f"{label}, with paired intervals; none where recovery is exact: {title}"
-                yield View(f"gain-{text.for_file_name(x)}{name}", caption, draw)
+                yield View(f"gain-{_in_name(x)}{name}", caption, draw)
 
-    def _phases(self, numeric: list[str]) -> Iterator[View]:
-        if len(numeric) < 2:
+    def _phases(self) -> Iterator[View]:
+        if len(self._numeric) < 2:
             return
-        x, y = sorted(numeric[:2], key=lambda key: key != "snr_db")
+        x, y = sorted(self._numeric[:2], key=lambda key: (key != "snr_db", key != RATIO))
+        is_real = not any(store.settings.get("complex") for store in self._summary.stores)
         for rows, name, title in self._slices(self._table, [x, y], ["solver"]):
             if rows["exact"].any() or (rows["nrmse_theory"] == 0).any():
                 yield View(
                     f"phase{name}",
                     f"Exact-recovery rate: {title}",
-                    partial(phase_diagram, rows, x, y, title),
+                    partial(phase_diagram, rows, x, y, title, is_real),
                 )
 
     def _convergence(self) -> Iterator[View]:

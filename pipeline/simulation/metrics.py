@@ -1,14 +1,14 @@
 """What a task returns: one array for each of the store's variables, with a row a cell or point."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.simulation.model import Model
-from pipeline.store.schema import VARIABLES, Status
+from pipeline.store.schema import VARIABLES, Status, error_of, variables_with
 
 
 class Columns:
@@ -19,18 +19,22 @@ class Columns:
         return {name: values for name, values in vars(self).items() if values is not None}
 
     @classmethod
+    def of(cls, variables: Mapping[str, Array]) -> Self:
+        return cls(**variables)
+
+    @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Return the rows of all the parts, in order."""
-        return cls(
-            **{
-                name: np.concatenate([getattr(part, name) for part in parts])
+        return cls.of(
+            {
+                name: np.concatenate([part.variables[name] for part in parts])
                 for name in parts[0].variables
             }
         )
 
     def take(self, rows: Array) -> Self:
         """Return some of the rows."""
-        return type(self)(**{name: values[rows] for name, values in self.variables.items()})
+        return self.of({name: values[rows] for name, values in self.variables.items()})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,17 +56,30 @@ class Metrics(Columns):
     failed: Array | None = None
     exact: Array | None = None
     nrmse_history: Array | None = None
+    own: Mapping[str, Array] = field(default_factory=dict)
+    """The user's metrics, and their messages."""
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        found = super().variables
+        del found["own"]
+        return {**found, **self.own}
+
+    @classmethod
+    def of(cls, variables: Mapping[str, Array]) -> Self:
+        own = {name: each for name, each in variables.items() if name not in VARIABLES}
+        return cls(**{name: each for name, each in variables.items() if name not in own}, own=own)
 
     @classmethod
     def all_failed(cls, model: Model, count: int, message: str) -> Self:
         """Return the metrics of cells that all failed for one reason."""
         given = {"status": Status.FAILED, "failed": model.draws}
-        values = {}
+        values, known = {}, variables_with(model.metrics)
         for name in cell_variables(model):
-            variable = VARIABLES[name]
+            variable = known[name]
             shape = (count, model.stop.max_iter) if "iteration" in variable.dims else count
             values[name] = np.full(shape, given.get(name, variable.fill), variable.dtype)
-        return cls(**values | {"error": np.full(count, message)})
+        return cls.of(values | {"error": np.full(count, message)})
 
     @property
     def failures(self) -> Array:
@@ -103,7 +120,7 @@ def cell_variables(model: Model) -> list[str]:
     names += ["nrmse_history"] * model.stop.history + ["ser", "ber", "fer"] * model.has_symbols
     if model.draws > 1:
         names += ["unconverged", "failed", "exact"] + ["ser_var", "ber_var"] * model.has_symbols
-    return names
+    return [*names, *model.metrics, *map(error_of, model.metrics)]
 
 
 def variable_names(model: Model) -> list[str]:

@@ -1,8 +1,8 @@
 """What a worker needs to know to run any cell of a sweep."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
-from pipeline.priors import Prior
+from pipeline.priors import Gaussian, Prior
 from pipeline.priors.symbols import Constellation
 from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
@@ -21,6 +21,7 @@ _VECTORS = 24  # of each length that a cell holds at its peak
 _BLOCK_ENTRIES = 2**16  # decides which draws share their streams, so it can never change
 # A stack iterates until its slowest problem ends, which only a large one repays.
 _STACK_BLOCKS, _STACK_DRAWS = 32, 10_000
+_FIXED_ROWS = 192  # problems at once on one large matrix, for which products are efficient
 _ROW_NUMBERS = 2**14  # for each block of a stack, the entries of x and y in one batch
 
 
@@ -79,6 +80,7 @@ class Model:
     signals: Mapping[float, Prior]
     noises: Mapping[str, Prior]
     solvers: Mapping[str, Solver]
+    metrics: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     is_nominal: bool = False
     draws: int = 1
     points_apart: bool = False
@@ -94,6 +96,11 @@ class Model:
         """The scale of each noise that has no variance, which defines its SNR."""
         noises = self.noises.items()
         return {label: width(each) for label, each in noises if math.isinf(moments(each).variance)}
+
+    @cached_property
+    def silence(self) -> Prior:
+        """The prior that stands for no noise, at a negligible scale."""
+        return Gaussian(circular=self.is_complex)
 
     @cached_property
     def nominal_powers(self) -> dict[float, float]:
@@ -125,13 +132,17 @@ class Model:
     @cached_property
     def stack_blocks(self) -> int:
         """The most blocks in a stack."""
-        if self.block_draws == 1 or self.stop.history:
+        if self.stop.history:
             return 1
+        if self.block_draws == 1:
+            return min(_FIXED_ROWS, self.batch_cells) if self.ensemble.is_fixed else 1
         return min(_STACK_BLOCKS, _STACK_DRAWS // self.block_draws)
 
     @cached_property
     def stack_rows(self) -> int:
         """The most problems that are solved together on a stack."""
+        if self.block_draws == 1:
+            return self.stack_blocks
         if any(solver.needs_dense for solver in self.solvers.values()):
             return max(
                 self.stack_blocks * _BLOCK_ENTRIES // max(self.m * self.n, 4 * (self.m + self.n)), 1
@@ -165,7 +176,7 @@ class Model:
         if any(solver.needs_dense for solver in self.solvers.values()):
             numbers += 5 * self.m * (self.m + self.n)
         cells = min(self.batch_cells, self.grid.points)
+        cells = max(cells, self.stack_rows)
         if self.block_draws > 1:
             numbers += 6 * self.stack_blocks * _BLOCK_ENTRIES
-            cells = max(cells, self.stack_rows)
         return 8 * (1 + self.is_complex) * numbers + cells * self._cell_bytes

@@ -32,10 +32,12 @@ class Predictor:
         model, values = self._model, []
         for point in model.grid.locate(points):
             kind = model.solvers[point.solver].predicted_by(model.ensemble)
-            if kind is None or (kind != "true" and point.noise in model.heavy_tail_scales):
+            is_silent = point.snr_db == math.inf
+            is_heavy = point.noise in model.heavy_tail_scales and not is_silent
+            if kind is None or (kind != "true" and is_heavy):
                 values.append(_NONE)
             else:
-                label = point.noise if kind == "true" else None
+                label = point.noise if kind == "true" and not is_silent else None
                 values.append(self._errors(label, point.snr_db, point.rho, kind == "linear"))
         nrmse, ser = np.array(values).T
         return Predictions(
@@ -62,7 +64,7 @@ class Predictor:
             return _NONE
         try:
             (signal, own), (noise, power) = self._signal(rho, is_linear), self._noise(label)
-            gain = self._spectrum.gain * own.power / power * 10 ** (-snr_db / 10)
+            gain = self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, 240) / 10)
             prediction, t = evolve(signal, own, noise, gain, self._spectrum)
             if not prediction.converged:
                 return _NONE

@@ -5,6 +5,7 @@ the same problem, curves are smooth in SNR and rho, and adding a point changes n
 """
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import islice
@@ -16,11 +17,14 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
+from pipeline.priors.base import Distribution
 from pipeline.priors.traits import Scaled
+from pipeline.simulation.instance import Instance
 from pipeline.simulation.model import Model, Point
 from pipeline.solvers.base import Truth
 
 _MAX_DRAWS = 100_000
+_NOISELESS = 1e-12  # the noise that solvers are told of where there is none, as a share of A x
 
 
 class Block(NamedTuple):
@@ -54,9 +58,10 @@ class Drawn:
         sizes = [block.size for block in blocks]
         self.trials = np.repeat([block.trial for block in blocks], sizes)
         """Each problem's trial."""
-        is_stack = len(self.trials) > 1 or model.stack_trials > 1
+        self.is_many = len(self.trials) > 1 or model.stack_trials > 1
+        """Whether solvers that can should take the problems together."""
         matrices = [self._matrix(block) for block in blocks]
-        self.matrix = model.ensemble.join(matrices) if is_stack else matrices[0]
+        self.matrix = model.ensemble.join(matrices) if self.is_many else matrices[0].one(0)
         self._signals: dict[float, tuple[Array, Array, Array]] = {}
         self._noises: dict[str, tuple[Array, Any]] = {}
 
@@ -64,16 +69,23 @@ class Drawn:
         """Return y, and what it was made from."""
         model = self._model
         x, clean, size = (each[which] for each in self.signal(point.rho))
-        unit, unit_size = (each[which] for each in self.noise(point.noise))
         if not size.all():
             raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
+        signal, stream = model.signals[point.rho], partial(self._solver_stream, point, which)
+        if point.snr_db == math.inf:
+            noise = Scaled(model.silence, _NOISELESS * size / model.m**0.5)
+            return clean.copy(), Truth(x, 0 * clean, signal, noise, stream, is_nominal=True)
+        unit, unit_size = (each[which] for each in self.noise(point.noise))
         if model.is_nominal:
             size = (model.m * model.nominal_powers[point.rho]) ** 0.5
         factor = size / unit_size * 10 ** (-point.snr_db / 20)
         w = factor[..., None] * unit
         noise = Scaled(model.noises[point.noise], factor if factor.ndim else float(factor))
-        stream = partial(self._solver_stream, point, which)
-        return clean + w, Truth(x, w, model.signals[point.rho], noise, stream, model.is_nominal)
+        return clean + w, Truth(x, w, signal, noise, stream, model.is_nominal)
+
+    def instance(self, point: Point, which: int) -> Instance:
+        """Return one problem as its user sees it."""
+        return Instance.of(self.matrix.one(which), *self.problem(point, which))
 
     def signal(self, rho: float) -> tuple[Array, Array, Array]:
         """Return every x, A x and ‖A x‖."""
@@ -95,7 +107,10 @@ class Drawn:
         return self._noises[label]
 
     def _matrix(self, block: Block) -> Operator:
-        model, rng = self._model, self._stream("matrix", block)
+        model, first = self._model, block.trial * self._model.draws + block.first
+        if stored := model.ensemble.stored(first, block.size, model.is_complex, model.mixed):
+            return stored
+        rng = self._stream("matrix", block)
         if block.size == 1:
             return model.ensemble.draw(rng, model.m, model.n, model.is_complex, model.mixed)
         return model.ensemble.draw_stack(rng, block.size, model.m, model.n, model.is_complex)
@@ -118,13 +133,13 @@ class Drawn:
     def _sample(self, prior: Prior, purpose: str, length: int, may_be_zero: bool) -> Array:
         """An all-zero vector, which leaves the NRMSE or a realised SNR undefined, is redrawn."""
         rows = np.empty((len(self.trials), length), complex if self._model.is_complex else float)
-        start = 0
+        start, is_built_in = 0, isinstance(prior, Distribution)
         for block in self._blocks:
             rng, wanted = self._stream(purpose, block), np.arange(start, start + block.size)
             for _ in range(_MAX_DRAWS):
-                rows[wanted] = drawn = np.reshape(
-                    prior.sample(rng, (len(wanted) * length,)), (-1, length)
-                )
+                # A user's prior is only ever asked for a vector.
+                shape = (len(wanted), length) if is_built_in else (len(wanted) * length,)
+                rows[wanted] = drawn = np.reshape(prior.sample(rng, shape), (-1, length))
                 if may_be_zero or not (wanted := wanted[~drawn.any(1)]).size:
                     break
             else:

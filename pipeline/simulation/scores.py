@@ -9,7 +9,7 @@ from pipeline.inference.problem import Estimates
 from pipeline.matrices.operator import Operator
 from pipeline.simulation.metrics import Metrics, cell_variables
 from pipeline.simulation.model import Model
-from pipeline.store.schema import EXACT, Status
+from pipeline.store.schema import EXACT, Status, error_of
 
 _COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
 _SLACK = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
@@ -68,9 +68,10 @@ class Tally:
     def __init__(self, model: Model, count: int) -> None:
         self._model, self._solved = model, np.zeros(count, int)
         self._blank = Metrics.all_failed(model, count, "").variables
-        names = {*cell_variables(model), "unconverged"} - {"status", "error", "failed"}
+        texts = ["error", *map(error_of, model.metrics)]
+        names = {*cell_variables(model), "unconverged"} - {"status", "failed", *texts}
         self._sums = {name: np.zeros(self._blank.get(name, self._solved).shape) for name in names}
-        self._errors: dict[int, str] = {}
+        self._errors: dict[str, dict[int, str]] = {name: {} for name in texts}
         self.abandoned = np.zeros(count, bool)
 
     @property
@@ -83,15 +84,15 @@ class Tally:
         for name, sums in self._sums.items():
             np.add.at(sums, cells, scores[name].astype(float, copy=False))
 
-    def fail(self, cells: Array, message: str) -> None:
-        """Note why problems failed. A cell keeps its first reason."""
+    def fail(self, cells: Array, message: str, variable: str = "error") -> None:
+        """Note why problems, or a metric of them, failed. A cell keeps its first reason."""
         for cell in np.unique(cells).tolist():
-            self._errors.setdefault(cell, message)
+            self._errors[variable].setdefault(cell, message)
 
     def abandon(self, cells: Array, message: str) -> None:
         """Fail cells as a whole, whatever they have solved."""
         self.abandoned[cells] = True
-        self._errors.update(dict.fromkeys(np.unique(cells).tolist(), message))
+        self._errors["error"].update(dict.fromkeys(np.unique(cells).tolist(), message))
 
     def metrics(self) -> Metrics:
         solved = np.where(self.abandoned, 0, self._solved)
@@ -108,7 +109,8 @@ class Tally:
         kept = {
             name: np.where(solved > 0, values[name].T, blank.T).T.astype(blank.dtype)
             for name, blank in self._blank.items()
-            if name != "error"
+            if name not in self._errors
         }
-        errors = [self._errors.get(cell, "") for cell in range(len(solved))]
-        return Metrics(**kept, error=np.array(errors))
+        for name, messages in self._errors.items():
+            kept[name] = np.array([messages.get(cell, "") for cell in range(len(solved))])
+        return Metrics.of(kept)

@@ -19,6 +19,7 @@ from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Block, Drawn, stacks_of
 from pipeline.simulation.scores import Tally, score
 from pipeline.solvers.plugin import Plugin
+from pipeline.store.schema import error_of
 
 _MAX_MESSAGE = 400
 
@@ -119,7 +120,7 @@ class _Task:
         model = self._model
         if not parts:
             return
-        if not drawn.matrix.is_stack:
+        if not drawn.is_many:
             yield parts
         elif model.solvers[parts[0].point.solver].stacks:
             size = max(model.stack_rows // len(drawn.trials), 1)
@@ -145,11 +146,11 @@ class _Task:
     def _solve(self, drawn: Drawn, parts: Sequence[_Part]) -> None:
         model, matrix = self._model, drawn.matrix
         solvers = [model.solvers[part.point.solver] for part in parts]
-        if not solvers[0].stacks:
+        if not (is_together := drawn.is_many and solvers[0].stacks):
             matrix = matrix.one(parts[0].which[0])
         problems, truths = [], []
         for solver, part in zip(solvers, parts, strict=True):
-            which = part.which if matrix.is_stack else int(part.which[0])
+            which = part.which if is_together else int(part.which[0])
             y, truth = drawn.problem(part.point, which)
             problems.append(replace(solver.pose(y, truth), owners=which))
             truths.append(truth)
@@ -165,7 +166,33 @@ class _Task:
         xs = [(part.point.rho, truth.x) for part, truth in zip(parts, truths, strict=True)]
         sizes = np.concatenate([drawn.signal(part.point.rho)[2][part.which] for part in parts])
         scores = score(model, for_rows(matrix, problems), found, xs, sizes, seconds)
-        self.tally.add(np.concatenate([part.cells for part in parts]), scores)
+        cells = np.concatenate([part.cells for part in parts])
+        if model.metrics:
+            scores |= self._own_scores(drawn, parts, found.x, cells)
+        self.tally.add(cells, scores)
+
+    def _own_scores(
+        self, drawn: Drawn, parts: Sequence[_Part], estimates: Array, cells: Array
+    ) -> dict[str, Array]:
+        """Call the user's metrics. One that fails gives NaN, and takes nothing else with it."""
+        scores = {name: np.full(len(cells), np.nan) for name in self._model.metrics}
+        places = ((part.point, which) for part in parts for which in part.which.tolist())
+        for row, place in enumerate(places):
+            problem = drawn.instance(*place)
+            for name, metric in self._model.metrics.items():
+                try:
+                    call = partial(metric, estimates[row].copy(), problem)
+                    scores[name][row] = _as_score(within(self._model.stop.seconds, call))
+                except (Exception, SystemExit) as error:
+                    self.tally.fail(cells[row], _message(error), error_of(name))
+        return scores
+
+
+def _as_score(value: Any) -> float:
+    number = np.asarray(value)
+    if number.size != 1 or number.dtype.kind not in "biuf" or not np.isfinite(number).all():
+        raise ValueError(f"a metric must return one finite real number, not {value!r}")
+    return float(number.item())
 
 
 def _message(error: BaseException) -> str:

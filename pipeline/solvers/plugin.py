@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.arrays import read_only
 from pipeline.deadline import within
 from pipeline.errors import InputError
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
@@ -40,8 +41,7 @@ class Plugin(Solver):
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
-        a = matrix.dense().view()
-        a.flags.writeable = False  # the trial's other cells use it too
+        a = read_only(matrix.dense())
         results = []
         for problem, truth in zip(problems, truths, strict=True):
             own = {"rng": truth.stream()} if self._takes_rng else {}

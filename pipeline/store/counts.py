@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.store.schema import EXACT, Status
+from pipeline.store.schema import DONE, EXACT, Status
 
 
 class ErrorSums(NamedTuple):
@@ -22,7 +22,7 @@ def problem_counts(cells: Mapping[str, Array], draws: int) -> dict[str, Array]:
     """Return how many of each cell's problems are in each state."""
     status = cells["status"]
     failed = cells["failed"] if draws > 1 else status == Status.FAILED
-    is_done = (status == Status.CONVERGED) | (status == Status.UNCONVERGED)
+    is_done = np.isin(status, DONE)
 
     def all_if(is_so: Array) -> Array:
         return is_so * draws if draws > 1 else is_so

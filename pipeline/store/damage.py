@@ -11,7 +11,6 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.store import schema
-from pipeline.store.schema import Status
 
 _COUNTERS = {"trial": 0, "iteration": 1}  # axes that only count, and from where
 _ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
@@ -98,4 +97,4 @@ def lost_cells(
             lost |= (
                 np.isnan(found[..., 0]) & iterates if found.ndim > lost.ndim else np.isnan(found)
             )
-    return lost & ((status == Status.CONVERGED) | (status == Status.UNCONVERGED))
+    return lost & np.isin(status, schema.DONE)

@@ -36,10 +36,16 @@ def differing_settings(stores: Sequence[Stored]) -> tuple[pd.DataFrame, list[str
     return table, axes
 
 
+def fill_values(stores: Sequence[Stored]) -> dict[str, Any]:
+    """Return what each variable of these stores reads where it has no value."""
+    known = schema.variables_with(name for store in stores for name in store.metrics)
+    return {name: variable.fill for name, variable in known.items()}
+
+
 def line_up(stores: Sequence[Stored]) -> xr.Dataset:
     """Return one dataset, with a dimension for each setting that tells the stores apart."""
     table, axes = differing_settings(stores)
-    fills = {name: variable.fill for name, variable in schema.VARIABLES.items()}
+    fills = fill_values(stores)
     combined = xr.concat(
         [store.data for store in stores],
         "run",

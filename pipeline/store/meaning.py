@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.store.schema import CATALOGUES, entry_key
+from pipeline.store.schema import CATALOGUES, ENTRY_GROUPS, METRICS, entry_key, own_metrics
 
 Fingerprints = Mapping[str, Mapping[str, str]]
 """By catalogue entry, a hash for each of the user's own modules and files."""
@@ -15,39 +15,61 @@ _NAMES = ("matrix", "signal")  # only the name of the file; its content follows 
 _UNSET = "unset"
 
 
+def own_file(entry: str) -> str:
+    """Return the name under which an entry's fingerprints hold that of the numbers in its file."""
+    return f"The file of {entry}.path"
+
+
+def first_difference(
+    first: Mapping[str, Any],
+    second: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    fingerprints: tuple[Fingerprints, Fingerprints],
+) -> tuple[str, str, str] | None:
+    """Return a key in which two sets of settings disagree, and its two values.
+
+    A catalogue entry counts only if both have it. A file may have moved, if its numbers are the
+    same. A key that the first lacks comes from a later release, and stood at its default back then.
+    """
+    shared = set(map(_entry, first)) & set(map(_entry, second))
+    # A change of class comes first, since it explains any other difference.
+    for key in sorted({*first, *second}, key=lambda key: (not key.endswith("_target_"), key)):
+        if key in _NAMES or (_entry(key) and _entry(key) not in shared):
+            continue
+        owner = key.removesuffix(".path")
+        here, there = (each.get(owner, {}).get(own_file(owner)) for each in fingerprints)
+        old, new = first.get(key, defaults.get(key, _UNSET)), second.get(key, _UNSET)
+        if old != new and not (owner != key and here and here == there):
+            return key, _shown(old), _shown(new)
+    return None
+
+
 def merged_settings(
     stored: Mapping[str, Any],
     stored_labels: Mapping[str, Collection[str]],
     wanted: Mapping[str, Any],
     defaults: Mapping[str, Any],
+    fingerprints: tuple[Fingerprints, Fingerprints],
     folder: Path,
 ) -> dict[str, Any]:
-    """Return the settings of the extended store, or refuse a run that means something else.
-
-    A key that the store lacks comes from a later release, and stood at its default back then.
-    """
+    """Return the settings of the extended store, or refuse a run that means something else."""
     known = {entry_key(axis, label) for axis in CATALOGUES for label in stored_labels[axis]}
-    asked = {_entry(key) for key in wanted}
+    known |= {f"{METRICS}.{name}" for name in own_metrics(stored)}
     merged = {key: value for key, value in stored.items() if _entry(key) in {None, *known}}
-    # A change of class comes first, since it explains any other difference.
-    for key in sorted({*merged, *wanted}, key=lambda key: (not key.endswith("_target_"), key)):
-        if key in _NAMES or (_entry(key) and _entry(key) not in known & asked):
-            continue
-        old, new = merged.get(key, defaults.get(key, _UNSET)), wanted.get(key, _UNSET)
-        if old != new:
-            remedy = "Use a new label" if _entry(key) else "Use the stored value"
-            raise InputError(
-                f"The store in {folder} was made with {key}={_shown(old)}, but this run has"
-                f" {key}={_shown(new)}. {remedy}, choose another out=, or delete that folder to"
-                " start afresh."
-            )
+    if difference := first_difference(merged, wanted, defaults, fingerprints):
+        key, old, new = difference
+        remedy = "Use a new label" if _entry(key) else "Use the stored value"
+        raise InputError(
+            f"The store in {folder} was made with {key}={old}, but this run has {key}={new}."
+            f" {remedy}, choose another out=, or delete that folder to start afresh."
+        )
     return {**wanted, **merged}
 
 
 def _entry(key: str) -> str | None:
     """Return the catalogue entry that a key belongs to, if any."""
     parts = key.split(".")[:2]
-    return ".".join(parts) if parts[0] in CATALOGUES.values() else None
+    return ".".join(parts) if parts[0] in ENTRY_GROUPS else None
 
 
 def _shown(value: Any) -> str:

@@ -1,5 +1,6 @@
 """Finding and reading stores. Nothing that a store names is ever imported or run."""
 
+import json
 import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -30,6 +31,15 @@ class Stored(NamedTuple):
     def cells(self) -> dict[str, Array]:
         """The variables, as plain arrays."""
         return {str(name): each.values for name, each in self.data.items()}
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the user's own metrics."""
+        return schema.own_metrics(self.settings)
+
+    @property
+    def fingerprints(self) -> dict[str, Any]:
+        return json.loads(self.data.attrs.get("fingerprints", "{}"))
 
     @property
     def is_paired(self) -> bool:
@@ -77,10 +87,11 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     """Read a store, leaving out some variables if asked."""
     group = open_group(path, "r")
     settings = schema.read_settings(group.attrs, path)
+    known = schema.variables_with(schema.own_metrics(settings))
     try:
         arrays: dict[str, Any] = dict(group.arrays())
         # Markers are read first and written last, so what they vouch for is there by now.
-        names = [name for name in reversed(schema.VARIABLES) if name in arrays and name not in skip]
+        names = [name for name in reversed(known) if name in arrays and name not in skip]
         values: dict[str, Array] = {}
         gaps: list[tuple[slice, ...]] = []
         for name in names:
@@ -97,11 +108,11 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     coords = {name: _plain(each) for name, each in axes.items()}
     variables, pending = {}, lost | (values["status"] == schema.Status.PENDING)
     for name, each in values.items():
-        if "trial" in schema.VARIABLES[name].dims:
-            each[pending] = schema.VARIABLES[name].fill
+        if "trial" in known[name].dims:
+            each[pending] = known[name].fill
     _derive(values, pending)
-    for name in [name for name in schema.VARIABLES if name in values]:
-        variable = schema.VARIABLES[name]
+    for name in [name for name in known if name in values]:
+        variable = known[name]
         variables[name] = (variable.dims, _plain(values.pop(name)), {"long_name": variable.meaning})
     data = xr.Dataset(variables, coords, dict(group.attrs))
     unsorted = [name for name in ("snr_db", "rho") if (np.diff(coords[name]) < 0).any()]

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,9 @@ POINT = ("noise", "snr_db", "rho", "solver")
 CELL = (*POINT, "trial")
 CATALOGUES = {"noise": "noises", "solver": "solvers"}
 """The label axes, and the catalogue that gives each label its meaning."""
+
+METRICS = "metrics"
+ENTRY_GROUPS = (*CATALOGUES.values(), METRICS)
 
 UNPAIRED_WHEN_UNSTATED = ("pipeline.matrices.LazyGaussian", "pipeline.matrices.lazy.LazyGaussian")
 """A store may lack the attribute ``paired``. Only these ensembles could then be unpaired."""
@@ -36,6 +40,9 @@ class Status(IntEnum):
     FAILED = 3
     UNNEEDED = 4
     """Never written: a pending cell reads so if its point stopped before it."""
+
+
+DONE = (Status.CONVERGED, Status.UNCONVERGED)
 
 
 class Stop(IntEnum):
@@ -103,6 +110,26 @@ COORDINATES = {
     "trial": "i8",
     "iteration": "i4",
 }
+
+
+def error_of(metric: str) -> str:
+    """Return the variable that says why a user's metric failed."""
+    return f"{metric}_error"
+
+
+def own_metrics(settings: Iterable[str]) -> list[str]:
+    """Return the names of a store's own metrics, from the keys of its settings."""
+    found = (re.fullmatch(rf"{METRICS}\.(\w+)\._target_", key) for key in settings)
+    return [match[1] for match in found if match]
+
+
+def variables_with(metrics: Iterable[str]) -> dict[str, Variable]:
+    """Return all variables, a user's metrics included, in the order of writing."""
+    own = {}
+    for name in metrics:
+        own[error_of(name)] = Variable(CELL, str, "", f"why the metric {name} failed")
+        own[name] = Variable(CELL, "f8", math.nan, f"the metric {name}")
+    return own | VARIABLES
 
 
 def entry_key(axis: str, label: str) -> str:

@@ -11,7 +11,7 @@
 import json
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,8 +39,8 @@ class Request:
     settings: Mapping[str, Any]
     """All else that changes results, by dotted key."""
     defaults: Mapping[str, Any]
-    provenance: Mapping[str, Any]
-    """The command, the package versions and the git commit."""
+    runs: Sequence[Mapping[str, Any]]
+    """For the run, or each that the store is made from: its command, versions and git commit."""
     paired: bool = True
     """Whether the solvers of a point see the same problems."""
     fingerprints: Fingerprints = field(default_factory=dict)
@@ -48,20 +48,27 @@ class Request:
 
 
 @contextmanager
-def open_writer(folder: Path, request: Request) -> Iterator["Writer"]:
-    """Lock a run's folder, and create or extend its store to hold the request."""
+def locked(folder: Path) -> Iterator[WriterLock]:
+    """Make a run's folder, and keep other writers out of it."""
     with _disk_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         lock = WriterLock(folder).__enter__()
     try:
+        yield lock
+    finally:
+        lock.__exit__()
+
+
+@contextmanager
+def open_writer(folder: Path, request: Request) -> Iterator["Writer"]:
+    """Lock a run's folder, and create or extend its store to hold the request."""
+    with locked(folder) as lock:
         # With empty chunks written too, one that is missing has been lost.
         every_chunk = zarr.config.set({"array.write_empty_chunks": True})
         with every_chunk, _disk_errors(folder), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
             writer = Writer(folder, request, lock)
         yield writer
-    finally:
-        lock.__exit__()
 
 
 class Writer:
@@ -79,13 +86,16 @@ class Writer:
             self._create(request)
         group = open_group(self._path, "r+")
         self._arrays: dict[str, Any] = dict(group.arrays())
+        settings = schema.read_settings(group.attrs, self._path)
+        self._metrics = schema.own_metrics(settings)
+        self._known = schema.variables_with(self._metrics)
         self._places = {}
         for name in schema.CELL:
             place = {value: k for k, value in enumerate(self._arrays[name][:].tolist())}
             self._places[name] = np.array([place[value] for value in request.axes[name]])
         if is_old:
             self._replay()
-            self._mend(schema.read_settings(group.attrs, self._path))
+            self._mend(settings)
         # The new fingerprints come last, so that a kill never leaves them vouching for old cells.
         for key in outdated:
             self._forget(key)
@@ -99,7 +109,7 @@ class Writer:
 
     def read(self, name: str) -> Array:
         """Return a variable on the request's axes."""
-        places = [self._places[dim] for dim in schema.VARIABLES[name].dims]
+        places = [self._places[dim] for dim in self._known[name].dims]
         return self._arrays[name][:][np.ix_(*places)]
 
     def commit(self, index: Sequence[Array], values: Mapping[str, Array]) -> None:
@@ -113,6 +123,12 @@ class Writer:
             with replacing(self._journal) as file:
                 np.savez(file, **entry)
             self._apply(entry)
+
+    def fill(self, values: Mapping[str, Array]) -> None:
+        """Write whole variables of a store that was just made, and that nobody reads yet."""
+        with _disk_errors(self._folder):
+            for name, each in values.items():
+                self._arrays[name][:] = each.astype(self._arrays[name].dtype)
 
     def _read(self, array: Any) -> Array:
         """Read an array, and delete its corrupt chunks so that they can be written again."""
@@ -129,7 +145,8 @@ class Writer:
     def _mend(self, settings: Mapping[str, Any]) -> None:
         """Make pending whatever has lost its values."""
         arrays = self._arrays
-        for name in filter(self.__contains__, ("error", "theory_done", "stopped", "trials_needed")):
+        others = ["error", "theory_done", "stopped", "trials_needed"]
+        for name in filter(self.__contains__, [*others, *self._known.keys() - schema.VARIABLES]):
             self._read(arrays[name])
         for region in self._gaps(("nrmse_theory", "ser_theory")):
             arrays["theory_done"][region] = 0
@@ -147,15 +164,20 @@ class Writer:
             )
 
     def _forget(self, key: str) -> None:
-        """Make an entry's cells pending. The signal's and the matrix's are all of them."""
+        """Make an entry's cells pending. The signal's and the matrix's are all of them.
+
+        Of a metric, only its own values go.
+        """
+        group, _, name = key.partition(".")
+        names = [name, schema.error_of(name)] if group == schema.METRICS else reversed(self._known)
         where: list[Any] = [slice(None)] * len(schema.POINT)
         for axis in schema.CATALOGUES:
             keys = [schema.entry_key(axis, label) for label in self._arrays[axis][:].tolist()]
             if key in keys:
                 where[schema.POINT.index(axis)] = keys.index(key)
-        for name in reversed(schema.VARIABLES):  # the markers first
+        for name in names:  # the markers first
             if name in self._arrays:
-                self._arrays[name][tuple(where)] = schema.VARIABLES[name].fill
+                self._arrays[name][tuple(where)] = self._known[name].fill
 
     def _replay(self) -> None:
         if self._journal.exists():
@@ -170,15 +192,25 @@ class Writer:
                 self._apply(entry)
 
     def _apply(self, entry: Mapping[str, Array]) -> None:
-        """Rewrite the box around the cells. Trials finish nearly in order, so it is small."""
+        """Rewrite the box around the cells. Trials finish nearly in order, so it is small.
+
+        A cell that is done was solved again for a metric that it lacks, and takes only that.
+        """
         where = entry["where"]
         low, high = where.min(1), where.max(1) + 1
         box, inside = tuple(map(slice, low, high)), tuple(where - low[:, None])
-        for name in schema.VARIABLES:
-            if name in entry:
+        is_new = np.ones(where.shape[1], bool)
+        if self._metrics and "status" in entry:
+            is_new = ~np.isin(self._arrays["status"][box][inside], schema.DONE)
+        is_wanted = dict.fromkeys(entry, is_new)
+        for name in filter(entry.__contains__, self._metrics):
+            is_lacking = is_new | np.isnan(self._arrays[name][box][inside])
+            is_wanted[name] = is_wanted[schema.error_of(name)] = is_lacking
+        for name, variable in self._known.items():
+            if name in entry and (rows := is_wanted[name]).any():
                 values = self._arrays[name][box]
-                if name != "error" or entry[name].any() or values.any():
-                    values[inside] = entry[name]
+                if variable.dtype is not str or entry[name].any() or values.any():
+                    values[tuple(axis[rows] for axis in inside)] = entry[name][rows]
                     self._arrays[name][box] = values
         self._journal.unlink()
 
@@ -202,7 +234,7 @@ class Writer:
             )
             array[:] = np.array(values, array.dtype)
         for name in request.variables:
-            _add_variable(group, name, sizes)
+            _add_variable(group, name, request.settings, sizes)
         zarr.consolidate_metadata(group.store)
         staged.rename(self._path)
         sync_folder(self._folder)
@@ -216,10 +248,17 @@ class Writer:
             for name, each in damage.read_axes(arrays, group.attrs, self._path).items()
         }
         stored = schema.read_settings(group.attrs, self._path)
-        settings = merged_settings(stored, old, request.settings, request.defaults, self._folder)
+        known = _fingerprints(group)
+        settings = merged_settings(
+            stored,
+            old,
+            request.settings,
+            request.defaults,
+            (known, request.fingerprints),
+            self._folder,
+        )
         axes = {name: list(dict.fromkeys([*old[name], *request.axes[name]])) for name in old}
         schema.check_size({name: len(values) for name, values in axes.items()})
-        known = _fingerprints(group)
         outdated = changed_entries(known, request.fingerprints, request.on_change, self._folder)
         for key, files in request.fingerprints.items():
             if files and key not in known and f"{key}._target_" in stored:
@@ -232,21 +271,24 @@ class Writer:
 
         runs = json.loads(str(group.attrs["runs"]))
         group.update_attributes(_attributes(request, settings, axes, runs))
+        variables = schema.variables_with(schema.own_metrics(settings))
         for name, array in arrays.items():  # all of them, which also undoes a broken-off extension
-            if name in schema.VARIABLES or name in axes:
+            if name in variables or name in axes:
                 array.resize(tuple(len(axes[dim]) for dim in array.metadata.dimension_names))
             if name in axes and axes[name] != self._read(array).tolist():
                 array[:] = np.array(axes[name], array.dtype)
         for name in request.variables:
             if name not in arrays:  # written in full, so that the old cells do not seem damaged
-                array = _add_variable(group, name, {dim: len(axes[dim]) for dim in axes})
+                array = _add_variable(group, name, settings, {dim: len(axes[dim]) for dim in axes})
                 array[:] = array.fill_value
         zarr.consolidate_metadata(group.store)
         return outdated
 
 
-def _add_variable(group: zarr.Group, name: str, sizes: Mapping[str, int]) -> Any:
-    variable = schema.VARIABLES[name]
+def _add_variable(
+    group: zarr.Group, name: str, settings: Iterable[str], sizes: Mapping[str, int]
+) -> Any:
+    variable = schema.variables_with(schema.own_metrics(settings))[name]
     return group.create_array(
         name,
         shape=tuple(sizes[dim] for dim in variable.dims),
@@ -271,7 +313,8 @@ def _attributes(
     runs: list[Any],
 ) -> dict[str, Any]:
     """Nested values are JSON text, so that the dataset can also be saved as netCDF."""
-    runs = runs if request.provenance in runs else [*runs, request.provenance]
+    every = [*runs, *request.runs]
+    runs = [run for k, run in enumerate(every) if run not in every[:k]]
     return {
         "format_version": schema.FORMAT_VERSION,
         "settings": json.dumps(settings, sort_keys=True),

@@ -6,24 +6,31 @@ from pipeline.arrays import Array
 from pipeline.cluster.tasks import Backlog
 from pipeline.config.settings import Settings
 from pipeline.simulation.metrics import Metrics, Stops, cell_variables
-from pipeline.store.schema import Status, Stop
+from pipeline.store.schema import DONE, Stop
 from pipeline.store.writer import Writer
 from pipeline.sweep.stopping import EVIDENCE, Judge
 
 
 class Agenda:
-    """Every pending or failed cell."""
+    """Every cell that is pending or failed, or lacks one of the run's metrics."""
 
     def __init__(self, settings: Settings, writer: Writer) -> None:
         self._model, status = settings.model, writer.read("status")
-        is_due = np.moveaxis((status == Status.PENDING) | (status == Status.FAILED), -1, 0)
-        self.stored = int((~is_due).sum())
+        is_due = np.moveaxis(~np.isin(status, DONE), -1, 0)
+        is_lacking = np.zeros_like(is_due)
+        for name in self._model.metrics:
+            is_lacking |= np.moveaxis(np.isnan(writer.read(name)), -1, 0) & ~is_due
+        self._is_lacking = is_lacking.ravel()
+        """The cells that are done, and are solved again for a metric."""
+        self._again = int(is_lacking.sum())
+        self.stored = int((~is_due).sum()) - self._again
         self._recorded = np.zeros(self._model.grid.points, "i1")
         if "stopped" in writer:
             self._recorded = (writer.read("stopped") * (writer.read("trials_needed") >= 0)).ravel()
         cells = self._first_cells(settings, writer, is_due)
         theory = np.flatnonzero(writer.read("theory_done") == 0)
         self.backlog = Backlog(self._model, cells, theory)
+        self.backlog.add(np.flatnonzero(is_lacking))
         self._left, self.theory_left = len(cells), len(theory)
 
     def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
@@ -33,7 +40,7 @@ class Agenda:
     @property
     def left(self) -> int:
         """The most cells that are still to run."""
-        return self._left
+        return self._left + self._again
 
     @property
     def most_tasks(self) -> int:
@@ -41,6 +48,14 @@ class Agenda:
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results, and return those that are to be stored now."""
+        is_again = self._is_lacking[cells]
+        if not is_again.any():
+            return self._accept_new(cells, metrics)
+        self._again -= int(is_again.sum())
+        again = [(cells[is_again], metrics.take(is_again))]
+        return again + self._accept_new(cells[~is_again], metrics.take(~is_again))
+
+    def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         self._left -= len(cells)
         return [(cells, metrics)]
 
@@ -66,15 +81,15 @@ class UntilAgenda(Agenda):
 
     @property
     def left(self) -> int:
-        return self._judge.most_left
+        return self._judge.most_left + self._again
 
     @property
     def most_tasks(self) -> int:
         return max(self.left // self._model.stack_trials, 1)
 
-    def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
-        released = self._judge.add(cells, metrics)
-        self.backlog.drop(np.flatnonzero(self._judge.reasons))
+    def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+        released, reasons = self._judge.add(cells, metrics), self._judge.reasons
+        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._is_lacking[own])
         self.backlog.add(self._judge.issue(self.backlog.workers))
         return released
 

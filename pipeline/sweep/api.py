@@ -1,6 +1,5 @@
 """``run``: a sweep from a script or a notebook."""
 
-import argparse
 import shlex
 import warnings
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from pipeline.config.arguments import add_arguments
+from pipeline.config.arguments import parse_overrides
 from pipeline.config.jobs import plan_jobs
 from pipeline.errors import InputError
 from pipeline.store import open_results
@@ -36,16 +35,7 @@ def run(overrides: Sequence[str] = (), client: Any = None) -> xr.Dataset:
         >>> results.nrmse.dims
         ('noise', 'snr_db', 'rho', 'solver', 'trial')
     """
-    if isinstance(overrides, str) or not all(isinstance(each, str) for each in overrides):
-        raise InputError('overrides must be a list of strings, as in run(["trials=20"]).')
-    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False, allow_abbrev=False)
-    add_arguments(parser)
-    try:
-        arguments, unknown = parser.parse_known_intermixed_args(list(overrides))
-    except argparse.ArgumentError as error:
-        raise InputError(str(error)) from error
-    if unknown:
-        raise InputError(f"run() takes key=value, -m and -cd DIR, but not {unknown[0]}.")
+    arguments = parse_overrides("run", overrides)
     jobs, refused = plan_jobs(
         arguments.overrides, arguments.multirun, arguments.config_dir, client is not None
     )

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.config.jobs import Job
 from pipeline.simulation.metrics import Columns, Metrics, Predictions, Stops
-from pipeline.store.schema import Stop
+from pipeline.store.schema import Stop, error_of
 from pipeline.store.writer import Writer
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.progress import say
@@ -24,7 +24,7 @@ class Collector:
         self._waiting: list[tuple[Array, Columns]] = []
         self._committed = 0.0
         self._messages: set[str] = set()
-        self.cells = self.failures = 0
+        self.cells = self.failures = self.metric_failures = 0
 
     def add(self, places: Array, values: Columns) -> None:
         """Take the values of some cells or, if they are not ``Metrics``, of some points."""
@@ -34,15 +34,21 @@ class Collector:
         if isinstance(values, Metrics):
             self.cells += len(places)
             self.failures += int(values.failures.sum())
-            self._show_failures(places, values)
+            self._show_failures(places, values.error, "")
+            messages = {
+                name: values.own[error_of(name)] for name in self._job.settings.model.metrics
+            }
+            self.metric_failures += int(np.any([each != "" for each in messages.values()], 0).sum())
+            for name, each in messages.items():
+                self._show_failures(places, each, f"metric {name}: ")
         elif isinstance(values, Stops) and self._grid.points <= _SHOWN_STOPS:
             for row in np.flatnonzero(values.stopped):
                 why = Stop(values.stopped[row]).stated(values.trials_needed[row])
                 say(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
 
-    def _show_failures(self, cells: Array, metrics: Metrics) -> None:
-        for row in np.flatnonzero(metrics.failures):
-            message = str(metrics.error[row])
+    def _show_failures(self, cells: Array, messages: Array, prefix: str) -> None:
+        for row in np.flatnonzero(messages):
+            message = prefix + str(messages[row])
             if message not in self._messages and len(self._messages) < _SHOWN_ERRORS:
                 self._messages.add(message)
                 place = f"{self._name(cells[row])} trial={cells[row] // self._grid.points}"

@@ -51,7 +51,7 @@ class Driver:
         return finished, failures
 
     def run(self, job: Job) -> int:
-        """Compute a job's pending and failed cells. Return how many problems fail."""
+        """Compute a job's pending and failed cells. Return how many problems or metrics fail."""
         settings, model = job.settings, job.settings.model
         is_inline = self._connection is None and job.cluster.kind == "inline"
         payload = None if is_inline else pack(model, self._is_remote)
@@ -60,7 +60,10 @@ class Driver:
             variables=variable_names(model) + ["trials_needed", "stopped"] * bool(settings.until),
             settings=settings.recorded,
             defaults=settings.defaults,
-            provenance=self._provenance,
+            runs=[
+                self._provenance
+                | {"arguments": job.arguments, "labels": [*model.noises, *model.solvers]}
+            ],
             paired=model.ensemble.shared,
             fingerprints=settings.fingerprints,
             on_change=job.on_change,
@@ -92,8 +95,9 @@ class Driver:
                 collector.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
                 if not (agenda.left or agenda.theory_left):
                     break  # what is still running is past its point's end
-        say(job.folder, describe_end(job, collector.cells, collector.failures, agenda.describe()))
-        return collector.failures
+        failures = collector.failures, collector.metric_failures
+        say(job.folder, describe_end(job, collector.cells, *failures, agenda.describe()))
+        return sum(failures)
 
     def _execute(self, job: Job, payload: bytes | None, agenda: Agenda) -> executors.Outcomes:
         backlog = agenda.backlog

@@ -9,6 +9,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from pipeline.config.jobs import Job
+from pipeline.matrices import File
 from pipeline.simulation.model import Model
 
 _LINE_SECONDS = 10
@@ -31,6 +32,12 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
     rhos = [f"{rho:g} ({100 * (1 - rho):.4g}% non-zero)" for rho in grid.rho]
     if grid.rho == (0,):
         rhos = ["0 (no zeros are added to the signal)"]
+    count = getattr(model.ensemble, "count", 1)
+    of_file = (
+        f" ({recorded['matrix.path']}{f', a stack of {count:,}' * (count > 1)})"
+        if isinstance(model.ensemble, File)
+        else ""
+    )
     errors, precision = job.settings.until or (None, None)
     rules = [f"{errors:,} problems with an error"] if errors else []
     rules += [f"an interval within {100 * precision:g}%"] if precision else []
@@ -38,13 +45,14 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
     return "\n".join(
         [
             f"{job.folder}: {model.m} x {model.n} {'complex ' * model.is_complex}"
-            f"{recorded['matrix']} matrix, {recorded['signal']} signal, seed {model.seed}"
+            f"{recorded['matrix']} matrix{of_file}, {recorded['signal']} signal, seed {model.seed}"
             + ", nominal SNR"
             * model.is_nominal,
             f"  noise   {', '.join(grid.noise)}",
             f"  snr_db  {_shortened([f'{value:g}' for value in grid.snr_db], 12)}",
             f"  rho     {_shortened(rhos, 4)}",
             f"  solver  {', '.join(grid.solver)}",
+            *([f"  metrics {', '.join(model.metrics)}"] if model.metrics else []),
             *([f"  until   {' or '.join(rules)}"] if rules else []),
             f"  {at_most}{grid.trials:,} trials{of_draws}: {total:,} cells,"
             f" {stored:,} stored, {at_most * bool(left)}{left:,} to run",
@@ -71,13 +79,19 @@ def _advice(model: Model, left: int) -> list[str]:
 
 def failing_unit(jobs: Sequence[Job]) -> str:
     """Return what a count of failures is a count of."""
-    return "problems" if any(job.settings.model.draws > 1 for job in jobs) else "cells"
+    models = [job.settings.model for job in jobs]
+    unit = "problems" if any(model.draws > 1 for model in models) else "cells"
+    return unit + " or their metrics" * any(model.metrics for model in models)
 
 
-def describe_end(job: Job, cells: int, failures: int, stops: str) -> str:
+def describe_end(job: Job, cells: int, failures: int, of_metrics: int, stops: str) -> str:
     """Say what a job has done."""
     unit = " problems" * (job.settings.model.draws > 1)
-    return f"Ran {cells:,} cells; {failures:,}{unit} failed." + f" Points: {stops}." * bool(stops)
+    return (
+        f"Ran {cells:,} cells; {failures:,}{unit} failed."
+        + f" In {of_metrics:,} more, a metric failed." * bool(of_metrics)
+        + f" Points: {stops}." * bool(stops)
+    )
 
 
 def _shortened(values: list[str], most: int) -> str:

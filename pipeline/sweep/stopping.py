@@ -15,7 +15,7 @@ from pipeline.report import intervals
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model
 from pipeline.store.counts import error_sums
-from pipeline.store.schema import EXACT, Status, Stop
+from pipeline.store.schema import DONE, EXACT, Stop
 
 _FEWEST_TRIALS = 20  # before a Student interval may stop a point: fewer can be close by chance
 _GROWTH = 4  # the most that work runs ahead of what has been judged, as a multiple of that
@@ -29,7 +29,7 @@ class Judge:
     def __init__(self, model: Model, until: Until, stored: Mapping[str, Array]) -> None:
         """``stored`` has the ``EVIDENCE``, with the shape (points, trials)."""
         self._model, self._until, grid = model, until, model.grid
-        self._is_known = np.isin(stored["status"], (Status.CONVERGED, Status.UNCONVERGED))
+        self._is_known = np.isin(stored["status"], DONE)
         self._unknown = grid.trials - self._is_known.sum(1)
         self._sums = self._evidence(stored) * self._is_known
         self._totals = np.zeros((4, grid.points))

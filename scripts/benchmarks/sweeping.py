@@ -104,7 +104,7 @@ def driver() -> None:
         name: np.random.default_rng(0).random(10_000 * points)
         for name in ("nrmse", "nmse", "seconds")
     }
-    request = Request(job.settings.axes, list(metrics), {}, {}, provenance(""))
+    request = Request(job.settings.axes, list(metrics), {}, {}, [provenance("")])
     with tempfile.TemporaryDirectory() as out, open_writer(Path(out), request) as writer:
         began = time.process_time()
         writer.commit(

@@ -38,7 +38,11 @@ EVERY = REAL | COMPLEX
 
 def test_the_suite_covers_every_class():
     classes = {getattr(priors, name) for name in priors.__all__}
-    assert classes - {type(prior) for prior in EVERY.values()} == {priors.Prior, priors.fit_mixture}
+    assert classes - {type(prior) for prior in EVERY.values()} == {
+        priors.Prior,
+        priors.fit_mixture,
+        priors.Recording,  # which denoises as a GaussianMixture
+    }
 
 
 @pytest.mark.parametrize("var", [1e-12, 1e-4, 0.3, 1e4, 1e12])

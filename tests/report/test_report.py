@@ -204,6 +204,8 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli):
     kind = {
         "qam": "ser-",
         "ber": "ber-",
+        "support": "missed-",
+        "donoho_tanner": "nrmse-",
         "phase_transition": "phase-",
         "convergence": "convergence-",
         "conditioning": "unconverged-",

@@ -1,0 +1,23 @@
+"""Join stores with the same settings into a new one. The inputs are not changed."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above")
+    add("--out", type=Path, metavar="DIR", required=True, help="the new store's folder")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from pipeline.report.status import counts_text
+    from pipeline.store.joining import merge
+    from pipeline.store.reader import find_stores, load
+
+    stores = [load(path) for path in find_stores(arguments.folders)]
+    for store in stores:
+        if store.damaged:
+            print(f"Note: {store.damaged:,} cells in {store.folder} have lost a value.")
+    print("\n".join(counts_text(merge(stores, arguments.out))))
+    return 0

@@ -1,0 +1,122 @@
+"""Building and checking what a config names: its matrix, priors, solvers and metrics."""
+
+import keyword
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pipeline.config import catalogue
+from pipeline.errors import InputError, check_choice, check_number, describe
+from pipeline.matrices import Ensemble, File
+from pipeline.matrices.own import Function
+from pipeline.priors import Prior, Recording
+from pipeline.priors.traits import as_prior, probe
+from pipeline.solvers.base import Solver
+from pipeline.solvers.plugin import Plugin
+from pipeline.store import schema
+
+_REPORTED = ("finished", "pending", "unneeded", "errors", "gain_db", "store", "run")
+
+
+def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
+    """Return the ensemble, m and n, and whether the matrices are complex of themselves."""
+    built, m, n = catalogue.build_callable("matrix", config["matrix"], 3), config["m"], config["n"]
+    if isinstance(built, File):
+        m, n = (
+            own if given is None else given for given, own in zip((m, n), built.shape, strict=True)
+        )
+    for key, size in (("m", m), ("n", n)):
+        check_number(key, size, at_least=1, below=1e12, whole=True)
+    if isinstance(built, Ensemble):
+        built.check(m, n)
+        return built, m, n, isinstance(built, File) and built.is_complex
+    if not callable(built):
+        raise InputError(
+            "matrix must be one of the ensembles in pipeline.matrices, or callable as"
+            f" matrix(rng, m, n), not a {type(built).__name__}. For an array, use matrix=file."
+        )
+    ensemble = Function(built)
+    try:
+        return ensemble, m, n, np.iscomplexobj(ensemble.sample(np.random.default_rng(0), m, n))
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else f"it raised {describe(error)}"
+        raise InputError(f"matrix(rng, m, n): {cause}") from error
+
+
+def metrics(entries: Any, settings: Collection[str]) -> dict[str, Callable[..., Any]]:
+    """Return the catalogue's metrics. An entry that is null is left out."""
+    if not isinstance(entries, dict):
+        raise InputError(
+            "metrics is a catalogue. Add one with +metrics.NAME._target_=module.function."
+        )
+    taken = {*schema.VARIABLES, *schema.COORDINATES, *_REPORTED, *settings}
+    built = {}
+    for name, entry in entries.items():
+        if entry is None:
+            continue
+        if not re.fullmatch(r"[A-Za-z]\w{0,59}", name := str(name), re.ASCII) or keyword.iskeyword(
+            name
+        ):
+            raise InputError(
+                f"metrics.{name}: a metric names a variable, so use letters, digits and _,"
+                " and start with a letter."
+            )
+        if clash := taken & (own := {name.lower(), schema.error_of(name.lower())}):
+            raise InputError(f"metrics.{name}: the name {min(clash)} is taken. Choose another.")
+        taken |= own
+        built[name] = catalogue.build_callable(f"metrics.{name}", entry, 2)
+        if not callable(built[name]):
+            raise InputError(f"metrics.{name} must be callable as metric(x_hat, problem).")
+    return built
+
+
+def signal(config: Mapping[str, Any], rho: float) -> Prior:
+    entry = config["signal"]
+    if "rho" in entry:
+        raise InputError("rho is a grid axis. Set rho=, not signal.rho=.")
+    takes_rho = "rho" in catalogue.parameters("signal", entry)
+    return prior("signal", {**entry, "rho": rho} if takes_rho else entry, config["n"])
+
+
+def prior(key: str, entry: Any, length: int) -> Prior:
+    built = as_prior(catalogue.build(key, entry), key)
+    if isinstance(built, Recording):
+        built.check(length)
+    try:
+        shape = probe(built, 3).shape
+    except Exception as error:
+        raise InputError(f"{key}: sample(rng, shape) raised {describe(error)}") from error
+    if shape != (3,) or not np.issubdtype(probe(built, 3).dtype, np.number):
+        raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
+    return built
+
+
+def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any:
+    """Let a Vamp entry name the noise that it assumes by its label."""
+    catalogue.parameters(key, entry)
+    assumed = entry.get("noise")
+    if (
+        entry["_target_"] != "pipeline.solvers.Vamp"
+        or not isinstance(assumed, str)
+        or assumed == "learn"
+    ):
+        return entry
+    check_choice(f"{key}.noise", assumed, [*map(str, noises), "learn"])
+    return {**entry, "noise": noises[assumed]}
+
+
+def solver(key: str, entry: Any, complex_data: bool) -> Solver:
+    built = catalogue.build(key, entry)
+    if not isinstance(built, Solver):
+        if not callable(built):
+            raise InputError(
+                f"{key} must be callable as solver(A, y, signal, noise): add __call__."
+            )
+        built = Plugin(built)
+    try:
+        built.check(complex_data)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+    return built

@@ -1,0 +1,55 @@
+"""From a store back to the arguments that draw its problems."""
+
+import json
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from hydra.core.override_parser.types import Override
+
+from pipeline.config.arguments import parse_overrides
+from pipeline.config.compose import parse
+from pipeline.config.settings import GRID_KEYS, NEUTRAL_KEYS
+from pipeline.errors import InputError
+from pipeline.store.reader import Stored
+
+_IDLE = (*GRID_KEYS, *NEUTRAL_KEYS, "metrics")
+
+
+def defining(overrides: Sequence[Override]) -> list[str]:
+    """Return the overrides that bear on a cell's problem and are not its place in the grid."""
+    kept = (each for each in overrides if re.split("[./]", each.key_or_group)[0] not in _IDLE)
+    return [str(each.input_line) for each in kept]
+
+
+def drawing_line(store: Stored, cell: Mapping[str, Any]) -> str:
+    """Return the Python that draws a cell, in the folder where its run was started."""
+    runs = json.loads(store.data.attrs["runs"])[::-1]
+    labels = {cell["noise"], cell["solver"]}
+    run = next((each for each in runs if labels <= set(each.get("labels", labels))), runs[0])
+    arguments = run["arguments"] if "arguments" in run else _from_command(run["command"], store)
+    place = [f"{key}={_word(value)}" for key, value in cell.items() if key != "trial"]
+    return f"pipeline.draw_problem({[*arguments, *place]!r}, trial={cell['trial']})"
+
+
+def _from_command(command: str, store: Stored) -> list[str]:
+    """A run may have left only its command. Its swept settings are then read from the store."""
+    with suppress(InputError):
+        given = parse_overrides("run", shlex.split(command)[2:])
+        overrides = parse(given.overrides)
+        swept = [each.key_or_group for each in overrides if each.is_sweep_override()]
+        swept += re.findall("(?:^|,)([^,=]+)=", store.folder.name)
+        own = [f"{key}={_word(store.settings[key])}" for key in swept if key in store.settings]
+        fixed = defining([each for each in overrides if each.key_or_group not in swept])
+        return ["-cd", str(given.config_dir)] * bool(given.config_dir) + fixed + sorted(set(own))
+    return []
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, str):
+        return (
+            value if re.fullmatch(r"[A-Za-z_]\w*", value) else "'" + value.replace("'", "\\'") + "'"
+        )
+    return f"{value:.15g}" if isinstance(value, float) else json.dumps(value)

@@ -1,0 +1,46 @@
+"""A file that a config names. It is read once, however many jobs name it."""
+
+import hashlib
+import os
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.files.source import Hints, Source
+
+
+class Contents(NamedTuple):
+    values: Array
+    fingerprint: str
+    """Of the numbers, so that it is the same in any format and under any name."""
+
+
+def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> Contents:
+    """Read FILE or FILE:NAME. The other arguments answer what a table leaves open."""
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        raise InputError(f"path must name the file of {role}, as in path=data.npy, not {path!r}.")
+    place = os.path.expanduser(path)
+    file = Source.parse(role, place).path
+    state = file.stat() if file.is_file() else None
+    stamp = state and (state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+    answers = {"yes": True, "no": False, "point": ".", "comma": ","}
+    hints = Hints(*(answers.get(each, each) for each in (decimal, index, header)))
+    try:
+        return _contents(role, place, hints, stamp)
+    except InputError as error:
+        raise InputError(re.sub(r"--(decimal|index|header) ", r"\1=", str(error))) from error
+
+
+@lru_cache(maxsize=2)
+def _contents(role: str, place: str, hints: Hints, stamp: Any) -> Contents:
+    from pipeline.files.reading import read_alone
+
+    values = np.ascontiguousarray(read_alone(role, place, hints))
+    values.flags.writeable = False
+    digest = hashlib.sha256(repr(np.squeeze(values).shape).encode())
+    digest.update(values.data)
+    return Contents(values, digest.hexdigest()[:16])

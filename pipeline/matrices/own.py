@@ -1,0 +1,130 @@
+"""A user's own matrices: those of a file, or of any function that draws one."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array, abs2
+from pipeline.errors import InputError, check_number
+from pipeline.files.named import read_named
+from pipeline.matrices.base import Ensemble
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.operator import Operator
+from pipeline.matrices.stack import MOST_ENTRIES, Stack
+
+_FACTORISING = threading.Lock()  # the threads of one worker share a matrix
+
+
+class File(Ensemble):
+    """The matrix in a file, or a stack of them that problems take in turn. It is not rescaled.
+
+    Args:
+        path: FILE or FILE:NAME, in any format of ``vampbench solve``.
+        axis: The axis along which a stack's matrices lie: by default the first, or the last of a
+            .mat file.
+        decimal: "point" or "comma", where a text file leaves that open.
+        index: Whether a counting first column is an index.
+        header: Whether a counting first row is a header.
+
+    Example:
+        >>> np.save("channels.npy", np.random.default_rng(0).standard_normal((100, 8, 4)))
+        >>> File("channels.npy").shape
+        (8, 4)
+    """
+
+    def __init__(
+        self,
+        path: str | None = None,
+        axis: int | None = None,
+        decimal: str | None = None,
+        index: bool | None = None,
+        header: bool | None = None,
+    ) -> None:
+        values, self.fingerprint = read_named("A", path, decimal, index, header)
+        if values.ndim not in (2, 3):
+            raise InputError(
+                f"{path} has the shape {values.shape}. Save a matrix, or a stack of matrices."
+            )
+        if axis is None:
+            axis = -1 if str(path).lower().rpartition(".")[2].startswith("mat") else 0
+        check_number("axis", axis, at_least=-3, at_most=2, whole=True)
+        stack = np.moveaxis(values, axis, 0) if values.ndim == 3 else values[None]
+        self._path, self._values = path, np.ascontiguousarray(stack)
+        if not (is_used := self._values.any((1, 2))).all():
+            raise InputError(f"Matrix {is_used.argmin()} of {path} is all zeros. Remove it.")
+        self.count, self.shape = len(stack), stack.shape[1:]
+        self.is_complex = np.iscomplexobj(stack)
+        self._operators: dict[tuple[bool, bool], Operator] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_operators": {}}
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.count == 1
+
+    def check(self, m: int, n: int) -> None:
+        if (m, n) != self.shape:
+            along = " Or choose the axis of its stack with matrix.axis=." * (self.count > 1)
+            raise InputError(
+                f"{self._path} holds {self.shape[0]} x {self.shape[1]} matrices, but m={m} and"
+                f" n={n}. Leave both out, or set m=null n=null to overrule an experiment.{along}"
+            )
+
+    def numbers(self, m: int, n: int, iterations: int) -> float:
+        return super().numbers(m, n, iterations) + (1.5 if self.is_fixed else 4) * self._values.size
+
+    def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
+        flat = self._values.ravel()
+        return np.vdot(flat, flat).real / (self.count * m), abs2(self._values.sum(2)).mean()
+
+    def draw(
+        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
+    ) -> Operator:
+        return self.stored(int(rng.integers(self.count)), 1, is_complex, mixed).one(0)
+
+    def stored(self, first: int, count: int, is_complex: bool, mixed: bool) -> Operator:
+        is_small = self._values[0].size <= MOST_ENTRIES
+        if not (is_small or self.is_fixed):
+            return Dense(_in_field(self._values[first % self.count], is_complex), mixed)
+        with _FACTORISING:
+            if (key := (is_complex, mixed)) not in self._operators:
+                values = _in_field(self._values, is_complex)
+                self._operators[key] = Stack(values) if is_small else Dense(values[0], mixed)
+                self._operators[key].eigenvalues  # noqa: B018
+        return self._operators[key].take((first + np.arange(count)) % self.count)
+
+    def join(self, parts: Sequence[Any]) -> Operator:
+        return Stack.joined(parts) if parts[0].is_stack else parts[0]
+
+
+@dataclass(frozen=True)
+class Function(Ensemble):
+    """Any callable (rng, m, n) -> array."""
+
+    function: Callable[..., Any]
+
+    def sample(self, rng: np.random.Generator, m: int, n: int) -> Array:
+        drawn = self.function(rng, m, n)
+        values = drawn.toarray() if sparse.issparse(drawn) else np.asarray(drawn)
+        if values.shape != (m, n) or values.dtype.kind not in "biufc":
+            raise InputError(
+                f"A matrix function must return {m} x {n} numbers, not {values.dtype} values of"
+                f" shape {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise InputError("The matrix function returned NaN or infinity. Mend it.")
+        return values.astype(np.result_type(values, float))  # a copy: it may be a work array
+
+    def draw(
+        self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
+    ) -> Operator:
+        return Dense(_in_field(self.sample(rng, m, n), is_complex), mixed)
+
+
+def _in_field(values: Array, is_complex: bool) -> Array:
+    return values.astype(complex if is_complex else float, casting="safe", copy=False)

@@ -1,0 +1,79 @@
+"""Recorded noise, played back in consecutive stretches."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from pipeline.arrays import Array, Shape, abs2
+from pipeline.errors import InputError
+from pipeline.files.named import read_named
+from pipeline.priors.base import Distribution, Moments
+from pipeline.priors.fitted import fit_mixture
+
+
+class Recording(Distribution):
+    """Draws stretches of a real or complex recording from random places, so that bursts survive.
+
+    It denoises as the mixture that ``fit_mixture`` finds, with independent entries.
+
+    Args:
+        path: FILE or FILE:NAME, in any format of ``vampbench solve``.
+        max_components: Of the mixture.
+        decimal: "point" or "comma", where a text file leaves that open.
+        index: Whether a counting first column is an index.
+        header: Whether a counting first row is a header.
+
+    Example:
+        >>> np.save("hum.npy", np.arange(100.0))
+        >>> np.diff(Recording("hum.npy").sample(np.random.default_rng(0), 4))
+        array([1., 1., 1.])
+    """
+
+    def __init__(
+        self,
+        path: str | None = None,
+        max_components: int = 6,
+        decimal: str | None = None,
+        index: bool | None = None,
+        header: bool | None = None,
+    ) -> None:
+        values, self.fingerprint = read_named("w", path, decimal, index, header)
+        if values.squeeze().ndim > 1:
+            raise InputError(
+                f"{path} has the shape {values.shape}, but a recording is one row or column. Name"
+                " the column as FILE:NAME, and save I and Q as one complex column."
+            )
+        self._path, self._samples = path, values.ravel()
+        self._mixture = fit_mixture(self._samples, max_components)
+        self.components = self._mixture.components
+        mean = self._samples.mean().item()
+        self._moments = Moments(mean, float(abs2(self._samples - mean).mean()))
+
+    def __repr__(self) -> str:
+        return f"Recording({self._path!r})"
+
+    def check(self, length: int) -> None:
+        """Refuse stretches that the recording cannot hold."""
+        if length > len(self._samples):
+            raise InputError(
+                f"{self._path} has {len(self._samples):,} samples, but a problem needs {length:,}."
+                " Use a longer recording, or a smaller problem."
+            )
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
+        """Each stretch runs along the last axis. One longer than the recording repeats it."""
+        *rows, length = np.atleast_1d(shape).tolist() or [1]
+        starts = rng.integers(max(len(self._samples) - length, 0) + 1, size=math.prod(rows))
+        return self._samples.take(starts[:, None] + np.arange(length), mode="wrap").reshape(shape)
+
+    def moments(self) -> Moments:
+        return self._moments
+
+    def as_complex(self) -> Self:
+        if not np.iscomplexobj(self._samples):
+            raise InputError(f"{self._path} is real, but the data are complex. Record I and Q.")
+        return self
+
+    def _denoise(self, r: Array, var: Array) -> Any:
+        return self._mixture._denoise(r, var)

@@ -1,0 +1,139 @@
+"""What ``vampbench status`` says of a store."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Array
+from pipeline.report import intervals, text
+from pipeline.store.counts import problem_counts
+from pipeline.store.lock import live_writer
+from pipeline.store.reader import Stored, find_stores, load
+from pipeline.store.schema import CELL, DONE, EXACT, Status, Stop, error_of
+
+Recall: TypeAlias = Callable[[Stored, Mapping[str, Any]], str]
+"""Returns the line of Python that draws a cell."""
+
+_MOST_ERRORS, _MOST_STOPS, _WORST = 10, 200, 3
+
+
+def status_text(folders: Sequence[Path], recall: Recall) -> str:
+    """Return each store's counts, its writer, and its stops, failures and worst cells."""
+    return "\n\n".join(_status_of(store, recall) for store in find_stores(folders))
+
+
+def _status_of(path: Path, recall: Recall) -> str:
+    store = load(path, skip=["error"])
+    status, lines = store.data["status"].values, []
+    if writer := live_writer(store.folder):
+        lines.append(f"Being written by {writer}.")
+    elif np.isin(status, (Status.PENDING, Status.FAILED)).any():
+        lines.append("No run is writing. Run the same command again to go on.")
+    lines += _stops(store)
+    if _failed(store).any():
+        store = load(path)
+    lines += failures(store)
+    listed = [("Failed", at, "") for at in _failed_cells(store)] + _worst(store)
+    for kind, at, note in listed:
+        lines += [f"{kind}: {_place(store, at)}{note}", f"  {recall(store, _cell(store, at))}"]
+    return "\n".join([*counts_text(store), *(f"  {line}" for line in lines)])
+
+
+def counts_text(store: Stored) -> list[str]:
+    """Return how many of a store's cells are in each state."""
+    status = store.data["status"].values
+    count = {each: int((status == each).sum()) for each in Status}
+    done = sum(count[each] for each in DONE)
+    lines = [
+        f"{store.folder}: {status.size:,} cells",
+        f"  done     {done:,} ({count[Status.UNCONVERGED]:,} not converged)",
+        f"  pending  {count[Status.PENDING]:,}",
+        f"  failed   {count[Status.FAILED]:,}",
+    ]
+    if count[Status.UNNEEDED]:
+        lines.append(f"  unneeded {count[Status.UNNEEDED]:,}")
+    if (draws := store.settings["draws"]) > 1:
+        totals = {name: each.sum() for name, each in problem_counts(store.cells, draws).items()}
+        lines.append(
+            f"  problems {totals['finished']:,} solved ({totals['unconverged']:,} not converged),"
+            f" {totals['failed']:,} failed"
+        )
+    for name in store.metrics:
+        if lacking := (np.isnan(store.data[name].values) & np.isin(status, DONE)).sum():
+            lines.append(f"  {lacking:,} of the done lack the metric {name}")
+    if store.damaged:
+        lines.append(f"  damaged  {store.damaged:,} of the pending: a file of their values is lost")
+    return lines
+
+
+def failures(store: Stored) -> list[str]:
+    """Return the commonest error messages, each with its count and its first cell."""
+    lines = []
+    for variable, counts in _failures(store).items():
+        cells = np.flatnonzero(counts)
+        texts = store.data[variable].values.ravel()[cells] if cells.size else []
+        messages = pd.Series(texts, cells, object)
+        totals = pd.Series(counts.ravel()[cells], cells, int).groupby(messages, sort=False).sum()
+        prefix = "" if variable == "error" else f"metric {variable.removesuffix('_error')}: "
+        for message, count in totals.sort_values(ascending=False, kind="stable")[
+            :_MOST_ERRORS
+        ].items():
+            at = np.unravel_index(messages.index[messages == message][0], counts.shape)
+            lines.append(f"{count:,} x {prefix}{message} (first at {_place(store, at)})")
+    return lines
+
+
+def _failed(store: Stored) -> Array:
+    return problem_counts(store.cells, store.settings["draws"])["failed"]
+
+
+def _failures(store: Stored) -> dict[str, Array]:
+    """For each variable of messages, how often each cell has failed so."""
+    own = {error_of(name): store.data[error_of(name)].values != "" for name in store.metrics}
+    return {"error": _failed(store), **own}
+
+
+def _failed_cells(store: Stored) -> list[tuple[Any, ...]]:
+    has_failed = np.any(list(_failures(store).values()), 0)
+    first = np.flatnonzero(has_failed)[:_MOST_ERRORS]
+    return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
+
+
+def _worst(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
+    """Return the cells with the largest error, and those furthest above their point's median."""
+    nrmse, found = store.data["nrmse"].values, {}
+    usual = np.maximum(intervals.median(nrmse).value, EXACT)
+    for sizes, least in ((nrmse, EXACT), (nrmse / usual[..., None], 2)):
+        flat = np.nan_to_num(sizes).ravel()
+        top = np.argpartition(flat, -min(_WORST, flat.size))[-_WORST:]
+        for cell in top[np.argsort(-flat[top], kind="stable")]:
+            if flat[cell] > least:
+                at = np.unravel_index(cell, nrmse.shape)
+                median = text.number(usual[at[:-1]] * (usual[at[:-1]] > EXACT), "nrmse")
+                found[at] = f": NRMSE {nrmse[at]:.4g}, where the median is {median}"
+    return [("Worst", at, note) for at, note in found.items()]
+
+
+def _stops(store: Stored) -> list[str]:
+    """Say why each point stopped."""
+    if "stopped" not in store.data:
+        return []
+    reasons, needed = (store.data[name].values for name in ("stopped", "trials_needed"))
+    places = list(map(tuple, np.argwhere(reasons).tolist()))
+    lines = [
+        f"Stopped: {_place(store, at)}: {Stop(reasons[at]).stated(needed[at])}"
+        for at in places[:_MOST_STOPS]
+    ]
+    more = len(places) - _MOST_STOPS
+    return lines + [f"... and {more:,} more: see `stopped` in a report's summary.csv"] * (more > 0)
+
+
+def _cell(store: Stored, index: Sequence[Any]) -> dict[str, Any]:
+    return {dim: store.data[dim].values.item(k) for dim, k in zip(CELL, index, strict=False)}
+
+
+def _place(store: Stored, index: Sequence[Any]) -> str:
+    return " ".join(f"{dim}={text.plain(value)}" for dim, value in _cell(store, index).items())

@@ -1,0 +1,200 @@
+"""Joining the stores of one experiment: cell by cell, or as more trials from other seeds."""
+
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError
+from pipeline.store import schema
+from pipeline.store.durable import sync_folder
+from pipeline.store.lineup import differing_settings, fill_values
+from pipeline.store.meaning import first_difference
+from pipeline.store.reader import Stored
+from pipeline.store.schema import DONE, Status
+from pipeline.store.writer import Request, locked, open_writer
+
+_LEAST_TOLERANCE = 1e-4  # of a stored error, whatever tol is: single precision moves it so far
+
+
+def merge(stores: Sequence[Stored], out: Path) -> Stored:
+    """Write every cell of these stores to a new one. It appears whole or not at all."""
+    target = out / schema.STORE_NAME
+    _check_target(target, stores)
+    _check_alike(stores, "Only stores with the same settings can be merged.")
+    every = _aligned(stores)
+    for (first, one), (second, other) in combinations(zip(stores, every, strict=True), 2):
+        _check_agreement(first, one, second, other)
+    joined = _described(stores, _overlaid(every, stores), out)
+    data = joined.data
+    schema.check_size(data.sizes)  # type: ignore[arg-type]
+    request = Request(
+        axes={str(name): data[name].values.tolist() for name in data.coords},
+        variables=list(joined.cells),
+        settings=joined.settings,
+        defaults={},
+        runs=json.loads(data.attrs["runs"]),
+        paired=joined.is_paired,
+        fingerprints=joined.fingerprints,
+    )
+    status = data["status"].values
+    staged = out / ".merging"
+    with locked(out):
+        _check_target(target, stores)
+        shutil.rmtree(staged, ignore_errors=True)
+        try:
+            with open_writer(staged, request) as writer:
+                writer.fill(joined.cells | {"status": status * (status != Status.UNNEEDED)})
+            (staged / schema.STORE_NAME).rename(target)
+            sync_folder(out)
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+    return joined
+
+
+def pool_seeds(stores: Sequence[Stored]) -> list[Stored]:
+    """Return one store for those that differ only in their seed, with all their trials."""
+    table, _ = differing_settings(stores)
+    groups: dict[tuple[Any, ...], list[Stored]] = {}
+    rest = table.drop(columns=["seed", "store"], errors="ignore").to_numpy().tolist()
+    for store, settings in zip(stores, rest, strict=True):
+        groups.setdefault(tuple(settings), []).append(store)
+    seeds = ", ".join(map(str, sorted({store.settings["seed"] for store in stores})))
+    return [_pooled(group, seeds) for group in groups.values()]
+
+
+def _pooled(stores: Sequence[Stored], seeds: str) -> Stored:
+    for first, second in combinations(stores, 2):
+        if first.settings["seed"] == second.settings["seed"]:
+            raise InputError(
+                f"{first.folder} and {second.folder} both have seed={first.settings['seed']}, so"
+                " their trials would count twice. Join them first with `vampbench merge`."
+            )
+    stores = [store._replace(settings=store.settings | {"seed": seeds}) for store in stores]
+    _check_alike(stores, "Their trials cannot be pooled.")
+    starts = np.cumsum([0, *(store.data.sizes["trial"] for store in stores)])
+    every = _aligned(
+        [
+            store._replace(data=store.data.assign_coords(trial=store.data["trial"] + start))
+            for store, start in zip(stores, starts, strict=False)
+        ]
+    )
+    return _described(stores, _overlaid(every, stores), stores[0].folder)
+
+
+def _check_target(target: Path, stores: Sequence[Stored]) -> None:
+    if target.exists():
+        raise InputError(f"{target.parent} holds a store already. Give a new folder as --out.")
+    for store in stores:
+        if target.resolve().is_relative_to((store.folder / schema.STORE_NAME).resolve()):
+            raise InputError(f"{target.parent} lies inside a store. Give a new folder as --out.")
+
+
+def _check_alike(stores: Sequence[Stored], remedy: str) -> None:
+    for first, second in combinations(stores, 2):
+        prints = first.fingerprints, second.fingerprints
+        if difference := first_difference(first.settings, second.settings, {}, prints):
+            key, one, other = difference
+            hint = " To count both seeds' trials, use `vampbench report --pool seed`."
+            raise InputError(
+                f"{first.folder} has {key}={one}, but {second.folder} has {key}={other}. {remedy}"
+                + hint * (key == "seed")
+            )
+        for key in sorted(prints[0].keys() & prints[1].keys()):
+            if sorted(prints[0][key].values()) != sorted(prints[1][key].values()):
+                raise InputError(
+                    f"{first.folder} and {second.folder} got their cells of {key} from different"
+                    f" code or data ({', '.join(prints[0][key] | prints[1][key])}). {remedy}"
+                )
+
+
+def _aligned(stores: Sequence[Stored]) -> list[xr.Dataset]:
+    """Put all stores on the union of their axes, with the union of their variables."""
+    fills, axes = fill_values(stores), {}
+    for name in stores[0].data.coords:
+        values = dict.fromkeys(
+            each for store in stores for each in store.data[name].values.tolist()
+        )
+        axes[name] = list(values) if name in schema.CATALOGUES else sorted(values)
+    every = [store.data.reindex(axes, fill_value=fills, copy=False) for store in stores]
+    blanks = {
+        name: xr.full_like(each, fills[str(name)]) for data in every for name, each in data.items()
+    }
+    return [
+        data.assign({name: each for name, each in blanks.items() if name not in data})
+        for data in every
+    ]
+
+
+def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.Dataset) -> None:
+    """Cells that were solved in other company differ by the solver's tolerance.
+
+    A problem that did not converge may differ by any amount, so its share of a cell is allowed.
+    """
+    draws, share = first.settings["draws"], max(2 * first.settings["tol"], _LEAST_TOLERANCE)
+    loose = sum(
+        (each["unconverged"] / draws if draws > 1 else each["status"] == Status.UNCONVERGED).values
+        for each in (one, other)
+    )
+    floors = {"nrmse": schema.EXACT, "nmse": schema.EXACT**2, "ser": 0.0}
+    for name, floor in (floors | dict.fromkeys(first.metrics, schema.EXACT)).items():
+        if name in one:
+            here, there = one[name].values, other[name].values
+            larger = np.maximum(abs(here), abs(there))
+            slack = (
+                floor + (1 + (name == "nmse")) * share * larger + loose * np.maximum(2 * larger, 1)
+            )
+            if (conflicts := np.argwhere(abs(here - there) > slack)).size:
+                at = tuple(conflicts[0])
+                place = (
+                    f"{dim}={one[dim].values[k]}" for dim, k in zip(schema.CELL, at, strict=True)
+                )
+                raise InputError(
+                    f"{first.folder} and {second.folder} disagree in {len(conflicts):,} cells,"
+                    f" first at {' '.join(place)}: {name} is {here[at]:.6g} in one and"
+                    f" {there[at]:.6g} in the other. Run one of them again, with the same code."
+                )
+
+
+def _overlaid(every: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dataset:
+    """Take each cell, theory, stop and own metric from the first store that has got furthest."""
+    metrics = {name for store in stores for name in store.metrics}
+    joined = every[0].copy(deep=True)
+    for data in every[1:]:
+        is_better = _rank(data["status"].values) > _rank(joined["status"].values)
+        taken: dict[str, Array] = {}
+        for name in metrics:
+            is_lacking = np.isnan(joined[name].values) & ~np.isnan(data[name].values)
+            taken[name] = taken[schema.error_of(name)] = is_better | is_lacking
+        taken["theory_done"] = data["theory_done"].values > joined["theory_done"].values
+        for name in {"nrmse_theory", "ser_theory"} & set(data):
+            taken[name] = np.isnan(joined[name].values)
+        if "stopped" in data:
+            is_later = data["trials_needed"].values > joined["trials_needed"].values
+            taken["stopped"] = taken["trials_needed"] = is_later
+        for name, each in joined.items():
+            where = taken.get(str(name), is_better)
+            each.values[where] = data[name].values[where]
+    return joined
+
+
+def _rank(status: Array) -> Array:
+    return np.select([np.isin(status, DONE), status == Status.FAILED, status > 0], [3, 2, 1])
+
+
+def _described(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> Stored:
+    """Give joined cells the settings, fingerprints and runs of all their stores."""
+
+    def union(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        return {key: value for part in reversed(parts) for key, value in part.items()}
+
+    runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
+    prints = union([store.fingerprints for store in stores])
+    data = data.assign_attrs(runs=json.dumps(runs), fingerprints=json.dumps(prints))
+    return Stored(folder, data, union([store.settings for store in stores]))
