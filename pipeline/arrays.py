@@ -95,6 +95,12 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[np.searchsorted(total, 0.5000001 * total[-1])]])
 
 
+def random_signs(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:
+    """Draw ±1 or, if complex, also ±i."""
+    values = np.array([1, -1, 1j, -1j] if circular else [1.0, -1.0])
+    return values[rng.integers(len(values), size=shape, dtype=np.int8)]
+
+
 def standard_normal(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:
     """Draw N(0, 1) entries, or circular complex ones with E|entry|² = 1."""
     real = rng.standard_normal(shape)

@@ -13,6 +13,9 @@ from pipeline.arrays import Array
 from pipeline.fitting.answers import Answer, answers
 from pipeline.fitting.doubts import Doubt, doubts, warn
 from pipeline.fitting.inputs import prepare, threads_for
+from pipeline.fitting.large import large_answers
+from pipeline.fitting.workshop import Options
+from pipeline.matrices.unformed import Unformed
 from pipeline.priors.base import PriorLike
 
 __all__ = ["VampRegressor"]
@@ -82,19 +85,26 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             name: value for name, value in self.get_params().items() if name != "fit_intercept"
         }
         features, ys, weights, options = prepare(X, y, sample_weight, **settings)
-        ys, used = ys.reshape(len(ys), -1), features if weights is None else features[weights > 0]
-        self._centres = np.average(features, 0, weights) * self.fit_intercept
-        self._varying = np.abs(used - self._centres).max(0) > 1e-14 * np.abs(self._centres)
+        ys, self._is_large = ys.reshape(len(ys), -1), isinstance(features, Unformed)
+        self._centres, self._varying = np.zeros(X.shape[1]), np.ones(X.shape[1], bool)
+        if not self._is_large:  # centring would fill a sparse X
+            used = features if weights is None else features[weights > 0]
+            self._centres = np.average(features, 0, weights) * self.fit_intercept
+            self._varying = np.abs(used - self._centres).max(0) > 1e-14 * np.abs(self._centres)
         self._has_ones = self.fit_intercept and (self.signal is None or not self._varying.any())
+
+        def solved(with_ones: bool, targets: Array, own: Options) -> list[Any]:
+            if self._is_large:
+                return list(large_answers(features, targets, weights, own, with_ones))
+            return list(answers(self._design(features, with_ones), targets, weights, own))
 
         levels, level_vars = np.zeros((2, ys.shape[1]))
         with threads_for(features):
             if self.fit_intercept:  # it is always solved for beside a learned signal
-                learning = replace(options, signal=None)
-                found = list(answers(self._design(features, True), ys, weights, learning))
+                found = solved(True, ys, replace(options, signal=None))
                 levels, level_vars = np.array([(each.x[-1], each.x_var[-1]) for each in found]).T
             if not self._has_ones:
-                found = list(answers(self._design(features, False), ys - levels, weights, options))
+                found = solved(False, ys - levels, options)
             self._keep(found, levels, level_vars * (not self._has_ones))
         # Collinear features leave the coefficients vague as a rule, and coef_var_ says so.
         warn([doubts(each) for each in found], ignored=[Doubt.VAGUE])
@@ -110,7 +120,9 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean = X @ self.coef_.T + self.intercept_
         if not return_std:
             return mean
-        rows = self._design(X.toarray() if sparse.issparse(X) else X, self._has_ones)
+        rows = X
+        if not self._is_large:
+            rows = self._design(X.toarray() if sparse.issparse(X) else X, self._has_ones)
         variances = np.column_stack([each.variance(rows) for each in self._predictors])
         return mean, np.sqrt(variances + self._other_var).reshape(mean.shape)
 

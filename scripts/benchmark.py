@@ -12,7 +12,7 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import detecting, gallery, solving, sweeping
+from benchmarks import detecting, gallery, solving, sweeping, unformed
 from threadpoolctl import threadpool_limits
 
 from pipeline.cluster.worker import keep_freed_memory
@@ -24,6 +24,8 @@ SECTIONS = {
     "rivals": solving.rivals,
     "solve": solving.single_solve,
     "gallery": gallery.gallery,
+    "operators": unformed.operators,
+    "real_sizes": unformed.real_sizes,
     "theory": solving.theory,
     "memory": sweeping.memory,
     "startup": sweeping.startup,

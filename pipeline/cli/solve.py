@@ -31,7 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace existing output files")
     add("--signal", metavar="PRIOR", help="such as 'BernoulliGaussian(rho=0.95)'; default: learn")
     add("--noise", metavar="PRIOR", help="such as 'StudentT(df=3, scale=0.1)'; default: learn")
-    add("--form", choices=["auto", "scalar", "entrywise"], help="scalar is the paper's")
+    add(
+        "--form",
+        choices=["auto", "scalar", "entrywise", "matrix_free"],
+        help="scalar is the paper's",
+    )
     add("--max-iter", type=int, metavar="N")
     add("--tol", type=float)
     add("--damping", type=float, metavar="WEIGHT", help="of each new message, at most 1")
@@ -42,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from tqdm import tqdm
 
     from pipeline.files import writing
     from pipeline.files.reading import read_system
@@ -71,11 +76,13 @@ def main(arguments: argparse.Namespace) -> int:
 
     a, y, notes = read_system(a_source, y_source, hints)
     print(*notes, f"A is {a.shape[0]} x {a.shape[1]}.", sep="\n", flush=True)
-    with warnings.catch_warnings(record=True) as caught:
+    options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
+    # The bar shows only once a solve has taken a while, and seldom where it would fill a log.
+    every = 0.1 if sys.stderr.isatty() else 10
+    bar = tqdm(desc="Solving", unit=" iterations", delay=2, mininterval=every, leave=False)
+    with bar, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        estimate = solve(
-            a, y, **priors, **{name: given[name] for name in _SOLVER_OPTIONS if name in given}
-        )
+        estimate = solve(a, y, **priors, **options, callback=lambda _: bar.update())
     outliers = estimate.outlier > 0.5
     if arguments.out:
         fields = {

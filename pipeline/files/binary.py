@@ -39,8 +39,8 @@ def read_npz(source: Source) -> Loaded:
         if is_sparse:  # written by scipy.sparse.save_npz
             for shape in shapes.values():
                 source.check_size(shape)
-            source.check_size(tuple(arrays["shape"]))
-            return Loaded(_dense(sparse.load_npz(source.path)))
+            source.check_sparse(tuple(arrays["shape"]))
+            return Loaded(_checked(sparse.load_npz(source.path)))
         name = source.choose(shapes)
         source.check_size(shapes[name])
         return Loaded(arrays[name], name)
@@ -64,13 +64,12 @@ def read_mat(source: Source) -> Loaded:
     with source.path.open("rb") as file:
         if file.read(1) == b"#":
             raise source.error("this is Octave's text format. Save it with `save -v7`.")
-    shapes = {
-        name: shape for name, shape, kind in io.whosmat(source.path) if kind in _MATLAB_NUMBERS
-    }
-    name = source.choose(shapes)
-    source.check_size(shapes[name])
+    listed = {name: rest for name, *rest in io.whosmat(source.path) if rest[1] in _MATLAB_NUMBERS}
+    name = source.choose({name: shape for name, (shape, _) in listed.items()})
+    shape, kind = listed[name]
+    (source.check_sparse if kind == "sparse" else source.check_size)(shape)
     return Loaded(
-        _dense(io.loadmat(source.path, variable_names=[name], spmatrix=False)[name]), name
+        _checked(io.loadmat(source.path, variable_names=[name], spmatrix=False)[name]), name
     )
 
 
@@ -91,7 +90,7 @@ def _read_hdf5(source: Source, file: Any) -> Loaded:
         elif isinstance(item, h5py.Dataset) and not item.attrs.get("MATLAB_empty"):
             shapes[name] = item.shape[::-1]
     name = source.choose(shapes)
-    source.check_size(shapes[name])
+    source.check_sparse(shapes[name])
 
     def numbers(dataset: Any) -> Any:
         source.check_size(dataset.shape)
@@ -102,16 +101,14 @@ def _read_hdf5(source: Source, file: Any) -> Loaded:
     if isinstance(item, h5py.Dataset):
         return Loaded(numbers(item).T, name)
     if "data" not in item:
-        return Loaded(np.zeros(shapes[name]), name)
+        return Loaded(sparse.csc_array(shapes[name]), name)
     rows, starts = (numbers(item[key]).astype(np.int64) for key in ("ir", "jc"))
     return Loaded(
-        _dense(sparse.csc_array((numbers(item["data"]), rows, starts), shapes[name])), name
+        _checked(sparse.csc_array((numbers(item["data"]), rows, starts), shapes[name])), name
     )
 
 
-def _dense(values: Any) -> Any:
-    if not sparse.issparse(values):
-        return values
+def _checked(values: Any) -> Any:
     if hasattr(values, "check_format"):  # bad indices would otherwise write out of bounds
         values.check_format(full_check=True)
-    return values.toarray()
+    return values

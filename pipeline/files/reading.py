@@ -1,6 +1,10 @@
 """Reading A and y from one or two files, and checking that they fit together."""
 
+import math
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError, describe
@@ -30,9 +34,9 @@ _REFUSED = (
 )
 
 
-def read_system(a: Source, y: Source, hints: Hints) -> tuple[Array, Array, list[str]]:
-    """Return A, y, and a note for each thing that was skipped or chosen on the way."""
-    matrix, target = _read(a, hints), _read(y, hints)
+def read_system(a: Source, y: Source, hints: Hints) -> tuple[Any, Array, list[str]]:
+    """Return A, which may be sparse, y, and a note for each thing that was skipped or chosen on the way."""
+    matrix, target = _read(a, hints, keeps_sparse=True), _read(y, hints)
     if a.path.samefile(y.path) and matrix.name == target.name:
         matrix, target = _split_columns(y, matrix)
     else:
@@ -44,9 +48,7 @@ def read_system(a: Source, y: Source, hints: Hints) -> tuple[Array, Array, list[
     if values.ndim > 2 or right.ndim > 2:
         source, found = (a, values) if values.ndim > 2 else (y, right)
         raise source.error(f"it has {found.ndim} dimensions. Reshape it to a matrix or a vector.")
-    values, right = (
-        each.reshape(len(each), -1) for each in (np.atleast_1d(values), np.atleast_1d(right))
-    )
+    values, right = (each if each.ndim == 2 else each.reshape(-1, 1) for each in (values, right))
     m, n = values.shape
     right = right.T if len(right) == 1 < m else right
     if len(right) != m:
@@ -78,7 +80,7 @@ def read_alone(role: str, place: str, hints: Hints) -> Array:
     return values.astype(np.result_type(values, float), copy=False)
 
 
-def _read(source: Source, hints: Hints) -> Loaded:
+def _read(source: Source, hints: Hints, keeps_sparse: bool = False) -> Loaded:
     if not source.path.is_file():
         raise source.error(
             "this is a folder, not a file." if source.path.is_dir() else "there is no such file."
@@ -101,10 +103,13 @@ def _read(source: Source, hints: Hints) -> Loaded:
             f"cannot read it as {suffix or 'text'} ({describe(error)})."
             " Check that it is complete, and that its extension is right."
         ) from error
-    values = np.asarray(loaded.values)
-    if not values.size:
+    values = loaded.values
+    if sparse.issparse(values) and not (keeps_sparse and values.ndim == 2):
+        source.check_size(values.shape)
+        values = values.toarray()
+    if not math.prod(np.shape(values)):
         raise source.error(f"{source.role} is empty.")
-    if (bad := np.argwhere(~np.isfinite(np.atleast_1d(values)))).size:
+    if (bad := _not_finite(values)).size:
         place = ", ".join(
             f"{axis} {k + 1}" for axis, k in zip(("row", "column"), bad[0], strict=False)
         )
@@ -113,6 +118,13 @@ def _read(source: Source, hints: Hints) -> Loaded:
     if loaded.name not in (None, source.name, source.role):
         loaded = loaded._replace(notes=(*loaded.notes, f"{source.role} is {loaded.name!r}"))
     return loaded._replace(values=values)
+
+
+def _not_finite(values: Any) -> Array:
+    if not sparse.issparse(values):
+        return np.argwhere(~np.isfinite(np.atleast_1d(values)))
+    entries = values.tocoo(copy=False)
+    return np.column_stack([axis[~np.isfinite(entries.data)] for axis in entries.coords])
 
 
 def _column(source: Source, table: Loaded) -> int:
@@ -155,7 +167,7 @@ def _drop_counting_headers(
 
     if hints.header is False or not (matrix.counts_first or target.counts_first):
         return matrix, target
-    rows = len(np.atleast_1d(matrix.values))
+    rows = (*matrix.values.shape, 1)[0]
     entries = (
         max(target.values.shape) if 1 in target.values.shape else len(np.atleast_1d(target.values))
     )

@@ -46,6 +46,10 @@ class Source:
         """Refuse a size from a file's header, before its data is read."""
         check_size(str(self), shape)
 
+    def check_sparse(self, shape: tuple[int, ...]) -> None:
+        """Refuse a sparse matrix whose x or y alone would be too large."""
+        self.check_size((max(shape),))
+
     def choose(self, shapes: Mapping[str, tuple[int, ...]], kind: str = "variable") -> str:
         """Pick from a file's contents: by the name given, by the role's name, or by shape."""
         if self.name is not None:

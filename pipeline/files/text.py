@@ -6,7 +6,7 @@ import gzip
 import re
 from io import BytesIO
 
-from scipy import io, sparse
+from scipy import io
 
 from pipeline.files.numbers import is_number
 from pipeline.files.source import MAX_TEXT_BYTES, Hints, Loaded, Source
@@ -48,10 +48,9 @@ def read_mtx(source: Source) -> Loaded:
     """Read a Matrix Market file."""
     data = _decode(source, _read(source)).replace("\u00a0", " ").strip().encode() + b"\n"
     rows, columns, entries, *_ = io.mminfo(BytesIO(data))
-    source.check_size((rows, columns))
+    source.check_sparse((rows, columns))
     source.check_size((entries,))
-    values = io.mmread(BytesIO(data), spmatrix=False)
-    return Loaded(values.toarray() if sparse.issparse(values) else values)
+    return Loaded(io.mmread(BytesIO(data), spmatrix=False))
 
 
 def _read(source: Source) -> bytes:

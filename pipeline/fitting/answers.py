@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,22 +11,23 @@ from pipeline.arrays import Array, abs2
 from pipeline.fitting.choice import Judged
 from pipeline.fitting.contest import Contest
 from pipeline.fitting.covariance import Covariance
-from pipeline.fitting.fit import Method
+from pipeline.fitting.fit import Fit, Method
 from pipeline.fitting.search import search
 from pipeline.fitting.system import System, Target
 from pipeline.fitting.uncertainty import support_without_prior
 from pipeline.fitting.workshop import Options, Workshop
+from pipeline.inference.grouping import GroupPriors
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 
 _BATCH = 64  # right-hand sides at a time
 _LAP = 30
-_EXACT = 1e-16  # at the default tol, A x may be 1e10 times the noise before a run ends early
+EXACT = 1e-16  # at the default tol, A x may be 1e10 times the noise before a run ends early
 _NEGLIGIBLE = 0.01  # an entry's probability of not being zero
 
 
 def answers(a: Array, ys: Array, weights: Array | None, options: Options) -> Iterator["Answer"]:
     """Solve for each column of ``ys``."""
-    stop = replace(options.stop, exact=_EXACT, lap=None if options.is_plain_run else _LAP)
+    stop = replace(options.stop, exact=EXACT, lap=None if options.is_plain_run else _LAP)
     system = System(a, ys, weights, options.signal is None, options.noise)
     shop = Workshop(system, replace(options, stop=stop))
     for first in range(0, len(system.targets), _BATCH):
@@ -100,18 +102,35 @@ class Answer:
         return [*(system.in_users_units(x, self.target)[: system.columns] for x in path), self.x]
 
     @property
-    def signal(self) -> Prior:
-        """The prior of x. A learned one is scaled to give x its power in the user's units."""
-        prior, system = self.fit.signal, self.shop.system
-        if self.shop.options.signal is not None:
-            return prior
+    def signal(self) -> Prior | dict[int, Prior]:
+        """The prior of x, or of each group."""
         if self.fit.method in (Method.REGRESSION, Method.INVERSE):
             flat = 1e4 * float((abs2(self.x) + self.x_var).max()) + 1e-200
-            return Gaussian(flat, circular=np.iscomplexobj(self.x))
-        is_learned = np.arange(len(self.fit.x)) != system.free
-        power = is_learned * (abs2(self.fit.x) + self.fit.x_var) + 1e-300
-        scale = float(power @ system.norms**-2 / power.sum())
+            prior, groups = (
+                Gaussian(flat, circular=np.iscomplexobj(self.x)),
+                self.shop.options.groups,
+            )
+            return dict.fromkeys(groups.labels, prior) if groups else prior
+        return signal_of(self.fit, self.shop.system, self.shop.options)
+
+
+def signal_of(fit: Fit, system: Any, options: Options) -> Prior | dict[int, Prior]:
+    """Return a fit's prior of x. A learned one is scaled to give x its power in the user's units."""
+    if options.signal is not None:
+        return options.signal
+
+    def of(entries: Array) -> Prior:
+        entries = entries[entries != system.free] if len(entries) > 1 else entries
+        prior = fit.signal.pooled(entries) if isinstance(fit.signal, GroupPriors) else fit.signal
+        power = abs2(fit.x[entries]) + fit.x_var[entries] + 1e-300
+        scale = float(power @ system.norms[entries] ** -2 / power.sum())
         if isinstance(prior, GaussianMixture):
             return replace(prior, variances=[scale * each for each in prior.variances])
         assert isinstance(prior, Gaussian | BernoulliGaussian)
         return replace(prior, variance=scale * prior.variance)
+
+    if not options.groups:
+        return of(np.arange(len(fit.x)))
+    labels, numbers = options.groups
+    members = np.split(np.argsort(numbers, kind="stable"), np.bincount(numbers).cumsum()[:-1])
+    return dict(zip(labels, map(of, members), strict=True))

@@ -1,5 +1,6 @@
 """``solve``: recover x from the user's own A and y."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
@@ -11,6 +12,8 @@ from pipeline.arrays import Array
 from pipeline.fitting.answers import answers
 from pipeline.fitting.doubts import doubts, warn
 from pipeline.fitting.inputs import prepare, threads_for
+from pipeline.fitting.large import large_answers
+from pipeline.matrices.unformed import Unformed
 from pipeline.priors.base import Prior, PriorLike
 
 
@@ -39,9 +42,9 @@ class Estimate:
     iterations: int | Array
     """How many the chosen run took; 1 for a baseline."""
     form: str | list[str]
-    """The form of the messages: "scalar" (the paper's) or "entrywise"."""
-    signal: Prior | list[Prior]
-    """The prior of x, as given or as learned."""
+    """The form of the messages: "scalar" (the paper's), "entrywise" or "matrix_free"."""
+    signal: Any
+    """The prior of x, as given or as learned. With groups, a dict of each label's prior."""
     noise: Prior | list[Prior]
     """The prior of w, as given or as learned."""
     support: Array = field(repr=False, default_factory=lambda: np.empty(0))
@@ -62,6 +65,8 @@ def solve(
     damping: float | None = None,
     form: str = "auto",
     precision: str = "double",
+    groups: ArrayLike | None = None,
+    callback: Callable[[Array], Any] | None = None,
 ) -> Estimate:
     """Estimate x in y = A x + w, where x and w have independent entries.
 
@@ -75,8 +80,10 @@ def solve(
         tol: Stop once a step is this share of the estimate's own error. 0 never stops early.
         damping: The weight of each new message, from 1 (undamped) down. By default a schedule.
         form: "scalar" is the paper's algorithm, "entrywise" has a variance for each entry, and
-            "auto" uses the first wherever it works.
+            "matrix_free" uses only products with A. "auto" takes the cheapest that works.
         precision: "mixed" uses single precision where that costs no accuracy.
+        groups: An integer for each entry of x. Each group learns a prior of its own.
+        callback: Is called with the current x after each iteration of each run, and at the end.
 
     Raises:
         ValueError: On bad input.
@@ -105,10 +112,16 @@ def solve(
         damping=damping,
         form=form,
         precision=precision,
+        groups=groups,
+        callback=callback,
     )
     with threads_for(a):
-        found = list(answers(a, y.reshape(len(y), -1), precisions, options))
+        solver = large_answers if isinstance(a, Unformed) else answers
+        found: list[Any] = list(solver(a, y.reshape(len(y), -1), precisions, options))
         warn([doubts(answer) for answer in found])
+
+    for answer in found if callback else ():
+        callback(answer.x.copy())
 
     def gather(name: str, join: Any) -> Any:
         values = list(map(attrgetter(name), found))

@@ -3,14 +3,17 @@
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from enum import Enum, auto
+from typing import TypeAlias
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import ConvergenceWarning
-from pipeline.fitting.answers import Answer
+from pipeline.fitting import answers
 from pipeline.fitting.choice import MANY_ROWS
 from pipeline.fitting.fit import Method
+from pipeline.fitting.large import LargeAnswer
+from pipeline.fitting.workshop import Workshop
 from pipeline.inference.guesses import typical_power
 from pipeline.priors.traits import width
 
@@ -31,6 +34,7 @@ class Doubt(Enum):
     VAGUE = auto()
 
 
+Answer: TypeAlias = answers.Answer | LargeAnswer
 Doubts = Iterator[tuple[Doubt, str]]
 
 
@@ -126,6 +130,7 @@ def _of_rows(answer: Answer) -> Doubts:
             " noise=Gaussian(variance); if they are outliers, remove those columns.",
         )
     alone = answer.winner.lone_rows & ~np.isin(np.arange(len(t)), places[in_doubt])
+    alone &= fit.form != "matrix_free"  # whose variances are too rough to tell
     is_square = fit.method is Method.INVERSE  # which has a warning of its own
     if (
         shop.options.noise is None
@@ -155,7 +160,11 @@ def _of_columns(answer: Answer) -> Doubts:
             f"A is square, so no row is left to tell noise or outliers from signal. x {how}. If"
             " you know the noise's level, give it as noise=Gaussian(variance).",
         )
-    elif fit.method is Method.REGRESSION and shop.basis.rank < shop.system.matrix.any(0).sum():
+    elif (
+        isinstance(shop, Workshop)
+        and fit.method is Method.REGRESSION
+        and shop.basis.rank < shop.system.matrix.any(0).sum()
+    ):
         yield (
             Doubt.DEPENDENT,
             f"The columns of A are linearly dependent: its rank is {shop.basis.rank}, not {n}."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any
 
 from pipeline.arrays import Array, abs2
 from pipeline.inference.messages import Gaussians
@@ -30,7 +31,8 @@ class Fit:
     prior_var: Array
     noise_var: Array
     """With ``prior_var``, the Gaussian model that stands for the posterior's covariance."""
-    signal: Prior
+    signal: Any
+    """A prior or, from a run with groups, ``GroupPriors``."""
     noise: Prior
     form: str = "entrywise"
     iterations: int = 1

@@ -1,5 +1,6 @@
 """Turning whatever a user passes to ``solve`` into checked arrays and options."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from itertools import pairwise
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 
 from pipeline.arrays import Array, check_size
 from pipeline.errors import InputError, check_choice
+from pipeline.fitting.groups import Groups
+from pipeline.fitting.routes import is_operator, unformed
 from pipeline.fitting.workshop import Options
-from pipeline.inference.forms import check_options
+from pipeline.inference.forms import FORMS, check_options
 from pipeline.inference.problem import Stopping
+from pipeline.matrices.unformed import Explicit, Foreign, Unformed
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex
 from pipeline.threads import blas_threads
@@ -32,18 +36,33 @@ def prepare(
     damping: float | None,
     form: str,
     precision: str = "double",
-) -> tuple[Array, Array, Array | None, Options]:
-    """Return A, y, the weights and the options, all real or all complex."""
+    groups: Any = None,
+    callback: Callable[[Array], Any] | None = None,
+) -> tuple[Any, Array, Array | None, Options]:
+    """Return A, y, the weights and the options, all real or all complex. A may be ``Unformed``."""
     stop = Stopping(max_iter, tol)
-    check_options(form, damping)
+    check_options(form, damping, (*FORMS, "matrix_free"))
     check_choice("precision", precision, ("double", "mixed"))
     named = {"signal": signal, "noise": noise}
     given = {name: as_prior(each, name) for name, each in named.items() if each is not None}
-    a, y, weights = as_system(matrix, y, weights)
-    complex_data = np.iscomplexobj(a) or np.iscomplexobj(y) or any(map(is_complex, given.values()))
+    if groups is not None and signal is not None:
+        raise InputError("groups lets each group learn its prior, so leave signal out.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of x, not {callback!r}.")
+    a, y, weights = as_system(matrix, y, weights, form)
+    is_unformed = isinstance(a, Unformed)
+    complex_data = (
+        (a.is_complex if is_unformed else np.iscomplexobj(a))
+        or np.iscomplexobj(y)
+        or any(map(is_complex, given.values()))
+    )
     priors = {name: in_field(prior, complex_data) for name, prior in given.items()}
     if complex_data:
-        a, y = a.astype(complex, copy=False), y.astype(complex, copy=False)
+        y = y.astype(complex, copy=False)
+        if is_unformed:
+            a.is_complex = True
+        else:
+            a = a.astype(complex, copy=False)
     options = Options(
         signal=priors.get("signal"),
         noise=priors.get("noise"),
@@ -51,13 +70,16 @@ def prepare(
         damping=damping,
         stop=stop,
         mixed=precision == "mixed" and stop.allows_mixed,
+        groups=None if groups is None else Groups.of(groups, a.shape[1]),
+        callback=callback,
     )
     return a, y, weights, options
 
 
-def threads_for(matrix: Array) -> AbstractContextManager[None]:
-    """Limit BLAS to one thread unless the matrix is large."""
-    return blas_threads(1 if matrix.size * min(matrix.shape) < _WORTH_THREADS else None)
+def threads_for(matrix: Any) -> AbstractContextManager[None]:
+    """Limit BLAS to one thread unless the matrix is large, or the user's own code."""
+    is_large = isinstance(matrix, np.ndarray) and matrix.size * min(matrix.shape) >= _WORTH_THREADS
+    return blas_threads(None if is_large or isinstance(matrix, Foreign) else 1)
 
 
 def as_array(name: str, given: Any, used: Array | None = None) -> Array:
@@ -68,7 +90,7 @@ def as_array(name: str, given: Any, used: Array | None = None) -> Array:
     if hasattr(given, "toarray") and hasattr(given, "nnz"):
         check_size(name, given.shape)
         given = given.toarray()
-    elif hasattr(given, "matvec") and hasattr(given, "shape"):
+    elif is_operator(given):
         check_size(name, given.shape)
         given = _form(given)
     if np.ma.is_masked(given):
@@ -85,11 +107,15 @@ def as_array(name: str, given: Any, used: Array | None = None) -> Array:
         raise InputError(
             f"{name} holds NaN or infinity, first at [{place}]. Drop those rows, or fill them in."
         )
+    _check_range(name, largest)
+    return array
+
+
+def _check_range(name: str, largest: float) -> None:
     if largest and not 1 / _RANGE < largest < _RANGE:
         raise InputError(
             f"The largest entry of {name} is {largest:.1e}. Rescale it to between 1e-40 and 1e40."
         )
-    return array
 
 
 def as_weights(given: Any) -> Array:
@@ -102,26 +128,33 @@ def as_weights(given: Any) -> Array:
     return weights
 
 
-def as_system(matrix: Any, y: Any, weights: Any) -> tuple[Array, Array, Array | None]:
+def as_system(matrix: Any, y: Any, weights: Any, form: str) -> tuple[Any, Array, Array | None]:
     """Return A, y and the weights, checked against each other."""
     labelled = {"A": matrix, "y": y, "weights": weights}
     weights = None if weights is None else as_weights(weights)
     used = None if weights is None else weights > 0
-    a, y = as_array("A", matrix, used), as_array("y", y, used)
-    if a.ndim != 2:
+    a: Any = unformed(matrix, form, used) or as_array("A", matrix, used)
+    y = as_array("y", y, used)
+    if len(a.shape) != 2:
         raise InputError(f"A must be a matrix, but its shape is {a.shape}.")
-    if y.ndim not in (1, 2) or len(y) != len(a):
+    m = a.shape[0]
+    if y.ndim not in (1, 2) or len(y) != m:
         hint = "Give one entry of y for each row of A."
-        if y.ndim == 2 and y.shape[1] == len(a):
+        if y.ndim == 2 and y.shape[1] == m:
             hint = "Right-hand sides are the columns of y: try y.T."
         elif y.ndim and len(y) == a.shape[1]:
             hint = "A looks transposed: try A.T."
         raise InputError(f"A has shape {a.shape} but y has shape {y.shape}. {hint}")
-    if weights is not None and len(weights) != len(a):
-        raise InputError(
-            f"There are {len(weights)} weights, but A has {len(a)} rows. Give one a row."
-        )
-    rows = a if used is None else a[used]
+    if weights is not None and len(weights) != m:
+        raise InputError(f"There are {len(weights)} weights, but A has {m} rows. Give one a row.")
+    if form == "matrix_free" and not isinstance(a, Unformed):
+        a = Explicit(a if used is None else np.where(used[:, None], a, 0), np.iscomplexobj(a))
+    if isinstance(a, Unformed):
+        seen = np.abs(a @ np.random.default_rng(0).standard_normal(a.shape[1]))
+        rows = seen if used is None else seen[used]
+        _check_range("A", rows.max())
+    else:
+        rows = a if used is None else a[used]
     if not (rows[0].any() or rows.any()):
         raise InputError("A is all zeros, so y says nothing about x.")
     indexes = {name: list(each.index) for name, each in labelled.items() if hasattr(each, "iloc")}

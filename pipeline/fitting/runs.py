@@ -1,8 +1,8 @@
 """The candidates that are runs of the VAMP loop. Each yields its request and returns a ``Fit``."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pipeline.fitting.fit import Fit, Method
 from pipeline.fitting.starts import Start
 from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import support, support_without_prior, widening
-from pipeline.fitting.workshop import CAUTIOUS, Request, Workshop
+from pipeline.fitting.workshop import CAUTIOUS, Options, Request, Workshop
 from pipeline.inference.guesses import Guess, SignalGuess
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result
@@ -30,8 +30,10 @@ def run_vamp(
     shop: Workshop, target: Target, start: Start, signal: Prior | Guess, form: str
 ) -> Running:
     """Run the loop on the system's own matrix."""
-    result = yield from _request(shop, shop.matrix, form, _problem(shop, target, start, signal))
-    fit = _as_fit(shop, target, start, result)
+    watch = watcher(shop.options, shop.system, target)
+    problem = replace(_problem(shop, target, start, signal), watch=watch)
+    result = yield from _request(shop, shop.matrix, form, problem)
+    fit = as_fit(shop.options, target, start, result)
     if shop.system.free is not None:
         fit.support[shop.system.free] = 1
     return fit
@@ -56,8 +58,11 @@ def run_flat(shop: Workshop, target: Target, start: Start, rough: Array) -> Runn
     rest = start.y - shop.system.matrix @ rough
     reach = (_FLAT * float(abs2(rest).sum() + target.rounding)) ** 0.5
     flat = Scaled(Gaussian(circular=matrix.is_complex), reach)
-    result = yield Request(matrix, form, _problem(shop, target, replace(start, y=rest), flat))
-    fit = _as_fit(shop, target, start, replace(result, signal=flat.unit))
+    problem = _problem(shop, target, replace(start, y=rest), flat)
+    if watch := watcher(shop.options, shop.system, target):
+        problem = replace(problem, watch=lambda x: watch(rough + basis.to_x @ x))
+    result = yield Request(matrix, form, problem)
+    fit = as_fit(shop.options, target, start, replace(result, signal=flat.unit))
     if form == "scalar":
         x_var = fit.noise_var[0] * abs2(basis.to_x).sum(1)
     else:
@@ -85,20 +90,31 @@ def _request(
 
 def _problem(shop: Workshop, target: Target, start: Start, signal: Prior | Guess) -> Problem:
     noise, free = shop.options.noise, shop.system.free
-    if isinstance(signal, Guess) and free is not None:
-        free_var = _FLAT * (float(abs2(start.y).sum()) + start.power)
-        signal = SignalGuess(signal.weights, signal.variances, free, free_var)
+    if type(signal) is Guess and free is not None:
+        signal = SignalGuess(signal.weights, signal.variances, free, flat_variance(start))
     learned = replace(start.noise, votes=target.votes)
     return Problem(start.y, signal, learned if noise is None else noise, start.left_out)
 
 
-def _as_fit(shop: Workshop, target: Target, start: Start, result: Result) -> Fit:
+def flat_variance(start: Start) -> float:
+    """Return the prior variance of an intercept."""
+    return _FLAT * (float(abs2(start.y).sum()) + start.power)
+
+
+def watcher(options: Options, system: Any, target: Target) -> Callable[[Array], Any] | None:
+    """Return what shows the user's callback an estimate, in the user's units."""
+    callback = options.callback
+    return callback and (lambda x: callback(system.in_users_units(x, target)[: system.columns]))
+
+
+def as_fit(options: Options, target: Target, start: Start, result: Result) -> Fit:
+    """Describe a run as a candidate."""
     assert result.messages and result.x_var is not None
     assert result.signal is not None and result.noise is not None
     from_x, from_w, to_x, to_w = result.messages
     noise_var, t = (np.broadcast_to(each.var, start.y.shape) for each in (from_w, to_w))
     factor = 1.0
-    if shop.options.noise is None:  # its components share the rows that x has not used up
+    if options.noise is None:  # its components share the rows that x has not used up
         spare = float((noise_var / (noise_var + t)).sum())
         factor = widening(max(spare / len(start.noise.weights), min(spare, 7)))
     return Fit(

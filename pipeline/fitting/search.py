@@ -8,8 +8,10 @@ from pipeline.arrays import abs2
 from pipeline.fitting import choice, signs
 from pipeline.fitting.choice import Judged
 from pipeline.fitting.contest import Contest, Judging
+from pipeline.fitting.groups import Groups, guess_for_groups
 from pipeline.fitting.regression import regress, regress_quickly
 from pipeline.fitting.review import review
+from pipeline.fitting.runs import flat_variance
 from pipeline.fitting.starts import Start, levels
 from pipeline.inference.guesses import COMPRESSIBLE, NoiseGuess, guess_signal, typical_power
 
@@ -24,10 +26,21 @@ def search(contest: Contest) -> Judging:
         best = yield from _with_given_signal(contest)
     else:
         best = yield from (_tall(contest) if m > n else _wide(contest))
+    if contest.options.groups:
+        best = yield from _with_groups(contest, best, contest.options.groups)
     was_cut_short = not (contest.options.is_fair or contest.all_settled)  # and might have won
     if was_cut_short or best.fit.has_rivals:
         return best._replace(fit=replace(best.fit, converged=False))
     return best
+
+
+def _with_groups(contest: Contest, best: Judged, groups: Groups) -> Judging:
+    """Let each group learn a prior, from what the best fit with one prior has found."""
+    matrix, start, fit = contest.shop.matrix, contest.after(best), best.fit
+    common = guess_signal(COMPRESSIBLE, start.power, matrix.gain, matrix.shape)
+    free, powers = contest.shop.system.free, abs2(fit.x)
+    guess = guess_for_groups(common, groups.numbers, powers, free, flat_variance(start))
+    return contest.better(best, (yield from contest.run(start, guess)), choice.NOT_BEHIND)
 
 
 def _with_given_signal(contest: Contest) -> Judging:

@@ -76,6 +76,19 @@ def more_slabs(fit: Fit, free: int | None) -> tuple[Guess, bool]:
     It is if it describes the message better than one slab does, or if that slab is so wide that
     much smaller entries would have passed for noise.
     """
+    one, four, is_wide = _one_and_four(fit, free)
+    return four[0], four[1] > one[1] + _NATS or is_wide
+
+
+def one_slab(fit: Fit, free: int | None) -> Guess | None:
+    """Return a spike and one slab, if they describe a run's last message about as well as four."""
+    one, four, _ = _one_and_four(fit, free)
+    return one[0] if four[1] < one[1] + np.log(len(fit.x)) else None
+
+
+def _one_and_four(
+    fit: Fit, free: int | None
+) -> tuple[tuple[Guess, float], tuple[Guess, float], bool]:
     assert fit.to_x
     power, t = abs2(fit.to_x.mean), np.broadcast_to(fit.to_x.var, fit.x.shape)
     others = np.arange(len(power)) != free
@@ -91,7 +104,7 @@ def more_slabs(fit: Fit, free: int | None) -> tuple[Guess, bool]:
     active = max(share, 0.1)
     weights = np.append(1 - active, active * np.array(COMPRESSIBLE[0]))
     four = _improve(Guess(weights, np.append(0, np.geomspace(low, high, 4))), power, t, half)
-    return four[0], four[1] > one[1] + _NATS or slab > _RANGE * low
+    return one, four, slab > _RANGE * low
 
 
 def _improve(guess: Guess, power: Array, t: Array, half: float) -> tuple[Guess, float]:

@@ -74,16 +74,7 @@ class System:
             self.norms = np.where(norms > 0, norms, norms.max())
             a = a / self.norms
         self.matrix = a if a.flags.forc else np.ascontiguousarray(a)
-        centre = 0 if noise is None else _median(probe(noise, 1001))
-        self.targets = [self._target(y, centre) for y in ys.T]
-
-    def _target(self, raw: Array, centre: complex) -> Target:
-        offset = 0 if self.free is None else _median(raw)
-        _, group, counts = np.unique(raw, return_inverse=True, return_counts=True)
-        is_tied = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
-        y = (raw - offset) * self.roots
-        rounding = _ROUNDING * (typical_power(y) + 1e-6 * typical_power(raw * self.roots))
-        return Target(y, offset, 1 / counts[group] if is_tied else None, rounding, centre)
+        self.targets = targets_of(ys, self.roots, self.free is not None, noise)
 
     def in_users_units(self, x: Array, target: Target) -> Array:
         """Return x for the user's A and y. An intercept that they lack comes last."""
@@ -91,6 +82,19 @@ class System:
         if self.free is not None:
             x[self.free] += (target.offset - self.means @ x) / self.constant
         return x
+
+
+def targets_of(ys: Array, roots: Array, has_intercept: bool, noise: Prior | None) -> list[Target]:
+    """Return each column of ``ys``, with its rows weighted."""
+    centre, targets = 0 if noise is None else _median(probe(noise, 1001)), []
+    for raw in ys.T:
+        offset = _median(raw) if has_intercept else 0
+        _, group, counts = np.unique(raw, return_inverse=True, return_counts=True)
+        is_tied = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
+        y = (raw - offset) * roots
+        rounding = _ROUNDING * (typical_power(y) + 1e-6 * typical_power(raw * roots))
+        targets.append(Target(y, offset, 1 / counts[group] if is_tied else None, rounding, centre))
+    return targets
 
 
 def _median(values: Array) -> complex:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from pipeline.arrays import Array, abs2
+from pipeline.inference.grouping import GroupPriors
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components
@@ -17,8 +18,11 @@ def widening(freedom: float) -> float:
     return float(special.stdtrit(max(freedom, 1), 0.975) / special.ndtri(0.975)) ** 2
 
 
-def support(prior: Prior, message: Gaussians) -> Array:
+def support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
     """Return each entry's posterior probability of not being zero."""
+    if isinstance(prior, GroupPriors):
+        shares = prior.components.responsibilities(*message, prior.circular)
+        return np.minimum((shares * (prior.components.variances > 0)).sum(0), 1)
     weights, variances, means = as_mixture(prior)
     is_zero = (variances == 0) & (means == 0)
     if not is_zero.any():

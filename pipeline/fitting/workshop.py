@@ -1,13 +1,15 @@
 """What the right-hand sides of one call share: the options, the factorisations and the batches."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pipeline.arrays import Array
 from pipeline.fitting.basis import Basis
+from pipeline.fitting.groups import Groups
 from pipeline.fitting.ridge import Ridge
 from pipeline.fitting.shape import Spikes, spike_columns, suits_scalar_form
 from pipeline.fitting.system import System
@@ -37,6 +39,8 @@ class Options:
     damping: float | None = None
     stop: Stopping
     mixed: bool = False
+    groups: Groups | None = None
+    callback: Callable[[Array], Any] | None = None
 
     @property
     def is_plain_run(self) -> bool:
@@ -47,6 +51,16 @@ class Options:
     def is_fair(self) -> bool:
         """Whether it says anything about a run that it did not settle."""
         return self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
+
+    def may_cut(self, is_complex: bool) -> bool:
+        """Whether wild values may be cut down: not under a noise for which their size counts."""
+        if self.noise is None or self.is_plain_run:
+            return self.noise is None
+        scale = width(self.noise)
+        r = scale * np.array([[1e3], [1e5]], complex if is_complex else float)
+        with np.errstate(all="ignore"):
+            near, far = np.abs(r - self.noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
+        return bool(far < 2 * near)
 
 
 class Request(NamedTuple):
@@ -101,15 +115,7 @@ class Workshop:
 
     @cached_property
     def may_cut(self) -> bool:
-        """Whether wild values may be cut down: not under a noise for which their size counts."""
-        noise = self.options.noise
-        if noise is None or self.options.is_plain_run:
-            return noise is None
-        scale = width(noise)
-        r = scale * np.array([[1e3], [1e5]], self.system.matrix.dtype)
-        with np.errstate(all="ignore"):
-            near, far = np.abs(r - noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
-        return bool(far < 2 * near)
+        return self.options.may_cut(self.matrix.is_complex)
 
     def finish(self, searches: Sequence[Generator[Request, Result, _Found]]) -> list[_Found]:
         """Serve searches until all have ended. Requests for one matrix and form make one batch."""

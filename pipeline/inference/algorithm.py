@@ -2,16 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.batch import Iteration
-from pipeline.inference.entrywise_form import EntrywiseForm
 from pipeline.inference.messages import Gaussians, damp
 from pipeline.inference.problem import Messages, Problem, Result
-from pipeline.inference.scalar_form import ScalarForm
-from pipeline.matrices.operator import Operator
+from pipeline.matrices.operator import Linear
+
+
+class Form(Protocol):
+    """A way to hold the messages, and to do the linear step on them."""
+
+    name: str
+
+    def row_gain(self, matrix: Any) -> Array | float:
+        """Return the power of A x for entries of x with unit power."""
+
+    def linear_step(
+        self, matrix: Any, y: Array, x: Gaussians, w: Gaussians
+    ) -> tuple[Gaussians, Gaussians, Array]:
+        """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
+
+    def extrinsic(
+        self, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
+    ) -> Gaussians:
+        """Divide the incoming message out of the posterior. ``last`` is the previous variance."""
+
+    def damping(self, iteration: int) -> float:
+        """Return the weight of a new message."""
 
 
 class VampIteration(Iteration):
@@ -19,9 +40,9 @@ class VampIteration(Iteration):
 
     def __init__(
         self,
-        matrix: Operator,
+        matrix: Linear,
         problems: Sequence[Problem],
-        form: ScalarForm | EntrywiseForm,
+        form: Form,
         damping: float | None,
     ) -> None:
         super().__init__(matrix, problems)
@@ -32,7 +53,11 @@ class VampIteration(Iteration):
         to_w = Gaussians(self.y - fit, self.start.var * form.row_gain(self.matrix))
         for row, problem in enumerate(problems):
             if problem.left_out:
-                to_w.mean[row], to_w.var[row] = form.adapt(problem.left_out)
+                mean, var = problem.left_out
+                to_w.mean[row], to_w.var[row] = (
+                    mean,
+                    var if to_w.var.shape[1] > 1 else np.median(var),
+                )
         widest = np.maximum(self.power, self.noise.start(self.y.dtype).var)
         with np.errstate(all="ignore"):
             self.from_w = form.extrinsic(self.noise(to_w), to_w, 10 * widest, self.w_floor)

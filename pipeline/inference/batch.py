@@ -14,7 +14,7 @@ from pipeline.inference.guesses import Guess, Learn, first_guess
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping, for_rows
 from pipeline.inference.watch import Laps, Sized, has_settled
-from pipeline.matrices.operator import Operator
+from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
 
 _ROUNDING = 1e-26  # the least variance of a message, as a share of the power of the data
@@ -39,7 +39,7 @@ class _Step(NamedTuple):
 class Iteration(ABC):
     """A message-passing algorithm. Every array, and every message, has one row a problem."""
 
-    def __init__(self, matrix: Operator, problems: Sequence[Problem]) -> None:
+    def __init__(self, matrix: Linear, problems: Sequence[Problem]) -> None:
         self.matrix, self._problems = for_rows(matrix, problems), problems
         y = np.vstack([problem.y for problem in problems])
         self.y = y = np.asfortranarray(y) if matrix.is_stack and min(matrix.shape) <= _SHORT else y
@@ -95,6 +95,9 @@ class Iteration(ABC):
             sound[doubtful] = (row_power(fit) / self.power[doubtful]).ravel() < limit
         return sound
 
+    def has_settled(self, now: Sized, before: Sized, stop: Stopping, iteration: int) -> Array:
+        return has_settled(now, before, stop, iteration)
+
     def estimate(self, x: Gaussians) -> Gaussians:
         """Return what a run would answer, given the posterior of its last step."""
         return x
@@ -108,7 +111,7 @@ class Iteration(ABC):
                 posterior, fit = self.step(iteration)
                 now = Sized.of(posterior)
                 sound = self._is_sound(now, fit, _ASTRAY if is_last else _RUNAWAY)
-                converged = sound & has_settled(now, before, stop, iteration)
+                converged = sound & self.has_settled(now, before, stop, iteration)
                 answer, circling = self.estimate(posterior), np.zeros_like(sound)
                 if laps:
                     creeping, circling = laps.add(answer)
@@ -144,13 +147,17 @@ class Iteration(ABC):
         """Run, and return all that is known of each problem."""
         results: dict[int, Result] = {}
         iterates: list[list[Array]] = [[] for _ in self.y]
+        is_watched = any(problem.watch for problem in self._problems)
         initial = copy.copy(self)
         initial.signal, initial.noise = self._denoisers()
         laps = Laps(stop.lap, stop.tol, len(self.y)) if stop.lap and stop.tol else None
         for iteration, active, answer, sound, converged, circling, done in self._steps(stop, laps):
-            if stop.history:
-                for row in np.flatnonzero(sound).tolist():
-                    iterates[active[row]].append(answer.mean[row].astype(self.y.dtype))
+            for row in np.flatnonzero(sound).tolist() if stop.history or is_watched else ():
+                x = answer.mean[row].astype(self.y.dtype)
+                if stop.history:
+                    iterates[active[row]].append(x)
+                if watch := self._problems[active[row]].watch:
+                    watch(x)
             for row in np.flatnonzero(done).tolist():
                 index = active[row]
                 result = (

@@ -7,12 +7,19 @@ import numpy as np
 
 from pipeline.arrays import Array, as_double
 from pipeline.errors import InputError
-from pipeline.inference.guesses import Guess
-from pipeline.inference.learning import learner
+from pipeline.inference.grouping import GroupGuess, LearnedGroups
+from pipeline.inference.guesses import Guess, NoiseGuess, SignalGuess
+from pipeline.inference.learning import LearnedMixture, LearnedNoise, LearnedSignal
 from pipeline.inference.messages import Gaussians
 from pipeline.priors.base import Distribution, Prior
 from pipeline.priors.gaussian import Gaussian, shrink
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
+
+_LEARNERS: dict[type, type] = {
+    SignalGuess: LearnedSignal,
+    NoiseGuess: LearnedNoise,
+    GroupGuess: LearnedGroups,
+}
 
 
 class Denoiser(Protocol):
@@ -89,6 +96,7 @@ class Grouped:
         for key in distinct:
             members: list[Any] = [span for span, own in zip(spans, keys, strict=True) if own == key]
             if isinstance(members[0][0], Guess):
+                learner = _LEARNERS.get(type(members[0][0]), LearnedMixture)
                 self._denoisers.append(learner([guess for guess, _ in members], circular))
             else:
                 factors = [np.full(count, unscale(prior)[1]) for prior, count in members]

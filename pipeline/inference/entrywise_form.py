@@ -1,6 +1,7 @@
 """Messages with one variance an entry, for matrices that are far from rotationally invariant."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,12 +28,12 @@ class EntrywiseForm:
         self._most = most
 
     @staticmethod
-    def row_gain(matrix: Operator) -> Array | float:
+    def row_gain(matrix: Any) -> Array | float:
         gains = [abs2(part.dense()).sum(-1) for _, part in _pieces(matrix, matrix.count)]
         return np.vstack(gains) + 1e-12 * matrix.gain
 
     def linear_step(
-        self, matrix: Operator, y: Array, x: Gaussians, w: Gaussians
+        self, matrix: Any, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
         fit, n = matrix.forward(x.mean), x.mean.shape[1]
@@ -60,11 +61,6 @@ class EntrywiseForm:
             usual = np.sort(var[wide])[:, quartile, None]
             var[wide] = np.minimum(var[wide], self._most * np.maximum(incoming.var[wide], usual))
         return with_variance(np.maximum(var, floor), posterior, incoming)
-
-    @staticmethod
-    def adapt(message: Gaussians) -> Gaussians:
-        """Return one row's message as this form would hold it."""
-        return message
 
     @staticmethod
     def damping(iteration: int) -> float:

@@ -13,12 +13,13 @@ from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
 
+FORMS = ("auto", "scalar", "entrywise")
 FAIR_TRIAL = 50  # with fewer iterations than this, running out of them says nothing of the form
 
 
-def check_options(form: str, damping: float | None) -> None:
+def check_options(form: str, damping: float | None, forms: Sequence[str] = FORMS) -> None:
     """Refuse an unknown form, or a damping that is not a weight."""
-    check_choice("form", form, ("auto", "scalar", "entrywise"))
+    check_choice("form", form, forms)
     if damping is not None:
         hint = "It is the weight of the new message: 1 means no damping."
         check_number("damping", damping, above=0, at_most=1, hint=hint)

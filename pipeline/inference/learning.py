@@ -63,12 +63,18 @@ class LearnedMixture:
             return GaussianMixture(
                 shares.tolist(), sizes.tolist(), means.tolist(), circular=self._circular
             )
-        distinct = np.flatnonzero(np.append(True, sizes[1:] > 1.01 * sizes[:-1]))  # merge twins
-        weights = np.add.reduceat(shares, distinct).tolist()
-        variances = (np.add.reduceat(shares * sizes, distinct) / weights).tolist()
-        if len(variances) == 2 and variances[0] == 0:
-            return BernoulliGaussian(weights[0], variances[1], circular=self._circular)
-        return GaussianMixture(weights, variances, circular=self._circular)
+        return as_learned_prior(shares, sizes, self._circular)
+
+
+def as_learned_prior(shares: Array, sizes: Array, circular: bool) -> Prior:
+    """Return a zero-mean mixture in its simplest form, with twin components merged."""
+    shares, sizes = shares[np.argsort(sizes)], np.sort(sizes)
+    distinct = np.flatnonzero(np.append(True, sizes[1:] > 1.01 * sizes[:-1]))
+    weights = np.add.reduceat(shares, distinct).tolist()
+    variances = (np.add.reduceat(shares * sizes, distinct) / weights).tolist()
+    if len(variances) == 2 and variances[0] == 0:
+        return BernoulliGaussian(weights[0], variances[1], circular=circular)
+    return GaussianMixture(weights, variances, circular=circular)
 
 
 class LearnedSignal(LearnedMixture):
@@ -134,9 +140,3 @@ class LearnedNoise(LearnedMixture):
 def tie_floor(power: Array, t: Array, votes: Array) -> float:
     """Return the least noise variance: that of most distinct values, however often each occurs."""
     return max(weighted_median(power - t, votes), 0.0)
-
-
-def learner(guesses: Sequence[Guess], circular: bool) -> LearnedMixture:
-    """Return the denoiser of rows whose guesses are of one family."""
-    kinds: dict[type, type] = {SignalGuess: LearnedSignal, NoiseGuess: LearnedNoise}
-    return kinds.get(type(guesses[0]), LearnedMixture)(guesses, circular)

@@ -1,8 +1,8 @@
 """What goes into a run of message passing, and what comes out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pipeline.arrays import Array
 from pipeline.errors import check_number
 from pipeline.inference.guesses import Guess, Learn
 from pipeline.inference.messages import Gaussians
-from pipeline.matrices.operator import Operator
+from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
 
 
@@ -27,6 +27,8 @@ class Problem:
     left_out: Gaussians | None = None
     """An earlier fit's message ``to_w``, if the run is to start from that fit's view of w."""
     owners: Array | int = 0
+    watch: Callable[[Array], Any] | None = None
+    """Is shown the estimate after each iteration."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,6 @@ class Estimates:
         )
 
 
-def for_rows(matrix: Operator, problems: Sequence[Problem]) -> Operator:
+def for_rows(matrix: Linear, problems: Sequence[Problem]) -> Any:
     """Return the operator for the rows of all the problems, in order."""
     return matrix.take(np.hstack([p.owners for p in problems])) if matrix.is_stack else matrix

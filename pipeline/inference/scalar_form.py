@@ -53,11 +53,6 @@ class ScalarForm:
         return with_variance(np.maximum(np.where(proper, var, last), floor), posterior, incoming)
 
     @staticmethod
-    def adapt(message: Gaussians) -> Gaussians:
-        """Return one row's message as this form would hold it."""
-        return Gaussians(message.mean, np.median(message.var, keepdims=True))
-
-    @staticmethod
     def damping(iteration: int) -> float:
         """Light at first, since most problems converge within 20 iterations, then firmer."""
         return max(0.5, 0.9 / (1 + (iteration / 25) ** 2) ** 0.5)

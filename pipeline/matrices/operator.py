@@ -10,8 +10,8 @@ from pipeline.arrays import Array
 from pipeline.matrices.spectrum import Spectrum, listed
 
 
-class Operator(ABC):
-    """An m x n matrix A that knows its own spectrum, or a stack with one such matrix a row.
+class Linear(ABC):
+    """An m x n matrix A known by its products, or a stack with one such matrix a row.
 
     What is a number for one matrix is a column for a stack, and a vector is a row each.
     """
@@ -32,6 +32,19 @@ class Operator(ABC):
 
     @property
     @abstractmethod
+    def gain(self) -> Any:
+        """‖A‖²_F / m: the power of A x for entries of x with unit power."""
+
+    def take(self, rows: Array) -> Any:
+        """Return the operator for a batch of these rows, which may repeat."""
+        return self
+
+
+class Operator(Linear):
+    """A matrix that also knows its own spectrum."""
+
+    @property
+    @abstractmethod
     def eigenvalues(self) -> Array:
         """The min(m, n) squared singular values."""
 
@@ -45,7 +58,6 @@ class Operator(ABC):
 
     @property
     def gain(self) -> Any:
-        """‖A‖²_F / m: the power of A x for entries of x with unit power."""
         return float(self.eigenvalues.sum()) / self.shape[0]
 
     def resolution(self, vx: Array, vw: Array) -> Array:
@@ -74,10 +86,6 @@ class Operator(ABC):
     @cached_property
     def _dense(self) -> Array:
         return self.adjoint(np.eye(self.shape[0])).conj()
-
-    def take(self, rows: Array) -> "Operator":
-        """Return the operator for a batch of these rows, which may repeat."""
-        return self
 
     def one(self, row: int) -> "Operator":
         """Return the matrix of one row."""

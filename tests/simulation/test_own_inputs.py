@@ -212,7 +212,8 @@ def test_support_metrics_count_missed_and_false_entries():
 
 
 def test_without_noise_every_solver_recovers_x(cli):
-    solvers = "solver=[vamp,noise_vamp,blind_vamp,entrywise_vamp,auto_vamp,gamp,lasso,robust_lasso,oracle]"
+    solvers = "solver=[vamp,noise_vamp,blind_vamp,entrywise_vamp,auto_vamp,"
+    solvers += "gamp,lasso,robust_lasso,oracle]"
     grid = ["m=50", "n=70", "rho=0.9", "noise=[binary,cauchy]", "trials=1", "max_iter=200"]
     results = sweep(*grid, solvers, "snr_db=inf")
     assert (results.nrmse < 1e-6).all(), results.nrmse.squeeze().to_pandas()

@@ -92,7 +92,8 @@ def test_a_kill_at_any_write_leaves_no_half_store(cli):
     whole = sweep(*tiny("out=a"))
     script = (
         "import os, sys\nfrom pipeline.cli import main\nleft, sync = int(sys.argv[1]), os.fsync\n"
-        "def dying(file):\n    global left\n    left -= 1\n    if not left: os._exit(9)\n    sync(file)\n"
+        "def dying(file):\n    global left\n    left -= 1\n"
+        "    if not left: os._exit(9)\n    sync(file)\n"
         "os.fsync = dying\nsys.exit(main(['merge', 'a', '--out', 'run']))"
     )
     kills = 0

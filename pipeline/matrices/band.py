@@ -1,0 +1,94 @@
+"""Finding the band of a sparse matrix or an operator, and holding it as dense blocks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array, abs2, random_signs
+from pipeline.matrices.unformed import Unformed
+
+_WIDEST, _NARROWEST = 400, 48  # columns in a block
+_MOST_NUMBERS = 6 * 10**7
+_NEGLIGIBLE = 1e-12  # of the largest entry
+
+
+class Band(NamedTuple):
+    """Block k of the rows touches only blocks k and k + 1 of the columns. Both are padded."""
+
+    blocks: Array
+    rows: Array
+    """The row in each place of each block, or m."""
+    columns: Array
+    """The column in each place of each block, or n. The last block is all padding."""
+
+
+def band_of(matrix: Any) -> Band | None:
+    """Return the band of a CSR matrix, if it has a narrow one as it stands or once it is folded.
+
+    Folding puts the last column beside the first, which suits a circular convolution.
+    """
+    m, n = matrix.shape
+    entries = matrix.tocoo(copy=False)
+    is_used = np.abs(entries.data) > _NEGLIGIBLE * np.abs(entries.data).max()
+    row, column, values = (each[is_used] for each in (entries.row, entries.col, entries.data))
+    starts = np.flatnonzero(np.diff(row, prepend=-1))
+    plain = np.arange(n, dtype=column.dtype)
+    for places in (plain, np.minimum(2 * plain, 2 * (n - plain) - 1)):
+        place = places[column]
+        first = np.minimum.reduceat(place, starts)
+        size = max(int((np.maximum.reduceat(place, starts) - first).max()), _NARROWEST)
+        if size > _WIDEST:
+            continue
+        block, count = np.zeros(m, np.int32), -(-n // size)
+        block[:] = np.arange(m) * count // m  # where empty rows go
+        block[row[starts]] = first // size
+        heights, order = np.bincount(block, minlength=count), np.argsort(block, kind="stable")
+        if count * heights.max() * 2 * size > _MOST_NUMBERS:
+            return None
+        seat = np.empty(m, np.int32)
+        seat[order] = np.arange(m) - np.repeat(np.cumsum(heights) - heights, heights)
+        band = Band(
+            np.zeros((count, heights.max(), 2 * size), values.dtype),
+            np.full((count, heights.max()), m),
+            np.full((count + 1, size), n),
+        )
+        band.rows[block, seat], band.columns.flat[places] = np.arange(m), plain
+        block = block[row]
+        band.blocks[block, seat[row], place - block * size] = values
+        return band
+    return None
+
+
+def probed(operator: Unformed) -> Any:
+    """Return an operator as a CSR matrix if it is a short convolution or the like, and else None.
+
+    Columns that lie far apart touch different rows, so one product with a comb gives them all.
+    """
+    (m, n), kind = operator.shape, complex if operator.is_complex else float
+
+    def entries(teeth: Array) -> tuple[Array, Array]:
+        comb = np.zeros((1, n), kind)
+        comb[0, teeth] = 1
+        image = operator.forward(comb)[0]
+        rows = np.flatnonzero(np.abs(image) > _NEGLIGIBLE * np.abs(image).max())
+        return rows, image[rows]
+
+    offsets = []
+    for column in (n // 4, n // 2, 3 * n // 4):
+        offsets += (entries(np.array([column]))[0] * n / m - column).tolist()
+        if not offsets or max(offsets) - min(offsets) > _WIDEST:
+            return None
+    # Where m is a little off n, the band drifts from one end to the other.
+    middle, period = (max(offsets) + min(offsets)) / 2, 2 * int(max(offsets) - min(offsets)) + 3
+    whole, parts = n - n % period, []
+    for first in [*range(min(period, whole)), *range(whole, n)]:
+        teeth = np.arange(first, whole, period) if first < whole else np.array([first])
+        rows, values = entries(teeth)
+        place = (rows * n / m - middle - first + period / 2) % n
+        parts.append((values, rows, teeth[np.minimum(place // period, len(teeth) - 1).astype(int)]))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    matrix = sparse.csr_array((values, (rows.astype("i4"), columns.astype("i4"))), (m, n))
+    x = random_signs(np.random.default_rng(0), (1, n), operator.is_complex)
+    image = operator.forward(x)[0]
+    return matrix if abs2(matrix @ x[0] - image).sum() < 1e-12 * abs2(image).sum() else None

@@ -1,0 +1,178 @@
+"""A user's operator or sparse matrix, which is only ever multiplied with vectors."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array, abs2, random_signs
+from pipeline.errors import InputError
+from pipeline.matrices.operator import Linear
+
+_PROBES = 24  # products behind an operator's column norms, which are then right to 15%
+_MISMATCH = 1e-4  # of the two sides of the dot-product test
+
+
+class AdjointError(InputError):
+    """An operator cannot be used without forming it."""
+
+
+class Unformed(Linear):
+    """``squares`` is the matrix of |entry|², where that is known."""
+
+    squares: "Unformed | None" = None
+
+    @cached_property
+    def column_powers(self) -> Array:
+        """The squared norms of the columns: exact or, for an operator, from random products."""
+        m = self.shape[0]
+        if self.squares:
+            return self.squares.adjoint(np.ones((1, m)))[0]
+        rng = np.random.default_rng(0)
+        probes = (random_signs(rng, (1, m), self.is_complex) for _ in range(_PROBES))
+        return sum(abs2(self.adjoint(each)[0]) for each in probes) / _PROBES  # type: ignore[return-value]
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.forward(x[None])[0] if x.ndim == 1 else self.forward(x.T).T
+
+    def rescaled(self, rows: Array, left: Array, right: Array) -> "Unformed":
+        """Return some rows, with factors on them and on the columns.
+
+        A factor past the last column adds a column of ones.
+        """
+        return _Rescaled(self, rows, left, right)
+
+    @cached_property
+    def gain(self) -> float:
+        return float(self.column_powers.sum()) / self.shape[0]
+
+
+class Explicit(Unformed):
+    """A scipy.sparse matrix, or an array."""
+
+    def __init__(self, matrix: Any, is_complex: bool) -> None:
+        self.matrix, self.shape, self.is_complex = matrix, matrix.shape, is_complex
+
+    @cached_property
+    def squares(self) -> Unformed:  # type: ignore[override]
+        own = self.matrix
+        if not sparse.issparse(own):
+            return Explicit(abs2(own), False)
+        return Explicit(type(own)((abs2(own.data), own.indices, own.indptr), own.shape), False)
+
+    def rescaled(self, rows: Array, left: Array, right: Array) -> Unformed:
+        own = self.matrix
+        if not sparse.issparse(own):
+            return super().rescaled(rows, left, right)
+        own = own[rows] if len(rows) < own.shape[0] else own
+        if len(right) > own.shape[1]:
+            own = sparse.hstack([own, sparse.csr_array(np.ones((len(rows), 1)))], format="csr")
+        factors = right[own.indices]
+        if (left != 1).any():
+            factors *= np.repeat(left, np.diff(own.indptr))
+        values = np.multiply(factors, own.data, out=None if np.iscomplexobj(own) else factors)
+        return Explicit(
+            sparse.csr_array((values, own.indices, own.indptr), own.shape), self.is_complex
+        )
+
+    @property
+    def counts(self) -> Array:
+        """The non-zeros in each column."""
+        if sparse.issparse(self.matrix):
+            return np.bincount(self.matrix.indices, minlength=self.shape[1])
+        return np.count_nonzero(self.matrix, axis=0)
+
+    def forward(self, x: Array) -> Array:
+        return _by_parts(self.matrix, x)
+
+    def adjoint(self, u: Array) -> Array:
+        return _by_parts(self.matrix.T, u.conj()).conj()
+
+
+def _by_parts(matrix: Any, rows: Array) -> Array:
+    """SciPy would copy a real matrix to multiply it with complex vectors."""
+    columns = np.ascontiguousarray(rows.T)
+    if columns.dtype == matrix.dtype or np.iscomplexobj(matrix):
+        return np.ascontiguousarray((matrix @ columns).T)
+    return np.ascontiguousarray((matrix @ columns.view(float)).view(complex).T)
+
+
+class Foreign(Unformed):
+    """A SciPy or PyLops operator. It gets copies, and all that it returns is checked."""
+
+    def __init__(self, operator: Any) -> None:
+        self._operator, self.shape = operator, tuple(map(int, operator.shape))  # type: ignore[assignment]
+        probe = random_signs(np.random.default_rng(0), self.shape[1], False)
+        self._takes_complex = np.dtype(getattr(operator, "dtype", None)).kind == "c"
+        self._takes_complex |= np.iscomplexobj(self._call("matvec", probe, self.shape[0]))
+        self.is_complex = self._takes_complex
+
+    def forward(self, x: Array) -> Array:
+        return np.array([self._apply("matvec", row, self.shape[0]) for row in x])
+
+    def adjoint(self, u: Array) -> Array:
+        return np.array([self._apply("rmatvec", row, self.shape[1]) for row in u])
+
+    def check_adjoint(self) -> None:
+        """Compare ⟨u, A x⟩ with ⟨Aᴴ u, x⟩, for a random x and a u that is partly A x."""
+        rng, (m, n) = np.random.default_rng(1), self.shape
+        x = random_signs(rng, (1, n), self.is_complex)
+        image = self.forward(x)
+        u = image + abs2(image).mean() ** 0.5 * random_signs(rng, (1, m), self.is_complex)
+        if not hasattr(self._operator, "rmatvec"):
+            raise AdjointError("A has no adjoint. Give the operator an rmatvec.")
+        try:
+            back = self.adjoint(u)
+        except (NotImplementedError, AttributeError) as error:  # as SciPy and PyLops raise
+            raise AdjointError(f"A has no adjoint ({error}). Give it an rmatvec.") from error
+        left, right = np.vdot(u, image), np.vdot(back, x)
+        if abs(left - right) > _MISMATCH * abs2(image).sum():
+            raise AdjointError(
+                f"The adjoint of A is wrong: <u, A x> is {left:.6g}, but <A.H u, x> is {right:.6g}."
+                " Make rmatvec the conjugate transpose of matvec, with the same scale and edges."
+            )
+
+    def _apply(self, name: str, vector: Array, size: int) -> Array:
+        if np.iscomplexobj(vector) and not self._takes_complex:
+            return self._call(name, vector.real, size) + 1j * self._call(name, vector.imag, size)
+        return self._call(name, vector, size)
+
+    def _call(self, name: str, vector: Array, size: int) -> Array:
+        given = vector.astype(complex if self._takes_complex else float)
+        result = np.ravel(getattr(self._operator, name)(given))
+        if len(result) != size:
+            raise InputError(f"A.{name} returned {len(result)} values, but A's shape needs {size}.")
+        if not np.isfinite(result).all() and np.abs(vector).max() < 1e30:
+            raise InputError(
+                f"A.{name} returned NaN or infinity for a finite vector, first at"
+                f" [{np.isfinite(result).argmin()}]. Mend the operator."
+            )
+        return result.astype(np.result_type(result, given))
+
+
+class _Rescaled(Unformed):
+    def __init__(self, inner: Unformed, rows: Array, left: Array, right: Array) -> None:
+        self._inner, self._rows, self._left, self._right = inner, rows, left, right
+        self.shape, self.is_complex = (len(rows), len(right)), inner.is_complex
+
+    @cached_property
+    def squares(self) -> Unformed | None:  # type: ignore[override]
+        inner = self._inner.squares
+        return inner and _Rescaled(inner, self._rows, self._left**2, self._right**2)
+
+    def forward(self, x: Array) -> Array:
+        x, (m, n) = x * self._right, self._inner.shape
+        product = self._inner.forward(x[:, :n])
+        if len(self._rows) < m:
+            product = product[:, self._rows]
+        return (product + x[:, n:] if n < self.shape[1] else product) * self._left
+
+    def adjoint(self, u: Array) -> Array:
+        whole = u = u * self._left
+        m, n = self._inner.shape
+        if len(self._rows) < m:
+            whole = np.zeros((len(u), m), u.dtype)
+            whole[:, self._rows] = u
+        back = self._inner.adjoint(whole)
+        return (np.c_[back, u.sum(1)] if n < self.shape[1] else back) * self._right
