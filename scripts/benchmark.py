@@ -21,6 +21,7 @@ SECTIONS = {
     "trial": solving.trial,
     "costs": detecting.costs,
     "error_rates": detecting.error_rates,
+    "file": solving.own_matrix,
     "rivals": solving.rivals,
     "solve": solving.single_solve,
     "gallery": gallery.gallery,

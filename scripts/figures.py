@@ -9,6 +9,7 @@ The second form runs whatever the shipped experiments still lack, and needs the 
 import re
 import shutil
 import sys
+import tempfile
 from contextlib import chdir
 from pathlib import Path
 
@@ -46,10 +47,29 @@ def publish() -> int:
         for name in figures:
             for kind in ("png", "pdf") if experiment == "paper" else ("png",):
                 shutil.copy(source / "figures" / f"{name}.{kind}", target)
-    tutorial = re.findall(r"```python\n(.*?)```", Path("docs/tutorial.md").read_text("utf-8"), re.S)
-    with chdir("outputs/published"):
-        exec("\n".join(tutorial), {})
+    publish_examples()
     return 0
+
+
+def publish_examples() -> None:
+    """Draw the figures of the tutorial, and of the study in docs/extending.md."""
+    target = ROOT / "outputs/published"
+    with chdir(target):
+        exec("\n".join(_blocks("tutorial")), {})
+    recording, module, experiment = _blocks("extending")[:3]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        exec(recording, {})
+        Path("experiment").mkdir()
+        Path("study.py").write_text(module)
+        Path("experiment/bursts.yaml").write_text(experiment)
+        vampbench(["run", "-cd", ".", "experiment=bursts"])
+        (target / "bursts").mkdir(exist_ok=True)
+        shutil.copy("outputs/bursts/figures/peak-snr_db-recording.png", target / "bursts")
+
+
+def _blocks(page: str) -> list[str]:
+    text = (ROOT / f"docs/{page}.md").read_text("utf-8")
+    return re.findall(r"```(?:python|yaml)\n(.*?)```", text, re.S)
 
 
 if __name__ == "__main__":

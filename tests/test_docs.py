@@ -28,7 +28,7 @@ def run_page(name):
             Path(named[1]).write_text(block, "utf-8")
             importlib.invalidate_caches()
         elif language == "python":
-            exec(re.sub(r"trials=\d+", "trials=2", block).replace("side = 64", "side = 24"), names)
+            exec(re.sub(r"trials=\d+", "trials=2", block).replace("side = 256", "side = 64"), names)
         elif language == "bash":
             for line in block.splitlines():
                 run_line(shlex.split(line, comments=True))

@@ -19,6 +19,7 @@ from pipeline.fitting.shape import Spikes
 from pipeline.fitting.starts import Start
 from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import support_without_prior
+from pipeline.fitting.windows import review_by_windows
 from pipeline.fitting.workshop import Options
 from pipeline.inference.algorithm import LinearVampIteration
 from pipeline.inference.banded_form import BandedForm
@@ -108,7 +109,10 @@ def _problem(shop: LargeShop, target: Target, start: Start, guess: Guess) -> Pro
 
 
 def _banded(shop: LargeShop, target: Target, start: Start) -> Judged:
-    """Run with a spike and one slab, and with more slabs if the result shows signs of them."""
+    """Run with a spike and one slab, and with more slabs if the result shows signs of them.
+
+    Neighbouring columns are alike, so a sparse result is checked against the supports near it.
+    """
     matrix, options, band = shop.matrix, shop.options, shop.system.band
     assert band
 
@@ -118,10 +122,19 @@ def _banded(shop: LargeShop, target: Target, start: Start) -> Judged:
         return _judged(shop, target, start, loop.run(replace(options.stop, lap=_LAP))[0])
 
     best = run(guess_signal(SPARSE, start.power, matrix.gain, matrix.shape))
-    if options.signal is not None or best.fit.diverged or signs.is_plainly_good(best, target):
+    if options.signal is not None or best.fit.diverged:
         return best
     richer, is_promising = signs.more_slabs(best.fit, None)
-    return _better(shop, best, run(richer), choice.RICHER) if is_promising else best
+    if is_promising and not best.is_plainly_sparse:
+        best = _better(shop, best, run(richer), choice.RICHER)
+    if not best.is_plainly_sparse:
+        return best
+    may_cut = options.may_cut(matrix.is_complex)
+    fit = review_by_windows(shop.system, replace(target, y=start.y), best, may_cut)
+    fit = replace(fit, converged=(fit.converged or fit.circled) and not fit.has_rivals)
+    return best._replace(
+        fit=fit, score=score(fit.left_out, replace(target, rounding=best.rounding))
+    )
 
 
 def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:

@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.matrices.band import band_of, probed
 from pipeline.matrices.unformed import AdjointError, Explicit, Foreign, Unformed
 
-_CHEAP = 3 * 10**9  # multiplications in a factorisation
+_CHEAP, _CHEAP_IF_BANDED = 3 * 10**9, 2 * 10**8  # multiplications in a factorisation
 
 
 def is_operator(matrix: Any) -> bool:
@@ -28,10 +28,14 @@ def unformed(matrix: Any, form: str, used: Array | None) -> Unformed | None:
         return None
     entries = math.prod(map(int, matrix.shape))
     may_form = entries <= MAX_ENTRIES and form != "matrix_free"
-    if not entries or form == "scalar" or (may_form and entries * min(matrix.shape) <= _CHEAP):
+    cost = entries * min(matrix.shape) if may_form else math.inf
+    if not entries or form == "scalar" or cost <= _CHEAP_IF_BANDED:
+        return None
+    if cost <= _CHEAP and not sparse.issparse(matrix):
         return None
     found = _checked(matrix, used) if sparse.issparse(matrix) else _operator(matrix, may_form)
-    if form == "entrywise" and not (isinstance(found, Explicit) and band_of(found.matrix)):
+    needs_band = form == "entrywise" or cost <= _CHEAP
+    if needs_band and not (isinstance(found, Explicit) and band_of(found.matrix)):
         return None
     return found
 

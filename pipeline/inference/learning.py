@@ -10,7 +10,7 @@ from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components
 
-_INNER_STEPS = 3
+INNER_STEPS = 3
 _PSEUDO_COUNT = 0.1  # keeps every component alive
 _SKEW = 9.0  # a component leaves zero only by three standard errors or more
 
@@ -37,7 +37,7 @@ class LearnedMixture:
 
     def _learn(self, r: Array, t: Array) -> None:
         power = abs2(r)
-        for _ in range(_INNER_STEPS):
+        for _ in range(INNER_STEPS):
             self._maximise(self._components().responsibilities(r, t, self._circular), power, t)
 
     def _maximise(self, share: Array, power: Array, t: Array) -> None:
@@ -112,7 +112,7 @@ class LearnedNoise(LearnedMixture):
 
     def _learn(self, r: Array, t: Array) -> None:
         power = abs2(r if self._means is None else r - self._means)
-        for _ in range(_INNER_STEPS):
+        for _ in range(INNER_STEPS):
             share = self._components().responsibilities(r, t, self._circular)
             self._maximise(share, power, t)
         self._skew(share, r, t)

@@ -17,7 +17,7 @@ Rough: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 """Takes vx, vw and the last posterior variance of x."""
 
 _ROW_PROBES = 12  # iterations in which an operator's row powers are sampled
-_EDGES = 2**18  # at a time
+_EDGES = 2**16  # at a time
 
 
 def rough_for(matrix: Unformed) -> Rough:
@@ -49,12 +49,13 @@ class _ByEdges:
             yield slice(starts[low], starts[high]), rows
 
     def __call__(self, vx: Array, vw: Array, x_var: Array) -> tuple[Array, Array]:
-        squares, precision = self._squares, 1 / vx
-        known, tw, seen = precision + self._seen, np.zeros(len(vw)), np.zeros(len(vx))
+        squares, known = self._squares, 1 / vx + self._seen
+        tw, seen = np.zeros(len(vw)), np.zeros(len(vx))
         for edges, rows in self._parts():
             own, columns = squares.data[edges], squares.indices[edges]
-            # What all other rows know of an entry adds to a row's variance, and the rest of that is noise to it.
-            added = own / np.maximum(known[columns] - self._sent[edges], precision[columns])
+            # An entry adds to a row what the other rows leave unknown of it. The rest is its noise.
+            whole = known.take(columns)
+            added = own / np.maximum(whole - self._sent[edges], 1e-12 * whole)
             np.add.at(tw, rows, added)
             self._sent[edges] = own / (vw[rows] + np.maximum(tw[rows] - added, 0))
             np.add.at(seen, columns, self._sent[edges])

@@ -28,36 +28,47 @@ def band_of(matrix: Any) -> Band | None:
 
     Folding puts the last column beside the first, which suits a circular convolution.
     """
-    m, n = matrix.shape
-    entries = matrix.tocoo(copy=False)
-    is_used = np.abs(entries.data) > _NEGLIGIBLE * np.abs(entries.data).max()
-    row, column, values = (each[is_used] for each in (entries.row, entries.col, entries.data))
+    plain = np.arange(n := matrix.shape[1], dtype=matrix.indices.dtype)
+    return _band_in(matrix, plain) or _band_in(matrix, np.minimum(2 * plain, 2 * (n - plain) - 1))
+
+
+def _significant(matrix: Any) -> tuple[Array, Array, Array]:
+    """Return the rows, columns and values of the entries that matter."""
+    entries, sizes = matrix.tocoo(copy=False), np.abs(matrix.data)
+    is_used = sizes > _NEGLIGIBLE * sizes.max(initial=0)
+    return entries.row[is_used], entries.col[is_used], entries.data[is_used]
+
+
+def _reaches(row: Array, place: Array) -> tuple[Array, Array, int]:
+    """Return the rows that have entries, the first place of each, and the longest span."""
     starts = np.flatnonzero(np.diff(row, prepend=-1))
-    plain = np.arange(n, dtype=column.dtype)
-    for places in (plain, np.minimum(2 * plain, 2 * (n - plain) - 1)):
-        place = places[column]
-        first = np.minimum.reduceat(place, starts)
-        size = max(int((np.maximum.reduceat(place, starts) - first).max()), _NARROWEST)
-        if size > _WIDEST:
-            continue
-        block, count = np.zeros(m, np.int32), -(-n // size)
-        block[:] = np.arange(m) * count // m  # where empty rows go
-        block[row[starts]] = first // size
-        heights, order = np.bincount(block, minlength=count), np.argsort(block, kind="stable")
-        if count * heights.max() * 2 * size > _MOST_NUMBERS:
-            return None
-        seat = np.empty(m, np.int32)
-        seat[order] = np.arange(m) - np.repeat(np.cumsum(heights) - heights, heights)
-        band = Band(
-            np.zeros((count, heights.max(), 2 * size), values.dtype),
-            np.full((count, heights.max()), m),
-            np.full((count + 1, size), n),
-        )
-        band.rows[block, seat], band.columns.flat[places] = np.arange(m), plain
-        block = block[row]
-        band.blocks[block, seat[row], place - block * size] = values
-        return band
-    return None
+    first = np.minimum.reduceat(place, starts)
+    return row[starts], first, int((np.maximum.reduceat(place, starts) - first).max(initial=0))
+
+
+def _band_in(matrix: Any, places: Array) -> Band | None:
+    (m, n), (row, column, _) = matrix.shape, _significant(matrix[:: max(matrix.shape[0] // 20, 1)])
+    if _reaches(row, places[column])[2] > _WIDEST:  # a few rows often settle it
+        return None
+    row, column, values = _significant(matrix)
+    filled, first, span = _reaches(row, places[column])
+    size = max(span, _NARROWEST)
+    count = -(-n // size)
+    block = (np.arange(m) * count // m).astype("i4")  # where empty rows go
+    block[filled] = first // size
+    heights, seat = np.bincount(block, minlength=count), np.empty(m, "i4")
+    if span > _WIDEST or count * heights.max() * 2 * size > _MOST_NUMBERS:
+        return None
+    order = np.argsort(block, kind="stable")
+    seat[order] = np.arange(m) - np.repeat(np.cumsum(heights) - heights, heights)
+    band = Band(
+        np.zeros((count, heights.max(), 2 * size), values.dtype),
+        np.full((count, heights.max()), m),
+        np.full((count + 1, size), n),
+    )
+    band.rows[block, seat], band.columns.flat[places] = np.arange(m), np.arange(n)
+    band.blocks[block[row], seat[row], places[column] - block[row] * size] = values
+    return band
 
 
 def probed(operator: Unformed) -> Any:

@@ -91,11 +91,10 @@ class Explicit(Unformed):
 
 
 def _by_parts(matrix: Any, rows: Array) -> Array:
-    """SciPy would copy a real matrix to multiply it with complex vectors."""
-    columns = np.ascontiguousarray(rows.T)
-    if columns.dtype == matrix.dtype or np.iscomplexobj(matrix):
-        return np.ascontiguousarray((matrix @ columns).T)
-    return np.ascontiguousarray((matrix @ columns.view(float)).view(complex).T)
+    """SciPy is quickest with one vector, and would copy a real matrix for a complex one."""
+    if np.iscomplexobj(rows) and not np.iscomplexobj(matrix):
+        return _by_parts(matrix, rows.real) + 1j * _by_parts(matrix, rows.imag)
+    return np.array([matrix @ row for row in rows])
 
 
 class Foreign(Unformed):

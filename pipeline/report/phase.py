@@ -33,9 +33,8 @@ def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str, has_l1: bool) 
     Cells are evenly spaced, except that m/n and ρ are drawn as Donoho and Tanner's m/n and k/m.
     """
     figure, axes = new_figure(title, text.counts_note(rows))
-    rate, theory = (
-        rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "nrmse_theory")
-    )
+    rows = rows.assign(theory=rows["nmse_theory"].fillna(rows["nrmse_theory"]))
+    rate, theory = (rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "theory"))
     xs, ys = rate.columns.to_numpy(float), rate.index.to_numpy(float)
     is_classic = (x, y) == (RATIO, "rho")
     across, up = (_classic_axes if is_classic else _even_axes)(axes, x, y, xs, ys)

@@ -104,16 +104,17 @@ def _failed_cells(store: Stored) -> list[tuple[Any, ...]]:
 
 def _worst(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
     """Return the cells with the largest error, and those furthest above their point's median."""
-    nrmse, found = store.data["nrmse"].values, {}
-    usual = np.maximum(intervals.median(nrmse).value, EXACT)
-    for sizes, least in ((nrmse, EXACT), (nrmse / usual[..., None], 2)):
+    metric = "nmse" if np.isinf(store.data["snr_db"]).any() else "nrmse"
+    errors, found = store.data[metric].values, {}
+    usual = np.maximum(intervals.median(errors).value, EXACT)
+    for sizes, least in ((errors, EXACT), (errors / usual[..., None], 2)):
         flat = np.nan_to_num(sizes).ravel()
         top = np.argpartition(flat, -min(_WORST, flat.size))[-_WORST:]
         for cell in top[np.argsort(-flat[top], kind="stable")]:
             if flat[cell] > least:
-                at = np.unravel_index(cell, nrmse.shape)
-                median = text.number(usual[at[:-1]] * (usual[at[:-1]] > EXACT), "nrmse")
-                found[at] = f": NRMSE {nrmse[at]:.4g}, where the median is {median}"
+                at = np.unravel_index(cell, errors.shape)
+                median = text.number(usual[at[:-1]] * (usual[at[:-1]] > EXACT), metric)
+                found[at] = f": {metric.upper()} {errors[at]:.4g}, where the median is {median}"
     return [("Worst", at, note) for at, note in found.items()]
 
 

@@ -115,7 +115,9 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
         for statistic in STATISTICS:
             add(f"{metric}_{statistic}", getattr(intervals, statistic)(cells[metric]))
         columns[f"{metric}_lacking"] = columns["trials"] - np.isfinite(cells[metric]).sum(-1)
-    columns["nrmse_theory"] = np.where(data["nrmse_theory"] < EXACT, 0, data["nrmse_theory"])
+    for metric, floor in _FLOORS.items():
+        theory = cells[f"{metric}_theory"]
+        columns[f"{metric}_theory"] = np.where(theory < floor, 0, theory)
     if "ser" in data:
         for rate in reversed(ERROR_RATES):
             sums = [each.sum(-1) for each in error_sums(cells, draws, rate)]

@@ -37,7 +37,7 @@ def _write(table: pd.DataFrame, path: Path) -> None:
 def readable(summary: Summary, options: Options) -> pd.DataFrame:
     """Return the chosen metric with its interval and its counts, all as text."""
     table = summary.table.head(MOST_ROWS)
-    metric = options.metric or ("ser" if "ser_mean" in table else "nrmse")
+    metric = options.metric or ("ser" if "ser_mean" in table else text.main_metric(table))
     column = text.column_of(metric, options.statistic)
     shown = table[[*summary.axes, "solver"]].map(text.plain)
     shown[text.metric_name(metric, options.statistic)] = text.numbers(

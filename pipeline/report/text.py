@@ -59,6 +59,11 @@ def metric_name(metric: str, statistic: str) -> str:
     return name if metric in RATES else f"{statistic.capitalize()} {name}"
 
 
+def main_metric(rows: pd.DataFrame) -> str:
+    """Without noise a wrong x can have an NRMSE of 0, so the error in x then takes its place."""
+    return "nmse" if (rows["snr_db"] == math.inf).any() else "nrmse"
+
+
 def plain(value: Any) -> str:
     """Return a coordinate as text."""
     return value if isinstance(value, str) else f"{value:.10g}"

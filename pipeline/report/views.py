@@ -103,16 +103,19 @@ class Views:
         for x in xs:
             for metric in [options.metric] if options.metric else self._metrics(x, xs[0]):
                 yield from self._errors(metric, x)
-        if options.metric in (None, "nrmse"):
+        has_noise = np.isfinite(self._table["snr_db"]).any()
+        if options.metric in (None, "nrmse") and has_noise:
             yield from self._gains(xs[0])
         if options.metric is None:
             yield from self._convergence()
+        if options.metric is None and has_noise:
             yield from self._times(xs[0])
 
     def _metrics(self, x: str, main: str) -> list[str]:
+        is_silent = np.isinf(self._table["snr_db"])
         suits = {
-            "nrmse": True,
-            "nmse": x.startswith("matrix"),  # the error in A x hides what A hardly measures
+            "nrmse": not is_silent.all(),  # the error in A x hides what A does not measure
+            "nmse": x.startswith("matrix") or is_silent.any(),
             "ser": "ser_mean" in self._table,
             "ber": "ber_mean" in self._table,
             "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),

@@ -92,6 +92,7 @@ class Predictions(Columns):
     """State evolution at some points."""
 
     nrmse_theory: Array
+    nmse_theory: Array
     theory_done: Array
     ser_theory: Array | None = None
 
@@ -101,6 +102,7 @@ class Predictions(Columns):
         missing = np.full(count, np.nan)
         return cls(
             nrmse_theory=missing,
+            nmse_theory=missing,
             theory_done=np.zeros(count, "i1"),
             ser_theory=missing if model.has_symbols else None,
         )

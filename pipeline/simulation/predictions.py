@@ -16,7 +16,7 @@ from pipeline.theory.channel import Channel
 from pipeline.theory.detection import MOST_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
 
-_NONE = math.nan, math.nan
+_NONE = math.nan, math.nan, math.nan
 
 
 class Predictor:
@@ -39,9 +39,10 @@ class Predictor:
             else:
                 label = point.noise if kind == "true" and not is_silent else None
                 values.append(self._errors(label, point.snr_db, point.rho, kind == "linear"))
-        nrmse, ser = np.array(values).T
+        nrmse, nmse, ser = np.array(values).T
         return Predictions(
             nrmse_theory=nrmse,
+            nmse_theory=nmse,
             theory_done=np.ones(len(points), "i1"),
             ser_theory=ser if model.has_symbols else None,
         )
@@ -58,8 +59,8 @@ class Predictor:
 
     def _predict(
         self, label: str | None, snr_db: float, rho: float, is_linear: bool
-    ) -> tuple[float, float]:
-        """Return the NRMSE and the symbol error rate."""
+    ) -> tuple[float, float, float]:
+        """Return the NRMSE, the NMSE and the symbol error rate."""
         if self._spectrum is None:
             return _NONE
         try:
@@ -69,7 +70,7 @@ class Predictor:
             if not prediction.converged:
                 return _NONE
             prior, is_complex = self._model.signals[rho], self._model.is_complex
-            return prediction.nrmse, _error_rate(prior, t, is_complex, is_linear)
+            return prediction.nrmse, prediction.nmse, _error_rate(prior, t, is_complex, is_linear)
         except (Exception, SystemExit):  # from a user's prior: its cells keep the message
             return _NONE
 

@@ -9,7 +9,7 @@ from pipeline.inference.problem import Estimates
 from pipeline.matrices.operator import Operator
 from pipeline.simulation.metrics import Metrics, cell_variables
 from pipeline.simulation.model import Model
-from pipeline.store.schema import EXACT, Status, error_of
+from pipeline.store.schema import Status, error_of, is_exact
 
 _COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
 _SLACK = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
@@ -33,13 +33,14 @@ def score(
         return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
 
     nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
+    nmse = (row_power(found.x - x) / row_power(x))[:, 0]
     scores = {
         "nrmse": nrmse,
-        "nmse": (row_power(found.x - x) / row_power(x))[:, 0],
+        "nmse": nmse,
         "iterations": found.iterations,
         "seconds": seconds * shares / shares.sum(),
         "unconverged": ~found.converged,
-        "exact": nrmse < EXACT,
+        "exact": is_exact(nrmse, nmse),
     }
     if model.has_symbols:
         decided = found.x if found.unbiased is None else found.unbiased

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.store.schema import DONE, EXACT, Status
+from pipeline.store.schema import DONE, Status, is_exact
 
 
 class ErrorSums(NamedTuple):
@@ -32,7 +32,7 @@ def problem_counts(cells: Mapping[str, Array], draws: int) -> dict[str, Array]:
         "unconverged": cells["unconverged"] if draws > 1 else status == Status.UNCONVERGED,
         "failed": failed,
         "pending": all_if(status == Status.PENDING),
-        "exact": cells["exact"] if draws > 1 else cells["nrmse"] < EXACT,
+        "exact": cells["exact"] if draws > 1 else is_exact(cells["nrmse"], cells["nmse"]),
         "unneeded": all_if(status == Status.UNNEEDED),
     }
 

@@ -122,6 +122,8 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
 
 def _derive(values: dict[str, Array], pending: Array) -> None:
     """Add what follows from the stored values, and what an earlier release did not store."""
+    if "nrmse_theory" in values:
+        values.setdefault("nmse_theory", values["nrmse_theory"] * np.nan)
     if "ser" in values:
         ser = values["ser"]
         fer = values.get("fer", ser * np.nan)

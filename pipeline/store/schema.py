@@ -27,7 +27,9 @@ UNSTATED_SETTINGS = {"snr": "realised", "draws": 1}
 """What held in a store that lacks these settings."""
 
 EXACT = 1e-6
-"""An NRMSE below this counts as exact recovery."""
+"""An NRMSE below this is rounding."""
+EXACT_NMSE = 1e-8
+"""Exact recovery also needs an NMSE below this: without noise, a wrong x can fit y perfectly."""
 
 MAX_CELLS = 10**7
 _CHUNK_CELLS = 2**14
@@ -90,6 +92,7 @@ VARIABLES = {
     "seconds": Variable(CELL, "f8", math.nan, "the cell's share of its batch's time"),
     "error": Variable(CELL, str, "", "why the cell failed"),
     "nrmse_theory": Variable(POINT, "f8", math.nan, "state evolution; NaN where it does not apply"),
+    "nmse_theory": Variable(POINT, "f8", math.nan, "state evolution's NMSE"),
     "ser_theory": Variable(POINT, "f8", math.nan, "state evolution's symbol error rate"),
     "trials_needed": Variable(POINT, "i8", -1, "trials before the point stopped; -1 if it has not"),
     # A commit writes in this order, so a marker is never set before the values that it vouches for.
@@ -110,6 +113,11 @@ COORDINATES = {
     "trial": "i8",
     "iteration": "i4",
 }
+
+
+def is_exact(nrmse: Any, nmse: Any) -> Any:
+    """Say whether x was recovered exactly."""
+    return (nrmse < EXACT) & (nmse < EXACT_NMSE)
 
 
 def error_of(metric: str) -> str:

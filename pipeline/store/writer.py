@@ -148,7 +148,7 @@ class Writer:
         others = ["error", "theory_done", "stopped", "trials_needed"]
         for name in filter(self.__contains__, [*others, *self._known.keys() - schema.VARIABLES]):
             self._read(arrays[name])
-        for region in self._gaps(("nrmse_theory", "ser_theory")):
+        for region in self._gaps(("nrmse_theory", "nmse_theory", "ser_theory")):
             arrays["theory_done"][region] = 0
         status = self._read(arrays["status"])
 

@@ -19,7 +19,7 @@ from pipeline.store.schema import DONE, EXACT, Stop
 
 _FEWEST_TRIALS = 20  # before a Student interval may stop a point: fewer can be close by chance
 _GROWTH = 4  # the most that work runs ahead of what has been judged, as a multiple of that
-EVIDENCE = ("status", "nrmse", "ser", "fer", "ser_var", "unconverged", "failed", "exact")
+EVIDENCE = ("status", "nrmse", "nmse", "ser", "fer", "ser_var", "unconverged", "failed", "exact")
 """The variables that are looked at, where a model has them."""
 
 

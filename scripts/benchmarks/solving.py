@@ -1,5 +1,6 @@
 """The speed of the solver, in this process."""
 
+import tempfile
 import warnings
 from collections import deque
 from collections.abc import Sequence
@@ -47,6 +48,7 @@ def trial() -> None:
             "svd": lambda _: np.linalg.svd(matrix, full_matrices=False),
             "mixed": partial(_ours, mixed),
             "double": partial(_ours, double),
+            "apart": partial(_ours, replace(mixed, points_apart=True)),
             "product": lambda _: other @ single,
         },
         30,
@@ -54,11 +56,30 @@ def trial() -> None:
     print(f"SVD {seconds['svd']:.3f} s")
     for name in ("mixed", "double"):
         print(f"precision={name}: {seconds[name]:.3f} s, {seconds[name] / seconds['svd']:.2f} SVDs")
+    print(f"each point apart, as under until: {seconds['apart'] / seconds['mixed']:.1f} x")
     iterations = np.mean([_ours(mixed, k).iterations.sum() for k in range(10)])
     work = m * m * n + 8 / 3 * m**3 + iterations * 4 * m * (m + n)  # Gram, reduction, products
     rate, peak = work / seconds["mixed"] / 1e9, 2 * m * n * n / seconds["product"] / 1e9
     print(f"{iterations / mixed.grid.points:.1f} iterations a solve")
     print(f"{rate:.0f} GFLOP/s, {rate / peak:.0%} of the single-precision product's {peak:.0f}")
+
+
+def own_matrix() -> None:
+    """a default trial on a 2000 x 4000 file that is factorised already, against a drawn matrix"""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/A.npy", np.random.default_rng(0).standard_normal((2000, 4000)))
+        fixed = model_of("matrix=file", f"matrix.path={folder}/A.npy")
+    drawn, cells = model_of("m=2000", "n=4000"), fixed.grid.points * fixed.stack_trials
+    _ours(fixed, 0)
+    seconds = interleaved(
+        {
+            "drawn": partial(_ours, drawn),
+            "file": lambda k: run_cells(fixed, np.arange(cells) + k * cells),
+        },
+        5,
+    )
+    each = seconds["file"] / fixed.stack_trials
+    print(f"file {each:.2f} s, gaussian {seconds['drawn']:.2f} s: {each / seconds['drawn']:.2f} x")
 
 
 def _errors(

@@ -130,8 +130,8 @@ def real_sizes() -> None:
                 f"{name:10}{size:7}{error:7.1f} dB{seconds:7.1f} s{usage.megabytes:7.0f} MB",
                 flush=True,
             )
-    short = [ricker(np.random.default_rng(seed), 500) for seed in range(40)]
+    short = [ricker(np.random.default_rng(seed), 300) for seed in range(30)]
     with warnings.catch_warnings(action="ignore"):
         found = [solve(case.A, case.y).x for case in short]
     pooled = _error(np.concatenate(found), np.concatenate([case.x for case in short]))
-    print(f"40 dense solves of 500 samples, pooled: {pooled:.1f} dB")
+    print(f"30 dense solves of 300 samples, pooled: {pooled:.1f} dB")

@@ -205,7 +205,7 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli):
         "qam": "ser-",
         "ber": "ber-",
         "support": "missed-",
-        "donoho_tanner": "nrmse-",
+        "donoho_tanner": "nmse-",
         "phase_transition": "phase-",
         "convergence": "convergence-",
         "conditioning": "unconverged-",

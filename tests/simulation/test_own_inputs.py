@@ -216,12 +216,21 @@ def test_without_noise_every_solver_recovers_x(cli):
     solvers += "gamp,lasso,robust_lasso,oracle]"
     grid = ["m=50", "n=70", "rho=0.9", "noise=[binary,cauchy]", "trials=1", "max_iter=200"]
     results = sweep(*grid, solvers, "snr_db=inf")
-    assert (results.nrmse < 1e-6).all(), results.nrmse.squeeze().to_pandas()
+    assert (results.nmse < 1e-8).all(), results.nmse.squeeze().to_pandas()
     assert (results.nrmse_theory.sel(solver=["vamp", "noise_vamp"]) == 0).all()
     assert not draw_problem([*grid, "noise=cauchy", "snr_db=inf"]).w.any()
     assert sweep(*grid, "solver=vamp", "snr_db=[inf,0]").snr_db.values.tolist() == [0, np.inf]
     assert cli("report", "run", "--select", "solver=vamp", "--metric", "nrmse")[0] == 0
     assert cli("report", "run", "--select", "snr_db=inf", "--metric", "nrmse")[0] == 0
+
+
+@pytest.mark.parametrize("draws", [1, 2])
+def test_a_wrong_x_that_fits_y_is_no_exact_recovery(cli, draws):
+    grid = tiny("rho=0.3", "snr_db=inf", "noise=gaussian", "solver=[lasso,lmmse]", f"draws={draws}")
+    output = cli("run", *grid, "cluster=inline", "out=run")[1]
+    table = pd.read_csv("run/summary.csv")
+    assert (table["nrmse_mean"] == 0).all() and not table["exact"].any() and "exact" not in output
+    assert table["nmse_theory"][1] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(

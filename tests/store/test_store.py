@@ -115,7 +115,13 @@ def test_a_setting_from_a_later_release_locks_no_store_out():
 def test_a_store_of_format_1_opens_reports_and_extends(cli):
     shutil.copytree(FIXTURE, "run")
     old = open_results("run")
-    assert set(old.data_vars) == {*xr.open_zarr("run/results.zarr"), "ber", "fer", "ser_theory"}
+    assert set(old.data_vars) == {
+        *xr.open_zarr("run/results.zarr"),
+        "ber",
+        "fer",
+        "ser_theory",
+        "nmse_theory",
+    }
     expected = np.loadtxt(FIXTURE / "nrmse.txt")
     np.testing.assert_array_equal(old.nrmse.values.ravel(), expected)
     assert cli("report", "run", "--metric", "ser")[0] == 0

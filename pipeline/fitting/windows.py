@@ -1,0 +1,68 @@
+"""Reviewing the support of a long banded fit, one window of columns after another."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Array, abs2
+from pipeline.fitting.choice import Judged
+from pipeline.fitting.fit import Fit
+from pipeline.fitting.large_system import LargeSystem
+from pipeline.fitting.review import review
+from pipeline.fitting.score import Score
+from pipeline.fitting.system import Target
+from pipeline.inference.messages import Gaussians
+
+_BLOCKS = 6  # of the band in a window. The next one starts at its last block.
+
+
+def review_by_windows(system: LargeSystem, target: Target, judged: Judged, may_cut: bool) -> Fit:
+    """Each window is a small dense problem, with the rest of x held where it is."""
+    assert system.band
+    matrix: Any = system.matrix
+    old, (m, n) = judged.fit, matrix.shape
+    x, x_var, support, rival_var = old.x.copy(), old.x_var.copy(), old.support.copy(), np.zeros(n)
+    residuals, t = (each.copy() for each in old.left_out)
+    outlier, band = judged.score.outlier.copy(), system.band
+    for first in range(0, max(len(band.rows) - 1, 1), _BLOCKS - 1):
+        columns = band.columns[first : first + _BLOCKS].ravel()
+        rows = band.rows[max(first - 1, 0) : first + _BLOCKS].ravel()
+        columns, rows = columns[columns < n], rows[rows < m]
+        if not ((support[columns] > 0.5).any() and len(rows)):
+            continue
+        part = matrix.matrix[rows]
+        dense = _columns_of(part, columns)
+        norms = np.sqrt(abs2(dense).sum(0))
+        norms[norms == 0] = 1
+        own = replace(
+            old,
+            x=x[columns] * norms,
+            x_var=x_var[columns] * norms**2,
+            support=support[columns],
+            left_out=Gaussians(residuals[rows], t[rows]),
+        )
+        found = review(
+            SimpleNamespace(matrix=dense / norms, free=None),  # type: ignore[arg-type]
+            replace(target, y=target.y[rows] - part @ x + dense @ x[columns]),
+            Judged(own, Score(0 * t[rows], outlier[rows], judged.score.bulk_var), judged.rounding),
+            np.full(len(rows), may_cut),
+        )
+        x[columns], x_var[columns] = found.x / norms, found.x_var / norms**2
+        support[columns] = found.support
+        rival_var[columns] = np.maximum(rival_var[columns], found.rival_var / norms**2)
+        if found.x is not own.x:
+            (residuals[rows], t[rows]), outlier[rows] = found.left_out, np.isinf(found.noise_var)
+    x_var, left_out = np.maximum(x_var, rival_var), Gaussians(residuals, t)
+    return replace(old, x=x, x_var=x_var, support=support, left_out=left_out, rival_var=rival_var)
+
+
+def _columns_of(part: Any, columns: Array) -> Array:
+    """Return some columns of a few sparse rows, at a cost that does not grow with n."""
+    entries, order = part.tocoo(), np.argsort(columns)
+    places = order[np.searchsorted(columns, entries.col, sorter=order) % len(columns)]
+    is_inside = columns[places] == entries.col
+    dense = np.zeros((part.shape[0], len(columns)), part.dtype)
+    dense[entries.row[is_inside], places[is_inside]] = entries.data[is_inside]
+    return dense
