@@ -35,7 +35,7 @@ _REFUSED = (
 
 
 def read_system(a: Source, y: Source, hints: Hints) -> tuple[Any, Array, list[str]]:
-    """Return A, which may be sparse, y, and a note for each thing that was skipped or chosen on the way."""
+    """Return A, which may be sparse, y, and a note for each thing skipped or chosen on the way."""
     matrix, target = _read(a, hints, keeps_sparse=True), _read(y, hints)
     if a.path.samefile(y.path) and matrix.name == target.name:
         matrix, target = _split_columns(y, matrix)

@@ -115,7 +115,7 @@ class Answer:
 
 
 def signal_of(fit: Fit, system: Any, options: Options) -> Prior | dict[int, Prior]:
-    """Return a fit's prior of x. A learned one is scaled to give x its power in the user's units."""
+    """Return a fit's prior of x. A learned one is scaled to x's power in the user's units."""
     if options.signal is not None:
         return options.signal
 

@@ -120,8 +120,9 @@ def solve(
         found: list[Any] = list(solver(a, y.reshape(len(y), -1), precisions, options))
         warn([doubts(answer) for answer in found])
 
-    for answer in found if callback else ():
-        callback(answer.x.copy())
+    if callback:
+        for answer in found:
+            callback(answer.x.copy())
 
     def gather(name: str, join: Any) -> Any:
         values = list(map(attrgetter(name), found))

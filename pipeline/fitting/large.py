@@ -29,7 +29,6 @@ from pipeline.inference.guesses import (
     SPARSE,
     Guess,
     NoiseGuess,
-    guess_noise,
     guess_signal,
     typical_power,
 )
@@ -37,7 +36,9 @@ from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.unformed import Unformed
 from pipeline.priors import Prior
 
-_FIRST_NOISE = 0.015  # of the power of y
+# The noise is learned slowly while x is uncertain, so it starts low and nearly free of outliers.
+_NOISE_SHARES, _NOISE_SIZES = np.array([0.9, 0.03, 0.03, 0.04]), np.array([3e-3, 0.01, 0.045, 0.75])
+_FIRST_NOISE = 0.015  # like those sizes, of the power of y
 _APART = 10.0  # the mean power over the typical one, from which a second start may do better
 _LAP = 20
 
@@ -61,7 +62,7 @@ class LargeShop(NamedTuple):
 def large_answers(
     a: Unformed, ys: Array, weights: Array | None, options: Options, adds_ones: bool = False
 ) -> Iterator["LargeAnswer"]:
-    """Solve for each column of ``ys``. With ``adds_ones``, x gets an intercept as its last entry."""
+    """Solve for each column of ``ys``. With ``adds_ones``, x's last entry is an intercept."""
     options = replace(options, stop=replace(options.stop, exact=EXACT))
     shop = LargeShop(LargeSystem(a, ys, weights, options, adds_ones), options)
     for target in shop.system.targets:
@@ -145,19 +146,19 @@ def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:
     powers = abs2(back) * (abs2(back).sum() / (abs2(matrix @ back).sum() + 1e-300)) ** 2
     if system.free is not None:
         powers[system.free] = abs2(start.y).sum()
-    noise = guess_noise(_FIRST_NOISE * start.power, 0)
-    start = replace(start, noise=NoiseGuess(noise.weights, noise.variances))
+    start = replace(start, noise=NoiseGuess(_NOISE_SHARES, _NOISE_SIZES * start.power))
     common = guess_signal(COMPRESSIBLE, 0.3 * start.power, matrix.gain, matrix.shape)
     problem = _problem(shop, target, start, _guess(shop, start, common, powers))
     first = powers, _FIRST_NOISE * start.power
     loop = MatrixFreeIteration(matrix, problem, system.groups, first, options.damping)
     result = loop.checked_run(options.stop)
     best = _judged(shop, target, start, result)
-    if options.signal is not None or system.groups.any() or not result.converged:
+    if options.signal is not None or options.groups or not result.converged:
         return best
     if (slab := signs.one_slab(best.fit, system.free)) is None:
         return best
     simpler = loop.go_on(result, options.stop, _guess(shop, start, slab))
+    # Scores cannot choose here: slabs that take up noise also shrink the pooled residuals.
     return _judged(shop, target, start, simpler) if simpler.converged else best
 
 

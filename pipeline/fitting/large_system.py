@@ -27,6 +27,8 @@ class LargeSystem:
         self.columns, self.rows = n + adds_ones, np.flatnonzero(weights)
         self.place = np.where(weights > 0, np.cumsum(weights > 0) - 1, -1)
         self.roots, self.norms = np.sqrt(weights[self.rows]), np.ones(self.columns)
+        self.free: int | None
+        self.constant: complex
         self.free, self.constant = (n, 1.0) if adds_ones else self._constant_column()
         if options.signal is None and isinstance(a, Explicit):
             powers = a.rescaled(self.rows, self.roots, self.norms).column_powers

@@ -71,8 +71,8 @@ def _checked(matrix: Any, used: Array | None) -> Explicit:
         )
         if counts.any():
             raise InputError(
-                f"A holds NaN or infinity, first at [{rows[counts][0]}, {own.indices[bad[counts][0]]}]."
-                " Drop those rows, or fill them in."
+                f"A holds NaN or infinity, first at [{rows[counts][0]},"
+                f" {own.indices[bad[counts][0]]}]. Drop those rows, or fill them in."
             )
         own = own.copy()
         own.data[bad] = 0

@@ -81,9 +81,12 @@ def more_slabs(fit: Fit, free: int | None) -> tuple[Guess, bool]:
 
 
 def one_slab(fit: Fit, free: int | None) -> Guess | None:
-    """Return a spike and one slab, if they describe a run's last message about as well as four."""
+    """Return a spike and one slab, if they describe a run's last message about as well as four.
+
+    The margin is wide, since narrow slabs take up whatever noise the run has not yet learned.
+    """
     one, four, _ = _one_and_four(fit, free)
-    return one[0] if four[1] < one[1] + np.log(len(fit.x)) else None
+    return one[0] if four[1] < one[1] + 2.5 * np.log(len(fit.x)) else None
 
 
 def _one_and_four(

@@ -22,8 +22,8 @@ _LEAST, _MOST = 1e-2, 100.0  # an outgoing variance, as a multiple of the incomi
 class MatrixFreeForm:
     """Serves one problem. Messages from the denoisers have a variance an entry, as they must.
 
-    Those to the denoisers get a rough one from the sizes of A's rows and columns. A second solve, of
-    the same system with random signs for its data, then corrects it by one factor a pool.
+    Those to the denoisers get a rough one from the sizes of A's rows and columns. A second solve,
+    of the same system with random signs for its data, then corrects it by one factor a pool.
     """
 
     name = "matrix_free"
@@ -69,7 +69,7 @@ class MatrixFreeForm:
     ) -> Gaussians:
         """Divide the incoming message out of the posterior, entry by entry.
 
-        Where the posterior is the wider one, no Gaussian can say so, and one that tries is unsteady.
+        Where the posterior is the wider one, no Gaussian can say so, and trying is unsteady.
         Such an entry is held back, and its excess spread over the rest of its group. Otherwise the
         variances would drift down, and x would fit the noise.
         """

@@ -42,7 +42,7 @@ class MatrixFreeIteration(LinearVampIteration):
             self.signal, self.noise = self._denoisers()
             self.from_x = Gaussians(self.start.mean, np.maximum(first[0], self.start.var))
             self.from_w = Gaussians(0 * self.y, np.full(self.y.shape, first[1]))
-        self._factor = 1.0
+        self._factor, self._level = 1.0, np.inf
         self._held, self._was_still, self._fit = np.arange(0), np.zeros(1, bool), 0 * self.y
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
@@ -55,6 +55,9 @@ class MatrixFreeIteration(LinearVampIteration):
         error = now.var + stop.exact * now.power + 1e-300
         bound = stop.tol**2 * np.clip(now.power / 2, _LOOSER**2 * error, _LOOSEST**2 * error)
         is_steady = np.abs(now.var - before.var) < stop.tol**0.5 / 2 * error
+        # A noise level that still rises can offset a prior that still sharpens, so ask both.
+        level, self._level = self._level, np.log(self.from_w.var).mean()
+        is_steady &= abs(self._level - level) < stop.tol**0.5 / 2
         is_still = ((row_power(now.mean - before.mean) < bound) & is_steady).ravel()
         was_still, self._was_still = self._was_still, is_still
         return is_still & was_still

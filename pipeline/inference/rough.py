@@ -5,6 +5,7 @@ for x and for w. Only their proportions matter much, since a probe corrects thei
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,7 +33,7 @@ def _inverse(information: Array) -> Array:
 
 
 class _ByEdges:
-    """Belief propagation of the variances over the non-zeros. It is exact where they form a tree."""
+    """Belief propagation of the variances over the non-zeros. It is exact on a tree."""
 
     def __init__(self, squares: Any) -> None:
         self._squares, self._sent = squares, np.zeros(squares.nnz)
@@ -44,7 +45,7 @@ class _ByEdges:
         cuts = np.unique(
             [0, *np.searchsorted(starts, np.arange(0, starts[-1], _EDGES)), len(starts) - 1]
         )
-        for low, high in zip(cuts, cuts[1:], strict=False):
+        for low, high in pairwise(cuts):
             rows = np.repeat(np.arange(low, high), np.diff(starts[low : high + 1]))
             yield slice(starts[low], starts[high]), rows
 

@@ -169,13 +169,9 @@ def against_axis(
         if joined and len(at) > 1:
             is_apart = np.isinf(rows.loc[own.index, x].to_numpy(float))
             axes.plot(at[~is_apart], np.asarray(predicted)[~is_apart], color=style["color"])
-            axes.plot(
-                at[is_apart],
-                np.asarray(predicted)[is_apart],
-                "_",
-                markersize=12,
-                color=style["color"],
-            )
+            if is_apart.any():
+                apart = at[is_apart], np.asarray(predicted)[is_apart]
+                axes.plot(*apart, "_", markersize=12, color=style["color"])
             if is_rate or np.isnan(predicted).any():
                 axes.plot(at, scale.place(rows.loc[own.index, column]), ":", color=style["color"])
         else:

@@ -74,7 +74,7 @@ def failures(store: Stored) -> list[str]:
     lines = []
     for variable, counts in _failures(store).items():
         cells = np.flatnonzero(counts)
-        texts = store.data[variable].values.ravel()[cells] if cells.size else []
+        texts: Any = store.data[variable].values.ravel()[cells] if cells.size else []
         messages = pd.Series(texts, cells, object)
         totals = pd.Series(counts.ravel()[cells], cells, int).groupby(messages, sort=False).sum()
         prefix = "" if variable == "error" else f"metric {variable.removesuffix('_error')}: "
@@ -113,7 +113,7 @@ def _worst(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
         for cell in top[np.argsort(-flat[top], kind="stable")]:
             if flat[cell] > least:
                 at = np.unravel_index(cell, errors.shape)
-                median = text.number(usual[at[:-1]] * (usual[at[:-1]] > EXACT), metric)
+                median = text.number(float(usual[at[:-1]] * (usual[at[:-1]] > EXACT)), metric)
                 found[at] = f": {metric.upper()} {errors[at]:.4g}, where the median is {median}"
     return [("Worst", at, note) for at, note in found.items()]
 

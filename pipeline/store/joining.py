@@ -178,9 +178,9 @@ def _overlaid(every: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Datas
         if "stopped" in data:
             is_later = data["trials_needed"].values > joined["trials_needed"].values
             taken["stopped"] = taken["trials_needed"] = is_later
-        for name, each in joined.items():
-            where = taken.get(str(name), is_better)
-            each.values[where] = data[name].values[where]
+        for variable, each in joined.items():
+            where = taken.get(str(variable), is_better)
+            each.values[where] = data[variable].values[where]
     return joined
 
 

@@ -54,7 +54,7 @@ def _sampled(
     rng: np.random.Generator, mask: Array, there: Any, back: Any, kind: type = float, **noise: float
 ) -> Case:
     def filled(u: Array) -> Array:
-        whole = np.zeros(mask.shape, kind)
+        whole: Array = np.zeros(mask.shape, kind)
         whole[mask] = u
         return back(whole)
 
@@ -118,7 +118,10 @@ def tomography(rng: np.random.Generator, side: int) -> Case:
 def scattered(rng: np.random.Generator, side: int) -> Case:
     """Half as many rows as columns, 20 Gaussian entries a column, and 5% non-zeros in x."""
     n = side**2
-    rows, starts = rng.integers(n // 2, size=20 * n, dtype="i4"), np.arange(0, 20 * n + 1, 20, "i4")
+    rows, starts = (
+        rng.integers(n // 2, size=20 * n, dtype="i4"),
+        np.arange(0, 20 * n + 1, 20, dtype="i4"),
+    )
     a = sparse.csc_array((rng.standard_normal(20 * n), rows, starts), (n // 2, n)).tocsr()
     a.sum_duplicates()
     x = rng.standard_normal(n) * (rng.random(n) < 0.05)

@@ -18,7 +18,10 @@ from pipeline import solve
 from pipeline.arrays import Array
 
 _STEPS = 200  # of FISTA at each setting, from the solution at the one before
-_PENALTIES, _KNEES = np.geomspace(1e-2, 1e-5, 10), (0.3, 0.03, 0.01)
+_PENALTIES, _KNEES = (
+    np.geomspace(1, 1e-3, 10),
+    (1, 0.1, 0.01),
+)  # of the noise that the loss allows for; of y
 _ONE_SOLVE = """
 import sys, numpy
 sys.path.append(sys.argv[1])
@@ -77,11 +80,16 @@ def _step(a: Any) -> float:
     return 0.95 / float(np.linalg.norm(vector))
 
 
+def _column(a: Any) -> float:
+    """Return the typical norm of a column."""
+    return float(a.rmatvec(np.random.default_rng(0).standard_normal(a.shape[0])).std())
+
+
 def _fista(case: Case, a: Any) -> float:
     import pylops
 
     step, x, errors = _step(a), np.zeros_like(case.x), []
-    for penalty in _PENALTIES * 10 * np.abs(a.rmatvec(case.y)).max():
+    for penalty in _PENALTIES * case.y.std() * _column(a):
         operator = pylops.aslinearoperator(a)
         x = pylops.fista(operator, case.y, x0=x, niter=_STEPS, eps=2 * penalty, alpha=step, tol=0)[
             0
@@ -91,10 +99,9 @@ def _fista(case: Case, a: Any) -> float:
 
 
 def _huber_lasso(case: Case, a: Any) -> float:
-    step, size, errors = _step(a), np.abs(a.rmatvec(case.y)).max(), []
+    step, size, x, errors = _step(a), 10 * _column(a), np.zeros_like(case.x), []
     for knee in np.multiply(_KNEES, case.y.std()):
-        x = np.zeros_like(case.x)
-        for penalty in _PENALTIES * size:
+        for penalty in _PENALTIES * size * knee:
             ahead = x
             for k in range(_STEPS):
                 residual = case.y - a @ ahead
@@ -109,6 +116,7 @@ def _huber_lasso(case: Case, a: Any) -> float:
 
 def operators() -> None:
     """side 128: error in dB, products and seconds, beside searches that the true error guides"""
+    ours(KINDS["blur"](np.random.default_rng(0), 128), True)  # for the imports
     print(f"{'':14}{'with groups':>22}{'without':>22}{'FISTA':>22}{'Huber-lasso':>22}")
     for name, kind in KINDS.items():
         case = kind(np.random.default_rng(0), 128)

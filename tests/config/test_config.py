@@ -34,7 +34,7 @@ def write(name, text):
         ("trials=2.5", "whole number"),
         ("trials=true", "whole number"),
         ("snr_db=nan", "finite number"),
-        ("snr_db=[0,inf]", "finite number"),
+        ("snr_db=[0,-inf]", "snr_db"),
         ("snr_db=0,5", "Add -m"),
         ("snr_db=[0,", "Cannot read"),
         ("seed=-1", "at least 0"),

@@ -85,6 +85,8 @@ def test_round_trip(name, m, n, seed, is_complex):
     WRITERS[name](f"A{name}", values[:, 1:])
     WRITERS[name](f"y{name}", values[:, :1])
     a, y = read(f"A{name}", f"y{name}")
+    assert sparse.issparse(a) == name.startswith(("sparse", "a.mtx.gz"))
+    a = a.toarray() if sparse.issparse(a) else a
     np.testing.assert_allclose(np.c_[y, a], values, rtol=1e-15)
 
 

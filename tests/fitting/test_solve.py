@@ -83,8 +83,14 @@ def test_many_right_hand_sides_equal_separate_solves(priors):
         ({"y": np.ma.masked_less(Y, 0)}, "masked"),
         ({"y": pd.Series([*Y[1:], None], dtype="Float64")}, "NaN|missing"),
         ({"A": pd.DataFrame(A), "y": pd.Series(Y)[::-1]}, "different order"),
-        ({"A": LinearOperator((10**6, 10**6), matvec=np.negative, dtype=float)}, "at most"),
-        ({"A": sparse.eye(10**5)}, "at most"),
+        (
+            {
+                "A": LinearOperator((10**6, 10**6), matvec=np.negative, dtype=float),
+                "form": "scalar",
+            },
+            "at most",
+        ),
+        ({"A": sparse.eye(10**5), "form": "scalar"}, "at most"),
         ({"noise": Laplace}, "instance"),
         ({"noise": 0.1}, "not a prior"),
         ({"y": Y * 1j, "noise": Laplace()}, "no complex form"),

@@ -193,12 +193,14 @@ def test_a_metric_joins_an_old_store_fails_alone_and_is_tried_again(cli, until):
 
 
 def test_an_edited_metric_is_computed_again_alone(cli):
-    Path("edited.py").write_text("def score(x_hat, problem): return 1\n")
-    grid = tiny("+metrics.score._target_=edited.score", "cluster=inline", "out=run", "report=false")
+    Path("rescored.py").write_text("def score(x_hat, problem): return 1\n")
+    grid = tiny(
+        "+metrics.score._target_=rescored.score", "cluster=inline", "out=run", "report=false"
+    )
     first = sweep(*grid)
-    Path("edited.py").write_text("def score(x_hat, problem): return 22\n")
-    del sys.modules["edited"]
-    assert "edited.py has changed" in cli("run", *grid)[2]
+    Path("rescored.py").write_text("def score(x_hat, problem): return 22\n")
+    del sys.modules["rescored"]
+    assert "rescored.py has changed" in cli("run", *grid)[2]
     second = sweep(*grid, "on_change=recompute")
     assert (second.score == 22).all()
     xr.testing.assert_equal(second.drop_vars("score"), first.drop_vars("score"))

@@ -14,7 +14,8 @@ from pipeline.solvers import Lasso, RobustLasso
 from pipeline.solvers.base import Truth
 
 slow = pytest.mark.slow
-NOISES = ",".join(yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text())["noises"])
+CATALOGUE = yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text())
+NOISES = ",".join(name for name in CATALOGUE["noises"] if name != "recording")  # it needs a file
 
 
 def mean_and_error(values):
