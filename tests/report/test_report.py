@@ -211,11 +211,8 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli):
         "conditioning": "unconverged-",
         "rivals": "time-",
     }
-    assert list(
-        Path("run/figures").glob(
-            f"{kind.get(experiment, 'gain-' * (experiment != 'large_scale'))}*.pdf"
-        )
-    )
+    prefix = kind.get(experiment, "gain-" * (experiment != "large_scale"))
+    assert list(Path("run").rglob(f"figures/{prefix}*.pdf"))
     for store in list(Path("run").rglob("results.zarr"))[:1]:
         assert drawn(store.parent)
 

@@ -35,4 +35,5 @@ def test_a_prior_from_a_cell_runs_on_the_default_cluster(monkeypatch):
     names = {}
     exec(PRIOR, names)
     monkeypatch.setattr("__main__.Mine", names["Mine"], raising=False)
+    sweep(*settings, "out=inline")  # in the same two steps, so that the same trials are stacked
     assert_identical(open_results("notebook"), sweep(*settings, "trials=4", "out=inline"))
