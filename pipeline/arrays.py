@@ -88,6 +88,13 @@ def take_rows(values: Array, rows: Array) -> Array:
     return values.T.take(rows, 1).T if is_by_column(values) else values.take(rows, 0)
 
 
+def ranks_within(groups: Array, counts: Array) -> Array:
+    """Number the entries of each group from 0, in order. ``counts`` has the groups' sizes."""
+    order, ranks = np.argsort(groups, kind="stable"), np.empty_like(groups)
+    ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return ranks
+
+
 def weighted_median(values: Array, weights: Array) -> float:
     """Return the least value that has clearly more than half of the weight at or below it."""
     order = np.argsort(values)

@@ -28,8 +28,7 @@ class BandedForm(EntrywiseForm):
 
     @staticmethod
     def row_gain(matrix: Unformed) -> Array | float:
-        assert matrix.squares
-        return matrix.squares.forward(np.ones((1, matrix.shape[1]))) + 1e-12 * matrix.gain
+        return matrix.row_gains
 
     def linear_step(
         self, matrix: Unformed, y: Array, x: Gaussians, w: Gaussians

@@ -41,9 +41,7 @@ class MatrixFreeForm:
 
     @staticmethod
     def row_gain(matrix: Unformed) -> Array | float:
-        if matrix.squares:
-            return matrix.squares.forward(np.ones((1, matrix.shape[1]))) + 1e-12 * matrix.gain
-        return np.full((1, matrix.shape[0]), matrix.gain)
+        return matrix.row_gains
 
     def linear_step(
         self, matrix: Unformed, y: Array, x: Gaussians, w: Gaussians

@@ -33,15 +33,14 @@ class MatrixFreeIteration(LinearVampIteration):
         matrix: Unformed,
         problem: Problem,
         groups: Array,
-        first: tuple[Array, float] | None,
+        first: tuple[Array, float],
         damping: float | None,
     ) -> None:
         """``first`` has a least variance for each entry of x, and the noise's, to start from."""
         super().__init__(matrix, [problem], MatrixFreeForm(matrix, groups), damping)
-        if first:
-            self.signal, self.noise = self._denoisers()
-            self.from_x = Gaussians(self.start.mean, np.maximum(first[0], self.start.var))
-            self.from_w = Gaussians(0 * self.y, np.full(self.y.shape, first[1]))
+        self.signal, self.noise = self._denoisers()
+        self.from_x = Gaussians(self.start.mean, np.maximum(first[0], self.start.var))
+        self.from_w = Gaussians(0 * self.y, np.full(self.y.shape, first[1]))
         self._factor, self._level = 1.0, np.inf
         self._held, self._was_still, self._fit = np.arange(0), np.zeros(1, bool), 0 * self.y
 

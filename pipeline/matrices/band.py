@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pipeline.arrays import Array, abs2, random_signs
+from pipeline.arrays import Array, abs2, random_signs, ranks_within
 from pipeline.matrices.unformed import Unformed
 
 _WIDEST, _NARROWEST = 400, 48  # columns in a block
@@ -56,11 +56,10 @@ def _band_in(matrix: Any, places: Array) -> Band | None:
     count = -(-n // size)
     block = (np.arange(m) * count // m).astype("i4")  # where empty rows go
     block[filled] = first // size
-    heights, seat = np.bincount(block, minlength=count), np.empty(m, "i4")
+    heights = np.bincount(block, minlength=count)
     if span > _WIDEST or count * heights.max() * 2 * size > _MOST_NUMBERS:
         return None
-    order = np.argsort(block, kind="stable")
-    seat[order] = np.arange(m) - np.repeat(np.cumsum(heights) - heights, heights)
+    seat = ranks_within(block, heights)
     band = Band(
         np.zeros((count, heights.max(), 2 * size), values.dtype),
         np.full((count, heights.max()), m),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array, abs2, is_by_column, row_power
+from pipeline.arrays import Array, abs2, is_by_column, ranks_within, row_power
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 
@@ -101,9 +101,7 @@ class Stack(Operator):
         if (most := int(counts.max())) == 1:
             in_order = len(counts) == len(self._owners) and (np.diff(self._owners) > 0).all()
             return None if in_order else (self._owners, 1)
-        order, ranks = np.argsort(self._owners, kind="stable"), np.empty_like(self._owners)
-        ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
-        return self._owners * most + ranks, most
+        return self._owners * most + ranks_within(self._owners, counts), most
 
     def _times(
         self, rows: Array, part: Callable[[_Matrices], Array], is_adjoint: bool = False

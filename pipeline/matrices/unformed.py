@@ -47,6 +47,13 @@ class Unformed(Linear):
     def gain(self) -> float:
         return float(self.column_powers.sum()) / self.shape[0]
 
+    @cached_property
+    def row_gains(self) -> Array:
+        """The squared norms of the rows, kept above zero or, for an operator, their mean."""
+        if self.squares:
+            return self.squares.forward(np.ones((1, self.shape[1]))) + 1e-12 * self.gain
+        return np.full((1, self.shape[0]), self.gain)
+
 
 class Explicit(Unformed):
     """A scipy.sparse matrix, or an array."""

@@ -92,14 +92,10 @@ class QAM(_Points):
     @cached_property
     def axis(self) -> Distribution | None:
         """The prior of the real part, and of the imaginary one, if they are independent."""
+        if self.rho:
+            return None
         levels = np.unique(self.symbols.real)
-        return (
-            None
-            if self.rho
-            else Binary(levels[1])
-            if self.order == 4
-            else Alphabet(levels.tolist())
-        )
+        return Binary(levels[1]) if self.order == 4 else Alphabet(levels.tolist())
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         if self.axis is None:
