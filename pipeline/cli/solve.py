@@ -3,17 +3,24 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pipeline.errors import ConvergenceWarning
+from pipeline.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from pipeline.files.naming import Naming
+    from pipeline.files.source import Hints
 
 _FILES_HELP = """\
 files:
-  .npy, .npz, .mat (v5, v7.3), .mtx, .mtx.gz, .xlsx, and CSV, TSV or whitespace text.
+  CSV, TSV or whitespace text, .xlsx, .parquet, .npy, .npz, .mat, .h5, .mtx, .mtx.gz.
   FILE:NAME picks a variable, a sheet or a column. With one file, it holds both A and y.
+  A column goes by its name, or by its number from 1.
 
 examples:
+  vampbench solve trial.csv --target yield --drop plot,batch --intercept --table effects.csv
   vampbench solve A.mat y.csv --out x.csv
   vampbench solve data.mat:Phi data.mat:b --out x.mat --plot x.png
   vampbench solve A.npy y.npy --noise 'Laplace(scale=0.1)' --out x.npy
@@ -25,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("a", metavar="A", help="the file of the matrix")
     add("y", metavar="Y", nargs="?", help="the file of the measurements")
+    add("--target", metavar="COLUMN", help="the column of y; by default the one named y")
+    add("--drop", action="append", default=[], metavar="A,B", help="columns to leave out of A")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--intercept", action="store_true", help="fit an offset, which is the last entry of x")
+    add("--table", type=Path, metavar="FILE.csv", help="each entry's name, estimate, sd, support")
     add("--out", type=Path, metavar="X", help=".npy or .csv for x alone; .npz or .mat for all")
     add("--full", action="store_true", help="put x_var beside x in .npy and .csv")
     add("--plot", type=Path, metavar="FILE", help="draw x and the residuals: .png, .pdf or .svg")
@@ -40,65 +52,112 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float)
     add("--damping", type=float, metavar="WEIGHT", help="of each new message, at most 1")
     add("--decimal", choices=["point", "comma"], help="where a text file leaves it open")
-    add("--index", choices=["yes", "no"], help="whether a counting first column is an index")
-    add("--header", choices=["yes", "no"], help="whether a counting first row is a header")
+    add("--index", choices=["yes", "no"], help="whether the first column is an index")
+    add("--header", choices=["yes", "no"], help="whether a first row of numbers is a header")
     parser.epilog = _FILES_HELP
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
-    from pipeline.files import writing
     from pipeline.files.reading import read_system
-    from pipeline.files.source import Hints, Source
+    from pipeline.files.source import Source
+    from pipeline.fitting.offset import has_offset
     from pipeline.fitting.parsing import parse_prior
-    from pipeline.report.estimate import describe_estimate, plot_estimate
-    from pipeline.solvers import solve
+    from pipeline.report.estimate import describe_estimate
 
     a_source = Source.parse("A", arguments.a)
-    y_source = Source.parse("y", arguments.y) if arguments.y else Source("y", a_source.path)
-    for path, formats in (
-        (arguments.out, writing.FORMATS),
-        (arguments.plot, (".png", ".pdf", ".svg")),
-    ):
-        if path:
-            writing.check_target(path, formats, (a_source.path, y_source.path), arguments.force)
+    y_source = Source.parse("y", arguments.y) if arguments.y else None
+    _check_outputs(arguments, [each.path for each in (a_source, y_source) if each])
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     priors: dict[str, Any] = {
         name: parse_prior(f"--{name}", given[name]) for name in ("signal", "noise") if name in given
     }
+
+    a, y, naming, notes, doubts = read_system(a_source, y_source, _hints(arguments))
+    size = f"A is {a.shape[0]} x {a.shape[1] + arguments.intercept}."
+    print(*notes, size, sep="\n", flush=True)
+    _warn(doubts)
+    options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
+    estimate, caught = _solved(a, y, arguments.intercept, priors | options)
+
+    learned = {name: name not in priors for name in ("signal", "noise")}
+    written = _write(arguments, estimate, naming)
+    print(describe_estimate(estimate, naming, learned))
+    print(
+        *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
+    )
+    _warn(naming.translated(str(warning.message)) for warning in caught)
+    if not arguments.intercept and has_offset(a, y, estimate, priors.get("noise")):
+        _warn(["y has an offset, and A no constant column for it, so x is off. Add --intercept."])
+    return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))
+
+
+def _hints(arguments: argparse.Namespace) -> "Hints":
+    from pipeline.files.source import Hints
+
     answers = {"yes": True, "no": False}
-    hints = Hints(
+    return Hints(
         {"point": ".", "comma": ","}.get(arguments.decimal),
         answers.get(arguments.index),
         answers.get(arguments.header),
+        arguments.sheet,
+        arguments.target,
+        tuple(arguments.drop),
+        arguments.intercept,
     )
 
-    a, y, notes = read_system(a_source, y_source, hints)
-    print(*notes, f"A is {a.shape[0]} x {a.shape[1]}.", sep="\n", flush=True)
-    options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
+
+def _check_outputs(arguments: argparse.Namespace, inputs: list[Path]) -> None:
+    from pipeline.files.writing import FORMATS, check_target
+
+    for path, formats in (
+        (arguments.out, FORMATS),
+        (arguments.table, (".csv",)),
+        (arguments.plot, (".png", ".pdf", ".svg")),
+    ):
+        if path:
+            check_target(path, formats, inputs, arguments.force)
+    if arguments.out and arguments.table and arguments.out.resolve() == arguments.table.resolve():
+        raise InputError(f"--out and --table both name {arguments.out}. Give each its own file.")
+
+
+def _solved(
+    a: Any, y: Any, has_intercept: bool, options: dict[str, Any]
+) -> tuple[Any, list[warnings.WarningMessage]]:
+    from tqdm import tqdm
+
+    from pipeline.fitting.offset import solve_with_intercept
+    from pipeline.solvers import solve
+
     # The bar shows only once a solve has taken a while, and seldom where it would fill a log.
     every = 0.1 if sys.stderr.isatty() else 10
     bar = tqdm(desc="Solving", unit=" iterations", delay=2, mininterval=every, leave=False)
     with bar, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        estimate = solve(a, y, **priors, **options, callback=lambda _: bar.update())
-    outliers = estimate.outlier > 0.5
+        solver = solve_with_intercept if has_intercept else solve
+        return solver(a, y, **options, callback=lambda _: bar.update()), caught
+
+
+def _write(arguments: argparse.Namespace, estimate: Any, naming: "Naming") -> list[str]:
+    from pipeline.files.writing import write_estimate, write_whole
+    from pipeline.report.estimate import table_of
+
     if arguments.out:
         fields = {
             name: getattr(estimate, name) for name in ("x", "x_var", "w", "converged", "iterations")
         }
-        writing.write_estimate(arguments.out, fields | {"outliers": outliers}, arguments.full)
+        write_estimate(arguments.out, fields | {"outliers": estimate.outlier > 0.5}, arguments.full)
+    if arguments.table:
+        write_whole(arguments.table, lambda file: file.write(table_of(estimate, naming)))
     if arguments.plot:
-        picture = plot_estimate(estimate, outliers, arguments.plot.suffix.lower()[1:])
-        writing.write_whole(arguments.plot, lambda file: file.write(picture))
+        from pipeline.report.estimate_plot import plot_estimate
+        from pipeline.report.style import render, styled
 
-    print(
-        describe_estimate(
-            estimate, outliers, {name: name not in priors for name in ("signal", "noise")}
-        )
-    )
-    print(f"Wrote {arguments.out}" if arguments.out else "Nothing was saved: add --out x.csv.")
-    for warning in caught:
-        print(f"warning: {warning.message}", file=sys.stderr)
-    return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))
+        with styled():
+            picture = render(plot_estimate(estimate, naming))[arguments.plot.suffix.lower()[1:]]
+        write_whole(arguments.plot, lambda file: file.write(picture))
+    return [f"Wrote {path}" for path in (arguments.out, arguments.table) if path]
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in dict.fromkeys(messages):
+        print(f"warning: {message}", file=sys.stderr)

@@ -1,190 +1,145 @@
 """Reading A and y from one or two files, and checking that they fit together."""
 
-import math
-from typing import Any
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
-from pipeline.errors import InputError, describe
-from pipeline.files import binary
-from pipeline.files.source import Hints, Loaded, Source
-from pipeline.files.spreadsheet import read_xlsx
-from pipeline.files.text import read_mtx, read_text
-
-_BINARY = {
-    ".npy": binary.read_npy,
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    ".mtx": read_mtx,
-}
-_REFUSED = (
-    ".pkl",
-    ".pickle",
-    ".pt",
-    ".joblib",
-    ".xls",
-    ".ods",
-    ".parquet",
-    ".h5",
-    ".rds",
-    ".zip",
-    ".json",
-)
+from pipeline.files import pairing
+from pipeline.files.columns import Columns, checked, drop_named
+from pipeline.files.headers import settle_both, settle_one
+from pipeline.files.labels import likely_ids
+from pipeline.files.locating import Located, locate_both, locate_one
+from pipeline.files.naming import Naming
+from pipeline.files.source import Hints, Source
+from pipeline.files.table import Table
 
 
-def read_system(a: Source, y: Source, hints: Hints) -> tuple[Any, Array, list[str]]:
-    """Return A, which may be sparse, y, and a note for each thing skipped or chosen on the way."""
-    matrix, target = _read(a, hints, keeps_sparse=True), _read(y, hints)
-    if a.path.samefile(y.path) and matrix.name == target.name:
-        matrix, target = _split_columns(y, matrix)
-    else:
-        target = _named_column(y, target)
-        matrix = _named_column(a, matrix)
-    matrix, target = _drop_counting_headers(a, matrix, target, hints)
+class Reading(NamedTuple):
+    a: Any
+    """It may be sparse. It has no column for an intercept that the hints ask for."""
+    y: Array
+    naming: Naming
+    notes: list[str]
+    """What became A and y, and what was left out."""
+    warnings: list[str]
 
-    values, right = matrix.values, target.values
-    if values.ndim > 2 or right.ndim > 2:
-        source, found = (a, values) if values.ndim > 2 else (y, right)
-        raise source.error(f"it has {found.ndim} dimensions. Reshape it to a matrix or a vector.")
-    values, right = (each if each.ndim == 2 else each.reshape(-1, 1) for each in (values, right))
-    m, n = values.shape
-    right = right.T if len(right) == 1 < m else right
-    if len(right) != m:
-        hint = "Each row of A needs one entry of y."
-        if len(right) == n:
-            hint = "A looks transposed: save it with one row for each measurement."
-        elif right.shape[1] == m:
-            hint = "y looks transposed: save it with one column for each right-hand side."
-        if len(right) < m and target.gap:
-            hint += f" Line {target.gap} of {y} is empty: is a value missing there?"
-        raise InputError(f"A in {a} is {m} x {n}, but y in {y} has {len(right)} rows. {hint}")
-    notes = [
-        f"{source}: {note}" for source, each in ((a, matrix), (y, target)) for note in each.notes
-    ]
-    return values, right[:, 0] if right.shape[1] == 1 else right, list(dict.fromkeys(notes))
+
+def read_system(a: Source, y: Source | None, hints: Hints) -> Reading:
+    """With no ``y``, the first file holds both."""
+    first, second = locate_both(a, y, hints)
+    with a.guarded():
+        matrix, target, chosen = (_split if first.table is second.table else _paired)(
+            first, second, hints
+        )
+        right = _dense(target.source, target.numbers(chosen))
+        used = matrix.named(first.column) if first.column else None
+        right = pairing.aligned(matrix, target, right)
+        if used is None:
+            pairing.drop_copies(matrix, target, chosen, right)
+            if hints.intercept:
+                matrix.drop(pairing.constant_columns(matrix), "constant, like the intercept")
+            used = matrix.rest()
+            if hints.index is not False:
+                matrix.warn_of_ids(used)
+        values = matrix.numbers(used)
+
+        labelled = matrix if matrix.table.lines is not None or matrix.table.names else target
+        is_beside = labelled.table.height == len(right)
+        names = [target.table.name(k) or f"column {k + 1}" for k in chosen]
+        names = names if len(names) == right.shape[1] else ["y"]  # it was a row
+        naming = Naming(
+            matrix.table.names,
+            used,
+            hints.intercept,
+            names,
+            Naming.rows_of(labelled.table, labelled.label()) if is_beside else None,
+            labelled.place,
+        )
+        tables = [matrix] + [target] * (target is not matrix)
+        notes = [note for each in tables for note in each.notes()] + [
+            f"y is {target.said(chosen)}.",
+            f"A is {matrix.said(used)}{', and an intercept' * hints.intercept}.",
+        ]
+        doubts = [doubt for each in tables for doubt in each.doubts()]
+    return Reading(values, right[:, 0] if right.shape[1] == 1 else right, naming, notes, doubts)
 
 
 def read_alone(role: str, place: str, hints: Hints) -> Array:
     """Return the array that FILE or FILE:NAME stands for, with no other file to go by."""
     source = Source.parse(role, place)
-    loaded = _named_column(source, _read(source, hints))
-    values = loaded.values
-    if loaded.counts_first and hints.header is not False:
-        if hints.header is None and (values[1:] == np.round(values[1:])).all():
-            raise source.error(
-                "its first row may be column numbers or data. Give --header yes or --header no."
-            )
-        values = values[1:]
+    found = locate_one(source, hints)
+    with source.guarded():
+        if found.table.is_array and not found.column:
+            values = checked(source, _dense(source, found.table.values))
+        else:
+            own = _columns(found, settle_one(source, found.table, hints.header, found.column or ""))
+            if not found.column:
+                own.drop_indexes(hints.index)
+            values = own.numbers(own.named(found.column) if found.column else own.rest())
+            values = _dense(source, values[:, 0] if found.column else values)
+            if hints.index is not False and not found.column:
+                own.warn_of_ids(own.free)
+            for doubt in own.doubts():
+                warnings.warn(doubt, stacklevel=2)
     return values.astype(np.result_type(values, float), copy=False)
 
 
-def _read(source: Source, hints: Hints, keeps_sparse: bool = False) -> Loaded:
-    if not source.path.is_file():
-        raise source.error(
-            "this is a folder, not a file." if source.path.is_dir() else "there is no such file."
+def _split(first: Located, second: Located, hints: Hints) -> tuple[Columns, Columns, Array]:
+    """Take y from one column of a table, and leave the others for A."""
+    name = second.column or "y"
+    own = _columns(first, settle_one(first.source, first.table, hints.header, name))
+    if not second.column and not own.find(name):
+        raise own.lacks(name, "Name the column of y with --target, or give y as a second file.")
+    chosen = own.named(name, "y")
+    drop_named(hints.drop, [own])
+    if not first.column:
+        own.drop_indexes(hints.index)
+    return own, own, chosen
+
+
+def _paired(first: Located, second: Located, hints: Hints) -> tuple[Columns, Columns, Array]:
+    """The flags speak of A's table, and of y's where that leaves the same question open."""
+    tables = settle_both(first.source, first.table, second.table, hints.header)
+    matrix, target = map(_columns, (first, second), tables)
+    has_y = "y" in target.table.names and target.table.width > 1
+    name = second.column or ("y" if has_y else None)
+    chosen = target.named(name) if name else None
+    drop_named(hints.drop, [matrix, target])
+    is_open = [_may_have_index(each) for each in (matrix, target)]
+    is_for_y = is_open[1] and (not is_open[0] or hints.index or not target.table.name(0))
+    is_for_a = is_open[0] or not is_for_y
+    if not first.column:
+        matrix.drop_indexes(hints.index if is_for_a else None)
+    if chosen is None:
+        target.drop_indexes(hints.index if is_for_y else None)
+        chosen = target.rest()
+    target.drop(np.setdiff1d(target.free, chosen).tolist(), "not y")
+    return matrix, target, chosen
+
+
+def _may_have_index(own: Columns) -> bool:
+    table, first = own.table, own.table.numeric[:1]
+    if len(table.numeric) < 2 or table.is_array:
+        return False
+    return bool(table.names and not table.name(first[0])) or bool(likely_ids(table, first))
+
+
+def _columns(found: Located, table: Table) -> Columns:
+    if table.values.ndim > 2:
+        raise found.source.error(
+            f"it has {table.values.ndim} dimensions. Reshape it to a matrix or a vector."
         )
-    name = source.path.name.lower()
-    suffix = ".mtx" if name.endswith(".mtx.gz") else source.path.suffix.lower()
-    if suffix in _REFUSED:
-        raise source.error(
-            f"{suffix} files are not read. Save it as .npy, .npz, .mat, .mtx, .xlsx or .csv."
-        )
-    try:
-        if suffix in _BINARY:
-            loaded = _BINARY[suffix](source)
-        else:
-            loaded = (read_xlsx if suffix in (".xlsx", ".xlsm") else read_text)(source, hints)
-    except InputError:
-        raise
-    except Exception as error:  # the libraries raise many kinds on a damaged file
-        raise source.error(
-            f"cannot read it as {suffix or 'text'} ({describe(error)})."
-            " Check that it is complete, and that its extension is right."
-        ) from error
-    values = loaded.values
-    if sparse.issparse(values) and not (keeps_sparse and values.ndim == 2):
+    if table.values.ndim < 2:
+        table = replace(table, values=table.values.reshape(-1, 1))
+    return Columns(found.source, table, found.place)
+
+
+def _dense(source: Source, values: Any) -> Array:
+    if sparse.issparse(values):
         source.check_size(values.shape)
-        values = values.toarray()
-    if not math.prod(np.shape(values)):
-        raise source.error(f"{source.role} is empty.")
-    if (bad := _not_finite(values)).size:
-        place = ", ".join(
-            f"{axis} {k + 1}" for axis, k in zip(("row", "column"), bad[0], strict=False)
-        )
-        place = f"entry {bad[0].tolist()}" if values.ndim > 2 else place
-        raise source.error(f"{place} is NaN or infinite. Correct it, or remove that measurement.")
-    if loaded.name not in (None, source.name, source.role):
-        loaded = loaded._replace(notes=(*loaded.notes, f"{source.role} is {loaded.name!r}"))
-    return loaded._replace(values=values)
-
-
-def _not_finite(values: Any) -> Array:
-    if not sparse.issparse(values):
-        return np.argwhere(~np.isfinite(np.atleast_1d(values)))
-    entries = values.tocoo(copy=False)
-    return np.column_stack([axis[~np.isfinite(entries.data)] for axis in entries.coords])
-
-
-def _column(source: Source, table: Loaded) -> int:
-    wanted = source.name or source.role
-    found = [k for k, name in enumerate(table.columns) if name.lower() == wanted.lower()]
-    found = [k for k in found if table.columns[k] == wanted] or found
-    if len(found) != 1:
-        offered = f" Its columns are: {', '.join(table.columns[:20])}." if table.columns else ""
-        raise source.error(
-            f"it has no single column or variable named {wanted!r}.{offered}"
-            " Give A and y as two files, or name the one for y as FILE:NAME."
-        )
-    return found[0]
-
-
-def _named_column(source: Source, table: Loaded) -> Loaded:
-    if source.name not in (None, table.name):
-        return table._replace(values=table.values[:, _column(source, table)])
-    if source.role == "y" and "y" in table.columns and len(table.columns) > 1:
-        values = table.values[:, table.columns.index("y")]
-        return table._replace(values=values, notes=(*table.notes, "y is the column of that name"))
-    return table
-
-
-def _split_columns(y: Source, table: Loaded) -> tuple[Loaded, Loaded]:
-    """Take y from one column of a table, and A from the others."""
-    column = _column(y, table)
-    rest = np.delete(table.values, column, axis=1)
-    return table._replace(values=rest), Loaded(table.values[:, column])
-
-
-def _drop_counting_headers(
-    a: Source, matrix: Loaded, target: Loaded, hints: Hints
-) -> tuple[Loaded, Loaded]:
-    """pandas heads unnamed columns with 0, 1, 2, ... The other file's length tells if it did."""
-
-    def dropped(table: Loaded) -> Loaded:
-        note = "skipped a header of column numbers"
-        return table._replace(values=table.values[1:], notes=(*table.notes, note))
-
-    if hints.header is False or not (matrix.counts_first or target.counts_first):
-        return matrix, target
-    rows = (*matrix.values.shape, 1)[0]
-    entries = (
-        max(target.values.shape) if 1 in target.values.shape else len(np.atleast_1d(target.values))
-    )
-    both = matrix.counts_first and target.counts_first
-    if both and (
-        rows == entries or (len(target.values) == 2 and rows == target.values.shape[1] + 1)
-    ):
-        body = matrix.values[1:]
-        if hints.header is None and (matrix.values[0, 0] != 0 or (body == np.round(body)).all()):
-            raise a.error(
-                "its first row, and y's, may be column numbers or data."
-                " Give --header yes or --header no."
-            )
-        return dropped(matrix), dropped(target)
-    if matrix.counts_first and rows == entries + 1:
-        return dropped(matrix), target
-    is_row = target.values.ndim == 2 and target.values.shape == (2, rows) and rows > 2
-    if target.counts_first and (entries == rows + 1 or is_row):
-        return matrix, dropped(target)
-    return matrix, target
+        return values.toarray()
+    return values

@@ -1,23 +1,30 @@
-"""What the readers of all formats share."""
+"""Where a user's numbers are, what the user says about them, and whose fault a failure is."""
 
-from collections.abc import Mapping
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from pipeline.arrays import check_size
-from pipeline.errors import InputError, did_you_mean
+from pipeline.errors import InputError, RunError, describe
 
 MAX_TEXT_BYTES = 500 * 10**6
+_DAMAGE = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The user's answers to what a table leaves ambiguous. None means unanswered."""
+    """What the user says about the files. None leaves it to them."""
 
     decimal: str | None = None
     index: bool | None = None
     header: bool | None = None
+    sheet: str | None = None
+    target: str | None = None
+    drop: tuple[str, ...] = ()
+    intercept: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,10 +37,10 @@ class Source:
 
     @classmethod
     def parse(cls, role: str, text: str) -> "Source":
-        """Read FILE or FILE:NAME."""
-        path, _, name = text.rpartition(":")
-        if not Path(text).exists() and path and Path(path).exists():
-            return cls(role, Path(path), name)
+        """Read FILE or FILE:NAME. Either part may have a colon of its own."""
+        for end in [len(text), *(k for k in range(len(text) - 1, 0, -1) if text[k] == ":")]:
+            if Path(text[:end]).exists():
+                return cls(role, Path(text[:end]), text[end + 1 :] or None)
         return cls(role, Path(text))
 
     def __str__(self) -> str:
@@ -50,41 +57,38 @@ class Source:
         """Refuse a sparse matrix whose x or y alone would be too large."""
         self.check_size((max(shape),))
 
-    def choose(self, shapes: Mapping[str, tuple[int, ...]], kind: str = "variable") -> str:
-        """Pick from a file's contents: by the name given, by the role's name, or by shape."""
-        if self.name is not None:
-            if self.name not in shapes:
-                raise self.error(
-                    f"there is no numeric {kind} of that name.{did_you_mean(self.name, shapes)}"
-                    f" The file has: {', '.join(shapes) or 'none'}."
-                )
-            return self.name
-        axes = {name: sum(size > 1 for size in shape) for name, shape in shapes.items()}
-        for fitting in (
-            [name for name in shapes if name == self.role],
-            [name for name in shapes if name.lower() == self.role.lower()],
-            list(shapes),
-            [name for name in shapes if axes[name] == (2 if self.role == "A" else 1)],
-        ):
-            if len(fitting) == 1:
-                return fitting[0]
-        if not shapes:
-            raise self.error(f"it holds no numeric {kind}. Save {self.role} as a plain array.")
-        listed = ", ".join(f"{name} ({' x '.join(map(str, s))})" for name, s in shapes.items())
-        raise self.error(
-            f"which {kind} is {self.role}? Name it as {self.path}:NAME. It has: {listed}."
-        )
+    @contextmanager
+    def decoded_as(self, kind: str, *signs: type[Exception]) -> Iterator[None]:
+        """Put this around a library's decoding alone: what it raises on bad bytes blames the file.
 
+        ``signs`` are that library's own exceptions.
+        """
+        damage: tuple[type[Exception], ...] = (*_DAMAGE, *signs)
+        try:
+            yield
+        except (InputError, PermissionError):
+            raise
+        except damage as error:
+            raise self.error(
+                f"cannot read it as {kind} ({describe(error)})."
+                " Check that it is complete, and that its extension is right."
+            ) from error
 
-class Loaded(NamedTuple):
-    """An array as a file holds it."""
-
-    values: Any
-    name: str | None = None
-    """The variable or sheet that it came from."""
-    columns: tuple[str, ...] = ()
-    counts_first: bool = False
-    """The first row counts 0, 1, 2, ... so it may be a header."""
-    notes: tuple[str, ...] = ()
-    gap: int | None = None
-    """The first blank line between rows, which may stand for a missing value."""
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Put this around all of a read: any other failure says nothing against the file."""
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except PermissionError as error:
+            raise self.error("you may not read it. Change its permissions.") from error
+        except MemoryError as error:
+            raise RunError(
+                f"{self}: memory ran out while reading it. Free some, or use a larger machine."
+            ) from error
+        except Exception as error:
+            raise RunError(
+                f"{self}: an internal error stopped the read ({describe(error)}). The file may"
+                " well be sound. Please report this; saving it as .npy or .csv gets round it."
+            ) from error

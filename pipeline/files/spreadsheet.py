@@ -1,44 +1,77 @@
-"""Excel workbooks."""
+"""Excel workbooks. A formula counts as the value that was saved with it."""
 
 import warnings
 import zipfile
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pipeline.files.source import MAX_TEXT_BYTES, Hints, Loaded, Source
-from pipeline.files.table import Row, read_table
+import openpyxl
+
+from pipeline.files.cells import Typed
+from pipeline.files.contents import Contents, Item
+from pipeline.files.dialect import find_decimal
+from pipeline.files.grid import Grid
+from pipeline.files.layout import Layout, find_layout
+from pipeline.files.rows import Row
+from pipeline.files.source import MAX_TEXT_BYTES, Hints, Source
+from pipeline.files.table import Table
+
+_SIGNS = (KeyError, SyntaxError, NotImplementedError)  # a part is missing, or its XML is broken
+_SAMPLE = 1000
 
 
-def read_xlsx(source: Source, hints: Hints) -> Loaded:
-    """Read one sheet. A formula counts as the value that was saved with it."""
-    import openpyxl
+def open_workbook(source: Source, hints: Hints, wanted: str) -> Contents:
+    items, others = {}, {}
+    for name, rows in _sheets(source).items():
+        if layout := find_layout(rows[:_SAMPLE], wanted):
+            body = [row for row in rows if row.line >= layout.start]
+            shape = sum(any(row.cells) for row in body), len(layout.numeric)
+            names = tuple(layout.header.cells) if layout.header else ()
+            items[name] = Item(shape, partial(_read, source, hints, layout, body), names)
+        else:
+            others[name] = "a sheet with no table of numbers"
+    return Contents(items, "sheet", others)
 
-    with zipfile.ZipFile(source.path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_TEXT_BYTES:
-            raise source.error(
-                f"it unpacks to over {MAX_TEXT_BYTES // 10**6} MB. Save it as .npy or .mat."
-            )
-    with warnings.catch_warnings():
+
+def _read(source: Source, hints: Hints, layout: Layout, rows: Sequence[Row]) -> Table:
+    decimal = find_decimal(source, rows, hints.decimal, ".")
+    return Grid(source, layout, decimal).add_rows(rows).table()
+
+
+def _sheets(source: Source) -> dict[str, list[Row]]:
+    with source.decoded_as("a workbook", *_SIGNS), zipfile.ZipFile(source.path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > MAX_TEXT_BYTES:
+        raise source.error(
+            f"it unpacks to over {MAX_TEXT_BYTES // 10**6} MB. Save it as .npy or .mat."
+        )
+    with source.decoded_as("a workbook", *_SIGNS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with closing(openpyxl.load_workbook(source.path, read_only=True, data_only=True)) as book:
-            sheets = {
-                sheet.title: rows for sheet in book.worksheets if (rows := _rows(source, sheet))
-            }
-    shapes = {name: (len(rows), sum(map(bool, rows[-1].cells))) for name, rows in sheets.items()}
-    is_column = len(sheets) == 1 and source.name not in sheets
-    name = (replace(source, name=None) if is_column else source).choose(shapes, "sheet")
-    rows = sheets[name]
-    has_commas = any("," in cell for row in rows for cell in row.cells)
-    return read_table(source, rows, hints, ".," if has_commas else ".")._replace(name=name)
+            found = {sheet.title: _values(sheet) for sheet in book.worksheets}
+    return {name: _rows(source, values) for name, values in found.items()}
 
 
-def _rows(source: Source, sheet: Any) -> list[Row]:
+def _values(sheet: Any) -> dict[int, tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows = []
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = ["" if value is None else str(value).strip() for value in values]
-        if any(cells):
-            rows.append(Row(line, cells))
-            source.check_size((len(rows), len(cells)))
-    return rows
+    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    return {line: values for line, values in rows if values.count(None) < len(values)}
+
+
+def _rows(source: Source, values: dict[int, tuple[Any, ...]]) -> list[Row]:
+    rows = {line: Row(line, list(map(_cell, each))) for line, each in values.items()}
+    width, height = max((row.length for row in rows.values()), default=0), max(rows, default=0)
+    source.check_size((height, width))
+    empty = Row(0, [""] * width)
+    return [
+        Row(line, (rows[line].cells + empty.cells)[:width] if line in rows else empty.cells)
+        for line in range(min(rows, default=1), height + 1)
+    ]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return Typed(value)
+    return "" if value is None else " ".join(str(value).split("\n")).strip()

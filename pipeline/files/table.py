@@ -1,178 +1,150 @@
-"""Finding the numbers in a grid of cells, from text or from a spreadsheet."""
+"""What every file is read into: named, typed columns, and the line of each row."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.errors import InputError
-from pipeline.files.numbers import is_missing, is_number, parse_number
-from pipeline.files.source import Hints, Loaded, Source
+from pipeline.files.cells import is_date, is_missing, is_spoilt
+from pipeline.files.words import quoted
 
-_INDEX_NAMES = re.compile(r"|#|index|idx|id|row|rowname|row\.names|no\.?|unnamed: 0|\.\.\.1", re.I)
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+TEXT = np.dtypes.StringDType()
+_SAMPLE = 300  # cells that tell what kind of text a column holds
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 
 
-def read_table(source: Source, rows: Sequence[Row], hints: Hints, decimals: str) -> Loaded:
-    """Drop blank, title and header rows and an index column, and convert the rest.
+class Kind(Enum):
+    """A column of numbers may have bad cells, which are refused if it is used."""
 
-    ``decimals`` holds the decimal marks that the file may be using.
-    """
-    rows = [row for row in rows if any(row.cells)]
-    filled = Counter(
-        _length(row.cells) for row in rows if any(map(is_number, row.cells[:2] + row.cells[-2:]))
-    )
-    usual = max(filled, key=lambda length: (filled[length], length), default=0)
-    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, usual)), None)
-    if start is None:
-        raise source.error("it holds no rows of numbers. Check the file and its delimiter.")
-    head, body = rows[:start], rows[start:]
-    names = head[-1].cells[: _length(head[-1].cells)] if head else []
-    width = max(usual, len(names) if len(body[0].cells) >= len(names) else 0)
-    if len(names) == width - 1 and (width > 2 or _counts([row.cells[0] for row in body])):
-        names = ["", *names]  # R's write.table does not name its row names
-    names = names if len(names) == width else []
-    notes = [f"skipped {len(head)} title or header line{'s' * (len(head) > 1)}"] * bool(head)
-    notes += ["skipped an empty last column"] * all(len(row.cells) > width for row in body)
-    for line, cells in body:
-        if _length(cells) > width:
-            raise source.error(
-                f"line {line} has {_length(cells)} cells, but most have {width}."
-                " Give every row the same number."
+    NUMBERS = "numbers"
+    TEXT = "text"
+    DATES = "dates or times"
+    EMPTY = "empty"
+
+
+class Top(NamedTuple):
+    """A first row of numbers, as it is written. It may yet turn out to be a header."""
+
+    cells: tuple[str, ...]
+    counts: bool
+    """It runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    is_ordered: bool
+    """It counts, or runs in order as years and wavelengths do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A plain array is a table with no names and no lines. Only it may be sparse, or not 2-D."""
+
+    values: Any
+    """NaN where a cell is no number."""
+    names: tuple[str, ...] = ()
+    lines: Array | None = None
+    words: Mapping[int, Array] = field(default_factory=dict)
+    """By column, the text of the cells that are no numbers, from the top down."""
+    gaps: Array = field(default_factory=lambda: np.empty(0, int))
+    """For each empty row that was skipped, the number of rows before it."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    top: Top | None = None
+    """None if the header is beyond doubt."""
+
+    @property
+    def is_array(self) -> bool:
+        return self.lines is None and not self.names
+
+    @property
+    def height(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def others(self) -> dict[int, Kind]:
+        """The columns that do not hold numbers."""
+        kinds = {k: self._kind(k) for k in self.words}
+        return {k: kind for k, kind in kinds.items() if kind is not Kind.NUMBERS}
+
+    @property
+    def numeric(self) -> Array:
+        return np.delete(np.arange(self.width), list(self.others))
+
+    def _kind(self, column: int) -> Kind:
+        words = self.words[column]
+        numbers, filled = self.height - len(words), words[words != ""]
+        sample = filled[:: -(-len(filled) // _SAMPLE) or 1].tolist()
+        present = [cell for cell in sample if not is_missing(cell)]
+        if not present:  # with no name to report, a column of NaN must not shift the rest
+            is_empty = not numbers and (self.name(column) or not sample)
+            return Kind.EMPTY if is_empty else Kind.NUMBERS
+        each, spoilt = len(filled) / len(sample), sum(map(is_spoilt, present))
+        if numbers + each * spoilt >= each * (len(present) - spoilt):
+            return Kind.NUMBERS
+        return Kind.DATES if 2 * sum(map(is_date, present)) > len(present) else Kind.TEXT
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def called(self, column: int) -> str:
+        """Return a column as messages name it."""
+        name = self.name(column)
+        return f"column {column + 1}" + f" ({quoted(name)})" * bool(name)
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def cell(self, row: int, column: int) -> str:
+        value = self.values[row, column]
+        if np.isnan(value):
+            return self.words[column][np.isnan(self.values[:row, column]).sum()]
+        return repr(value.item() if value.imag else value.real.item()).removesuffix(".0")
+
+    def find(self, name: str) -> list[int]:
+        """Return the columns of a name: as it is written or, failing that, without case or unit."""
+        return columns_named(self.names, name)
+
+    def cut(self, start: int, stop: int) -> "Table":
+        """Return some consecutive rows."""
+        words: dict[int, Array] = {}
+        for k, own in self.words.items():
+            before, within = (
+                np.isnan(part).sum() for part in np.split(self.values[:stop, k], [start])
             )
-        cells.extend([""] * (width - len(cells)))
-    source.check_size((len(body), width))
-
-    names = names or [""] * width
-    used: list[int] = []
-    for k, name in enumerate(names):
-        if _is_text(row.cells[k] for row in body):
-            notes.append(f"skipped column {k + 1}, which is text")
-        elif name or used or any(row.cells[k] for row in body):  # otherwise an empty margin
-            used.append(k)
-    if len(used) > 1 and not any(_is_text(row.cells[k] for row in body) for k in range(used[0])):
-        first = names[used[0]] if any(names) else None
-        if _is_index(source, [row.cells[used[0]] for row in body], first, hints):
-            notes.append(f"skipped column {used.pop(0) + 1}, which is an index")
-    decimals = hints.decimal if hints.decimal and len(decimals) > 1 else decimals
-    gaps = [row.line + 1 for row, after in pairwise(rows) if after.line > row.line + 1]
-    return Loaded(
-        _convert(source, body, used, decimals),
-        columns=tuple(names[k] for k in used) if any(names) else (),
-        counts_first=not any(names) and len(body) > 1 and _counts([body[0].cells[k] for k in used]),
-        notes=tuple(notes),
-        gap=gaps[0] if gaps else None,
-    )
-
-
-def _length(cells: list[str]) -> int:
-    return next(k for k in range(len(cells), 0, -1) if cells[k - 1])
-
-
-def _counts(cells: Sequence[str]) -> bool:
-    """Say whether cells count up from 0 or from 1."""
-    return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    """A row of data with one bad cell must not pass for a heading, or it would vanish."""
-    filled = [cell for cell in cells if cell]
-    if not cells[0] and len(filled) == width - 1 and _counts(filled):  # pandas: ,0,1,2
-        return True
-    words = [
-        cell for cell in filled if not is_number(cell) and (cell == "-" or not is_missing(cell))
-    ]
-    if len(words) == len(filled):
-        return width > 1 or not re.fullmatch(r"[-+]?[\d.,]*\d\S{0,2}[\d.,]*", filled[0])
-    is_title = bool(words) and words[0] == filled[0] and _length(cells) < width - 1
-    return is_title or (len(words) > max(1, len(filled) / 2))
-
-
-def _is_text(column: Iterable[str]) -> bool:
-    """Say whether a column holds words, and nothing that starts like a number."""
-    has_words = False
-    for cell in column:
-        if (
-            re.match(r"[-+−(]?[$€£]?\.?\d", cell) and not re.match(r"\d{4}-\d\d-\d\d", cell)
-        ) or is_number(cell):
-            return False
-        has_words |= not is_missing(cell)
-    return has_words
-
-
-def _is_index(source: Source, column: list[str], name: str | None, hints: Hints) -> bool:
-    """Judge the first column of numbers. ``name`` is None in a table with no header."""
-    are_labels = all(map(str.isdigit, column)) and len(set(column)) == len(column)
-    if name is not None and are_labels and _INDEX_NAMES.fullmatch(name):
-        return hints.index is not False
-    if name == "":
-        if hints.index is None:
-            raise source.error(
-                "its first column has no name. Say if it is an index: --index yes or no."
-            )
-        return hints.index
-    if len(column) < 3 or not _counts(column):
-        return False
-    if hints.index is None and source.role == "A":
-        raise source.error(
-            f"its first column counts {', '.join(column[:3])}, ..., so it may be an index or data."
-            " Say which with --index yes or --index no."
+            words |= {k: own[before : before + within]} if within else {}
+        return replace(
+            self,
+            values=self.values[start:stop],
+            lines=None if self.lines is None else self.lines[start:stop],
+            words=words,
+            gaps=self.gaps[(self.gaps > start) & (self.gaps < stop)] - start,
         )
-    return hints.index is not False or source.role == "y"
+
+    def headed(self) -> "Table":
+        """Return the table with its first row taken for the header."""
+        if not self.top:
+            return self
+        notes = (f"{self.place(0)} is the header", *self.notes[bool(self.names) :])
+        return replace(self.cut(1, self.height), names=self.top.cells, notes=notes, top=None)
+
+    def take(self, columns: Array) -> Any:
+        """Return the numbers of some columns, in increasing order, with no copy if they adjoin."""
+        if len(columns) == self.width:
+            return self.values
+        if columns[-1] - columns[0] == len(columns) - 1:
+            return self.values[:, columns[0] : columns[-1] + 1]
+        is_dense = isinstance(self.values, np.ndarray)
+        return self.values.take(columns, 1) if is_dense else self.values[:, columns]
 
 
-def _convert(source: Source, body: Sequence[Row], used: list[int], decimals: str) -> Array:
-    if not used:
-        raise source.error("it holds no column of numbers. Check the file and its delimiter.")
-    readings, errors = [], []
-    for decimal in decimals:
-        converted = []
-        try:
-            for row in body:
-                converted.append(_convert_row(source, row, used, decimal))
-            readings.append(np.array(converted))
-        except InputError as error:
-            errors.append((len(converted), error))
-    if not readings:
-        raise max(errors, key=lambda each: each[0])[1]  # of the reading that got furthest
-    if len(readings) > 1 and (differ := np.argwhere(readings[0] != readings[1])).size:
-        at, column = differ[0]
-        raise source.error(
-            f"line {body[at].line}: {body[at].cells[used[column]]!r} may have a decimal mark or"
-            " a thousands separator. Give --decimal point or --decimal comma."
-        )
-    return readings[0]
-
-
-def _convert_row(source: Source, row: Row, used: list[int], decimal: str) -> Array:
-    cells = [row.cells[k] for k in used]
-    joined = "".join(cells)
-    if "_" not in joined and (decimal == "." or "." not in joined):  # the common case, quickly
-        with suppress(ValueError):
-            values = np.array(
-                cells if decimal == "." else [c.replace(",", ".") for c in cells], float
-            )
-            if np.isfinite(values).all():
-                return values
-    numbers = [parse_number(cell, decimal) for cell in cells]
-    if None in numbers:
-        column = numbers.index(None)
-        cause = (
-            f"{cells[column][:40]!r} is not a finite number"
-            if cells[column]
-            else "the cell is empty"
-        )
-        raise source.error(
-            f"line {row.line}, column {used[column] + 1}: {cause}."
-            " Correct it, or remove that row from both A and y."
-        )
-    return np.array(numbers)
+def columns_named(names: Sequence[str], name: str) -> list[int]:
+    for form in (str, str.casefold, lambda text: _UNIT.sub("", text).casefold()):
+        if found := [k for k, each in enumerate(names) if form(each) == form(name)]:
+            return found
+    return []

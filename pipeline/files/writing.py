@@ -47,7 +47,7 @@ def write_estimate(path: Path, fields: Mapping[str, Any], full: bool) -> None:
     names = [name + ending for name in ("x", "x_var") for ending in endings]
 
     def as_csv(file: IO[bytes]) -> None:
-        rows = [",".join(map(_cell, row)) for row in table.reshape(len(x), -1).tolist()]
+        rows = [",".join(map(number_text, row)) for row in table.reshape(len(x), -1).tolist()]
         file.write("\n".join([",".join(names)] * full + rows + [""]).encode())
 
     writers: dict[str, Callable[[IO[bytes]], Any]] = {
@@ -59,5 +59,6 @@ def write_estimate(path: Path, fields: Mapping[str, Any], full: bool) -> None:
     write_whole(path, writers[path.suffix.lower()])
 
 
-def _cell(value: float | complex) -> str:
+def number_text(value: float | complex) -> str:
+    """Return a number in full, as NumPy, pandas and MATLAB read it."""
     return f"{value.real!r}{value.imag:+}j" if isinstance(value, complex) else repr(value)

@@ -1,27 +1,74 @@
-"""Describing and drawing the answer to a user's own problem."""
+"""The answer to a user's own problem, in the user's names: for the console and as a table."""
 
+import csv
+import io
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, abs2
+from pipeline.files.naming import Naming
+from pipeline.files.words import listed, printable
+from pipeline.files.writing import number_text
+from pipeline.report import text
 
-_MOST_LISTED = 20
+_MOST_LISTED, _MOST_ENTRIES = 20, 30
 
 
-def describe_estimate(estimate: Any, outliers: Array, learned: dict[str, bool]) -> str:
-    """Return the convergence, the priors and the outliers of each right-hand side."""
+class Side(NamedTuple):
+    """The answer for one right-hand side."""
+
+    x: Array
+    sd: Array
+    support: Array
+    w: Array
+    is_outlier: Array
+
+    @classmethod
+    def of(cls, estimate: Any, k: int) -> "Side":
+        fields = (estimate.x, estimate.x_var, estimate.support, estimate.w, estimate.outlier)
+        x, x_var, support, w, outlier = (each.reshape(len(each), -1)[:, k] for each in fields)
+        return cls(x, np.sqrt(x_var), support, w, outlier > 0.5)
+
+    def clearest(self, most: int) -> Array:
+        """Return all entries or, of too many, those furthest from 0 in their own error bars."""
+        if len(self.x) <= most:
+            return np.arange(len(self.x))
+        with np.errstate(over="ignore"):
+            clarity = abs2(self.x) / np.maximum(self.sd**2, 1e-300)
+        order = np.lexsort((-clarity, self.support <= 0.5))
+        return np.sort(order[: np.clip((self.support > 0.5).sum(), 3, most)])
+
+    @property
+    def worst(self) -> Array:
+        """The outliers, the largest first."""
+        rows = np.flatnonzero(self.is_outlier)
+        return rows[np.argsort(-np.abs(self.w[rows]), kind="stable")]
+
+    def rounded(self, k: int) -> str:
+        """Return an entry with the digits that its error bar supports, and at least four."""
+        value, sd = self.x[k] + 0, self.sd[k]
+        digits = 4
+        if 0 < sd < abs(value) < np.inf:
+            digits = int(
+                np.clip(np.floor(np.log10(abs(value))) - np.floor(np.log10(sd)) + 2, 4, 10)
+            )
+        return f"{value:.{digits if abs(value) > sd / 100 else 1}g}"
+
+
+def describe_estimate(estimate: Any, naming: Naming, learned: dict[str, bool]) -> str:
+    """Return the convergence, the priors, the entries and the outliers of each right-hand side."""
     single = estimate.x.ndim == 1
-    w, flags = (each.reshape(len(each), -1).T for each in (estimate.w, outliers))
-    lines = []
-    for k in range(min(len(w), _MOST_LISTED)):
+    count, lines = 1 if single else estimate.x.shape[1], []
+    for k in range(min(count, _MOST_LISTED)):
         field = {
             name: getattr(estimate, name) if single else getattr(estimate, name)[k]
             for name in ("converged", "iterations", "form", "signal", "noise")
         }
         verdict = "Converged" if field["converged"] else "NOT converged"
-        lines += [f"Right-hand side {k + 1}"] * (not single)
+        lines += [f"Right-hand side {k + 1}: {printable(naming.targets[k])}"] * (not single)
         lines.append(
             f"{verdict} after {field['iterations']} iterations, in the {field['form']} form."
         )
@@ -32,48 +79,50 @@ def describe_estimate(estimate: Any, outliers: Array, learned: dict[str, bool]) 
             lines.append(
                 f"{name.capitalize()} prior ({'learned' if is_learned else 'given'}): {shown}"
             )
-        rows = [row + 1 for row in np.argsort(-np.abs(w[k]), kind="stable") if flags[k, row]]
-        listed = ", ".join(map(str, rows[:_MOST_LISTED])) + ", ..." * (len(rows) > _MOST_LISTED)
-        lines.append(
-            f"Outliers: {len(rows)} of {w.shape[1]}"
-            + f"; rows from 1, worst first: {listed}" * bool(rows)
-        )
-    return "\n".join(lines + [f"... and {len(w) - _MOST_LISTED} more"] * (len(w) > _MOST_LISTED))
+        side = Side.of(estimate, k)
+        lines += [*_entries(side, naming), *_outliers(side, naming)]
+    return "\n".join(lines + [f"... and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED))
 
 
-def plot_estimate(estimate: Any, outliers: Array, kind: str) -> bytes:
-    """Draw x with 95% intervals above the residuals, for the first right-hand side."""
-    from matplotlib.figure import Figure
+def _entries(side: Side, naming: Naming) -> Iterator[str]:
+    shown = side.clearest(_MOST_ENTRIES)
+    rows = [("name", "estimate", "sd", "support")] + [
+        (
+            text.shortened(printable(naming.entry(k)), 40),
+            side.rounded(k),
+            f"{side.sd[k]:.2g}",
+            f"{side.support[k]:.2f}",
+        )
+        for k in shown
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers in rows:
+        yield "  ".join(["", name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+    if hidden := len(side.x) - len(shown):
+        likely = (side.support > 0.5).sum() - (side.support[shown] > 0.5).sum()
+        yield f"  ... and {hidden:,} more, {likely:,} of them likely non-zero. --table lists all."
 
-    from pipeline.report.style import render, solver_style, styled
 
-    fields = (estimate.x, estimate.x_var, estimate.w, outliers)
-    x, x_var, w, flags = (each.reshape(len(each), -1)[:, 0] for each in fields)
-    form = "{}"
-    if np.iscomplexobj(x):
-        x, w, form = np.abs(x), np.abs(w), "|{}|"
-    colour, warning = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
-    with styled():
-        figure = Figure(figsize=(3.5, 3.6), layout="constrained")
-        top, bottom = figure.subplots(2)
-        entries, rows, half = (
-            np.arange(1, len(x) + 1),
-            np.arange(1, len(w) + 1),
-            1.96 * np.sqrt(x_var),
-        )
-        top.vlines(entries, x - half, x + half, colour, linewidth=0.5)
-        top.plot(entries, x, ".", color=colour, markersize=2.5)
-        verdict = "" if np.all(estimate.converged) else " (NOT converged)"
-        top.set(
-            xlabel="Entry", ylabel=form.format("x"), title=f"Estimate, with 95% intervals{verdict}"
-        )
-        bottom.plot(rows[~flags], w[~flags], ".", color="0.45", markersize=2.5)
-        bottom.plot(rows[flags], w[flags], "x", color=warning)
-        bottom.set(
-            xlabel="Measurement",
-            ylabel=form.format("y − Ax"),
-            title="Residuals; crosses look like outliers",
-        )
-        for axes in (top, bottom):
-            axes.locator_params(axis="x", integer=True)
-        return render(figure)[kind]
+def _outliers(side: Side, naming: Naming) -> Iterator[str]:
+    rows = side.worst.tolist()
+    numbers = ", ".join(str(naming.number(row)) for row in rows[:_MOST_LISTED])
+    numbers += ", ..." * (len(rows) > _MOST_LISTED)
+    yield (
+        f"Outliers: {len(rows)} of {len(side.w)}"
+        + f"; rows from 1, worst first: {numbers}" * bool(rows)
+    )
+    if rows and naming.rows:
+        yield f"  In {naming.file}: {listed(map(naming.measurement, rows), len(rows))}"
+
+
+def table_of(estimate: Any, naming: Naming) -> bytes:
+    """Return a CSV file with a row for each entry. Of several right-hand sides, it names each."""
+    buffer, single = io.StringIO(), estimate.x.ndim == 1
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(["name", "estimate", "sd", "support"] + ["target"] * (not single))
+    names = [text.for_spreadsheet(naming.entry(k)) for k in range(len(estimate.x))]
+    for k, target in enumerate(naming.targets):
+        numbers = (map(number_text, each.tolist()) for each in Side.of(estimate, k)[:3])
+        last = [text.for_spreadsheet(target)] * (not single)
+        writer.writerows([*row, *last] for row in zip(names, *numbers, strict=True))
+    return buffer.getvalue().encode()

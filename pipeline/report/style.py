@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pipeline.report.text import shortened
 
-_WIDTH = 3.5  # inches: one IEEE column
+WIDTH = 3.5  # inches: one IEEE column
 _LINE = 0.135  # inches that a line of text takes
 
 _RC: dict[str, Any] = {
@@ -85,7 +85,7 @@ def styled() -> Iterator[None]:
 def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
     """Return a figure of column width, with a title and a note on its trials above the plot."""
     titles, notes = textwrap.wrap(shortened(title, 160), 56), textwrap.wrap(note, 72)
-    figure = Figure(figsize=(_WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
     axes.set_title("\n".join(titles), pad=4 + 8.5 * len(notes), parse_math=False)
     axes.annotate(

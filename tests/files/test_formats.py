@@ -159,9 +159,10 @@ def test_sizes_are_refused_from_the_header():
     io.savemat("v5.mat", {"A": huge})
     save_v73("v73.mat", A=huge)
     sparse.save_npz("a.npz", huge)
+    np.save("small.npy", np.eye(2))
     for name in ("a.npy", "a.mtx", "v5.mat", "v73.mat", "a.npz"):
         with pytest.raises(ValueError, match=f"{name} is 100000.* at most 100,000,000"):
-            read(name)
+            read("small.npy", name)
 
 
 @pytest.mark.parametrize(

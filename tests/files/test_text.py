@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pipeline.files.numbers import parse_number
+from pipeline.files.cells import parse_number
 from pipeline.files.reading import read_system
 from pipeline.files.source import Hints, Source
 

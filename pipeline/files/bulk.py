@@ -1,0 +1,89 @@
+"""Blocks of regular lines, read by pandas' C parser."""
+
+from collections.abc import Collection
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Array
+from pipeline.files.stream import decode
+
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_OPTIONS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+def parse_block(
+    data: bytes, delimiter: str, decimal: str, width: int, apart: Collection[int]
+) -> tuple[Array, list[str]] | None:
+    """Return a row of numbers for each line, and the cells of the columns ``apart``, row by row.
+
+    Returns None unless every line has ``width`` cells, and every other cell is a finite number.
+    """
+    mark = delimiter.encode()
+    cells: list[str] = []
+    if len(apart) == width or any(each in data and _starts_a_line(each, data) for each in b"#%"):
+        return None
+    if apart:
+        if not (parts := _set_apart(data, mark, width, sorted(apart))):
+            return None
+        data, cells = parts
+    if decimal == ",":
+        if delimiter == "," or b"." in data:
+            return None
+        data = data.replace(b",", b".")
+    if delimiter == " ":
+        data = data.replace(b"\t", b" ")
+    data = data.replace(b"D", b"E").replace(b"d", b"e")
+    # pandas takes long over each column, so it is given one: of all cells, with inf after each row.
+    flat = data.replace(b"\n", mark + b"inf" + mark)
+    try:
+        values = pd.read_csv(
+            BytesIO(flat),
+            sep="\x01",
+            lineterminator=delimiter,
+            header=None,
+            dtype=float,
+            na_filter=False,
+            skip_blank_lines=delimiter == " ",
+            low_memory=False,
+            **_OPTIONS,
+        ).to_numpy()
+    except ValueError:
+        return None
+    rows = (len(flat) - len(data)) // 4
+    if values.shape != (rows * (width + 1), 1):
+        return None
+    values = values.reshape(rows, width + 1)[:, :width]
+    return (values, cells) if np.isfinite(values).all() else None
+
+
+def _starts_a_line(byte: int, data: bytes) -> bool:
+    return any(line.lstrip()[:1] == bytes([byte]) for line in data.split(b"\n"))
+
+
+def _set_apart(
+    data: bytes, mark: bytes, width: int, apart: list[int]
+) -> tuple[bytes, list[str]] | None:
+    """Put 0 in place of some columns' cells. A line is split only as far as they lie."""
+    left = max((k + 1 for k in apart if 2 * k < width), default=0)
+    right = max((width - k for k in apart if 2 * k >= width), default=0)
+    places, split_at = [k if k < left else k - width for k in apart], mark if mark != b" " else None
+    lines, taken = [], []
+    try:
+        for line in data.split(b"\n")[:-1]:
+            cells = line.split(split_at, left)
+            cells += cells.pop().rsplit(split_at, right)
+            for place in places:
+                taken.append(cells[place])
+                cells[place] = b"0"
+            lines.append(mark.join(cells))
+    except IndexError:
+        return None
+    texts = [cell.strip() for cell in decode(b"\n".join(taken)).split("\n")]
+    if b'"' in data:
+        texts = [cell[1:-1].strip() if cell[:1] == cell[1:][-1:] == '"' else cell for cell in texts]
+        if any('"' in cell for cell in texts):  # a delimiter or a line break may be quoted
+            return None
+    return b"\n".join([*lines, b""]), texts

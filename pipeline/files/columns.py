@@ -1,0 +1,207 @@
+"""Choosing y and A among a table's columns, and saying what became of each."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array
+from pipeline.errors import InputError, did_you_mean
+from pipeline.files.cells import is_missing
+from pipeline.files.labels import indexes, is_distinct, likely_ids
+from pipeline.files.source import Source
+from pipeline.files.table import Kind, Table
+from pipeline.files.words import listed, printable, quoted, ranges
+
+_INDEX, _DROPPED = "an index", "in --drop"
+_MOST_CATEGORIES = 12
+
+
+@dataclass
+class Columns:
+    """A table, and the columns of it that are still free to be chosen."""
+
+    source: Source
+    table: Table
+    place: str
+    """The file, with the variable or the sheet if there is one."""
+    left_out: dict[int, str] = field(default_factory=dict)
+    taken: set[int] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def free(self) -> Array:
+        return np.delete(
+            np.arange(self.table.width), [*self.table.others, *self.left_out, *self.taken]
+        )
+
+    def find(self, name: str) -> list[int]:
+        """Return the columns of this name or, failing that, of this number."""
+        if (found := self.table.find(name)) or not name.isdecimal():
+            return found
+        return [int(name) - 1] if 1 <= int(name) <= self.table.width else []
+
+    def named(self, name: str, role: str = "") -> Array:
+        """Take the one column of numbers that has a name."""
+        found = self.find(name)
+        if len(found) > 1:
+            raise self.source.error(
+                f"columns {ranges(np.add(found, 1))} are all named {name!r}. Give its number."
+            )
+        if not found:
+            raise self.lacks(name)
+        if found[0] in self.table.others:
+            raise self.source.error(
+                f"{self.table.called(found[0])} is {self._what(found[0])}."
+                f" Choose a column of numbers for {role or self.source.role}."
+            )
+        self.taken |= set(found)
+        return np.array(found)
+
+    def lacks(self, name: str, remedy: str = "") -> InputError:
+        names, width = [printable(each) for each in self.table.names if each], self.table.width
+        offered = (
+            f"Its columns are: {listed(names, len(names))}."
+            if names
+            else (f"Its columns have no names, only the numbers 1 to {width}.")
+        )
+        cause = f"it has no column named {name!r}.{did_you_mean(name, names)}"
+        return self.source.error(f"{cause} {offered} {remedy}".strip())
+
+    def drop(self, columns: Iterable[int], why: str = _DROPPED) -> None:
+        self.left_out |= dict.fromkeys(columns, why)
+
+    def drop_indexes(self, flag: bool | None) -> None:
+        self.drop(indexes(self.source, self.table, flag, {*self.left_out, *self.taken}), _INDEX)
+
+    def rest(self) -> Array:
+        """Take every column that is still free."""
+        if not len(free := self.free):
+            raise self.source.error(
+                f"no column of numbers is left for {self.source.role}. Give A and y as two files,"
+                " or as columns of one table, and check its delimiter."
+            )
+        return free
+
+    def warn_of_ids(self, columns: Array) -> None:
+        for k in likely_ids(self.table, columns)[:5]:
+            self.warnings.append(
+                f"{self.table.called(k)} looks like an ID, but is part of {self.source.role}. Leave"
+                f" it out with --drop {printable(self.table.name(k)) or k + 1}, or keep it with"
+                " --index no."
+            )
+
+    def numbers(self, columns: Array) -> Any:
+        """Return some columns' numbers, or refuse the first cell that is none."""
+        table = self.table
+        if bad := [k for k in table.words if k in columns]:
+            row, k = min((int(np.isnan(table.values[:, k]).argmax()), k) for k in bad)
+            cell = table.cell(row, k)
+            cause = f"{quoted(cell, 40)} is not a finite number" if cell else "the cell is empty"
+            may_drop = len(columns) > 1 and self.source.role != "w"
+            raise self.source.error(
+                f"{table.place(row)}, column {k + 1}: {cause}. Correct it, or remove that row from"
+                " both A and y."
+                + f" --drop {printable(table.name(k)) or k + 1} leaves the column out."
+                * may_drop
+            )
+        values = table.take(columns)
+        return checked(self.source, values, columns) if table.is_array else values
+
+    def label(self) -> int | None:
+        """Return the column that names the rows best, if any does."""
+        unused = [k for k, kind in self.table.others.items() if kind is not Kind.EMPTY]
+        unused += [k for k, why in self.left_out.items() if why == _INDEX]
+        unused += likely_ids(self.table, [k for k in self.left_out if k not in self.table.others])
+        ranked = sorted(unused, key=lambda k: (self.table.others.get(k) is not Kind.TEXT, k))
+        return next((k for k in ranked[:20] if is_distinct(self.table, k)), None)
+
+    def said(self, columns: Array) -> str:
+        """Return some columns by their names, and where they are."""
+        table = self.table
+        if not table.names and len(columns) == table.width:
+            return self.place
+        names = ranges(columns + 1)
+        if table.names:
+            each = (quoted(table.name(k)) if table.name(k) else str(k + 1) for k in columns)
+            names = listed(each, len(columns))
+        return f"column{'s' * (len(columns) > 1)} {names} of {self.place}"
+
+    def notes(self) -> list[str]:
+        """Say which rows and columns were left out. A loss that may not be meant is a warning."""
+        reasons = {k: self._what(k) for k in self.table.others} | self.left_out
+        notes = list(self.table.notes)
+        for why, group in groupby(sorted(reasons), reasons.get):
+            own = list(group)
+            verb = "are each" if len(own) > 1 else "is"
+            called = listed(map(self.table.called, own), len(own))
+            notes.append(f"skipped {called}, which {verb} {why}")
+        return [f"{self.place}: {note}" for note in notes]
+
+    def doubts(self) -> list[str]:
+        table, found = self.table, [*self.table.warnings, *self.warnings]
+        used = [k for k in table.others if k not in self.left_out]
+        for k in used:
+            is_margin = not table.name(k) and not table.numeric[0] < k < table.numeric[-1]
+            count = table.height - len(table.words[k])
+            if table.others[k] is Kind.EMPTY and not is_margin:
+                found.append(f"{table.called(k)} holds no value, so it was left out.")
+            elif table.others[k] is Kind.TEXT and count > table.height / 10:
+                found.append(
+                    f"{table.called(k)} was left out as text, though {count:,} of its cells are"
+                    " numbers. To use it, correct the others."
+                )
+        return [f"{self.place}: {each}" for each in found]
+
+    def _what(self, column: int) -> str:
+        kind = self.table.others[column]
+        if kind is not Kind.TEXT:
+            return kind.value
+        words = [each for each in self.table.words[column][:1000].tolist() if not is_missing(each)]
+        levels = list(dict.fromkeys(words))
+        if 1 < len(levels) <= min(_MOST_CATEGORIES, len(words) / 2):
+            shown = listed((quoted(each, 20) for each in levels), len(levels), 4)
+            return f"text in categories ({shown}); to use them, encode them as columns of 0 and 1"
+        return "text"
+
+
+def drop_named(texts: Sequence[str], tables: Collection[Columns]) -> None:
+    """Obey ``--drop``. A number stands for a column of the first table."""
+    main = next(iter(tables))
+    for text in texts:
+        is_whole = any(each.table.find(text) for each in tables)
+        for name in [text] if is_whole else filter(None, map(str.strip, text.split(","))):
+            found = [
+                (each, each.find(name) if each is main else each.table.find(name))
+                for each in tables
+            ]
+            if not any(columns for _, columns in found):
+                raise main.lacks(name, "Check --drop.")
+            if main.taken & set(found[0][1]):
+                raise main.source.error(
+                    f"{name!r} is y, so --drop cannot have it. Leave it out there."
+                )
+            for each, columns in found:
+                if set(each.free) - set(columns) or each is main:  # a y of that name stays
+                    each.drop(set(columns) - each.taken)
+
+
+def checked(source: Source, values: Any, columns: Array | None = None) -> Any:
+    """Return an array if it is finite. ``columns`` are the places of its columns in the file."""
+    if sparse.issparse(values):
+        if np.isfinite(values.data).all():
+            return values
+        entries = values.tocoo()
+        at = [axis[~np.isfinite(entries.data)][0] for axis in entries.coords]
+    elif (is_finite := np.isfinite(values)).all():
+        return values
+    else:
+        at = list(np.unravel_index(is_finite.argmin(), values.shape))
+    if columns is not None:
+        at[1] = columns[at[1]]
+    place = ", ".join(f"{axis} {k + 1}" for axis, k in zip(("row", "column"), at, strict=False))
+    place = f"entry {list(map(int, at))}" if len(at) > 2 else place or "its value"
+    raise source.error(f"{place} is NaN or infinite. Correct it, or remove that measurement.")

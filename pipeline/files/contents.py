@@ -1,0 +1,101 @@
+"""What a file offers by name, and choosing among that."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from scipy import sparse
+
+from pipeline.errors import InputError, did_you_mean
+from pipeline.files.source import Source
+from pipeline.files.table import Table, columns_named
+from pipeline.files.words import listed, printable
+
+
+class Item(NamedTuple):
+    """A variable, a dataset or a sheet. It is read only if it is chosen."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Table]
+    columns: tuple[str, ...] = ()
+
+    @property
+    def axes(self) -> int:
+        return sum(size > 1 for size in self.shape)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file that holds just one thing has it under the empty name."""
+
+    items: Mapping[str, Item]
+    kind: str = "variable"
+    others: Mapping[str, str] = field(default_factory=dict)
+    """What holds no numbers, and what it is instead."""
+
+    @classmethod
+    def of(cls, table: Table) -> "Contents":
+        return cls({"": Item(table.values.shape, lambda: table, table.names)})
+
+    def within(self, name: str) -> "Contents | None":
+        """Return what a struct or a group of this name holds."""
+        inside = {k: v for k, v in self.items.items() if k.startswith((f"{name}.", f"{name}/"))}
+        return replace(self, items=inside) if inside else None
+
+    def choose(self, source: Source, column: str = "", taken: Collection[str] = ()) -> str:
+        """Pick by the role's name, by a column that only one table has, or by shape."""
+        if "" in self.items:
+            return ""
+        role, axes = source.role, {name: item.axes for name, item in self.items.items()}
+        free = [name for name in axes if name not in taken and (axes[name] or name == role != "A")]
+        shaped = [name for name in free if (axes[name] > 1) == (role == "A")]
+        leaves = {name: re.split("[./]", name)[-1] for name in free}
+        for fitting in (
+            [name for name in free if name == role],
+            [name for name in free if leaves[name] == role],
+            [
+                name
+                for name in (shaped if role == "A" and shaped else free)
+                if leaves[name].lower() == role.lower()
+            ],
+            [name for name in free if columns_named(self.items[name].columns, column or role)],
+            free,
+            shaped,
+        ):
+            if len(fitting) == 1:
+                return fitting[0]
+        if not free:
+            raise source.error(
+                f"it holds no numeric {self.kind} that can be {role}. {self._offer()}"
+                f" Save {role} as a plain {'table' if self.kind == 'sheet' else 'array'}."
+            )
+        raise source.error(
+            f"which {self.kind} is {role}? Name it as {source.path}:NAME. {self._offer()}"
+        )
+
+    def lacks(self, source: Source, name: str) -> InputError:
+        if name in self.others:
+            return source.error(f"{name!r} is {self.others[name]}. {self._offer()}")
+        return source.error(
+            f"there is no {self.kind} named {name!r}.{did_you_mean(name, self.items)}"
+            f" {self._offer()}"
+        )
+
+    def _offer(self) -> str:
+        parts = [
+            f"{name} ({' x '.join(map(str, item.shape)) if item.axes else 'one number'})"
+            for name, item in self.items.items()
+        ] + [f"{name} ({what})" for name, what in self.others.items()]
+        return printable(f"It has: {listed(parts, len(parts)) or 'nothing'}.")
+
+
+def array_table(source: Source, values: Any) -> Table:
+    """Return an array as a table. A sparse one's bad indices would write out of bounds."""
+    if not sparse.issparse(values):
+        return Table(values)
+    source.check_sparse(values.shape)
+    if hasattr(values, "check_format"):
+        with source.decoded_as("a sparse matrix"):
+            values.check_format(full_check=True)
+    return Table(sparse.csr_array(values) if values.ndim == 2 else values.toarray())

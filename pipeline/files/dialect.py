@@ -1,0 +1,114 @@
+"""Which delimiter and which decimal mark a table has."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from statistics import mode
+
+from pipeline.files.cells import is_number, parse_number
+from pipeline.files.rows import Row, is_comment, split
+from pipeline.files.source import Source
+
+NO_DELIMITER = "\x1f"
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # text and numbers are less likely to hold the first
+_SAMPLE = 40
+_ENOUGH = 200  # cells that show the decimal mark
+
+
+def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) -> str:
+    """Judge by a file's first lines that are not blank."""
+    lines = [line for line in lines if not is_comment(line)] or lines
+    sample = [_shortened(line) for line in lines[-_SAMPLE:]]
+    alone = sum(is_number(line.strip().strip('"')) for line in sample)
+    if alone > len(sample) / 2 and any("," in line for line in sample):
+        return _one_column_or_two(source, lines, decimal)
+    tables = {
+        each: [
+            cells
+            for line in sample
+            if len(cells := split(line, each)) > 1 and any(map(is_number, cells))
+        ]
+        for each in _DELIMITERS
+    }
+    most = max(map(len, tables.values()))
+    if not most or most < alone:
+        return NO_DELIMITER
+    best = next(each for each in _DELIMITERS if len(tables[each]) >= 0.7 * most)
+    if best != " " and len(tables[" "]) >= 0.7 * most and _is_spaced(tables, best):
+        return " "
+    rivals = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= 0.7 * most]
+    headed = (each for each in rivals if any(each in line for line in lines[:1]))
+    return next(headed, best) if len(rivals) > 1 else best
+
+
+def _shortened(line: str) -> str:
+    """Keep a long line's two ends, and hide the delimiters inside quoted text."""
+    if '"' in line:
+        line = re.sub(r'"([^"]*)"', lambda m: m[0] if is_number(m[1].strip()) else "q", line)
+    return line if len(line) < 1200 else line[:600] + line[-600:]
+
+
+def _is_spaced(tables: dict[str, list[list[str]]], rival: str) -> bool:
+    """Say whether the commas are only decimal marks, or the tabs only white space."""
+    spaced, other = tables[" "], tables[rival]
+    words = [cell for cells in spaced for cell in cells if not is_number(cell)]
+    if rival == "\t":
+        are_even = len(set(map(len, spaced))) == 1
+        if are_even and len(set(map(len, other))) > 1 and any("" in cells for cells in other):
+            return True
+        return not words and not all(is_number(c) for cells in other for c in cells if c)
+
+    def share(table: list[list[str]]) -> float:
+        return sum(sum(map(is_number, cells)) / len(cells) for cells in table) / len(table)
+
+    return not any(rival in word for word in words) and share(spaced) > share(other)
+
+
+def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None) -> str:
+    """Lines such as 12,5 are two whole numbers, or one with a decimal comma."""
+    data = [line.strip() for line in lines if re.fullmatch(r"\s*[-+−]?[\d.]+(,\S+)?\s*", line)]
+    heading = [line for line in lines[:3] if line.strip() not in data]
+    if not any("," in line for line in data):
+        return NO_DELIMITER
+    if decimal:
+        return "," if decimal == "." else NO_DELIMITER
+    counts = [line.count(",") for line in data]
+    if mode(counts) < 2 and any(
+        re.fullmatch(r"[^,]*|-0,.*|.*,0\d.*|.*,\d+[eE].*", line) for line in data
+    ):
+        return NO_DELIMITER
+    if not all(map(is_number, data)) or (heading and heading[-1].count(",") == mode(counts)):
+        return ","
+    raise source.error(
+        f"{data[0]!r} may be one number with a comma in it, or several columns."
+        " Give --decimal comma or --decimal point."
+    )
+
+
+def find_decimal(source: Source, rows: Iterable[Row], given: str | None, usual: str | None) -> str:
+    """Return the given mark, unless no number can have it, or else the one that the numbers show.
+
+    Numbers such as 1.500 and 1,500 show neither. Then ``usual`` holds if they have only that mark.
+    """
+    votes: Counter[str] = Counter()
+    unclear = None
+    for row in rows:
+        for cell in row.cells if not row.is_marked else ():
+            if "." in cell or "," in cell:
+                point, comma = parse_number(cell, "."), parse_number(cell, ",")
+                if (point is None) != (comma is None):
+                    votes["." if comma is None else ","] += 1
+                elif point != comma and not (usual and usual in cell):
+                    unclear = unclear or f"line {row.line}: {cell!r}"
+                if votes.total() >= _ENOUGH:
+                    break
+        if votes.total() >= _ENOUGH:
+            break
+    if given and (votes[given] or not votes):
+        return given
+    if unclear and not votes:
+        raise source.error(
+            f"{unclear} may have a decimal mark or a thousands separator."
+            " Give --decimal point or --decimal comma."
+        )
+    return max(".,", key=votes.__getitem__)

@@ -1,0 +1,68 @@
+"""Telling a file's format, by its first bytes where its extension leaves that open."""
+
+import re
+
+from pipeline.files.contents import Contents
+from pipeline.files.source import Hints, Source
+from pipeline.files.stream import blocks
+
+_REFUSED = re.compile(r"\.(pkl|pickle|pt|joblib|xls|ods|rds|rdata|zip|json|feather|nc)")
+
+
+def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
+    """Each reader is imported only when it is needed: pandas, h5py and openpyxl are slow to load.
+
+    ``wanted`` is the name of a column that a table is expected to have.
+    """
+    if not source.path.is_file():
+        raise source.error(
+            "this is a folder, not a file." if source.path.is_dir() else "there is no such file."
+        )
+    suffix = source.path.suffix.lower()
+    with source.path.open("rb") as file:
+        start = file.read(520)
+    if _REFUSED.fullmatch(suffix):
+        raise source.error(
+            f"{suffix} files are not read."
+            " Save it as .npy, .npz, .mat, .h5, .mtx, .parquet, .xlsx or .csv."
+        )
+    if start.startswith(b"Octave-1-"):
+        raise source.error("this is Octave's own binary format. Save it with `save -v7`.")
+    if suffix in (".h5", ".hdf5") or b"\x89HDF" in (start[:4], start[512:516]):
+        from pipeline.files.hdf5 import open_hdf5
+
+        return open_hdf5(source)
+    if suffix in (".npy", ".npz"):
+        from pipeline.files.numpy_files import open_npy, open_npz
+
+        return (open_npy if suffix == ".npy" else open_npz)(source)
+    if suffix == ".mat" and (start.startswith(b"MATLAB") or _is_binary(start)):
+        from pipeline.files.matlab import open_matlab
+
+        return open_matlab(source)
+    if suffix in (".xlsx", ".xlsm"):
+        from pipeline.files.spreadsheet import open_workbook
+
+        return open_workbook(source, hints, wanted)
+    if suffix in (".parquet", ".pq"):
+        from pipeline.files.records import read_parquet
+
+        return Contents.of(read_parquet(source))
+    return _open_text(source, hints, wanted)
+
+
+def _is_binary(start: bytes) -> bool:
+    """UTF-16 has no two zero bytes in a row, and gzip says what it is."""
+    return b"\0\0" in start and not start.startswith(b"\x1f\x8b")
+
+
+def _open_text(source: Source, hints: Hints, wanted: str) -> Contents:
+    from pipeline.files import market, octave, text
+
+    start = next((block.data[:4096] for block in blocks(source)), b"")
+    is_named = source.path.name.lower().endswith((".mtx", ".mtx.gz"))
+    if re.match(rb"\s*%+MatrixMarket", start, re.IGNORECASE) or (is_named and start.strip()):
+        return Contents.of(market.read_market(source, hints))
+    if octave.SIGN.search(start):
+        return octave.open_octave(source)
+    return Contents.of(text.read_text(source, hints, wanted))

@@ -1,0 +1,190 @@
+"""Where a table starts among titles and comments, how wide it is, and what heads its columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.files.cells import is_missing, is_number, is_spoilt, is_word, parse_number
+from pipeline.files.rows import Row
+from pipeline.files.table import Top
+
+_SAMPLE, _SAMPLE_CELLS = 40, 10_000
+_MOST_HEADINGS = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    width: int
+    numeric: Sequence[int]
+    """The columns that mostly hold numbers."""
+    start: int = 1
+    """The line of the first row of data."""
+    above: Sequence[Row] = field(default_factory=list)
+    header: Row | None = None
+    """One of the rows above, with a cell for each column."""
+    top: Top | None = None
+
+    def is_comment(self, row: Row) -> bool:
+        """A row whose name starts with # is none."""
+        if not row.is_marked:
+            return False
+        is_named = 0 not in self.numeric and re.match(r"[#%]+[^\s#%]", row.cells[0])
+        return not (is_named and row.length <= self.width and self.is_whole(row))
+
+    def is_whole(self, row: Row) -> bool:
+        return len(row.cells) > self.numeric[-1] and all(
+            is_number(row.cells[k]) for k in self.numeric
+        )
+
+    def is_blank(self, row: Row) -> bool:
+        """Say whether a row has nothing where numbers belong."""
+        return not any(row.cells[k] for k in self.numeric if k < len(row.cells))
+
+    def is_prose(self, row: Row) -> bool:
+        """A row of data with one bad cell must not pass for a title or a header, and vanish."""
+        cells = [row.cells[k] for k in self.numeric if k < len(row.cells)]
+        numbers, words = sum(map(_is_numeral, cells)), sum(map(is_word, cells))
+        if not numbers:
+            return bool(words) or not any(cells)
+        is_short = row.length < self.numeric[-1] and numbers <= max(1, len(self.numeric) / 2)
+        return words > max(1, numbers) or (is_short and is_word(row.cells[0]))
+
+
+def _is_numeral(cell: str) -> bool:
+    return is_number(cell) or is_spoilt(cell)
+
+
+def find_layout(rows: Sequence[Row], wanted: str, is_spaced: bool = False) -> Layout | None:
+    """Judge by a table's first rows. Return None if they hold no numbers.
+
+    A row that holds the name ``wanted`` is preferred as the header. Where white space is the
+    delimiter, a row with more cells than the table is no header: its names were torn apart.
+    """
+    rows = [row for row in rows if any(row.cells)]
+    numbered = [row for row in rows if any(map(is_number, row.cells))]
+    named = [row for row in numbered if re.match(r"[#%]+[^\s#%]", row.cells[0])]
+    numbered = [row for row in numbered if not row.is_marked] or named
+    if not numbered:
+        return None
+    weights: Counter[int] = Counter()
+    for row in numbered[-_SAMPLE:]:
+        weights[len(row.cells)] += sum(map(is_number, row.cells[:20] + row.cells[20:][-20:]))
+    width = max(weights, key=lambda each: (weights[each], each))
+    typical = [row for row in numbered if len(row.cells) == width]
+    typical = typical[-min(_SAMPLE, max(3, _SAMPLE_CELLS // width)) :]
+    counts = np.sum([list(map(is_number, row.cells)) for row in typical], 0)
+    layout = Layout(width, np.flatnonzero(2 * counts >= counts.max()).tolist())
+
+    start = _first_of_data(layout, rows)
+    if start == len(rows):
+        return None
+    above, body = rows[:start], rows[start:]
+    header = _header(layout, above, body, wanted, is_spaced)
+    width = max(width, len(header.cells) if header else 0)
+    cells = tuple((body[0].cells + [""] * width)[:width])
+    numbers = [cells[k] for k in layout.numeric]
+    top = Top(cells, is_count(numbers), are_labels(numbers, [row.cells for row in body[1:4]]))
+    return Layout(width, layout.numeric, body[0].line, above, header, top)
+
+
+def _first_of_data(layout: Layout, rows: Sequence[Row]) -> int:
+    """Whatever stands above a row of names is no data, unless it is a whole row of numbers."""
+    start = 0
+    for k, row in enumerate(rows):
+        if layout.is_comment(row):
+            start += start == k
+        elif layout.is_prose(row):
+            is_full = row.length > layout.numeric[-1] and not layout.is_blank(row)
+            is_followed = k + 1 < len(rows) and layout.is_whole(rows[k + 1])
+            start = k + 1 if start == k or (is_full and is_followed) else start
+        elif _is_numbered_header(layout, row, rows[k + 1 : k + 4]):
+            start = k + 1
+        elif layout.is_whole(row) or k > start + _MOST_HEADINGS:
+            break
+    return start
+
+
+def _is_numbered_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
+    """Say so only of labels that cannot be data: one is a name, or there are units under them."""
+    if not below or row.length <= layout.numeric[-1]:
+        return False
+    cells = [row.cells[k] for k in layout.numeric]
+    if not cells[0] and is_count(cells[1:]):  # pandas: ,0,1,2
+        return True
+    others = [cell for cell in cells if not is_number(cell)]
+    is_named = others and all(map(is_word, others[not cells[0] :]))
+    has_units = len(below) > 1 and layout.is_prose(below[0]) and not layout.is_blank(below[0])
+    return bool(is_named or has_units) and are_labels(
+        [cell for cell in cells if is_number(cell)], [each.cells for each in below]
+    )
+
+
+def is_count(cells: Sequence[str]) -> bool:
+    """Say whether cells count up from 0 or from 1."""
+    return bool(cells) and any(
+        all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1)
+    )
+
+
+def are_labels(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Say whether numbers run in order, as years or wavelengths do, and the rows below do not."""
+    if is_count(cells):
+        return True
+    numbers = _reals(cells)
+    if len(numbers) < 2 or not _is_ordered(numbers):
+        return False
+    steps = np.diff(numbers)
+    is_even = len(steps) > 1 and np.ptp(steps) <= 0.02 * abs(steps[0])
+    others = [_reals(each) for each in below]
+    is_apart = all(map(str.isdigit, cells)) and any((each % 1).any() for each in others)
+    if len(numbers) < 3 and not is_apart:
+        return False
+    is_rare = len(numbers) > 7 and not any(map(_is_ordered, others))
+    return bool(is_rare or is_apart or (is_even and not any(map(_is_ordered, others))))
+
+
+def _reals(cells: Sequence[str]) -> Array:
+    numbers = (parse_number(cell, "," if "," in cell else ".") for cell in cells[:200])
+    return np.array([each.real for each in numbers if each is not None])
+
+
+def _is_ordered(numbers: Array) -> bool:
+    steps = np.diff(numbers)
+    return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
+
+
+def _header(
+    layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_spaced: bool
+) -> Row | None:
+    """Of names, units and titles, the names fit best, and come before the units."""
+    width, filled = layout.width, layout.numeric[-1] + 1
+    firsts = [row.cells[0] for row in body if not row.is_marked]
+    has_row_names = 0 not in layout.numeric or (
+        all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
+    )
+    candidates = []
+    for row in above:
+        plain = row.unmarked() if row.is_marked and row.cells[0] != "#" else row
+        for cells in (plain.cells, row.cells[1:]) if row.is_marked else (row.cells,):
+            if len(cells) == width - 1 and has_row_names and cells and cells[0]:
+                cells = ["", *cells]  # R's write.table does not name its row names
+            elif is_spaced and len(cells) != width:
+                continue
+            names = Row(row.line, cells, row.is_marked)
+            is_comment = row.is_marked and (row is not above[-1] or not layout.is_prose(names))
+            if names.length >= filled and not is_comment and not layout.is_blank(names):
+                candidates.append(names)
+
+    def fit(row: Row) -> tuple[bool, bool, int, bool, bool]:
+        names = {cell for cell in row.cells[:width] if not is_missing(cell)}
+        is_last_two = sum(each.line > row.line for each in candidates) < 2
+        return wanted in names, row.length <= width, len(names), not row.is_marked, is_last_two
+
+    if not candidates:
+        return None
+    best = max(candidates, key=fit)
+    return best._replace(cells=(best.cells + [""] * width)[: max(width, best.length)])

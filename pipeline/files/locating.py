@@ -1,0 +1,123 @@
+"""Finding the tables that A and y lie in: each file is opened, and each table read, once."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from pipeline.errors import InputError
+from pipeline.files.contents import Contents
+from pipeline.files.formats import open_file
+from pipeline.files.source import Hints, Source
+from pipeline.files.table import Table, columns_named
+from pipeline.files.totals import without_totals
+from pipeline.files.words import listed, printable
+
+
+class Located(NamedTuple):
+    source: Source
+    table: Table
+    place: str
+    """The file, with the variable or the sheet if there is one."""
+    column: str | None
+    """The one column of it that the user named."""
+
+
+def locate_one(source: Source, hints: Hints) -> Located:
+    with source.guarded():
+        contents = open_file(source, hints, source.name or "")
+        name, column = _pick(source, contents, hints.sheet)
+        return _read(source, contents, name, column, [name])
+
+
+def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Located]:
+    """With no ``y``, the first file holds both. Then they may share one table."""
+    is_alone, y = y is None, y or Source("y", a.path)
+    wanted = hints.target or y.name or (is_alone and a.name) or "y"
+    with a.guarded():
+        first = open_file(a, hints, wanted)
+    is_shared = y.path.exists() and a.path.samefile(y.path)
+    with y.guarded():
+        second = first if is_shared else open_file(y, hints, wanted)
+    sheet = hints.sheet
+    if sheet and not any(sheet in each.items for each in (first, second) if each.kind == "sheet"):
+        for source, contents in ((a, first), (y, second)):
+            if contents.kind == "sheet":
+                raise contents.lacks(source, sheet)
+        raise InputError(f"--sheet {sheet} is for .xlsx files. Name a variable as FILE:NAME.")
+
+    a_name, a_column = _pick(a, first, sheet, wanted)
+    if is_alone and a_column:  # FILE:NAME by itself can only mean y
+        y, a, a_column = replace(y, name=a_column), replace(a, name=None), None
+    elif is_alone and a.name and a_name != a.name.lstrip("/"):  # a struct or a group holds both
+        y = replace(y, name=a.name)
+    y_name, y_column = _pick_target(y, second, hints, a_name if is_shared else None)
+    with a.guarded():
+        matrix = _read(a, first, a_name, a_column, [a_name, y_name] if is_shared else [a_name])
+    if is_shared and y_name == a_name:
+        return matrix, Located(y, matrix.table, matrix.place, y_column)
+    with y.guarded():
+        return matrix, _read(y, second, y_name, y_column, None if is_shared else [y_name])
+
+
+def _pick(
+    source: Source,
+    contents: Contents,
+    sheet: str | None,
+    wanted: str = "",
+    taken: str | None = None,
+) -> tuple[str, str | None]:
+    """Return the item that a source stands for, and the column if it names one."""
+    name = source.name
+    if name and (own := name.lstrip("/")):
+        if own in contents.items:
+            return own, None
+        if inside := contents.within(own):
+            return inside.choose(source, wanted, [taken or ""]), None
+        has_column = any(columns_named(each.columns, name) for each in contents.items.values())
+        if name in contents.others or not (has_column or "" in contents.items or name.isdecimal()):
+            raise contents.lacks(source, name)
+    if contents.kind == "sheet" and sheet and sheet in contents.items:
+        return sheet, name
+    if taken is not None and name and columns_named(contents.items[taken].columns, name):
+        return taken, name
+    return contents.choose(source, name or wanted, [] if name or not taken else [taken]), name
+
+
+def _pick_target(
+    y: Source, contents: Contents, hints: Hints, shared: str | None
+) -> tuple[str, str | None]:
+    """``shared`` is A's item, if that is in the same file."""
+    target = hints.target
+    if y.name:
+        name, column = _pick(y, contents, hints.sheet, target or "", shared)
+        if column and target and column != target:
+            raise y.error(f"--target {target} names another column. Give only one of them.")
+        return name, column or target
+    if shared is not None:
+        columns = contents.items[shared].columns
+        is_only = not any(item.axes for name, item in contents.items.items() if name != shared)
+        has_own = not target and not hints.sheet and "y" in contents.items and shared != "y"
+        if columns_named(columns, target or "y") and not has_own:
+            return shared, target
+        if (target or "y") not in contents.items and (
+            is_only or hints.sheet or (target or "").isdecimal()
+        ):
+            return shared, target
+    if target:
+        return _pick(replace(y, name=target), contents, hints.sheet, target, shared)
+    return _pick(y, contents, hints.sheet if shared is None else None, "", shared)
+
+
+def _read(
+    source: Source, contents: Contents, name: str, column: str | None, used: list[str] | None
+) -> Located:
+    """``used`` are the sheets that need no note."""
+    table = contents.items[name].read()
+    if not math.prod(table.values.shape):
+        raise source.error(f"{source.role} is empty.")
+    if contents.kind == "sheet" and used:
+        unused = [repr(each) for each in [*contents.items, *contents.others] if each not in used]
+        notes = [f"skipped the other sheets: {listed(unused, len(unused))}"] * bool(unused)
+        table = replace(table, notes=(*table.notes, *notes))
+    place = printable(f"{source.path}:{name}" if name else str(source.path))
+    return Located(source, without_totals(table), place, column)

@@ -1,0 +1,110 @@
+"""Matrix Market files. Their numbers are read like those of any table, and so never cut short."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array
+from pipeline.files.contents import array_table
+from pipeline.files.layout import Layout
+from pipeline.files.source import Hints, Source
+from pipeline.files.stream import blocks
+from pipeline.files.table import Table
+from pipeline.files.text import read_body
+from pipeline.files.words import quoted
+
+_CELLS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_MIRRORS: dict[str, Any] = {
+    "general": None,
+    "symmetric": np.positive,
+    "skew-symmetric": np.negative,
+    "hermitian": np.conj,
+}
+
+
+def read_market(source: Source, hints: Hints) -> Table:
+    lines = (each for block in blocks(source) for each in block.lines() if each[1].strip())
+    is_sparse, field, symmetry = _banner(source, next(lines)[1])
+    mirror, skips_diagonal = _MIRRORS[symmetry], symmetry == "skew-symmetric"
+    line, (m, n, *stated) = _sizes(source, lines, 2 + is_sparse)
+    if mirror and m != n:
+        raise source.error(f"it is called {symmetry}, but is {m} x {n}. Call it general.")
+    (source.check_sparse if is_sparse else source.check_size)((m, n))
+    count = stated[0] if is_sparse else m * (m + 1) // 2 - m * skips_diagonal if mirror else m * n
+
+    width = 2 * is_sparse + _CELLS[field]
+    body = read_body(source, Layout(width, range(width), line + 1), " ", hints.decimal)
+    _check(source, body, count)
+    parts = body.values[:, 2 * is_sparse :]
+    entries = (
+        parts @ [1, 1j] if field == "complex" else parts[:, 0] if parts.size else np.ones(count)
+    )
+    if is_sparse:
+        matrix = _placed(source, body, entries, (m, n), mirror)
+    elif mirror:
+        matrix, upper = np.zeros((m, m), entries.dtype), np.triu_indices(m, skips_diagonal)
+        matrix[upper], matrix.T[upper] = mirror(entries), entries
+    else:
+        matrix = entries.reshape(n, m).T
+    notes = ["it is called integer, but its fractions were kept"] * bool(
+        field.endswith("integer") and (entries.real % 1).any()
+    )
+    return replace(array_table(source, matrix), notes=(*body.notes, *notes))
+
+
+def _banner(source: Source, line: str) -> tuple[bool, str, str]:
+    match line.lower().split():
+        case [_, "matrix", "array" | "coordinate" as form, field, symmetry] if (
+            field in _CELLS and symmetry in _MIRRORS and (form, field) != ("array", "pattern")
+        ):
+            return form == "coordinate", field, symmetry
+    raise source.error(
+        f"it starts with {quoted(line)}. Start it with a line such as"
+        " '%%MatrixMarket matrix coordinate real general'."
+    )
+
+
+def _sizes(source: Source, lines: Iterator[tuple[int, str]], count: int) -> tuple[int, list[int]]:
+    number, line = next((each for each in lines if not each[1].lstrip().startswith("%")), (0, ""))
+    if len(sizes := line.split()) != count or not all(map(str.isdecimal, sizes)):
+        raise source.error(
+            f"its line of sizes is {quoted(line)}. Give the numbers of rows, of columns and, for"
+            " a coordinate file, of entries."
+        )
+    return number, list(map(int, sizes))
+
+
+def _check(source: Source, body: Table, count: int) -> None:
+    if body.words:
+        row, column = np.argwhere(np.isnan(body.values))[0]
+        cell = body.cell(row, column)
+        cause = f"{quoted(cell)} is not a finite number" if cell else "a number is missing"
+        raise source.error(f"{body.place(row)}: {cause}. Correct it.")
+    if body.height != count:
+        raise source.error(
+            f"it states {count:,} entries, but holds {body.height:,}. Check that it is complete."
+        )
+
+
+def _placed(
+    source: Source, body: Table, entries: Array, shape: tuple[int, int], mirror: Any
+) -> Any:
+    places = body.values[:, :2]
+    is_bad = ((places.real < 1) | (places.real > shape) | (places != places.real.round())).any(1)
+    if is_bad.any():
+        raise source.error(
+            f"{body.place(is_bad.argmax())} names no place in a {shape[0]} x {shape[1]} matrix."
+            " Count rows and columns from 1."
+        )
+    rows, columns = places.real.T.astype(np.int32) - 1
+    matrix = sparse.csr_array((entries, (rows, columns)), shape)
+    if not mirror:
+        return matrix
+    off = rows != columns
+    image = sparse.csr_array((mirror(entries[off]), (columns[off], rows[off])), shape)
+    if matrix.multiply(image).count_nonzero():
+        raise source.error("it lists both triangles, so they would count twice. Call it general.")
+    return matrix + image

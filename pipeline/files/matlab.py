@@ -1,0 +1,79 @@
+"""MATLAB's binary files, up to v7. A field of a struct is a variable named like ``Problem.A``."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.io import matlab
+
+from pipeline.files.contents import Contents, Item, array_table
+from pipeline.files.source import Source
+from pipeline.files.table import Table
+
+NUMBER_CLASSES = {"double", "single", "logical", "sparse"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+AN_OBJECT = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
+_SIGNS = (matlab.MatReadError, TypeError, IndexError)  # SciPy's, for a tag or a size that is wrong
+
+
+def open_matlab(source: Source) -> Contents:
+    items: dict[str, Item] = {}
+    others: dict[str, str] = {}
+    for file, (name, shape, kind) in _variables(source):
+        if kind in NUMBER_CLASSES:
+            check = source.check_sparse if kind in ("sparse", "logical") else source.check_size
+            items[name] = Item(shape, partial(_read, source, file, name, partial(check, shape)))
+        elif kind == "struct":
+            for field, value in _fields(name, _load(source, file, name)):
+                if sparse.issparse(value) or value.dtype.kind in "biufc":
+                    items[field] = Item(value.shape, partial(array_table, source, value))
+                else:
+                    others[field] = "no array of numbers"
+        else:
+            others[name] = {"char": "text", "cell": "a cell array"}.get(kind, AN_OBJECT)
+    return Contents(items, others=others)
+
+
+def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, ...], str]]]:
+    """Yield each variable as a file of its own, as SciPy cannot list a file with an object."""
+    with source.decoded_as("a MATLAB file", *_SIGNS), source.path.open("rb") as whole:
+        if matlab.matfile_version(whole)[0] == 0:
+            old = BytesIO(source.path.read_bytes())
+            listing = [(old, each) for each in matlab.whosmat(old)]
+        else:
+            listing = [
+                (file, _listed(name, file)) for name, file in matlab.varmats_from_mat(whole) if name
+            ]
+    return iter(listing)
+
+
+def _listed(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
+    try:
+        return matlab.whosmat(file)[0]
+    except TypeError:  # an object has no dimensions
+        return name, (), "object"
+
+
+def _load(source: Source, file: BytesIO, name: str) -> Any:
+    with source.decoded_as("a MATLAB file", *_SIGNS), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects in a struct
+        return matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
+
+
+def _read(source: Source, file: BytesIO, name: str, check: Any) -> Table:
+    check()
+    return array_table(source, _load(source, file, name))
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield what a struct holds, at any depth. An array of structs is not opened."""
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    else:
+        yield name, value if sparse.issparse(value) else np.asarray(value)

@@ -1,0 +1,129 @@
+"""Octave's text format, which its ``save`` writes by default."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.arrays import Array
+from pipeline.files.contents import Contents, Item, array_table
+from pipeline.files.grid import Grid
+from pipeline.files.layout import Layout
+from pipeline.files.source import Source
+from pipeline.files.stream import Block, blocks, decode
+from pipeline.files.table import Table
+
+SIGN = re.compile(rb"^[#%] name: .*\n[#%] type: ", re.MULTILINE)
+_KEYWORD = re.compile(rb"^[#%] (.*)\n", re.MULTILINE)
+_NUMBERS = re.compile(r"((sparse|float|complex|bool|diagonal|u?int\d+) )*(matrix|scalar|bool)")
+
+
+@dataclass
+class _Variable:
+    keys: dict[str, str] = field(default_factory=dict)
+    dimensions: tuple[int, ...] = ()
+    """Of an array that is listed entry by entry, down its columns."""
+    body: list[Block] = field(default_factory=list)
+
+    @property
+    def type(self) -> str:
+        return self.keys.get("type", "").removeprefix("global ")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.dimensions or tuple(int(self.keys.get(k, 1)) for k in ("rows", "columns"))
+
+    @property
+    def members(self) -> int:
+        """How many of the variables that follow belong to it."""
+        if self.type == "cell":
+            return math.prod(self.shape)
+        has_fields = self.type.endswith(("struct", "class", "function handle"))
+        return int(self.keys.get("length", 0)) * has_fields
+
+
+def open_octave(source: Source) -> Contents:
+    items, others = {}, {}
+
+    def visit(variable: _Variable, prefix: str | None) -> None:
+        name = None if prefix is None else prefix + variable.keys["name"]
+        is_struct = variable.type == "scalar struct"
+        if name and _NUMBERS.fullmatch(variable.type):
+            items[name] = Item(variable.shape, partial(_read, source, variable))
+        elif name and not is_struct:
+            others[name] = f"of type {variable.type}"
+        for _, member in zip(range(variable.members), variables, strict=False):
+            visit(member, f"{name}." if name and is_struct else None)
+
+    with source.decoded_as("Octave's text"):  # for sizes that are no numbers
+        variables = iter(_variables(source))
+        for variable in variables:
+            visit(variable, "")
+    return Contents(items, others=others)
+
+
+def _variables(source: Source) -> list[_Variable]:
+    found = [_Variable()]
+    for part in _parts(source):
+        last = found[-1]
+        if isinstance(part, str):
+            key, _, value = part.partition(": ")
+            found += [_Variable()] * (key == "name")
+            found[-1].keys[key] = value.strip()
+        elif "ndims" in last.keys and not last.dimensions:
+            sizes, _, rest = part.data.partition(b"\n")
+            last.dimensions = tuple(map(int, sizes.split()))
+            last.body.append(Block(part.line + 1, rest))
+        else:
+            last.body.append(part)
+    return found[1:]
+
+
+def _parts(source: Source) -> Iterator[str | Block]:
+    """Yield each line of a keyword, and the lines between them."""
+    for line, data in blocks(source):
+        for k, part in enumerate(_KEYWORD.split(data)):
+            if k % 2:
+                yield decode(part)
+            elif part.strip():
+                yield Block(line, part)
+            line += k % 2 or part.count(b"\n")
+
+
+def _read(source: Source, variable: _Variable) -> Table:
+    shape, kind = variable.shape, variable.type
+    if kind.startswith("sparse"):
+        with source.decoded_as("Octave's text"):
+            count = int(variable.keys.get("nnz", ""))
+        source.check_sparse(shape)
+        triples = _numbers(source, variable, count, 3)
+        with source.decoded_as("Octave's text"):
+            matrix = sparse.coo_array((triples[:, 2], triples[:, :2].real.T.astype(int) - 1), shape)
+        return array_table(source, matrix)
+    source.check_size(shape)
+    if "diagonal" in kind:
+        return Table(
+            sparse.diags_array(
+                _numbers(source, variable, min(shape), 1)[:, 0], shape=shape
+            ).toarray()
+        )
+    if variable.dimensions:
+        return Table(_numbers(source, variable, math.prod(shape), 1).reshape(shape, order="F"))
+    return Table(_numbers(source, variable, *shape))
+
+
+def _numbers(source: Source, variable: _Variable, rows: int, columns: int) -> Array:
+    if not rows * columns:
+        return np.empty((rows, columns))
+    body = (each._replace(data=each.data.rstrip() + b"\n") for each in variable.body)
+    values = Grid(source, Layout(columns, range(columns)), ".").add_text(body, " ").table().values
+    if len(values) != rows:
+        raise source.error(
+            f"{variable.keys['name']} should have {rows:,} lines of numbers, but has"
+            f" {len(values):,}. Check that the file is complete."
+        )
+    return values

@@ -1,0 +1,62 @@
+"""Tables whose columns come typed: Parquet files, and the records of NumPy and HDF5."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Array
+from pipeline.files.cells import parse_number
+from pipeline.files.source import Source
+from pipeline.files.table import TEXT, Table
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "complex", "boolean"}
+
+
+def read_parquet(source: Source) -> Table:
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError as error:
+        raise source.error(
+            "reading Parquet needs pyarrow. Install vampbench with its `parquet` extra."
+        ) from error
+    guard = source.decoded_as("Parquet", pyarrow.ArrowNotImplementedError)
+    with guard, parquet.ParquetFile(source.path) as file:
+        source.check_size((file.metadata.num_rows, file.metadata.num_columns))
+        frame = file.read().to_pandas()
+    if not isinstance(frame.index, pd.RangeIndex):  # it is left out like any unnamed first column
+        names = [name or "" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    return _from_frame(frame)
+
+
+def from_records(records: Array) -> Table:
+    """A field that is an array of its own counts as text."""
+    columns = {name: records[name] for name in records.dtype.names or ()}
+    return _from_frame(pd.DataFrame({name: _native(each) for name, each in columns.items()}))
+
+
+def _native(column: Array) -> Any:
+    if column.ndim > 1:
+        return ["an array"] * len(column)
+    if column.dtype.kind in "SO":
+        return [c.decode(errors="replace") if isinstance(c, bytes) else c for c in column.tolist()]
+    return column.astype(column.dtype.newbyteorder("="))
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    is_complex = any(kind.kind == "c" for kind in frame.dtypes)
+    values, words = np.empty(frame.shape, complex if is_complex else float, order="F"), {}
+    for k, (_, column) in enumerate(frame.items()):
+        if pd.api.types.infer_dtype(column) in _NUMBERS:
+            values[:, k] = column.to_numpy(values.dtype, na_value=np.nan)
+        else:  # numbers that were saved as text count, but not the codes of categories
+            is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+            numbers = (None if is_coded else parse_number(str(each), ".") for each in column)
+            values[:, k] = [each if isinstance(each, float) else np.nan for each in numbers]
+        if (is_odd := ~np.isfinite(values[:, k])).any():
+            odd = column[is_odd]
+            words[k] = np.where(odd.isna(), "", np.array(list(map(str, odd)), TEXT))
+            values[is_odd, k] = np.nan
+    return Table(values, tuple(map(str, frame.columns)), words=words)

@@ -1,0 +1,90 @@
+"""Lines of text as rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not Excel's #DIV/0!
+_REAL = r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?"
+_PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*\+?({_REAL})\s*\)")  # Fortran's and Octave's complex
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.][\d.,eE+-]*[ij])")
+_MOST_LINES = 200  # of one cell
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_marked: bool = False
+    """Its line starts like a comment."""
+
+    @property
+    def length(self) -> int:
+        """The number of cells, up to the last one that is filled."""
+        return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
+
+    def unmarked(self) -> "Row":
+        """Return what a comment holds: NumPy writes its header as one."""
+        first = self.cells[0].lstrip("#% ")
+        return self._replace(cells=[first] * bool(first) + self.cells[1:])
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return a line's cells. A space stands for any run of white space."""
+    if "(" in line and "," in line:
+        line = _PAIR.sub(r"\1+\2j", line)
+    if delimiter == " ":
+        if "i" in line or "j" in line:  # "1 + 2i" is one number, and "1 +2" two
+            line = _SPACED_SIGN.sub(r"\1", line)
+        if '"' not in line:
+            return line.split()
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a quote that stays open for too long
+        cells = line.split(delimiter)
+    return [cell[2:-1] if cell.startswith('="') else cell.strip() for cell in cells]
+
+
+class Splitter:
+    """Joins the lines that a quoted cell runs over, also from one call to the next."""
+
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        self._held: list[tuple[int, str]] = []
+        mark = re.escape(delimiter)
+        cell = rf'(?> *"(?:[^"]|"")*+"[^{mark}]*|(?! *")[^{mark}]*)'
+        self._open = re.compile(rf'(?:{cell}{mark})*+ *"(?:[^"]|"")*+')
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._held)
+
+    def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
+        """Yield a row for each record. That of a blank line has no cells."""
+        for number, line in lines:
+            if not self._held and ('"' not in line or is_comment(line)):
+                yield self._row(number, line)
+                continue
+            self._held.append((number, line))
+            record = " ".join(text for _, text in self._held)
+            if not self._open.fullmatch(record):
+                yield self._row(self._held[0][0], record)
+                self._held = []
+            elif len(self._held) > _MOST_LINES:
+                yield from self.rest()
+
+    def rest(self) -> Iterator[Row]:
+        """Yield the lines after a quote that never closed, in which quotes are then plain text."""
+        held, self._held = self._held, []
+        for number, line in held:
+            yield self._row(number, line.replace('"', "″") if number == held[0][0] else line)
+
+    def _row(self, number: int, line: str) -> Row:
+        return Row(number, split(line, self._delimiter) if line.strip() else [], is_comment(line))

@@ -1,0 +1,123 @@
+"""Drawing the answer to a user's own problem."""
+
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pipeline.arrays import Array
+from pipeline.files.naming import Naming
+from pipeline.files.words import printable
+from pipeline.report import text
+from pipeline.report.estimate import Side
+from pipeline.report.style import WIDTH, solver_style
+
+_MOST_NAMED, _MOST_MARKED = 24, 5
+_WIDE = 30  # a ratio of entries from which a linear axis hides the small ones
+_COLOUR, _WARNING = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
+
+
+def plot_estimate(estimate: Any, naming: Naming) -> Figure:
+    """Draw x with 95% intervals above the residuals, for the first right-hand side."""
+    side, form = Side.of(estimate, 0), "{}"
+    if np.iscomplexobj(side.x):
+        side, form = side._replace(x=np.abs(side.x), w=np.abs(side.w)), "|{}|"
+    is_long = len(side.x) > _MOST_NAMED
+    named = side.clearest(12 if is_long else _MOST_NAMED)
+    named = named if naming.header or not is_long else named[:0]
+    heights = [1.4] * is_long + [0.3 + 0.14 * len(named)] * bool(len(named)) + [1.3]
+    figure = Figure(figsize=(WIDTH, sum(heights) + 0.5 * len(heights)), layout="constrained")
+    # Subfigures keep the long names of one plot from narrowing the others.
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=np.add(heights, 0.5))
+    panels = [each.add_subplot() for each in parts.flat]
+    if is_long:
+        _draw_all(panels[0], side, form.format("x"))
+    if len(named):
+        _draw_named(panels[is_long], side, named, naming, form.format("x"))
+        panels[is_long].set_title(f"The {len(named)} clearest entries")
+    verdict = "" if np.all(estimate.converged) else " (NOT converged)"
+    panels[0].set_title(f"Estimate, with 95% intervals{verdict}")
+    _draw_residuals(panels[-1], side, naming, form.format("y − Ax"))
+    return figure
+
+
+def _draw_all(axes: Axes, side: Side, label: str) -> None:
+    entries, half = np.arange(1, len(side.x) + 1), 1.96 * side.sd
+    is_many = len(entries) > 5000
+    axes.vlines(entries, side.x - half, side.x + half, _COLOUR, linewidth=0.5, rasterized=is_many)
+    axes.plot(entries, side.x, ".", color=_COLOUR, markersize=2.5, rasterized=is_many)
+    axes.set(xlabel="Entry", ylabel=label + _fit_scale(axes, "y", _clear(side), side.x))
+    axes.locator_params(axis="x", integer=True)
+
+
+def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str) -> None:
+    """One entry a line, with its value in figures, which no scale can hide."""
+    x, half, places = side.x[shown], 1.96 * side.sd[shown], np.arange(len(shown))
+    axes.axvline(0, color="0.6", linewidth=0.6)
+    axes.hlines(places, x - half, x + half, _COLOUR)
+    axes.plot(x, places, "o", color=_COLOUR, markersize=3)
+    names = [text.shortened(printable(naming.entry(k)), 20) for k in shown]
+    axes.set_yticks(places, names, parse_math=False)
+    axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=label + _fit_scale(axes, "x", _clear(side), x))
+    axes.grid(True)
+    values = [f"{side.x[k] + 0:.4g} ± {1.96 * side.sd[k]:.2g}".replace("-", "−") for k in shown]
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(places, values, size=7)
+    right.tick_params(length=0)
+
+
+def _clear(side: Side) -> Array:
+    return np.abs(side.x[(side.support > 0.5) & (np.abs(side.x) > 2 * side.sd)])
+
+
+def _fit_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Array) -> str:
+    """Make an axis logarithmic away from 0 if the sizes that matter differ widely. Say if so."""
+    axis, top = getattr(axes, f"{which}axis"), np.abs(values).max()
+    small = np.quantile(sizes, 0.1, method="lower") if sizes.size else top
+    if not 0 < _WIDE * small < top:
+        axis.set_major_locator(MaxNLocator(4))
+        return ""
+    low, high = int(np.floor(np.log10(max(small, 1e-12 * top)))), int(np.log10(top) + 1e-9)
+    step = (high - low) // 3 + 1 if values.min() < -(10.0**low) else (high - low) // 5 + 1
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=10.0**low, linscale=step)
+    axes.autoscale(axis=which)
+    powers = 10.0 ** np.arange(low, high + 2, step)
+    start, end = axis.get_view_interval()
+    axis.set_ticks([each for each in (*-powers, 0, *powers) if start <= each <= end])
+    axis.set_major_formatter(FuncFormatter(lambda value, _: text.tick(value)))
+    axis.set_ticks([], minor=True)
+    return f" (logarithmic beyond ±{text.tick(10.0**low)})"
+
+
+def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
+    w, flags, table = side.w, side.is_outlier, naming.rows
+    has_lines = table is not None and table.lines is not None
+    rows = np.asarray(table.lines) if table and has_lines else np.arange(1, len(w) + 1)
+    axes.plot(rows[~flags], w[~flags], ".", color="0.45", markersize=2.5, rasterized=len(w) > 5000)
+    axes.plot(rows[flags], w[flags], "x", color=_WARNING)
+    axes.margins(y=0.15)
+    bulk = np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]
+    scale = "\n(logarithmic away from 0)" * bool(_fit_scale(axes, "y", bulk, w))
+    axes.set(
+        xlabel="Line of the file" if has_lines else "Measurement",
+        ylabel=label + scale,
+        title="Residuals; crosses look like outliers",
+    )
+    axes.locator_params(axis="x", integer=True)
+    marked: list[int] = []
+    for row in side.worst[:_MOST_MARKED].tolist():
+        if all(abs(row - each) > len(w) / 6 or w[row] * w[each] < 0 for each in marked):
+            marked.append(row)
+            is_left = row < len(w) / 2
+            axes.annotate(
+                text.shortened(naming.label(row) or str(rows[row]), 12),
+                (rows[row], w[row]),
+                (4 if is_left else -4, 0),
+                textcoords="offset points",
+                ha="left" if is_left else "right",
+                va="center",
+                size=6.5,
+                parse_math=False,
+            )
