@@ -20,7 +20,7 @@ _DATE = re.compile(
 _SPOILT = re.compile(
     r"[-+(<>~≤≥ ]*([$€£¥][-+ ]*\.?\d[\d.,' ]*\)?|\d[\d.,' ]*([%‰$€£¥]|\))"
     r"|(\d[\d' ]*)?[.,]\d+(,\d[\d.,]*|(?<=\d{3})[.,]\d+)?([-+][\d.ed+-]*| ?[^\s.]{0,6}))"
-    r"|[<>~≤≥] ?\d+",
+    r"|[<>~≤≥] ?\d+|\[+[-+]?\d*\.\d\S*",
     re.IGNORECASE,
 )
 _FORTRAN_EXPONENT = re.compile(r"(?<=\.\d{3})(\d*)(?=[+-][123]\d\d$)")  # three digits crowd out E

@@ -11,6 +11,7 @@ from pipeline.files.source import Source
 
 NO_DELIMITER = "\x1f"
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # text and numbers are less likely to hold the first
+_QUOTED = re.compile(r'(?<![^\s,;|])"((?:[^"]|""){0,5000}+)"')
 _SAMPLE = 40
 _ENOUGH = 200  # cells that show the decimal mark
 
@@ -18,7 +19,7 @@ _ENOUGH = 200  # cells that show the decimal mark
 def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) -> str:
     """Judge by a file's first lines that are not blank."""
     lines = [line for line in lines if not is_comment(line)] or lines
-    sample = [_shortened(line) for line in lines[-_SAMPLE:]]
+    sample = [_shortened(line) for line in _without_quoted_text(lines)[-_SAMPLE:]]
     alone = sum(is_number(line.strip().strip('"')) for line in sample)
     if alone > len(sample) / 2 and any("," in line for line in sample):
         return _one_column_or_two(source, lines, decimal)
@@ -41,10 +42,16 @@ def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) ->
     return next(headed, best) if len(rivals) > 1 else best
 
 
+def _without_quoted_text(lines: Sequence[str]) -> Sequence[str]:
+    """Hide the delimiters and line breaks inside quotes."""
+    if not any('"' in line for line in lines):
+        return lines
+    text = _QUOTED.sub(lambda m: m[0] if is_number(m[1].strip()) else "q", "\n".join(lines))
+    return text.split("\n")
+
+
 def _shortened(line: str) -> str:
-    """Keep a long line's two ends, and hide the delimiters inside quoted text."""
-    if '"' in line:
-        line = re.sub(r'"([^"]*)"', lambda m: m[0] if is_number(m[1].strip()) else "q", line)
+    """Keep a long line's two ends."""
     return line if len(line) < 1200 else line[:600] + line[-600:]
 
 

@@ -147,4 +147,5 @@ class Grid:
             gaps=np.frombuffer(self._gaps, np.intc),
             notes=tuple(notes),
             top=None if is_headed or len(self._lines) < 2 else layout.top,
+            has_row_names=layout.has_row_names,
         )

@@ -17,6 +17,8 @@ def settle_one(source: Source, table: Table, flag: bool | None, wanted: str = ""
     top = table.top
     if not top or flag is False:
         return table
+    if _states_size(table) and table.width > 2:
+        return _without_top(table)
     is_named = wanted in top.cells and not is_number(wanted) and bool(wanted)
     if flag or is_named or (top.counts and _stands_out(table)):
         return table.headed()
@@ -35,7 +37,7 @@ def settle_both(a: Source, matrix: Table, target: Table, flag: bool | None) -> t
     if flag is False:
         return matrix, target
     options = [
-        [each.headed(), each] if each.top and (flag or each.top.is_ordered) else [each]
+        [_without_top(each), each] if each.top and (flag or _is_doubtful(each)) else [each]
         for each in (matrix, target)
     ]
     pairs = [
@@ -54,7 +56,27 @@ def settle_both(a: Source, matrix: Table, target: Table, flag: bool | None) -> t
     ):
         raise a.error(f"its first row, and y's, may be column numbers or data. {_REMEDY}")
     settled = settle_one(a, matrix, None)
-    return settled, target if settled.top else target.headed()
+    return settled, target if settled.top else _without_top(target)
+
+
+def _is_doubtful(table: Table) -> bool:
+    assert table.top
+    is_apart = len(table.numeric) > 2 and _stands_out(table)
+    return table.top.is_ordered or is_apart or _states_size(table)
+
+
+def _states_size(table: Table) -> bool:
+    """Programs in Fortran and C often start with the numbers of rows and of columns."""
+    assert table.top
+    sizes = [str(table.height - 1), str(table.width)]
+    return [cell for cell in table.top.cells if cell] in (sizes, sizes[:1])
+
+
+def _without_top(table: Table) -> Table:
+    if not _states_size(table):
+        return table.headed()
+    notes = (*table.notes, f"skipped {table.place(0)}: it states the size")
+    return replace(table.cut(1, table.height), notes=notes, top=None)
 
 
 def _are_as_long(matrix: Table, target: Table) -> bool:

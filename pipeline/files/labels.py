@@ -24,21 +24,19 @@ def indexes(source: Source, table: Table, flag: bool | None, settled: Collection
     numeric = table.numeric.tolist()
     if flag is False or len(numeric) < 2 or (table.is_array and not flag):
         return []
-    found = [
-        k
-        for k in _whole(table, numeric)
-        if table.names
-        and k not in settled
-        and (
-            _UNNAMED.fullmatch(table.name(k))
-            or (_INDEX.fullmatch(table.name(k)) and is_distinct(table, k))
-        )
-    ]
+
+    def is_named_so(k: int) -> bool:
+        name = table.name(k)
+        is_reread = k == 1 and name == "X" and not table.name(0)  # by R, which so names row names
+        is_id = (is_reread or _INDEX.fullmatch(name)) and is_distinct(table, k)
+        return bool(table.names and (is_id or _UNNAMED.fullmatch(name)))
+
+    found = [k for k in _whole(table, numeric) if k not in settled and is_named_so(k)]
     first = numeric[0]
     if first in found or first in settled:
         return found
     is_leftmost = all(table.others[k] is Kind.EMPTY for k in range(first))
-    if flag:
+    if flag or (table.has_row_names and first == 0):
         return [first] * (is_leftmost or first in likely_ids(table, [first])) + found
     if is_leftmost and table.names and not table.name(first):
         raise source.error(

@@ -27,6 +27,7 @@ class Layout:
     header: Row | None = None
     """One of the rows above, with a cell for each column."""
     top: Top | None = None
+    has_row_names: bool = False
 
     def is_comment(self, row: Row) -> bool:
         """A row whose name starts with # is none."""
@@ -88,7 +89,8 @@ def find_layout(rows: Sequence[Row], wanted: str, is_spaced: bool = False) -> La
     cells = tuple((body[0].cells + [""] * width)[:width])
     numbers = [cells[k] for k in layout.numeric]
     top = Top(cells, is_count(numbers), are_labels(numbers, [row.cells for row in body[1:4]]))
-    return Layout(width, layout.numeric, body[0].line, above, header, top)
+    has_row_names = all(row.has_name for row in typical)
+    return Layout(width, layout.numeric, body[0].line, above, header, top, has_row_names)
 
 
 def _first_of_data(layout: Layout, rows: Sequence[Row]) -> int:
@@ -113,9 +115,12 @@ def _is_numbered_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
     if not below or row.length <= layout.numeric[-1]:
         return False
     cells = [row.cells[k] for k in layout.numeric]
-    if not cells[0] and is_count(cells[1:]):  # pandas: ,0,1,2
-        return True
     others = [cell for cell in cells if not is_number(cell)]
+    indexes = [each.cells[layout.numeric[0]] for each in below if layout.is_whole(each)]
+    if not cells[0] and (is_count(cells[1:]) or (len(indexes) > 1 and is_count(indexes))):
+        return True  # pandas leaves its index unnamed
+    if len(others) == len(cells) > 1 and any(others) and layout.is_whole(below[0]):
+        return not any(map(is_missing, others[1:]))  # such as 1.5 GHz
     is_named = others and all(map(is_word, others[not cells[0] :]))
     has_units = len(below) > 1 and layout.is_prose(below[0]) and not layout.is_blank(below[0])
     return bool(is_named or has_units) and are_labels(
@@ -162,16 +167,18 @@ def _header(
 ) -> Row | None:
     """Of names, units and titles, the names fit best, and come before the units."""
     width, filled = layout.width, layout.numeric[-1] + 1
-    firsts = [row.cells[0] for row in body if not row.is_marked]
-    has_row_names = 0 not in layout.numeric or (
-        all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
-    )
+    body = [row for row in body if not row.is_marked and layout.is_whole(row)] or body
+    firsts = [row.cells[0] for row in body]
+    are_numbered = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
+    # R's write.table and pandas' to_string have no cell above the names of the rows.
+    unnamed = max(layout.numeric[0], are_numbered or all(row.has_name for row in body))
+    unnamed *= all(row.length == width for row in body)
     candidates = []
     for row in above:
         plain = row.unmarked() if row.is_marked and row.cells[0] != "#" else row
         for cells in (plain.cells, row.cells[1:]) if row.is_marked else (row.cells,):
-            if len(cells) == width - 1 and has_row_names and cells and cells[0]:
-                cells = ["", *cells]  # R's write.table does not name its row names
+            if 0 < width - len(cells) <= unnamed and cells and cells[0]:
+                cells = [""] * (width - len(cells)) + cells
             elif is_spaced and len(cells) != width:
                 continue
             names = Row(row.line, cells, row.is_marked)

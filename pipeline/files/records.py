@@ -1,5 +1,6 @@
 """Tables whose columns come typed: Parquet files, and the records of NumPy and HDF5."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,10 @@ def read_parquet(source: Source) -> Table:
     with guard, parquet.ParquetFile(source.path) as file:
         source.check_size((file.metadata.num_rows, file.metadata.num_columns))
         frame = file.read().to_pandas()
-    if not isinstance(frame.index, pd.RangeIndex):  # it is left out like any unnamed first column
+    if has_index := not isinstance(frame.index, pd.RangeIndex):
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    return _from_frame(frame)
+    return replace(_from_frame(frame), has_row_names=has_index)
 
 
 def from_records(records: Array) -> Table:

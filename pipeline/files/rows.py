@@ -17,6 +17,8 @@ class Row(NamedTuple):
     cells: list[str]
     is_marked: bool = False
     """Its line starts like a comment."""
+    has_name: bool = False
+    """Its first cell is quoted, though some number is not: that is how R writes row names."""
 
     @property
     def length(self) -> int:
@@ -60,6 +62,7 @@ class Splitter:
         self._held: list[tuple[int, str]] = []
         mark = re.escape(delimiter)
         cell = rf'(?> *"(?:[^"]|"")*+"[^{mark}]*|(?! *")[^{mark}]*)'
+        self._name = re.compile(rf'"[\w.]+"({mark}"[^"]*")*{mark}[-+]?[\d.]')
         self._open = re.compile(rf'(?:{cell}{mark})*+ *"(?:[^"]|"")*+')
 
     @property
@@ -87,4 +90,5 @@ class Splitter:
             yield self._row(number, line.replace('"', "″") if number == held[0][0] else line)
 
     def _row(self, number: int, line: str) -> Row:
-        return Row(number, split(line, self._delimiter) if line.strip() else [], is_comment(line))
+        cells = split(line, self._delimiter) if line.strip() else []
+        return Row(number, cells, is_comment(line), bool(self._name.match(line)))

@@ -53,6 +53,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     top: Top | None = None
     """None if the header is beyond doubt."""
+    has_row_names: bool = False
+    """The file marks its first column as labels, whatever they look like."""
 
     @property
     def is_array(self) -> bool:

@@ -39,7 +39,7 @@ def without_totals(table: Table) -> Table:
     body, last = table.values[:stop], range(stop, table.height)
     warnings = []
     if any(_is_proven(table, body, row, columns) for row in last):
-        warnings.append(f"skipped {_named(table, last)}, which sums up the rows above.")
+        warnings.append(f"skipped {_named(table, last)}, as a summary of the rows above.")
         table = table.cut(0, stop)
     rows = _labelled(table)
     if not len(rows) and table.height > 3 and len(columns) > 1:
