@@ -180,7 +180,7 @@ def drop_named(texts: Sequence[str], tables: Collection[Columns]) -> None:
             ]
             if not any(columns for _, columns in found):
                 raise main.lacks(name, "Check --drop.")
-            if main.taken & set(found[0][1]):
+            if found[0][1] and main.taken >= set(found[0][1]):
                 raise main.source.error(
                     f"{name!r} is y, so --drop cannot have it. Leave it out there."
                 )

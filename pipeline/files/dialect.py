@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import mode
 
 from pipeline.files.cells import is_number, parse_number
-from pipeline.files.rows import Row, is_comment, split
+from pipeline.files.rows import Row, is_comment, is_remark, split
 from pipeline.files.source import Source
 
 NO_DELIMITER = "\x1f"
@@ -18,7 +18,8 @@ _ENOUGH = 200  # cells that show the decimal mark
 
 def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) -> str:
     """Judge by a file's first lines that are not blank."""
-    lines = [line for line in lines if not is_comment(line)] or lines
+    plain = [line for line in lines if not is_comment(line)]
+    lines = plain if len(plain) > 2 else [line for line in lines if not is_remark(line)] or lines
     sample = [_shortened(line) for line in _without_quoted_text(lines)[-_SAMPLE:]]
     alone = sum(is_number(line.strip().strip('"')) for line in sample)
     if alone > len(sample) / 2 and any("," in line for line in sample):
@@ -35,7 +36,7 @@ def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) ->
     if not most or most < alone:
         return NO_DELIMITER
     best = next(each for each in _DELIMITERS if len(tables[each]) >= 0.7 * most)
-    if best != " " and len(tables[" "]) >= 0.7 * most and _is_spaced(tables, best):
+    if best != " " and len(tables[" "]) >= 0.7 * most and _is_spaced(tables, best, lines[:5]):
         return " "
     rivals = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= 0.7 * most]
     headed = (each for each in rivals if any(each in line for line in lines[:1]))
@@ -55,7 +56,7 @@ def _shortened(line: str) -> str:
     return line if len(line) < 1200 else line[:600] + line[-600:]
 
 
-def _is_spaced(tables: dict[str, list[list[str]]], rival: str) -> bool:
+def _is_spaced(tables: dict[str, list[list[str]]], rival: str, top: Sequence[str]) -> bool:
     """Say whether the commas are only decimal marks, or the tabs only white space."""
     spaced, other = tables[" "], tables[rival]
     words = [cell for cells in spaced for cell in cells if not is_number(cell)]
@@ -68,7 +69,8 @@ def _is_spaced(tables: dict[str, list[list[str]]], rival: str) -> bool:
     def share(table: list[list[str]]) -> float:
         return sum(sum(map(is_number, cells)) / len(cells) for cells in table) / len(table)
 
-    return not any(rival in word for word in words) and share(spaced) > share(other)
+    is_headed = any(rival not in line and len(split(line, " ")) == len(spaced[-1]) for line in top)
+    return not any(rival in word for word in words) and (is_headed or share(spaced) > share(other))
 
 
 def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None) -> str:
@@ -100,7 +102,7 @@ def find_decimal(source: Source, rows: Iterable[Row], given: str | None, usual: 
     votes: Counter[str] = Counter()
     unclear = None
     for row in rows:
-        for cell in row.cells if not row.is_marked else ():
+        for cell in () if row.is_remark else row.cells:
             if "." in cell or "," in cell:
                 point, comma = parse_number(cell, "."), parse_number(cell, ",")
                 if (point is None) != (comma is None):

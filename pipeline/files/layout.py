@@ -1,9 +1,9 @@
 """Where a table starts among titles and comments, how wide it is, and what heads its columns."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,13 +33,17 @@ class Layout:
         """A row whose name starts with # is none."""
         if not row.is_marked:
             return False
-        is_named = 0 not in self.numeric and re.match(r"[#%]+[^\s#%]", row.cells[0])
+        is_named = 0 not in self.numeric and not row.is_remark
         return not (is_named and row.length <= self.width and self.is_whole(row))
 
+    @cached_property
+    def _probed(self) -> list[int]:
+        """Of a wide table, the two ends tell what a row is."""
+        return [*self.numeric[:_SAMPLE], *self.numeric[_SAMPLE:][-_SAMPLE:]]
+
     def is_whole(self, row: Row) -> bool:
-        return len(row.cells) > self.numeric[-1] and all(
-            is_number(row.cells[k]) for k in self.numeric
-        )
+        is_long = len(row.cells) > self.numeric[-1]
+        return is_long and all(is_number(row.cells[k]) for k in self._probed)
 
     def is_blank(self, row: Row) -> bool:
         """Say whether a row has nothing where numbers belong."""
@@ -47,11 +51,11 @@ class Layout:
 
     def is_prose(self, row: Row) -> bool:
         """A row of data with one bad cell must not pass for a title or a header, and vanish."""
-        cells = [row.cells[k] for k in self.numeric if k < len(row.cells)]
+        cells = [row.cells[k] for k in self._probed if k < len(row.cells)]
         numbers, words = sum(map(_is_numeral, cells)), sum(map(is_word, cells))
         if not numbers:
-            return bool(words) or not any(cells)
-        is_short = row.length < self.numeric[-1] and numbers <= max(1, len(self.numeric) / 2)
+            return bool(words) or self.is_blank(row)
+        is_short = row.length < self.numeric[-1] and numbers <= max(1, len(self._probed) / 2)
         return words > max(1, numbers) or (is_short and is_word(row.cells[0]))
 
 
@@ -67,7 +71,7 @@ def find_layout(rows: Sequence[Row], wanted: str, is_spaced: bool = False) -> La
     """
     rows = [row for row in rows if any(row.cells)]
     numbered = [row for row in rows if any(map(is_number, row.cells))]
-    named = [row for row in numbered if re.match(r"[#%]+[^\s#%]", row.cells[0])]
+    named = [row for row in numbered if not row.is_remark]
     numbered = [row for row in numbered if not row.is_marked] or named
     if not numbered:
         return None
@@ -162,6 +166,12 @@ def _is_ordered(numbers: Array) -> bool:
     return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
 
 
+def _are_names(cells: Sequence[str], wanted: str) -> bool:
+    """Tell a comment that is a header from a remark, or from a row that was commented out."""
+    is_sentence = any(cell == "=" or cell.endswith(":") for cell in cells)
+    return not is_sentence and (wanted in cells or 2 * sum(map(is_word, cells)) > len(cells))
+
+
 def _header(
     layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_spaced: bool
 ) -> Row | None:
@@ -175,15 +185,15 @@ def _header(
     unnamed *= all(row.length == width for row in body)
     candidates = []
     for row in above:
-        plain = row.unmarked() if row.is_marked and row.cells[0] != "#" else row
-        for cells in (plain.cells, row.cells[1:]) if row.is_marked else (row.cells,):
+        for cells in row.readings():
             if 0 < width - len(cells) <= unnamed and cells and cells[0]:
                 cells = [""] * (width - len(cells)) + cells
             elif is_spaced and len(cells) != width:
                 continue
             names = Row(row.line, cells, row.is_marked)
-            is_comment = row.is_marked and (row is not above[-1] or not layout.is_prose(names))
-            if names.length >= filled and not is_comment and not layout.is_blank(names):
+            is_near = row is above[-1] or (wanted in cells and row is above[-2])
+            is_remark = row.is_marked and not (is_near and _are_names(cells, wanted))
+            if names.length >= filled and not is_remark and not layout.is_blank(names):
                 candidates.append(names)
 
     def fit(row: Row) -> tuple[bool, bool, int, bool, bool]:

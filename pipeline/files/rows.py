@@ -25,14 +25,25 @@ class Row(NamedTuple):
         """The number of cells, up to the last one that is filled."""
         return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
 
-    def unmarked(self) -> "Row":
-        """Return what a comment holds: NumPy writes its header as one."""
-        first = self.cells[0].lstrip("#% ")
-        return self._replace(cells=[first] * bool(first) + self.cells[1:])
+    @property
+    def is_remark(self) -> bool:
+        return self.is_marked and is_remark(self.cells[0])
+
+    def readings(self) -> list[list[str]]:
+        """Return what a header's cells may be. NumPy writes them as a comment."""
+        if not self.is_marked or re.match(r"%\w", self.cells[0]):  # as in %RH
+            return [self.cells]
+        first, *rest = self.cells
+        return [[first.lstrip("#% "), *rest]] if first.strip("#%") else [rest, self.cells]
 
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
+
+
+def is_remark(line: str) -> bool:
+    """A comment's mark with no space after it may also start a name, such as #4."""
+    return is_comment(line) and not re.match(r"\s*[#%]+[^\s#%]", line)
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from pipeline.files.source import MAX_TEXT_BYTES, Source
 
 BLOCK_BYTES = 2**20  # it stays in the processor's cache
@@ -45,13 +47,20 @@ def blocks(source: Source, first: int = 1) -> Iterator[Block]:
                 "this is not text. Give it its own extension:"
                 " .npy, .npz, .mat, .h5, .parquet or .xlsx."
             )
-        if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _with_line_feeds(data) if b"\r" in data else data
         count = len(data) - len(data.replace(b"\n", b""))  # quicker than count()
         if line + count > first:
             skipped = max(first - line, 0)
             yield Block(line + skipped, data.split(b"\n", skipped)[-1])
         line += count
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """Searching for one byte is many times quicker than for two."""
+    codes = np.frombuffer(data, np.uint8)
+    if data.endswith(b"\n") and (codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")).all():
+        return data.replace(b"\r", b"")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _whole_lines(source: Source) -> Iterator[bytes]:

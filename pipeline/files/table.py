@@ -15,7 +15,7 @@ from pipeline.files.words import quoted
 
 TEXT = np.dtypes.StringDType()
 _SAMPLE = 300  # cells that tell what kind of text a column holds
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_TRIMMINGS = re.compile(r"^[#%]+ *|\s*(\(.*\)|\[.*\])$")  # a comment's mark, or a unit
 
 
 class Kind(Enum):
@@ -146,7 +146,7 @@ class Table:
 
 
 def columns_named(names: Sequence[str], name: str) -> list[int]:
-    for form in (str, str.casefold, lambda text: _UNIT.sub("", text).casefold()):
-        if found := [k for k, each in enumerate(names) if form(each) == form(name)]:
+    for form in (str, str.casefold, lambda text: _TRIMMINGS.sub("", text).casefold()):
+        if found := [k for k, each in enumerate(names) if form(each) == form(name) != ""]:
             return found
     return []

@@ -1,18 +1,21 @@
 """An offset in y that A has no column for: fitting one, and noticing one that was not fitted."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse.linalg import lsqr
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.api import Estimate, solve
 from pipeline.priors.traits import probe
 
-_SURE = 5.0  # standard errors
-_DENSE_WORK = 2e9  # multiplications in a least-squares fit
+_FALSE_ALARMS = 1e-4
+_LEAST = 0.3  # deviations of the noise; skewed noise has a smaller offset of its own
+_CHEAP = 3e8  # multiplications in a factorisation
+_DENSE_WORK = 2e8  # multiplications in a least-squares fit
 
 
 def solve_with_intercept(a: Any, y: Array, **options: Any) -> Estimate:
@@ -51,21 +54,40 @@ def _first(noise: Any) -> Any:
 
 
 def _has_offset(a: Any, y: Array, w: Array, support: Array, outlier: Array) -> bool:
-    rows, used = np.flatnonzero(outlier <= 0.5), np.flatnonzero(support > 0.5)
-    used = np.arange(a.shape[1]) if a.shape[1] <= len(rows) / 3 else used
+    rows, used, (m, n) = np.flatnonzero(outlier <= 0.5), np.flatnonzero(support > 0.5), a.shape
     if len(rows) < 4:
         return False
-    if len(used) > 0.75 * len(rows) - 1:
-        return _is_out_of_reach(a, y)
-    # The test of a regression for one more column, on what the columns in use leave of it.
-    ones, rest = _unexplained(a[:, used][rows], np.column_stack([np.ones(len(rows)), w[rows]])).T
+    if n <= 0.75 * len(rows):
+        return _is_left_over(a[rows], y[rows], w[rows])
+    used = used if len(used) <= 0.75 * len(rows) else used[:0]
+    if _is_left_over(a[:, used][rows], y[rows], w[rows]):
+        return True
+    # A wide A can mimic a constant. Where it is cheap, a second solve shows if it had to.
+    if m * n * min(m, n) > _CHEAP or abs(_centre(y)) < 4 * _bulk(y) / m**0.5 or _has_constant(a):
+        return False
+    with warnings.catch_warnings(action="ignore"):
+        other = solve_with_intercept(a, y)
+    size = abs(other.x[-1])
+    is_simpler = (other.support > 0.5).sum() < (support > 0.5).sum()
+    return bool(is_simpler and size > max(5 * other.x_var[-1] ** 0.5, _LEAST * _bulk(other.w)))
+
+
+def _has_constant(a: Any) -> bool:
+    a = a.toarray() if sparse.issparse(a) else a
+    return bool(((a == a[0]).all(0) & (a[0] != 0)).any())
+
+
+def _is_left_over(columns: Any, y: Array, w: Array) -> bool:
+    """This is a regression's t test for one more column."""
+    m, spare = len(y), len(y) - columns.shape[1] - 1
+    ones, rest = _unexplained(columns, np.column_stack([np.ones(m), w])).T
     size = np.linalg.norm(ones)
-    if size < 1e-5 * len(rows) ** 0.5:
+    if size < 1e-5 * m**0.5 or spare < 1:
         return False
     along = np.vdot(ones, rest) / size
-    spare = len(rows) - len(used) - 1
-    scale = np.linalg.norm(rest - along * ones / size) / spare**0.5 + 1e-9 * np.abs(y[rows]).mean()
-    return bool(abs(along) > scale * max(_SURE * (1 + 8 / spare), 0.3 * len(rows) ** 0.5))
+    scale = np.linalg.norm(rest - along * ones / size) / spare**0.5 + 1e-9 * np.abs(y).mean()
+    is_sure = abs(along) > scale * -special.stdtrit(spare, _FALSE_ALARMS / 2)
+    return bool(is_sure and abs(along) / size > _LEAST * scale)
 
 
 def _unexplained(columns: Any, targets: Array) -> Array:
@@ -80,20 +102,10 @@ def _unexplained(columns: Any, targets: Array) -> Array:
     return targets - columns @ np.column_stack(fits)
 
 
-def _is_out_of_reach(a: Any, y: Array) -> bool:
-    """With no rows to spare: is y's level beyond any x of the size that y's spread shows?"""
-    (m, _), means = a.shape, np.ravel(a.mean(0))
-    power = (a.data if sparse.issparse(a) else a.ravel()).astype(
-        np.result_type(a.dtype, float), copy=False
-    )
-    varying = np.vdot(power, power).real / m - abs2(means).sum()
-    if varying <= 0:
-        return False
-    level, spread = abs(np.median(y.real) + 1j * np.median(y.imag)), _bulk(y)
-    return bool(level > 3 * spread * (np.abs(means).sum() / varying**0.5 + m**-0.5) > 0)
+def _centre(values: Array) -> Array:
+    return np.median(values.real, 0) + 1j * np.median(values.imag, 0)
 
 
 def _bulk(values: Array) -> Array:
     """Return the deviation of each column, as its median absolute deviation gives it."""
-    centre = np.median(values.real, 0) + 1j * np.median(values.imag, 0)
-    return 1.4826 * np.median(np.abs(values - centre), 0)
+    return 1.4826 * np.median(np.abs(values - _centre(values)), 0)
