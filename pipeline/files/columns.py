@@ -113,6 +113,8 @@ class Columns:
 
     def label(self) -> int | None:
         """Return the column that names the rows best, if any does."""
+        if self.table.is_array:
+            return None
         unused = [k for k, kind in self.table.others.items() if kind is not Kind.EMPTY]
         unused += [k for k, why in self.left_out.items() if why == _INDEX]
         unused += likely_ids(self.table, [k for k in self.left_out if k not in self.table.others])
@@ -127,7 +129,7 @@ class Columns:
         names = ranges(columns + 1)
         if table.names:
             each = (quoted(table.name(k)) if table.name(k) else str(k + 1) for k in columns)
-            names = listed(each, len(columns))
+            names = listed(each, len(columns), 5 if len(columns) > 30 else 30)
         return f"column{'s' * (len(columns) > 1)} {names} of {self.place}"
 
     def notes(self) -> list[str]:
@@ -143,9 +145,9 @@ class Columns:
 
     def doubts(self) -> list[str]:
         table, found = self.table, [*self.table.warnings, *self.warnings]
-        used = [k for k in table.others if k not in self.left_out]
-        for k in used:
-            is_margin = not table.name(k) and not table.numeric[0] < k < table.numeric[-1]
+        numeric = table.numeric
+        for k in sorted({*table.others} - {*self.left_out}):
+            is_margin = not table.name(k) and np.searchsorted(numeric, k) in (0, len(numeric))
             count = table.height - len(table.words[k])
             if table.others[k] is Kind.EMPTY and not is_margin:
                 found.append(f"{table.called(k)} holds no value, so it was left out.")

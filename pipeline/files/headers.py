@@ -20,15 +20,19 @@ def settle_one(source: Source, table: Table, flag: bool | None, wanted: str = ""
     if _states_size(table) and table.width > 2:
         return _without_top(table)
     is_named = wanted in top.cells and not is_number(wanted) and bool(wanted)
-    if flag or is_named or (top.counts and _stands_out(table)):
+    if flag or is_named:
         return table.headed()
-    if top.counts:
-        raise source.error(f"its first row may be column numbers or data. {_REMEDY}")
-    if not top.is_ordered or len(table.numeric) < 3:
+    numbers = table.values[0, table.numeric].real
+    if top.counts and len(numbers) > 1:
+        if not _stands_out(table):
+            raise source.error(f"its first row may be column numbers or data. {_REMEDY}")
+        return table.headed()
+    if not top.is_ordered or not (len(numbers) > 2 or numbers.tolist() == [0]):
         return table
-    is_header = _stands_out(table) and table.height > 4
+    is_regular = len(numbers) > 5 or not np.diff(numbers, 2).any()
+    is_header = is_regular and _stands_out(table) and (top.counts or table.height > 4)
     taken = "the header" if is_header else "data"
-    warning = f"{table.place(0)} runs in order, as labels do, and was taken for {taken}. {_REMEDY}"
+    warning = f"{table.place(0)} may be labels or data, and was taken for {taken}. {_REMEDY}"
     return replace(table.headed() if is_header else table, warnings=(*table.warnings, warning))
 
 
@@ -50,6 +54,8 @@ def settle_both(a: Source, matrix: Table, target: Table, flag: bool | None) -> t
         return (options[0][0], options[1][0]) if flag else (matrix, target)
     if flag or len(pairs) == 1 or not (matrix.top and target.top):
         return pairs[0] if flag else pairs[-1]
+    if not (target.top.counts or _states_size(matrix)):
+        return matrix, target
     # Both files start like a header, so their lengths tell nothing.
     if matrix.top.counts and (
         matrix.top.cells[matrix.numeric[0]] != "0" or not _stands_out(matrix)

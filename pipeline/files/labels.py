@@ -43,7 +43,8 @@ def indexes(source: Source, table: Table, flag: bool | None, settled: Collection
             "its first column has no name. Say if it is an index: --index yes or no."
         )
     counts = is_leftmost and _counts(table.values[:, first]) and table.values[0, first] in (0, 1)
-    if counts and source.role == "A" and not table.names:
+    is_bare = not table.names and table.top and table.top.cells[first].isdigit()
+    if counts and source.role == "A" and is_bare:
         start = ", ".join(table.cell(row, first) for row in range(3))
         raise source.error(
             f"its first column counts {start}, ..., so it may be an index or data."

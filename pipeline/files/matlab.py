@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -18,7 +19,7 @@ NUMBER_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 AN_OBJECT = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
-_SIGNS = (matlab.MatReadError, TypeError, IndexError)  # SciPy's, for a tag or a size that is wrong
+_COMPLAINTS = ("Expecting", "buffer is too small")  # the TypeErrors that SciPy means
 
 
 def open_matlab(source: Source) -> Contents:
@@ -39,10 +40,26 @@ def open_matlab(source: Source) -> Contents:
     return Contents(items, others=others)
 
 
+@contextmanager
+def _decoded(source: Source) -> Iterator[None]:
+    """SciPy also fails on some sound files, so only its own complaints count against one."""
+    guard = source.decoded_as("a MATLAB file", matlab.MatReadError, UserWarning)
+    with guard, warnings.catch_warnings(action="ignore"):  # about objects in a struct
+        warnings.filterwarnings("error", ".*may be corrupt")
+        try:
+            yield
+        except TypeError as error:
+            if not str(error).startswith(_COMPLAINTS):
+                raise
+            raise ValueError(str(error)) from error
+
+
 def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, ...], str]]]:
     """Yield each variable as a file of its own, as SciPy cannot list a file with an object."""
-    with source.decoded_as("a MATLAB file", *_SIGNS), source.path.open("rb") as whole:
-        if matlab.matfile_version(whole)[0] == 0:
+    with source.decoded_as("a MATLAB file", matlab.MatReadError, IndexError):
+        version, _ = matlab.matfile_version(str(source.path))
+    with _decoded(source), source.path.open("rb") as whole:
+        if version == 0:
             old = BytesIO(source.path.read_bytes())
             listing = [(old, each) for each in matlab.whosmat(old)]
         else:
@@ -55,13 +72,14 @@ def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, 
 def _listed(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
     try:
         return matlab.whosmat(file)[0]
-    except TypeError:  # an object has no dimensions
+    except TypeError as error:
+        if "NoneType" not in str(error):  # an object has no dimensions
+            raise
         return name, (), "object"
 
 
 def _load(source: Source, file: BytesIO, name: str) -> Any:
-    with source.decoded_as("a MATLAB file", *_SIGNS), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about objects in a struct
+    with _decoded(source):
         return matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
 
 

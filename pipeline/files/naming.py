@@ -36,7 +36,7 @@ class Naming:
         own = [] if label is None else [label]
         words = dict(enumerate(table.words[k] for k in own if k in table.words))
         gaps = table.gaps if table.width > 1 else table.gaps[:0]  # which may be double spacing
-        return Table(table.values[:, own], lines=table.lines, words=words, gaps=gaps)
+        return Table(table.values[:, own], tuple(map(table.name, own)), table.lines, words, gaps)
 
     @cached_property
     def _uses(self) -> Counter[str]:
@@ -58,7 +58,10 @@ class Naming:
         """Return a row's ID. One of too many digits for a float is not shown."""
         if not self.rows or not self.rows.width or abs(self.rows.values[row, 0]) > 2**53:
             return ""
-        return printable(self.rows.cell(row, 0))[:40]
+        is_number = not np.isnan(self.rows.values[row, 0])
+        return printable(f"{self.rows.name(0) or 'index'} " * is_number + self.rows.cell(row, 0))[
+            :40
+        ]
 
     def measurement(self, row: int) -> str:
         """Return a row's line and its ID, as far as it has them."""

@@ -22,7 +22,7 @@ def read_parquet(source: Source) -> Table:
         raise source.error(
             "reading Parquet needs pyarrow. Install vampbench with its `parquet` extra."
         ) from error
-    guard = source.decoded_as("Parquet", pyarrow.ArrowNotImplementedError)
+    guard = source.decoded_as("Parquet", pyarrow.ArrowNotImplementedError, KeyError)
     with guard, parquet.ParquetFile(source.path) as file:
         source.check_size((file.metadata.num_rows, file.metadata.num_columns))
         frame = file.read().to_pandas()

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pipeline.arrays import check_size
 from pipeline.errors import InputError, RunError, describe
 
@@ -78,7 +80,8 @@ class Source:
     def guarded(self) -> Iterator[None]:
         """Put this around all of a read: any other failure says nothing against the file."""
         try:
-            yield
+            with np.errstate(all="ignore"):  # the numbers are not yet checked
+                yield
         except (InputError, RunError):
             raise
         except PermissionError as error:

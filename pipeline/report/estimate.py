@@ -90,7 +90,7 @@ def _entries(side: Side, naming: Naming) -> Iterator[str]:
         (
             text.shortened(printable(naming.entry(k)), 40),
             side.rounded(k),
-            f"{side.sd[k]:.2g}",
+            f"{float(f'{side.sd[k]:.2g}'):g}",
             f"{side.support[k]:.2f}",
         )
         for k in shown

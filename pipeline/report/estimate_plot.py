@@ -15,7 +15,7 @@ from pipeline.report.estimate import Side
 from pipeline.report.style import WIDTH, solver_style
 
 _MOST_NAMED, _MOST_MARKED = 24, 5
-_WIDE = 30  # a ratio of entries from which a linear axis hides the small ones
+_WIDE = 20  # a ratio of entries from which a linear axis hides the small ones
 _COLOUR, _WARNING = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
 
 
@@ -62,10 +62,18 @@ def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str
     axes.set_yticks(places, names, parse_math=False)
     axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=label + _fit_scale(axes, "x", _clear(side), x))
     axes.grid(True)
-    values = [f"{side.x[k] + 0:.4g} ± {1.96 * side.sd[k]:.2g}".replace("-", "−") for k in shown]
+    values = [_with_bar(side.x[k], 1.96 * side.sd[k]) for k in shown]
     right = axes.secondary_yaxis("right")
     right.set_yticks(places, values, size=7)
     right.tick_params(length=0)
+
+
+def _with_bar(value: float, half: float) -> str:
+    shown = f"{value + 0:.4g} ± {half:.1g}"
+    if 1e-5 < half < 1e4 and abs(value) < 1e6 * half:
+        places = max(1 - int(np.floor(np.log10(half))), 0)
+        shown = f"{round(value, places) + 0:.{places}f} ± {half:.{places}f}"
+    return shown.replace("-", "−")
 
 
 def _clear(side: Side) -> Array:
@@ -97,8 +105,8 @@ def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
     rows = np.asarray(table.lines) if table and has_lines else np.arange(1, len(w) + 1)
     axes.plot(rows[~flags], w[~flags], ".", color="0.45", markersize=2.5, rasterized=len(w) > 5000)
     axes.plot(rows[flags], w[flags], "x", color=_WARNING)
-    axes.margins(y=0.15)
-    bulk = np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]
+    axes.margins(y=0.2)
+    bulk = 3 * np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]
     scale = "\n(logarithmic away from 0)" * bool(_fit_scale(axes, "y", bulk, w))
     axes.set(
         xlabel="Line of the file" if has_lines else "Measurement",
@@ -110,14 +118,13 @@ def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
     for row in side.worst[:_MOST_MARKED].tolist():
         if all(abs(row - each) > len(w) / 6 or w[row] * w[each] < 0 for each in marked):
             marked.append(row)
-            is_left = row < len(w) / 2
             axes.annotate(
-                text.shortened(naming.label(row) or str(rows[row]), 12),
+                text.shortened(naming.label(row) or naming.measurement(row), 12),
                 (rows[row], w[row]),
-                (4 if is_left else -4, 0),
+                (0, 3 if w[row] > 0 else -4),
                 textcoords="offset points",
-                ha="left" if is_left else "right",
-                va="center",
+                ha=("left", "center", "right")[int(np.digitize(row / len(w), (0.1, 0.9)))],
+                va="bottom" if w[row] > 0 else "top",
                 size=6.5,
                 parse_math=False,
             )

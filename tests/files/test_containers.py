@@ -120,7 +120,7 @@ def test_mat_files_with_structs_objects_and_scalars():
         *([f"{name}.mat"] for name in ("struct", "scalar", "old", "mixed")),
     ):
         assert read(*places) == np.c_[A, Y].tolist(), places
-    with pytest.raises(ValueError, match="'s' is text. It has: A"):
+    with pytest.raises(ValueError, match="'s' is text"):
         read("mixed.mat:s")
     io.savemat("none.mat", {"a": 2.0, "name": "x"})
     with pytest.raises(ValueError, match=r"no numeric variable that can be A.*a \(one number\)"):

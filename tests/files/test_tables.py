@@ -98,7 +98,7 @@ def test_one_table(text, words):
         (A_TEXT, by_r(Y[:, None], range(2, 18, 2), '"x"\n'), "y is column 'x' of y.csv"),
         (by_r(A, NAMES), by_r(Y[:, None], range(2, 18, 2)), "y is column 2 of y.csv"),
         ("400,450,500\n" + A_TEXT, Y_TEXT, "line 1 is the header"),
-        ("400,450,500\n" + A_TEXT, "0\n" + Y_TEXT, "warning: A.csv: line 1 runs in order"),
+        ("400,450,500\n" + A_TEXT, "0\n" + Y_TEXT, "warning: A.csv: line 1 may be labels"),
         ("8 3\n" + A_TEXT.replace(",", " "), "8\n" + Y_TEXT, "line 1: it states the size"),
         ("# y = A x\n" + A_TEXT.replace(",", " "), Y_TEXT, "A is A.csv."),
         (TABLE, "y\n" + Y_TEXT, "warning: A.csv: column 4 ('y') is y itself"),
