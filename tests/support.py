@@ -84,6 +84,12 @@ def error_db(estimate, truth):
     return 20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth) + 1e-30)
 
 
+def needs(program):
+    """Skip where a program is missing, except in CI, which must run every test."""
+    is_missing = not shutil.which(program) and not os.environ.get("CI")
+    return pytest.mark.skipif(is_missing, reason=f"needs {program}")
+
+
 def needs_namespaces(flag, *programs):
     """Skip where the machine cannot run a test, except in CI, which must run them all."""
     able = all(map(shutil.which, ("unshare", *programs))) and os.geteuid() == 0

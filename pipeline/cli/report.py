@@ -24,6 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=A,B",
         help="keep only these values; repeatable",
     )
+    add(
+        "--name",
+        action="append",
+        default=[],
+        metavar="LABEL=TEXT",
+        help="what to call a solver, a noise, a metric or an axis; repeatable",
+    )
+    add("--no-title", action="store_true", help="leave titles to your paper's captions")
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -36,6 +44,8 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.baseline,
         tuple(arguments.select),
         arguments.pool,
+        tuple(arguments.name),
+        not arguments.no_title,
     )
     print(report_on(arguments.folders, arguments.out, options))
     return 0

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.report import tables
+from pipeline.report.latex import as_latex
 from pipeline.report.options import Options
 from pipeline.report.page import render_page
 from pipeline.report.selection import select
@@ -33,26 +34,25 @@ def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Opt
     """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
     views = Views(summary, options)
     with styled():
-        figures = [(view.name, view.caption, render(view.draw())) for view in views]
-    table = tables.readable(summary, options)
+        figures = {view.name: render(view.draw()) for view in views}
     folders = [os.path.join(".", os.path.relpath(run, out)).removesuffix("/.") for run in runs]
     command = shlex.join(["vampbench", "report", *folders, "--out", ".", *options.flags()])
-    svgs = [(name, caption, formats["svg"]) for name, caption, formats in figures]
+    csv, latex = tables.as_csv(summary), as_latex(summary, options, views.names)
+    svgs = [formats["svg"] for formats in figures.values()]
+    page = render_page(summary, options, views, svgs, csv, command)
     try:
         _replace_figures(
             out / "figures",
             {
                 f"{name}.{kind}": data
-                for name, _, formats in figures
+                for name, formats in figures.items()
                 for kind, data in formats.items()
             },
         )
-        tables.write_csv(summary, out / "summary.csv")
+        (out / "summary.csv").write_bytes(csv)
         tables.write_transitions(views.transitions(), out / "transitions.csv")
-        (out / "summary.tex").write_text(tables.as_latex(table, len(summary.axes) + 1), "utf-8")
-        (out / "report.html").write_text(
-            render_page(summary, table, svgs, views.left_out, command), "utf-8"
-        )
+        (out / "summary.tex").write_text(latex, "utf-8")
+        (out / "report.html").write_text(page, "utf-8")
     except OSError as error:
         raise InputError(
             f"Cannot write the report to {out}: {error.strerror}. The results are safe."

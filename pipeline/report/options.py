@@ -20,10 +20,15 @@ class Options:
     select: tuple[str, ...] = ()
     """Texts such as "snr_db=0,10"."""
     pool: str | None = None
+    names: tuple[str, ...] = ()
+    """Texts such as "vamp=Baseline"."""
+    has_titles: bool = True
 
     def flags(self) -> list[str]:
         """Return the flags of ``vampbench report`` that give these options."""
         named = {"metric": self.metric, "x": self.x, "baseline": self.baseline, "pool": self.pool}
         named["statistic"] = None if self.statistic == "mean" else self.statistic
         flags = [f"--{name}={value}" for name, value in named.items() if value]
-        return flags + [f"--select={text}" for text in self.select]
+        flags += [f"--select={text}" for text in self.select]
+        flags += [f"--name={text}" for text in self.names]
+        return flags + ["--no-title"] * (not self.has_titles)

@@ -1,26 +1,36 @@
 """report.html: one file that needs no network and no other file."""
 
 import base64
+import hashlib
 import json
 from collections.abc import Sequence
 from importlib.resources import files
+from typing import Any
 
 import jinja2
-import pandas as pd
+import numpy as np
 
-from pipeline.report import text
+from pipeline.report import tables, text
+from pipeline.report.charts import Chart
+from pipeline.report.options import Options
 from pipeline.report.status import failures
+from pipeline.report.style import solver_style
 from pipeline.report.summary import Summary
+from pipeline.report.views import Views
+
+_MOST_BYTES = 10**7  # of a CSV file inside the page; a larger one is linked
 
 
 def render_page(
     summary: Summary,
-    table: pd.DataFrame,
-    figures: Sequence[tuple[str, str, bytes]],
-    left_out: int,
+    options: Options,
+    views: Views,
+    svgs: Sequence[bytes],
+    csv: bytes,
     command: str,
 ) -> str:
-    """Return the page. Each figure is a name, a caption and an SVG file."""
+    """Return the page. It draws each chart itself, and without scripts shows the SVG files."""
+    names, table = views.names, tables.readable(summary, options, views.names)
     stores = summary.stores
     runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
     keys = sorted({key for store in stores for key in store.settings})
@@ -35,7 +45,10 @@ def render_page(
     if commits := [run["git_commit"] for run in runs if run["git_commit"]]:
         versions["git commit"] = _distinct(commits)
     messages = [line for store in stores for line in failures(store)]
-    source = (files("pipeline.report") / "page.html.jinja").read_text("utf-8")
+    source, script = (
+        (files("pipeline.report") / name).read_text("utf-8")
+        for name in ("page.html.jinja", "page.js")
+    )
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -44,15 +57,57 @@ def render_page(
         points=len(summary.table),
         is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any() or messages),
         failures=messages,
-        figures=[(name, caption, base64.b64encode(svg).decode()) for name, caption, svg in figures],
-        left_out=left_out,
+        solvers=[
+            {**_solver(label, names.solver(label)), "about": names.about(label)}
+            for label in names.solvers
+        ],
+        figures=[
+            (view, _encoded(svg), view.chart and _as_data(view.chart))
+            for view, svg in zip(views, svgs, strict=True)
+        ],
+        left_out=views.left_out,
         table=table,
-        labels=len(summary.axes) + 1,
+        row_solvers=summary.table["solver"].head(len(table)).tolist(),
+        labels=len(summary.varying) + 1,
+        conditions=names.conditions(summary.table, summary.constant),
+        csv=f"data:text/csv;base64,{_encoded(csv)}" if len(csv) <= _MOST_BYTES else "summary.csv",
+        script=script,
+        script_hash=_encoded(hashlib.sha256(script.encode()).digest()),
         settings=settings,
         versions=versions,
         sweeps=list(dict.fromkeys(run["command"] for run in runs)),
         command=command,
     )
+
+
+def _encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _solver(label: str, name: str) -> dict[str, str]:
+    style = solver_style(label)
+    return {"label": label, "name": name, "colour": style["color"], "marker": str(style["marker"])}
+
+
+def _as_data(chart: Chart) -> dict[str, Any]:
+    """Return a chart as page.js takes it: null stands for NaN, and for an infinite x."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.floating):
+            return float(f"{value:.7g}") if np.isfinite(value) else None
+        return bool(value) if isinstance(value, np.bool_) else value
+
+    series = []
+    for each in chart.series:
+        fields = each._fields[2:]
+        points = [
+            dict(zip(fields, map(plain, row), strict=True)) for row in zip(*each[2:], strict=True)
+        ]
+        series.append({**_solver(each.label, each.name), "points": points})
+    logs = {"x": chart.is_x_log} if (chart.every("x") > 0).all() and not chart.categories else {}
+    logs |= {} if (chart.every("y") < 0).any() else {"y": chart.is_y_log}
+    shared = ("kind", "x_label", "y_label", "categories", "zero_name", "is_rate")
+    return {name: getattr(chart, name) for name in shared} | {"series": series, "logs": logs}
 
 
 def _distinct(values: Sequence[object]) -> str:

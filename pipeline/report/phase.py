@@ -11,8 +11,9 @@ from matplotlib.patheffects import withStroke
 
 from pipeline.arrays import Array
 from pipeline.report import text
+from pipeline.report.names import Names
 from pipeline.report.options import RATIO
-from pipeline.report.style import add_legend, new_figure
+from pipeline.report.style import Heading, add_legend, new_figure
 from pipeline.report.transitions import halfway_points, l1_curve
 
 _HALO = [withStroke(linewidth=2.2, foreground="white")]
@@ -27,17 +28,21 @@ _HALFWAY: dict[str, Any] = {
 }
 
 
-def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str, has_l1: bool) -> Figure:
+def phase_diagram(
+    rows: pd.DataFrame, x: str, y: str, names: Names, has_l1: bool, heading: Heading | None
+) -> Figure:
     """Draw one cell a point, the 50% points, and the edge of exact recovery in theory.
 
     Cells are evenly spaced, except that m/n and ρ are drawn as Donoho and Tanner's m/n and k/m.
     """
-    figure, axes = new_figure(title, text.counts_note(rows))
+    figure, axes = new_figure(heading)
     rows = rows.assign(theory=rows["nmse_theory"].fillna(rows["nrmse_theory"]))
     rate, theory = (rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "theory"))
     xs, ys = rate.columns.to_numpy(float), rate.index.to_numpy(float)
     is_classic = (x, y) == (RATIO, "rho")
-    across, up = (_classic_axes if is_classic else _even_axes)(axes, x, y, xs, ys)
+    across, up = (_classic_axes if is_classic else _even_axes)(
+        axes, names.axis(x), names.axis(y), xs, ys
+    )
 
     exact, entries = np.where(theory.isna(), np.nan, theory == 0), {}
     sides = _edges(across)
@@ -52,7 +57,9 @@ def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str, has_l1: bool) 
             vmax=1,
             rasterized=True,
         )
-    figure.colorbar(mesh, label=text.METRIC_NAMES["exact"], pad=0.03)
+    figure.colorbar(mesh, pad=0.03).set_label(
+        text.shortened(names.metric("exact", "mean"), 36), parse_math=False
+    )
     if _draw_edge(axes, exact, across, up, is_classic):
         entries["edge in theory"] = _THEORY
     if is_classic and has_l1:
@@ -72,18 +79,19 @@ def phase_diagram(rows: pd.DataFrame, x: str, y: str, title: str, has_l1: bool) 
 
 def _even_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
     """Label the axes. Return where each column lies, and each cell of it."""
-    for axis, key, values in ((axes.xaxis, x, xs), (axes.yaxis, y, ys)):
+    for axis, label, values in ((axes.xaxis, x, xs), (axes.yaxis, y, ys)):
         places = sorted(
             {*range(0, len(values), -(-len(values) // 8)), *np.flatnonzero(np.isinf(values))}
         )
         axis.set_ticks(places, list(map(text.tick, values[places])))
-        axis.set_label_text(text.shortened(text.axis_name(key), 36), parse_math=False)
+        axis.set_label_text(text.shortened(label, 36), parse_math=False)
     return np.arange(len(xs)), np.tile(np.arange(len(ys))[:, None], len(xs))
 
 
 def _classic_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
     up = (1 - ys[:, None]) / xs
-    axes.set(xlabel=text.axis_name(x), ylabel="Non-zeros per measurement, k/m")
+    axes.set_xlabel(text.shortened(x, 44), parse_math=False)
+    axes.set_ylabel("Non-zeros per measurement, k/m")
     axes.set(xlim=_edges(xs)[[0, -1]], ylim=(0, min(up.max(), 1)))
     return xs, up
 

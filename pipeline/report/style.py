@@ -6,7 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pipeline.report.text import shortened
 
-WIDTH = 3.5  # inches: one IEEE column
+WIDTH = 251 / 72  # inches: IEEEtran's column is 21 picas, a hair under 3.5
 _LINE = 0.135  # inches that a line of text takes
 
 _RC: dict[str, Any] = {
@@ -68,8 +68,7 @@ def solver_style(label: str) -> dict[str, Any]:
         _OTHER_MARKERS[digest[1] % len(_OTHER_MARKERS)],
     )
     colour, marker = _SOLVERS.get(label, other)
-    # Rivals often land on the paper's solver, which is larger so that it shows behind them.
-    return {"color": colour, "marker": marker, "markersize": 5.2 if label == "noise_vamp" else 3.6}
+    return {"color": colour, "marker": marker, "markersize": 4.8 if marker == "*" else 3.6}
 
 
 @contextmanager
@@ -82,11 +81,20 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
-    """Return a figure of column width, with a title and a note on its trials above the plot."""
-    titles, notes = textwrap.wrap(shortened(title, 160), 56), textwrap.wrap(note, 72)
+class Heading(NamedTuple):
+    title: str
+    note: str
+    """On the trials."""
+
+
+def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
+    """Return a figure of column width, with any heading above the plot."""
+    title, note = heading or ("", "")
+    titles, notes = _wrapped(shortened(title, 160), 58), textwrap.wrap(note, 72)
     figure = Figure(figsize=(WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
+    if not heading:
+        return figure, axes
     axes.set_title("\n".join(titles), pad=4 + 8.5 * len(notes), parse_math=False)
     axes.annotate(
         "\n".join(notes),
@@ -103,11 +111,20 @@ def new_figure(title: str, note: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
+def _wrapped(title: str, letters: int) -> list[str]:
+    """Keep each "n = 5" on one line."""
+    lines = textwrap.wrap(title.replace(" = ", "\0=\0"), letters)
+    return [line.replace("\0", " ") for line in lines]
+
+
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend below the plot, where it hides nothing, and make room for it."""
     labels = [shortened(label, 44) for _, label in entries]
     longest = max(map(len, labels))
-    columns = min(len(labels), 3 if longest <= 14 else 2 if longest <= 22 else 1)
+    columns = min(
+        len(labels),
+        3 if longest <= 14 or sum(map(len, labels)) <= 42 else 2 if longest <= 25 else 1,
+    )
     rows = -(-len(labels) // columns)
     figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * rows)
     legend = figure.legend(

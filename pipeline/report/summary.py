@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,14 @@ class Summary:
     def axes(self) -> list[str]:
         """The columns that, with the solver, name a row."""
         return [*self.settings, "noise", "snr_db", "rho"]
+
+    @cached_property
+    def varying(self) -> list[str]:
+        return [key for key in self.axes if self.table[key].nunique(dropna=False) > 1]
+
+    @property
+    def constant(self) -> list[str]:
+        return [key for key in self.axes if key not in self.varying]
 
     @property
     def metrics(self) -> list[str]:

@@ -1,11 +1,11 @@
-"""The summary as CSV, as LaTeX, and as rows of text for the page."""
+"""The summary as CSV, and as rows of text for the page."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from pipeline.report import text
+from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.summary import Summary
 
@@ -13,68 +13,61 @@ MOST_ROWS = 2000  # in the tables that are for reading; summary.csv has every ro
 _COUNTS = ["finished", "unconverged", "failed", "pending"]
 
 
-def write_csv(summary: Summary, path: Path) -> None:
-    """Write every row and column."""
-    _write(summary.table.drop(columns="run"), path)
+def as_csv(summary: Summary) -> bytes:
+    """Return every row and column."""
+    return _csv(summary.table.drop(columns="run"))
 
 
 def write_transitions(table: pd.DataFrame, path: Path) -> None:
     """Write the 50% points or, if there are none, remove those of an earlier report."""
     if len(table):
-        _write(table, path)
+        path.write_bytes(_csv(table))
     elif path.is_file() and b",along,value,low,high" in path.read_bytes()[:1000]:
         path.unlink()
 
 
-def _write(table: pd.DataFrame, path: Path) -> None:
+def _csv(table: pd.DataFrame) -> bytes:
     for column in table.select_dtypes(exclude="number"):
         table[column] = table[column].map(
             {each: text.for_spreadsheet(each) for each in table[column].unique()}
         )
-    table.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 
 
-def readable(summary: Summary, options: Options) -> pd.DataFrame:
-    """Return the chosen metric with its interval and its counts, all as text."""
-    table = summary.table.head(MOST_ROWS)
-    metric = options.metric or ("ser" if "ser_mean" in table else text.main_metric(table))
-    column = text.column_of(metric, options.statistic)
-    shown = table[[*summary.axes, "solver"]].map(text.plain)
-    shown[text.metric_name(metric, options.statistic)] = text.numbers(
-        table, metric, options.statistic
-    )
-    shown["95% interval"] = [
+def shown_metrics(summary: Summary, options: Options) -> list[str]:
+    """Return the chosen metric or else the one that suits, and after it others that do."""
+    table = summary.table
+    if options.metric:
+        return [options.metric]
+    main = "ser" if "ser_mean" in table else text.main_metric(table)
+    others = ["ber", "nrmse"] * (main == "ser") + summary.metrics
+    return [main, *(each for each in others if table[f"{each}_mean"].notna().any())]
+
+
+def readable(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
+    """Return the axes that vary, the solver, the metrics and the counts, all as text."""
+    table, statistic = summary.table.head(MOST_ROWS), options.statistic
+    metric, *others = shown_metrics(summary, options)
+    column = text.column_of(metric, statistic)
+    shown = [
+        (names.axis(key), [names.value(key, each) for each in table[key]])
+        for key in [*summary.varying, "solver"]
+    ]
+    intervals = [
         f"{low:.4g} to {high:.4g}" if high > 0 or low < 0 else "-"
         for low, high in zip(table[f"{column}_low"], table[f"{column}_high"], strict=True)
     ]
+    shown += [
+        (names.metric(metric, statistic), text.numbers(table, metric, statistic)),
+        ("95% interval", intervals),
+    ]
     if f"{metric}_theory" in table:
-        shown["theory"] = [text.theory(value, metric) for value in table[f"{metric}_theory"]]
-    if not options.metric:
-        for other in ["ber", "nrmse"] * (metric == "ser") + summary.metrics:
-            if table[f"{other}_mean"].notna().any():
-                name = text.metric_name(other, options.statistic)
-                shown[name] = text.numbers(table, other, options.statistic)
+        shown.append(("Theory", [text.theory(each, metric) for each in table[f"{metric}_theory"]]))
+    shown += [
+        (names.metric(each, statistic), text.numbers(table, each, statistic)) for each in others
+    ]
     counts = [*_COUNTS, "errors" if metric in ERROR_RATES else "exact"]
     counts += ["stopped"] * ("stopped" in table)
-    return pd.concat([shown, table[counts].map(text.count)], axis=1)
-
-
-def as_latex(table: pd.DataFrame, labels: int) -> str:
-    """Return a booktabs table whose first columns are labels."""
-
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join(map(text.for_latex, cells)) + r" \\"
-
-    return "\n".join(
-        [
-            r"% Needs \usepackage{booktabs}.",
-            r"\begin{tabular}{" + "l" * labels + "r" * (table.shape[1] - labels) + "}",
-            r"\toprule",
-            line(table.columns),
-            r"\midrule",
-            *map(line, table.to_numpy()),
-            r"\bottomrule",
-            r"\end{tabular}",
-            "",
-        ]
-    )
+    shown += [(each.capitalize(), list(map(text.count, table[each]))) for each in counts]
+    headings, columns = zip(*shown, strict=True)
+    return pd.DataFrame(zip(*columns, strict=True), columns=headings)

@@ -14,6 +14,7 @@ _AXES = {
     "snr_db": "SNR (dB)",
     "rho": "Share of zeros, ρ",
     "noise": "Noise",
+    "solver": "Solver",
     "matrix.condition_number": "Condition number",
     "m": "Measurements, m",
     "n": "Unknowns, n",
@@ -31,16 +32,7 @@ METRIC_NAMES = {
     "seconds": "seconds a solve",
 }
 RATES = ("exact", "unconverged")
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    **{char: "{" + char + "}" for char in "[]*"},  # these would be read as arguments of \\
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+TROUBLES = {"unconverged": "not converged", "failed": "failed", "pending": "pending"}
 
 
 def axis_name(key: str) -> str:
@@ -72,14 +64,6 @@ def plain(value: Any) -> str:
 def tick(value: float) -> str:
     """Return a number for an axis."""
     return "∞" if value == math.inf else f"{value:.4g}".replace("-", "−")
-
-
-def condition(key: str, value: Any) -> str:
-    """Say that an axis is held at a value."""
-    forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}"}
-    if (key, value) == ("snr_db", math.inf):
-        return "no noise"
-    return forms[key].format(plain(value)) if key in forms else f"{key} = {plain(value)}"
 
 
 def number(value: float, metric: str) -> str:
@@ -119,11 +103,7 @@ def counts_note(rows: pd.DataFrame) -> str:
     unit = "trials" if (rows["finished"] == rows["trials"]).all() else "problems"
     parts = [f"{most:,}" if least == most else f"{least:,} to {most:,}"]
     parts[0] += " trial a point, so no intervals" if most == 1 else f" {unit} a point"
-    for column, words in (
-        ("unconverged", "not converged"),
-        ("failed", "failed"),
-        ("pending", "pending"),
-    ):
+    for column, words in TROUBLES.items():
         if total := rows[column].sum():
             parts.append(f"{total:,} {words}")
     for column in rows.columns[rows.columns.str.endswith("_lacking")]:
@@ -148,7 +128,3 @@ def for_file_name(text: str) -> str:
 def for_spreadsheet(value: Any) -> Any:
     """Keep a spreadsheet from reading text as a formula."""
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
-
-
-def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in text)

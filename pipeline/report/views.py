@@ -1,7 +1,7 @@
 """Choosing the figures that suit the axes that vary."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pipeline.errors import InputError, check_choice
-from pipeline.report import curves, text
+from pipeline.report import charts, curves, text
+from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
+from pipeline.report.style import Heading
 from pipeline.report.summary import Summary
 from pipeline.report.transitions import halfway_points
 
@@ -24,12 +26,15 @@ class View(NamedTuple):
     name: str
     caption: str
     draw: Callable[[], Figure]
+    chart: charts.Chart | None = None
+    solver: str | None = None
+    """The one solver of a figure that is no chart."""
 
 
 class _Slice(NamedTuple):
     rows: pd.DataFrame
     name: str
-    title: str
+    heading: Heading
 
 
 def _in_name(axis: str) -> str:
@@ -41,7 +46,7 @@ class Views:
 
     def __init__(self, summary: Summary, options: Options) -> None:
         self._summary, self._options, self._table = summary, options, summary.table
-        self._varying = [key for key in summary.axes if self._table[key].nunique() > 1]
+        self._varying, self.names = summary.varying, Names(summary, options.names)
         self.left_out = 0
         # m/n can stand for m or else n, if it tells the values of that one apart.
         self._sized = next((key for key in "mn" if key in summary.settings), "")
@@ -89,6 +94,13 @@ class Views:
         return pd.concat(parts).reindex(columns=columns) if parts else pd.DataFrame()
 
     def __iter__(self) -> Iterator[View]:
+        return iter(self._all)
+
+    @cached_property
+    def _all(self) -> list[View]:
+        return list(self._chosen())
+
+    def _chosen(self) -> Iterator[View]:
         options = self._options
         # An axis with two or three values is better served by a figure for each of them.
         axes = self._longest_first
@@ -139,51 +151,55 @@ class Views:
                 name = "-".join(
                     at[k] if k in ("noise", "solver") else f"{k}={text.plain(at[k])}" for k in named
                 )
-                shown = [key for key in keys if key != "rho" or at[key] > 0]
-                if np.isinf(rows["snr_db"]).all() and "noise" in shown:
-                    shown.remove("noise")
-                title = ", ".join(text.condition(key, at[key]) for key in shown)
-                yield _Slice(rows, f"-{text.for_file_name(name)}" if name else "", title)
+                heading = Heading(self.names.conditions(rows, keys), text.counts_note(rows))
+                yield _Slice(rows, f"-{text.for_file_name(name)}" if name else "", heading)
+
+    def _view(self, name: str, what: str, heading: Heading, chart: charts.Chart) -> View:
+        draw = partial(curves.draw, chart, heading if self._options.has_titles else None)
+        return View(name, f"{what}: {'; '.join(heading)}", draw, chart)
 
     def _errors(self, metric: str, x: str) -> Iterator[View]:
         statistic = self._options.statistic
-        column, label = text.column_of(metric, statistic), text.metric_name(metric, statistic)
-        for rows, name, title in self._slices(self._table, [x]):
+        column, label = text.column_of(metric, statistic), self.names.metric(metric, statistic)
+        for rows, name, heading in self._slices(self._table, [x]):
             if column in rows and rows[column].notna().any():
-                draw = partial(curves.against_axis, rows, x, metric, column, label, title)
-                yield View(
-                    f"{text.for_file_name(metric)}-{_in_name(x)}{name}", f"{label}: {title}", draw
-                )
+                chart = charts.against_axis(rows, x, metric, column, label, self.names)
+                name = f"{text.for_file_name(metric)}-{_in_name(x)}{name}"
+                yield self._view(name, label, heading, chart)
 
     def _gains(self, x: str) -> Iterator[View]:
         column, baseline = f"gain_db_{self._options.statistic}", self._summary.baseline
         if column not in self._table:
             return
-        label = f"Gain over {text.shortened(str(baseline), 20)} (dB)"
-        for rows, name, title in self._slices(self._table[self._table["solver"] != baseline], [x]):
+        label = f"Gain over {text.shortened(self.names.solver(str(baseline)), 24)} (dB)"
+        for rows, name, heading in self._slices(
+            self._table[self._table["solver"] != baseline], [x]
+        ):
             rows = rows[rows.groupby("solver")[column].transform("count") > 0]
             if len(rows):
-                draw = partial(curves.against_axis, rows, x, "gain_db", column, label, title)
-                caption = f"{label}, with paired intervals; none where recovery is exact: {title}"
-                yield View(f"gain-{_in_name(x)}{name}", caption, draw)
+                chart = charts.against_axis(rows, x, "gain_db", column, label, self.names)
+                what = f"{label}, with paired intervals; none where recovery is exact"
+                yield self._view(f"gain-{_in_name(x)}{name}", what, heading, chart)
 
     def _phases(self) -> Iterator[View]:
         if len(self._numeric) < 2:
             return
         x, y = sorted(self._numeric[:2], key=lambda key: (key != "snr_db", key != RATIO))
         is_real = not any(store.settings.get("complex") for store in self._summary.stores)
-        for rows, name, title in self._slices(self._table, [x, y], ["solver"]):
+        for rows, name, heading in self._slices(self._table, [x, y], ["solver"]):
             if rows["exact"].any() or (rows["nrmse_theory"] == 0).any():
+                shown = heading if self._options.has_titles else None
                 yield View(
                     f"phase{name}",
-                    f"Exact-recovery rate: {title}",
-                    partial(phase_diagram, rows, x, y, title, is_real),
+                    f"Exact-recovery rate: {'; '.join(heading)}",
+                    partial(phase_diagram, rows, x, y, self.names, is_real, shown),
+                    solver=rows["solver"].iloc[0],
                 )
 
     def _convergence(self) -> Iterator[View]:
         runs = [k for k, store in enumerate(self._summary.stores) if "nrmse_history" in store.data]
         statistic = self._options.statistic
-        for rows, name, title in self._slices(self._table[self._table["run"].isin(runs)], []):
+        for rows, name, heading in self._slices(self._table[self._table["run"].isin(runs)], []):
             found = {
                 row["solver"]: self._summary.history(row, statistic) for _, row in rows.iterrows()
             }
@@ -193,15 +209,15 @@ class Views:
                 if path and np.isfinite(path.value).any()
             }
             if paths:
-                draw = partial(curves.against_iteration, rows, paths, statistic, title)
-                yield View(f"convergence{name}", f"NRMSE after each iteration: {title}", draw)
+                chart = charts.against_iteration(rows, paths, statistic, self.names)
+                yield self._view(f"convergence{name}", "NRMSE after each iteration", heading, chart)
 
     def _times(self, x: str) -> Iterator[View]:
         values = self._table[x].unique()
         middle = (
             self._table if x == "noise" else self._table[self._table[x] == values[len(values) // 2]]
         )
-        for rows, name, title in self._slices(middle[middle["finished"] > 0], []):
+        for rows, name, heading in self._slices(middle[middle["finished"] > 0], []):
             if len(rows) > 1:
-                draw = partial(curves.against_time, rows, self._options.statistic, title)
-                yield View(f"time{name}", f"Accuracy against time: {title}", draw)
+                chart = charts.against_time(rows, self._options.statistic, self.names)
+                yield self._view(f"time{name}", "Accuracy against time", heading, chart)

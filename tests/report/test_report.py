@@ -15,8 +15,8 @@ from matplotlib.text import Text
 from support import ROOT, sweep, tiny
 
 from pipeline import open_results
-from pipeline.report import curves
 from pipeline.report.options import Options
+from pipeline.report.scales import log_ticks
 from pipeline.report.style import styled
 from pipeline.report.summary import summarise
 from pipeline.report.views import Views
@@ -49,7 +49,10 @@ def drawn(folder, **options):
             figure.draw_without_rendering()
             box = figure.get_tightbbox()
             assert (
-                box.x0 >= 0 and box.y0 >= 0 and box.x1 <= 3.5 and box.y1 <= figure.get_figheight()
+                box.x0 >= 0
+                and box.y0 >= 0
+                and box.x1 <= figure.get_figwidth()
+                and box.y1 <= figure.get_figheight()
             )
     return figures
 
@@ -73,7 +76,7 @@ def test_the_same_store_gives_the_same_bytes_and_the_page_says_how(paper, cli):
     pdf = first[Path("figures/nrmse-snr_db-laplace.pdf")]
     assert b"/Type3" not in pdf
     assert b"/FontFile2" in pdf
-    assert b"/MediaBox [ 0 0 252 " in pdf
+    assert b"/MediaBox [ 0 0 251 " in pdf
     assert not re.search(r'(src|href)="(?!data:)', first[Path("report.html")].decode())
 
 
@@ -168,7 +171,7 @@ def test_labels_stay_text_everywhere(cli):
         for path in Path().rglob("*.pdf")
     )
     page, latex = (Path("a/b/run", name).read_text() for name in ("report.html", "summary.tex"))
-    assert "<script" not in page
+    assert page.count("<script>") == 1
     assert "../../&lt;script&gt;" in page
     assert r"\$\textbackslash{}frac\_\% &" in latex
     assert r"\_a\$b\$ \& \{雪\}" in latex
@@ -184,7 +187,7 @@ def test_labels_stay_text_everywhere(cli):
 @pytest.mark.parametrize("span", [0.05, 0.7, 0.85, 2, 5, 12])
 def test_a_logarithmic_axis_always_has_a_few_ticks(span):
     for low in np.arange(-7, 1, 0.13):
-        assert 2 <= len(curves._log_ticks(low, low + span)) <= 12
+        assert 3 <= len(log_ticks(low, low + span)) <= 12
 
 
 @pytest.mark.parametrize(

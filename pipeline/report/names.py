@@ -1,0 +1,182 @@
+"""What a reader sees in place of labels. A solver's name follows from its stored settings."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pipeline.errors import InputError, did_you_mean
+from pipeline.report import text
+from pipeline.report.options import RATIO
+from pipeline.report.summary import Summary
+
+SHIPPED_SOLVERS = re.compile(
+    r"(noise_|blind_|entrywise_|auto_)?vamp|gamp|lmmse|(robust_)?lasso|oracle"
+    r"|assume_(laplace|student_t)|learned_noise"
+)
+"""Any other label is the user's own choice, and stays."""
+NOISES = {
+    "gaussian": ("Gaussian", "Gaussian"),
+    "laplace": ("Laplace", "Laplace"),
+    "binary": ("Binary", "binary"),
+    "uniform": ("Uniform", "uniform"),
+    "impulsive": ("Impulsive", "impulsive"),
+    "sparse_outliers": ("SparseOutliers", "sparse-outlier"),
+    "class_a": ("ClassA", "Middleton class A"),
+    "student_t": ("StudentT", "Student-t"),
+    "cauchy": ("Cauchy", "Cauchy"),
+    "alpha_stable": ("AlphaStable", "α-stable"),
+    "recording": ("Recording", "recorded"),
+}
+"""By label, the class and its name."""
+_RIVALS = {
+    "Auto": (
+        "Automatic VAMP",
+        "Learns both priors and picks among candidates, as solve(A, y) does.",
+    ),
+    "Gamp": ("GAMP", "Generalised approximate message passing, with both true priors."),
+    "Lmmse": ("LMMSE", "The best linear estimate, from the powers of x and of the noise."),
+    "Lasso": ("Lasso", "Least squares with an ℓ₁ penalty, tuned on the true x."),
+    "RobustLasso": ("Huber lasso", "Huber's loss with an ℓ₁ penalty, both tuned on the true x."),
+    "Oracle": ("Support oracle", "Knows which entries of x are zero, and both true priors."),
+}
+_METRICS = {
+    ("missed", "pipeline.metrics.missed_entries"): "number of missed entries",
+    ("spurious", "pipeline.metrics.false_entries"): "number of false entries",
+}
+
+
+class Names:
+    """``given`` holds texts such as "vamp=Baseline", for solvers, noises, metrics and axes."""
+
+    def __init__(self, summary: Summary, given: Sequence[str]) -> None:
+        self._settings = [store.settings for store in summary.stores]
+        self.solvers: list[str] = summary.table["solver"].unique().tolist()
+        axes = [*summary.axes, *[RATIO] * (RATIO in summary.table)]
+        values = [
+            each
+            for key in summary.axes
+            for each in summary.table[key].unique().tolist()
+            if isinstance(each, str)
+        ]
+        known = [*self.solvers, *values, *summary.metrics, *text.METRIC_NAMES, *axes]
+        self._given = dict(_parsed(each, known) for each in given)
+        self._about = {label: self._describe(label) for label in self.solvers}
+        uses = Counter(self._given.get(label, name) for label, (name, _) in self._about.items())
+        self._solvers = {
+            label: self._given.get(label, name if uses[name] == 1 else label)
+            for label, (name, _) in self._about.items()
+        }
+        if len(set(self._solvers.values())) < len(self.solvers):
+            raise InputError("--name gives two solvers the same name. Give each its own.")
+
+    def solver(self, label: str) -> str:
+        return self._solvers[label]
+
+    def about(self, label: str) -> str:
+        """Say in a line what a solver is."""
+        return self._about[label][1]
+
+    def axis(self, key: str) -> str:
+        return self._given.get(key) or text.axis_name(key)
+
+    def value(self, key: str, value: Any) -> str:
+        """Return a coordinate, or a setting's value."""
+        if key == "solver":
+            return self.solver(value)
+        if not isinstance(value, str):
+            return "∞" if value == float("inf") else text.plain(value)
+        own_class, name = NOISES.get(value, ("", value)) if key == "noise" else ("", value)
+        name = name[0].upper() + name[1:] if name[:1].islower() and name.isascii() else name
+        is_as_shipped = self._targets(f"noises.{value}") == {f"pipeline.priors.{own_class}"}
+        return self._given.get(value, name if is_as_shipped else value)
+
+    def metric(self, metric: str, statistic: str) -> str:
+        if metric in self._given:
+            return self._given[metric]
+        target = min(self._targets(f"metrics.{metric}"), default="")
+        return text.metric_name(_METRICS.get((metric, target), metric), statistic)
+
+    def condition(self, key: str, value: Any) -> str:
+        """Say that an axis is held at a value."""
+        if (key, value) == ("snr_db", float("inf")):
+            return "no noise"
+        forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}", "solver": "{}"}
+        shown = f"{value:,}" if key in ("m", "n") else self.value(key, value)
+        if key in forms and key not in self._given:
+            return forms[key].format(shown)
+        return f"{self._given.get(key, key)} = {shown}"
+
+    def conditions(self, rows: pd.DataFrame, held: Sequence[str]) -> str:
+        """Say where some points lie: at one value of each axis held, and at what size."""
+        at = rows.iloc[0]
+        shown = {key: at[key] for key in held if key != "rho" or at[key] > 0}
+        if (rows["snr_db"] == float("inf")).all():
+            shown.pop("noise", None)
+        for key in "mn":
+            if len(sizes := {self._settings[run][key] for run in rows["run"].unique()}) == 1:
+                shown[key] = sizes.pop()
+        return ", ".join(self.condition(*each) for each in shown.items())
+
+    def _targets(self, entry: str) -> set[str]:
+        return {each[key] for each in self._settings if (key := f"{entry}._target_") in each}
+
+    def _describe(self, label: str) -> tuple[str, str]:
+        key = f"solvers.{label}."
+        found = {
+            _solver({k.removeprefix(key): v for k, v in each.items() if k.startswith(key)})
+            for each in self._settings
+            if f"{key}_target_" in each
+        }
+        if len(found) != 1:
+            return label, "Its settings differ between these runs."
+        name, line = found.pop()
+        return name if name and SHIPPED_SOLVERS.fullmatch(label) else label, line
+
+
+def _parsed(given: str, known: Sequence[str]) -> tuple[str, str]:
+    label = max((each for each in known if given.startswith(f"{each}=")), key=len, default=None)
+    if label is None:
+        wanted = given.partition("=")[0]
+        raise InputError(
+            f"--name {given}: give LABEL=TEXT.{did_you_mean(wanted, known) * (wanted not in known)}"
+            f" The labels are: {', '.join(dict.fromkeys(known))}."
+        )
+    if not (name := " ".join(given[len(label) + 1 :].split())):
+        raise InputError(f"--name {given}: give a text after the =.")
+    return label, name
+
+
+def _solver(entry: Mapping[str, Any]) -> tuple[str, str]:
+    kind = entry["_target_"].removeprefix("pipeline.solvers.")
+    if kind != "Vamp":
+        return _RIVALS.get(kind, ("", f"Your own solver, {entry['_target_']}."))
+    signal, noise = (_prior(entry, role) for role in ("signal", "noise"))
+    form = entry.get("form", "scalar")
+    name = {
+        ("true", "true"): "VAMP with noise prior",
+        ("true", "Gaussian"): "Standard VAMP",
+        ("true", "learned"): "VAMP, noise learned",
+        ("learned", "true"): "VAMP, signal learned",
+        ("learned", "learned"): "VAMP, priors learned",
+    }.get((signal, noise), f"VAMP assuming {noise}" if signal == "true" else "")
+    if form == "entrywise":
+        name = "Entrywise VAMP" if signal == noise == "true" else name and f"{name} (entrywise)"
+
+    def prior(kind: str, role: str) -> str:
+        return f"the true {role} prior" if kind == "true" else f"a {kind} {role} prior"
+
+    how = {"entrywise": ", and a variance for each entry", "auto": ", in the form that works"}
+    return (
+        name,
+        f"VAMP with {prior(signal, 'signal')} and {prior(noise, 'noise')}{how.get(form, '')}.",
+    )
+
+
+def _prior(entry: Mapping[str, Any], role: str) -> str:
+    if target := entry.get(f"{role}._target_"):
+        kind = target.rpartition(".")[2]
+        return dict(NOISES.values()).get(kind, kind)
+    return "learned" if entry.get(role) == "learn" else "true"

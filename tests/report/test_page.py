@@ -1,0 +1,161 @@
+"""report.html in a real browser."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import needs
+
+from pipeline.cli import main
+
+pytestmark = [pytest.mark.slow, needs("chromium")]
+MARKUP = "</script><img src=x onerror=\"document.title='run'\"><b>&amp;"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    home = tmp_path_factory.mktemp("page")
+    config = {
+        "noise": ["laplace", "binary", "<i>n</i>"],
+        "solver": ["vamp", "noise_vamp", MARKUP],
+        "noises": {"<i>n</i>": {"_target_": "pipeline.priors.Uniform"}},
+        "solvers": {MARKUP: {"_target_": "pipeline.solvers.Gamp"}},
+        "snr_db": [0, 10, 20, 30],
+        "rho": [0.9, 0.95],
+    }
+    (home / "experiment").mkdir()
+    (home / "experiment/odd.yaml").write_text(f"# @package _global_\n{json.dumps(config)}")
+    small = ["m=100", "n=200", "trials=4", "cluster=inline", "report=false"]
+    assert main(["run", "-cd", str(home), "experiment=odd", *small, f"out={home}/run"]) == 0
+    assert (
+        main(["report", f"{home}/run", "--name", "vamp=<u>Theirs</u>", "--out", f"{home}/out"]) == 0
+    )
+    (home / "alone").mkdir()
+    shutil.copy(home / "out/report.html", home / "alone")
+    return home
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def visit(browser, folder):
+    """Open the page. It must log no error, and ask for no other file."""
+    faults, address = [], (folder / "alone/report.html").as_uri()
+
+    def opened(**options):
+        page = browser.new_context(offline=True, **options).new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", faults.append)
+        page.on(
+            "request", lambda each: each.url.startswith((address, "data:")) or faults.append(each)
+        )
+        page.goto(address)
+        return page
+
+    yield opened
+    for context in browser.contexts:
+        context.close()
+    assert not faults
+
+
+def figure_of(page, name):
+    return page.locator("figure", has_text=f"figures/{name}.pdf")
+
+
+def heights(figure):
+    boxes = [
+        each.bounding_box() for each in figure.locator(".series").first.locator(".point").all()
+    ]
+    return pd.Series([box["y"] for box in boxes])
+
+
+def test_a_solver_can_be_hidden_everywhere_and_brought_back(visit):
+    page = visit()
+    figure, rows = (
+        figure_of(page, "nrmse-snr_db-laplace-rho=0.95"),
+        page.locator(".scroll tbody tr:visible"),
+    )
+    assert (figure.locator(".point").count(), rows.count()) == (12, 72)
+    assert page.locator("figure[data-solver=noise_vamp]:visible").count() > 0
+    page.locator(".solvers").get_by_label("VAMP with noise prior").uncheck()
+    assert (figure.locator(".point").count(), rows.count()) == (8, 48)
+    assert page.locator("figure[data-solver=noise_vamp]:visible").count() == 0
+    assert "noise prior" not in "".join(page.locator(".point title").all_text_contents())
+    figure.get_by_label("VAMP with noise prior").check()
+    assert (figure.locator(".point").count(), rows.count()) == (12, 72)
+    assert page.locator(".solvers").get_by_label("VAMP with noise prior").is_checked()
+
+
+def test_points_lie_where_the_csv_says_on_either_scale(visit, folder):
+    figure = figure_of(visit(), "nrmse-snr_db-binary-rho=0.95")
+    table = pd.read_csv(folder / "out/summary.csv")
+    values = table.query("noise == 'binary' and rho == 0.95 and solver == 'vamp'").nrmse_mean
+    values = values.reset_index(drop=True)
+    assert heights(figure).corr(values.transform("log")) < -0.9999
+    assert "exact" in figure.locator(".y-tick").all_text_contents()
+    figure.get_by_label("log y").uncheck()
+    assert heights(figure).corr(values) < -0.9999
+    assert "0" in figure.locator(".y-tick").all_text_contents()
+
+
+def test_a_points_values_by_mouse_touch_and_keys(visit, folder):
+    table = pd.read_csv(folder / "out/summary.csv").set_index(["noise", "rho", "solver", "snr_db"])
+    figure = figure_of(visit(has_touch=True), "nrmse-snr_db-laplace-rho=0.95")
+    points, readout = figure.locator(".series").first.locator(".point"), figure.locator("output")
+    for snr, act in (
+        (0, lambda: points.nth(0).hover(force=True)),
+        (20, lambda: points.nth(2).tap(force=True)),
+        (30, lambda: figure.locator(".plot").press("ArrowRight")),
+    ):
+        act()
+        row = table.loc["laplace", 0.95, "vamp", snr]
+        assert readout.inner_text().startswith(
+            f"<u>Theirs</u>; SNR (dB): {snr}; Mean NRMSE: {row.nrmse_mean:.4g}, 95% interval"
+            f" {row.nrmse_mean_low:.4g} to {row.nrmse_mean_high:.4g}, theory {row.nrmse_theory:.4g}; 4 finished"
+        )
+
+
+def test_the_csv_downloads_from_the_page_alone(visit, folder):
+    page = visit()
+    with page.expect_download() as download:
+        page.get_by_text("Download the CSV").click()
+    assert download.value.suggested_filename == "summary.csv"
+    assert Path(download.value.path()).read_bytes() == (folder / "out/summary.csv").read_bytes()
+
+
+def test_markup_stays_text_in_every_control(visit):
+    page = visit()
+    figure = figure_of(page, "nrmse-snr_db-laplace-rho=0.95")
+    figure.locator(".plot").press("ArrowRight")
+    for _ in range(8):
+        figure.locator(".plot").press("ArrowRight")
+    for place in (figure.locator("output"), figure.locator(".controls"), page.locator(".solvers")):
+        assert MARKUP in place.inner_text()
+    figure.get_by_label(MARKUP).uncheck()
+    assert figure.locator(".point").count() == 8
+    assert page.locator("b, i, u, img[onerror]").count() == 0
+    assert page.title() == "vampbench report"
+
+
+@pytest.mark.parametrize("width", [320, 390])
+def test_on_a_phone_the_results_are_on_the_first_screen_of_the_table(visit, width):
+    page = visit(viewport={"width": width, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    result = page.locator(".scroll tbody tr").first.locator(".number").first
+    box = result.bounding_box()
+    assert float(result.inner_text()) > 0 and box["x"] + box["width"] <= width - 16
+
+
+def test_without_scripts_the_figures_still_show(visit):
+    page = visit(java_script_enabled=False)
+    assert page.locator("figure img:visible").count() == page.locator("figure").count() > 5
+    assert page.locator("input:visible").count() == 0
