@@ -12,7 +12,7 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import detecting, gallery, solving, sweeping, unformed
+from benchmarks import detecting, gallery, reading, solving, sweeping, unformed
 from threadpoolctl import threadpool_limits
 
 from pipeline.cluster.worker import keep_freed_memory
@@ -25,6 +25,8 @@ SECTIONS = {
     "rivals": solving.rivals,
     "solve": solving.single_solve,
     "gallery": gallery.gallery,
+    "csv": reading.tables,
+    "largest_csv": reading.largest,
     "operators": unformed.operators,
     "real_sizes": unformed.real_sizes,
     "theory": solving.theory,

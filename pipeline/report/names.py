@@ -79,8 +79,10 @@ class Names:
         """Say in a line what a solver is."""
         return self._about[label][1]
 
-    def axis(self, key: str) -> str:
-        return self._given.get(key) or text.axis_name(key)
+    def axis(self, key: str, is_short: bool = False) -> str:
+        """In short, "Unknowns, n" is "n"."""
+        name = text.axis_name(key)
+        return self._given.get(key, name.rpartition(", ")[2] if is_short else name)
 
     def value(self, key: str, value: Any) -> str:
         """Return a coordinate, or a setting's value."""

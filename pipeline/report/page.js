@@ -120,14 +120,36 @@ function valuesOf(chart, series, point) {
   return `${series.name}; ${chart.x_label}: ${x}; ${chart.y_label}: ${parts.join(", ")}; ${point.counts}`;
 }
 
+// Returns how far sideways each point must move so that none hides another.
+function shiftsOf(chart, points, y) {
+  const [shifts, columns] = [new Map(), new Map()];
+  const top = (point) => y.at(point.y ?? point.bound);
+  for (const point of points.filter((each) => (each.y ?? each.bound) !== null)) {
+    columns.set(point.x, [...(columns.get(point.x) ?? []), point]);
+  }
+  const step = Math.min(8, 80 / columns.size);
+  for (const column of columns.values()) {
+    const heaps = [];
+    [...column].sort((a, b) => top(a) - top(b)).forEach((point, k, sorted) => {
+      if (!k || (!chart.categories.length && top(point) - top(sorted[k - 1]) > 5)) heaps.push([]);
+      heaps.at(-1).push(point);
+    });
+    for (const heap of heaps) {
+      const inOrder = column.filter((point) => heap.includes(point));
+      inOrder.forEach((point, k) => shifts.set(point, step * (k - (heap.length - 1) / 2)));
+    }
+  }
+  return shifts;
+}
+
 // Draws one solver, and returns where its points lie.
-function drawSeries(svg, chart, series, x, y, shift) {
+function drawSeries(svg, chart, series, x, y, shifts) {
   const group = add(svg, "g", { class: "series", stroke: series.colour, fill: "none" });
   const line = (field, attributes) => {
     const known = series.points.filter((p) => p[field] !== null && y.holds(p[field]));
     const isJoined = !chart.categories.length && known.length > 1;
     const steps = known.map((p, k) => {
-      const [left, top] = [x.at(p.x) + shift, y.at(p[field])];
+      const [left, top] = [x.at(p.x) + (isJoined ? 0 : (shifts.get(p) ?? 0)), y.at(p[field])];
       if (isJoined && p.x !== null) return `${k ? "L" : "M"}${left} ${top}`;
       return field === "theory" ? `M${left - 8} ${top}h16` : "";
     });
@@ -139,7 +161,7 @@ function drawSeries(svg, chart, series, x, y, shift) {
   }
   const size = series.points.length > 30 ? 0.55 : 1;
   return series.points.filter((p) => (p.y ?? p.bound) !== null).map((point) => {
-    const [left, top] = [x.at(point.x) + shift, y.at(point.y ?? point.bound)];
+    const [left, top] = [x.at(point.x) + shifts.get(point), y.at(point.y ?? point.bound)];
     if (point.high > point.low) add(group, "path", { d: `M${left} ${y.at(point.low)}V${y.at(point.high)}` });
     const isBound = point.bound !== null;
     const text = valuesOf(chart, series, point);
@@ -158,20 +180,19 @@ function setUp(figure) {
   const chart = JSON.parse(figure.querySelector("script").textContent);
   const [svg, readout] = [figure.querySelector(".plot"), figure.querySelector("output")];
   const [logX, logY] = ["x", "y"].map((axis) => figure.querySelector(`[name=log-${axis}]`));
+  const isOn = (box) => box !== null && box.checked;
   let [placed, chosen, ring] = [[], -1, null];
 
   function draw() {
     const width = figure.clientWidth || 440;
     const visible = chart.series.filter((series) => !hidden.has(series.label));
     const points = visible.flatMap((series) => series.points);
-    const [x, y] = [xScale(chart, points, logX?.checked, width), yScale(chart, points, logY?.checked)];
+    const [x, y] = [xScale(chart, points, isOn(logX), width), yScale(chart, points, isOn(logY))];
     svg.replaceChildren();
     svg.setAttribute("viewBox", `0 0 ${width} ${HEIGHT}`);
     drawFrame(svg, chart, x, y, width);
-    const step = chart.categories.length ? 9 : chart.kind === "axis" && visible.length > 3 ? 3 : 0;
-    placed = visible.flatMap((series, k) =>
-      drawSeries(svg, chart, series, x, y, step * (k - (visible.length - 1) / 2)),
-    );
+    const shifts = shiftsOf(chart, points, y);
+    placed = visible.flatMap((series) => drawSeries(svg, chart, series, x, y, shifts));
     ring = add(svg, "circle", { r: 0, class: "ring" });
     [chosen, readout.textContent] = [-1, "Point at a marker, or tap it, to read its values."];
   }

@@ -50,7 +50,7 @@ def readable(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
     metric, *others = shown_metrics(summary, options)
     column = text.column_of(metric, statistic)
     shown = [
-        (names.axis(key), [names.value(key, each) for each in table[key]])
+        (names.axis(key, is_short=True), [names.value(key, each) for each in table[key]])
         for key in [*summary.varying, "solver"]
     ]
     intervals = [

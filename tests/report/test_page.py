@@ -26,13 +26,12 @@ def folder(tmp_path_factory):
         "snr_db": [0, 10, 20, 30],
         "rho": [0.9, 0.95],
     }
+    flags = ["--name", "vamp=<u>Theirs</u>", "--baseline", "noise_vamp"]  # with losses for gains
     (home / "experiment").mkdir()
     (home / "experiment/odd.yaml").write_text(f"# @package _global_\n{json.dumps(config)}")
     small = ["m=100", "n=200", "trials=4", "cluster=inline", "report=false"]
     assert main(["run", "-cd", str(home), "experiment=odd", *small, f"out={home}/run"]) == 0
-    assert (
-        main(["report", f"{home}/run", "--name", "vamp=<u>Theirs</u>", "--out", f"{home}/out"]) == 0
-    )
+    assert main(["report", f"{home}/run", *flags, "--out", f"{home}/out"]) == 0
     (home / "alone").mkdir()
     shutil.copy(home / "out/report.html", home / "alone")
     return home
@@ -107,6 +106,24 @@ def test_points_lie_where_the_csv_says_on_either_scale(visit, folder):
     assert "0" in figure.locator(".y-tick").all_text_contents()
 
 
+def test_every_chart_has_ticks_and_all_its_points_inside_it_on_every_scale(visit):
+    page = visit()
+    check = """() => [...document.querySelectorAll(".plot")].every(plot => {
+        const box = plot.getBoundingClientRect(), points = [...plot.querySelectorAll(".point")];
+        const ticks = plot.querySelectorAll(".y-tick");
+        return points.length && ticks.length > 1 && points.every(each => {
+            const at = each.getBoundingClientRect();
+            return at.left > box.left + 40 && at.right < box.right && at.bottom < box.bottom;
+        });
+    })"""
+    assert page.evaluate(check)
+    page.locator("[name^=log-]").evaluate_all("boxes => boxes.forEach(each => each.click())")
+    assert page.evaluate(check)
+    for box in page.locator(".solvers input").all():
+        box.uncheck()
+    assert page.locator(".point").count() == 0
+
+
 def test_a_points_values_by_mouse_touch_and_keys(visit, folder):
     table = pd.read_csv(folder / "out/summary.csv").set_index(["noise", "rho", "solver", "snr_db"])
     figure = figure_of(visit(has_touch=True), "nrmse-snr_db-laplace-rho=0.95")
@@ -120,7 +137,8 @@ def test_a_points_values_by_mouse_touch_and_keys(visit, folder):
         row = table.loc["laplace", 0.95, "vamp", snr]
         assert readout.inner_text().startswith(
             f"<u>Theirs</u>; SNR (dB): {snr}; Mean NRMSE: {row.nrmse_mean:.4g}, 95% interval"
-            f" {row.nrmse_mean_low:.4g} to {row.nrmse_mean_high:.4g}, theory {row.nrmse_theory:.4g}; 4 finished"
+            f" {row.nrmse_mean_low:.4g} to {row.nrmse_mean_high:.4g}, theory "
+            f"{row.nrmse_theory:.4g}; 4 finished"
         )
 
 

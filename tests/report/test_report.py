@@ -173,7 +173,7 @@ def test_labels_stay_text_everywhere(cli):
     page, latex = (Path("a/b/run", name).read_text() for name in ("report.html", "summary.tex"))
     assert page.count("<script>") == 1
     assert "../../&lt;script&gt;" in page
-    assert r"\$\textbackslash{}frac\_\% &" in latex
+    assert r"\$\textbackslash{}frac\_\% noise" in latex
     assert r"\_a\$b\$ \& \{雪\}" in latex
     assert set(pd.read_csv("a/b/run/summary.csv").solver) == {"'=1+1", solvers[1]}
     for figure in drawn("a/b/run", metric="nrmse", x="noise").values():

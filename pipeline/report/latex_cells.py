@@ -1,0 +1,102 @@
+"""Text and numbers as cells of a LaTeX table, each with its width."""
+
+import math
+import textwrap
+import unicodedata
+from typing import NamedTuple
+
+from pipeline.report import text
+
+_ESCAPES = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    **{char: "{" + char + "}" for char in "[]*"},  # these would be read as arguments of \\
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "∞": r"$\infty$",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "ℓ": r"$\ell$",
+    **{chr(ord("₀") + k): f"$_{k}$" for k in range(10)},
+    **{
+        char: "$\\" + (name if char.islower() else name.title()) + "$"
+        for char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+        if (name := unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda"))
+    },
+}
+
+
+class Cell(NamedTuple):
+    code: str
+    width: float
+    """In points at the size of a footnote, and rather too much than too little."""
+
+    @classmethod
+    def of(cls, plain: str) -> "Cell":
+        return cls(escaped(plain), _width(plain))
+
+    @classmethod
+    def wrapped(cls, plain: str, letters: int, align: str) -> "Cell":
+        lines = textwrap.wrap(text.shortened(plain, 60), letters, break_long_words=False)
+        lines = [part for line in lines for part in textwrap.wrap(line, 14)] or [""]
+        code = r"\\".join(map(escaped, lines))
+        code = code if len(lines) == 1 else rf"\shortstack[{align}]{{{code}\strut}}"
+        return cls(code, max(map(_width, lines)))
+
+
+def escaped(plain: str) -> str:
+    return "".join(_ESCAPES.get(char, char) for char in plain)
+
+
+def _width(plain: str) -> float:
+    def of(char: str) -> float:
+        is_wide = char in "MWmw%@&…∞" or unicodedata.east_asian_width(char) == "W"
+        is_narrow = char in " .,:;il()-'"
+        return (
+            8 if is_wide else 2.7 if is_narrow else 4.3 if char.isdigit() or char.islower() else 6.4
+        )
+
+    return sum(map(of, plain))
+
+
+def number(
+    value: float,
+    metric: str,
+    low: float = math.nan,
+    high: float = math.nan,
+    is_brief: bool = False,
+    digits: int = 3,
+) -> Cell:
+    """Return a value to the first digits of its interval. In brief, 0.48 ± 0.02 is 0.48(2)."""
+    if not math.isfinite(value) or (value == 0 and metric in ("nrmse", "nmse")):
+        return Cell.of(text.number(value, metric))
+    if text.theory(value, metric).startswith("<") and value:
+        return Cell("$<10^{-15}$", 36)
+    below, above = value - low, high - value
+    size = math.floor(math.log10(abs(value) or (above if above > 0 else 1)))
+    power, last = size if not -4 < size < 4 else 0, size - digits + 1
+    if has_interval := math.isfinite(low + high) and high > low:
+        last = min(max(math.floor(math.log10((high - low) / 2 / 2.5)), size - 4), size)
+    places = max(power - last, 0)
+
+    def shown(number: float) -> str:
+        return f"{round(number / 10.0**power, places) + 0:.{places}f}"
+
+    code, width = shown(value), _width(shown(value)) + 4 * (value < 0)
+    if has_interval and shown(below) != shown(above):
+        code += f"^{{+{shown(above)}}}_{{-{shown(below)}}}"
+        width += 0.88 * _width(shown(max(above, below))) + 6.5
+    elif has_interval and is_brief:
+        half = f"({int(shown(above).replace('.', ''))})"
+        code, width = code + half, width + _width(half) + 1.4
+    elif has_interval:
+        code, width = rf"{code}\pm{shown(above)}", width + _width(shown(above)) + 11
+        code, width = (f"({code})", width + 7) if power else (code, width)
+    if power:
+        code, width = rf"{code}{{\cdot}}10^{{{power}}}", width + 17.5 + 3.8 * len(str(abs(power)))
+    return Cell(f"${code}$", width)
