@@ -1,6 +1,5 @@
 """Blocks of regular lines, read by pandas' C parser."""
 
-from collections.abc import Collection
 from io import BytesIO
 from typing import Any
 
@@ -15,7 +14,7 @@ _OPTIONS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"
 
 
 def parse_block(
-    data: bytes, delimiter: str, decimal: str, width: int, apart: Collection[int]
+    data: bytes, delimiter: str, decimal: str, width: int, apart: list[int]
 ) -> tuple[Array, list[str]] | None:
     """Return a row of numbers for each line, and the cells of the columns ``apart``, row by row.
 
@@ -26,7 +25,7 @@ def parse_block(
     if len(apart) == width or any(each in data and _starts_a_line(each, data) for each in b"#%"):
         return None
     if apart:
-        if not (parts := _set_apart(data, mark, width, sorted(apart))):
+        if not (parts := _set_apart(data, mark, width, apart)):
             return None
         data, cells = parts
     if decimal == ",":
@@ -44,7 +43,7 @@ def parse_block(
             sep="\x01",
             lineterminator=delimiter,
             header=None,
-            dtype=float,
+            dtype=np.dtype(float),  # a mere type has pandas touch the warning filters
             na_filter=False,
             skip_blank_lines=delimiter == " ",
             low_memory=False,

@@ -1,8 +1,9 @@
 """Collecting the rows under a header into a table."""
 
 from array import array
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache, partial
 
 import numpy as np
@@ -16,6 +17,9 @@ from pipeline.files.source import Source
 from pipeline.files.stream import Block
 from pipeline.files.table import TEXT, Table
 from pipeline.files.words import lines_named, quoted
+
+_THREADS = 2
+_Parsed = tuple[Block, list[int], tuple[Array, list[str]] | None]
 
 
 class Grid:
@@ -35,18 +39,30 @@ class Grid:
         """The columns that the bulk parser cannot take."""
 
     def add_text(self, blocks: Iterable[Block], delimiter: str) -> "Grid":
-        splitter, width = Splitter(delimiter), self._layout.width
-        for block in blocks:
-            parsed = not splitter.is_waiting and parse_block(
-                block.data, delimiter, self._decimal, width, self._apart
-            )
-            if not parsed:
+        splitter = Splitter(delimiter)
+        for block, apart, parsed in self._parsed_ahead(blocks, delimiter):
+            if splitter.is_waiting or not parsed:
                 self.add_rows(splitter.rows(block.lines()))
                 continue
-            (values, cells), apart = parsed, sorted(self._apart)
+            values, cells = parsed
             self._resume()
             self._keep(np.arange(block.line, block.line + len(values)), values, apart, cells)
         return self.add_rows(splitter.rest())
+
+    def _parsed_ahead(self, blocks: Iterable[Block], delimiter: str) -> Iterator[_Parsed]:
+        """pandas lets go of the interpreter's lock, so it can work while the file is read."""
+
+        def parse(block: Block, apart: list[int]) -> _Parsed:
+            width = self._layout.width
+            return block, apart, parse_block(block.data, delimiter, self._decimal, width, apart)
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            waiting: deque[Future[_Parsed]] = deque()
+            for block in blocks:
+                waiting.append(pool.submit(parse, block, sorted(self._apart)))
+                if len(waiting) > _THREADS:
+                    yield waiting.popleft().result()
+            yield from (each.result() for each in waiting)
 
     def add_rows(self, rows: Iterable[Row]) -> "Grid":
         width = self._layout.width

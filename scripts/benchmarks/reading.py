@@ -64,6 +64,6 @@ def largest() -> None:
                     file.write("".join(rows[: height - start]))
             usage = measure("-c", _OURS, str(path))
             print(
-                f"{height:,} x {width:,}{', with IDs' * bool(label)}, {path.stat().st_size / 1e6:.0f}"
-                f" MB: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
+                f"{height:,} x {width:,}{', with IDs' * bool(label)},"
+                f" {path.stat().st_size / 1e6:.0f} MB: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
             )
