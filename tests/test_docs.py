@@ -46,10 +46,7 @@ def run_line(words):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        each if each == "own-data" else pytest.param(each, marks=pytest.mark.slow)
-        for each in RUNNABLE
-    ],
+    [each if each == "files" else pytest.param(each, marks=pytest.mark.slow) for each in RUNNABLE],
 )
 def test_a_page_runs(name, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())

@@ -1,5 +1,6 @@
 """Choosing y and A among a table's columns, and saying what became of each."""
 
+import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -28,6 +29,8 @@ class Columns:
     table: Table
     place: str
     """The file, with the variable or the sheet if there is one."""
+    can_drop: bool = True
+    """A config has no --drop to suggest."""
     left_out: dict[int, str] = field(default_factory=dict)
     taken: set[int] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
@@ -89,10 +92,13 @@ class Columns:
     def warn_of_ids(self, columns: Array) -> None:
         for k in likely_ids(self.table, columns)[:5]:
             self.warnings.append(
-                f"{self.table.called(k)} looks like an ID, but is part of {self.source.role}. Leave"
-                f" it out with --drop {printable(self.table.name(k)) or k + 1}, or keep it with"
-                " --index no."
+                f"{self.table.called(k)} looks like an ID, but is part of {self.source.role}."
+                f" --index no says that it is meant.{self.how_to_drop(k)}"
             )
+
+    def how_to_drop(self, column: int) -> str:
+        name = shlex.quote(printable(self.table.name(column)) or str(column + 1))
+        return f" --drop {name} leaves the column out." * self.can_drop
 
     def numbers(self, columns: Array) -> Any:
         """Return some columns' numbers, or refuse the first cell that is none."""
@@ -101,12 +107,9 @@ class Columns:
             row, k = min((int(np.isnan(table.values[:, k]).argmax()), k) for k in bad)
             cell = table.cell(row, k)
             cause = f"{quoted(cell, 40)} is not a finite number" if cell else "the cell is empty"
-            may_drop = len(columns) > 1 and self.source.role != "w"
             raise self.source.error(
                 f"{table.place(row)}, column {k + 1}: {cause}. Correct it, or remove that row from"
-                " both A and y."
-                + f" --drop {printable(table.name(k)) or k + 1} leaves the column out."
-                * may_drop
+                f" both A and y.{self.how_to_drop(k) * (len(columns) > 1)}"
             )
         values = table.take(columns)
         return checked(self.source, values, columns) if table.is_array else values

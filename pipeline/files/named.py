@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import warnings
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -32,14 +33,21 @@ def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> C
     try:
         return _contents(role, place, hints, stamp)
     except InputError as error:
-        raise InputError(re.sub(r"--(decimal|index|header) ", r"\1=", str(error))) from error
+        raise InputError(_with_keys(str(error))) from error
+
+
+def _with_keys(message: str) -> str:
+    return re.sub(r"--(decimal|index|header) ", r"\1=", message)
 
 
 @lru_cache(maxsize=2)
 def _contents(role: str, place: str, hints: Hints, stamp: Any) -> Contents:
     from pipeline.files.reading import read_alone
 
-    values = np.ascontiguousarray(read_alone(role, place, hints))
+    values, doubts = read_alone(role, place, hints)
+    for doubt in doubts:
+        warnings.warn(_with_keys(doubt), stacklevel=2)
+    values = np.ascontiguousarray(values, np.result_type(values, float))
     values.flags.writeable = False
     digest = hashlib.sha256(repr(np.squeeze(values).shape).encode())
     digest.update(values.data)

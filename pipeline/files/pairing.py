@@ -75,6 +75,11 @@ def _labels(own: Columns) -> list[str]:
     return [table.cell(row, column or 0) for row in rows]
 
 
+def start_alike(first: Table, second: Table) -> bool:
+    """Say whether two tables have the same first column."""
+    return np.array_equal(_dense(first.values[:, [0]]), _dense(second.values[:, [0]]))
+
+
 def drop_copies(matrix: Columns, target: Columns, chosen: Array, right: Array) -> None:
     """Warn of a column of A that is y. One that also has y's name is left out."""
     table, free = matrix.table, matrix.free
@@ -89,8 +94,8 @@ def drop_copies(matrix: Columns, target: Columns, chosen: Array, right: Array) -
                 matrix.warnings.append(f"{table.called(own)} is y itself, so it was left out of A.")
             else:
                 matrix.warnings.append(
-                    f"y is also {table.called(own)} of A, which explains it by itself. If that is"
-                    f" not meant, add --drop {table.name(own) or own + 1}."
+                    f"y is also {table.called(own)} of A, which explains it by itself."
+                    + matrix.how_to_drop(own)
                 )
 
 

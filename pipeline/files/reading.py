@@ -1,6 +1,5 @@
 """Reading A and y from one or two files, and checking that they fit together."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -68,24 +67,21 @@ def read_system(a: Source, y: Source | None, hints: Hints) -> Reading:
     return Reading(values, right[:, 0] if right.shape[1] == 1 else right, naming, notes, doubts)
 
 
-def read_alone(role: str, place: str, hints: Hints) -> Array:
-    """Return the array that FILE or FILE:NAME stands for, with no other file to go by."""
+def read_alone(role: str, place: str, hints: Hints) -> tuple[Array, list[str]]:
+    """Return the array that FILE or FILE:NAME stands for by itself, and any warnings."""
     source = Source.parse(role, place)
     found = locate_one(source, hints)
     with source.guarded():
         if found.table.is_array and not found.column:
-            values = checked(source, _dense(source, found.table.values))
-        else:
-            own = _columns(found, settle_one(source, found.table, hints.header, found.column or ""))
-            if not found.column:
-                own.drop_indexes(hints.index)
-            values = own.numbers(own.named(found.column) if found.column else own.rest())
-            values = _dense(source, values[:, 0] if found.column else values)
-            if hints.index is not False and not found.column:
-                own.warn_of_ids(own.free)
-            for doubt in own.doubts():
-                warnings.warn(doubt, stacklevel=2)
-    return values.astype(np.result_type(values, float), copy=False)
+            return checked(source, _dense(source, found.table.values)), []
+        table = settle_one(source, found.table, hints.header, found.column or "")
+        own = replace(_columns(found, table), can_drop=False)
+        if found.column:
+            return _dense(source, own.numbers(own.named(found.column)))[:, 0], own.doubts()
+        own.drop_indexes(hints.index)
+        if hints.index is not False:
+            own.warn_of_ids(own.free)
+        return own.numbers(own.rest()), own.doubts()
 
 
 def _split(first: Located, second: Located, hints: Hints) -> tuple[Columns, Columns, Array]:
@@ -112,6 +108,8 @@ def _paired(first: Located, second: Located, hints: Hints) -> tuple[Columns, Col
     is_open = [_may_have_index(each) for each in (matrix, target)]
     is_for_y = is_open[1] and (not is_open[0] or hints.index or not target.table.name(0))
     is_for_a = is_open[0] or not is_for_y
+    if hints.index and pairing.start_alike(matrix.table, target.table):
+        is_for_a = is_for_y = True
     if not first.column:
         matrix.drop_indexes(hints.index if is_for_a else None)
     if chosen is None:

@@ -113,7 +113,7 @@ def _measured(row: dict[Any, Any], column: str, metric: str, is_brief: bool) -> 
     cell = number(row[column], metric, row[f"{column}_low"], row[f"{column}_high"], is_brief)
     if row["bound"] > 0:
         bound = number(row["bound"], metric, digits=2)
-        cell = Cell("$<$" + bound.code, bound.width + 7)
+        cell = Cell(escaped("< ") + bound.code, bound.width + 9)
     troubles = (row["unconverged"], row["failed"] + row["pending"])
     marks = [_mark(mark) for mark, count in zip(_MARKS, troubles, strict=True) if count > 0]
     return Cell("".join(marks) + cell.code, cell.width + 4.5 * len(marks))

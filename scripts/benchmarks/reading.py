@@ -65,5 +65,6 @@ def largest() -> None:
             usage = measure("-c", _OURS, str(path))
             print(
                 f"{height:,} x {width:,}{', with IDs' * bool(label)},"
-                f" {path.stat().st_size / 1e6:.0f} MB: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
+                f" {path.stat().st_size / 1e6:.0f} MB: {usage.seconds:.0f} s,"
+                f" {usage.megabytes:.0f} MB"
             )

@@ -26,7 +26,7 @@ def read(a, y=None):
 
 def matrix(text, name="A.mtx"):
     Path(name.partition(":")[0]).write_text(text)
-    return read_alone("A", name, Hints())
+    return read_alone("A", name, Hints())[0]
 
 
 def market(body, kind="coordinate real general"):
@@ -59,7 +59,7 @@ def test_matrix_market_agrees_with_scipy(symmetry, form):
         ]
     )
     io.mmwrite("A.mtx", form(b), symmetry=symmetry)
-    np.testing.assert_array_equal(read_alone("A", "A.mtx", Hints()), b)
+    np.testing.assert_array_equal(read_alone("A", "A.mtx", Hints())[0], b)
     assert matrix(market("2 2 1\n2 1\n", "coordinate pattern symmetric")).tolist() == [
         [0, 1],
         [1, 0],

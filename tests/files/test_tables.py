@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.files.reading import read_alone, read_system
+from pipeline.files.reading import read_system
 from pipeline.files.source import Hints, Source
+from pipeline.matrices import File
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((8, 3)).round(2)
@@ -131,6 +132,11 @@ def test_two_tables(a, y, words):
         ("0,1,2\n" + A_TEXT, Y_TEXT, {"header": True}),
         (beside(t=Y**2), None, {"index": True}),
         (beside(name=NAMES), None, {"index": True}),
+        (
+            beside(0, FRAME[list("abc")], t=Y**2),
+            beside(0, pd.DataFrame({"v": Y}), t=Y**2),
+            {"index": True},
+        ),
         (beside(date=["2024-01-01"] * 8, sample=COUNT), None, {"index": True}),
         (beside(2, u=Y**2, v=["NA", *COUNT[1:]]), None, {"drop": ("u, v",)}),
         (beside(2, **{"u,v": Y**2, "w": Y**3}), None, {"drop": ("u,v", "4")}),
@@ -266,5 +272,5 @@ def test_a_column_by_itself_is_y():
 def test_a_matrix_for_a_sweep_keeps_a_first_row_that_is_data():
     lags = np.abs(np.subtract.outer(np.arange(9), np.arange(9)))
     np.savetxt("kernel.csv", 0.5**lags, delimiter=",")
-    with pytest.warns(UserWarning, match="taken for data"):
-        np.testing.assert_array_equal(read_alone("A", "kernel.csv", Hints()), 0.5**lags)
+    with pytest.warns(UserWarning, match=r"taken for data\. Give header=yes"):
+        assert File("kernel.csv").shape == (9, 9)

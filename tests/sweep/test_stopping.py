@@ -122,7 +122,7 @@ def test_a_curve_stops_point_by_point_and_says_why(cli):
         and "incomplete" not in page
         and " pending" not in page.split("<h2>")[0]
     )
-    assert r"\textless{} 0.001" in Path("run/summary.tex").read_text()
+    assert r"\textless{} $0.001" in Path("run/summary.tex").read_text()
     assert " 0 to run" in cli("run", *CURVE, "cluster=inline", "out=run", "report=false")[1]
 
 
