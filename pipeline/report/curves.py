@@ -44,7 +44,9 @@ def draw(chart: Chart, heading: Heading | None) -> Figure:
     else:
         for at, series in zip(places, chart.series, strict=True):
             _draw_lines(axes, scale, chart, series, at)
-        shifts = _shifts(axes, places, [scale.place(each.y) for each in chart.series])
+        shifts = _shifts(
+            axes, places, [scale.place(np.fmax(each.y, each.bound)) for each in chart.series]
+        )
         for at, series, shift in zip(places, chart.series, shifts, strict=True):
             _draw_points(axes, scale, series, at, shift)
     _legend(figure, chart)
@@ -72,8 +74,7 @@ def _draw_lines(axes: Axes, scale: YScale, chart: Chart, series: Series, at: Arr
     axes.plot(at[~is_joined], theory[~is_joined], "_", markersize=9, color=colour)
     if is_joined.any() and (chart.is_rate or np.isnan(theory).any()):
         axes.plot(at, scale.place(series.y), ":", color=colour)
-    axes.plot(at, series.bound, color=colour, **_BOUND)
-    ends = scale.place(np.r_[series.y, series.low, series.high])
+    ends = scale.place(np.r_[np.fmax(series.y, series.bound), series.low, series.high])
     axes.update_datalim(np.c_[np.tile(at, 3), ends])
     axes.autoscale_view()
 
@@ -111,6 +112,8 @@ def _draw_points(axes: Axes, scale: YScale, series: Series, at: Array, shifts: A
         }
         bars = np.c_[low, high, np.full(len(y), np.nan)][own].ravel()
         axes.plot(at[own].repeat(3), bars, color=style["color"], linewidth=0.7, **moved)
+        if np.isfinite(bounds := np.where(own, series.bound, np.nan)).any():
+            axes.plot(at, bounds, color=style["color"], **_BOUND, **moved)
         face = "white" if is_hollow else style["color"]
         axes.plot(
             at[own], y[own], linestyle="none", zorder=3, markerfacecolor=face, **style, **moved

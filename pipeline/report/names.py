@@ -104,7 +104,7 @@ class Names:
     def condition(self, key: str, value: Any) -> str:
         """Say that an axis is held at a value."""
         if (key, value) == ("snr_db", float("inf")):
-            return "no noise"
+            return "No noise"
         forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}", "solver": "{}"}
         shown = f"{value:,}" if key in ("m", "n") else self.value(key, value)
         if key in forms and key not in self._given:

@@ -90,7 +90,7 @@ class Heading(NamedTuple):
 def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
     """Return a figure of column width, with any heading above the plot."""
     title, note = heading or ("", "")
-    titles, notes = _wrapped(shortened(title, 160), 58), textwrap.wrap(note, 72)
+    titles, notes = _wrapped(shortened(title, 160), 56), textwrap.wrap(note, 72)
     figure = Figure(figsize=(WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
     if not heading:
