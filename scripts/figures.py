@@ -44,6 +44,8 @@ def publish() -> int:
         shutil.rmtree(target, ignore_errors=True)
         target.mkdir(parents=True)
         shutil.copy(source / "summary.csv", target)
+        if figures[0].startswith("phase"):
+            shutil.copy(source / "transitions.csv", target)
         for name in figures:
             for kind in ("png", "pdf") if experiment == "paper" else ("png",):
                 shutil.copy(source / "figures" / f"{name}.{kind}", target)

@@ -71,9 +71,8 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
         return bool(spread == table.height - 1 or is_serial)
 
     whole = _whole(table, list(columns))
-    start = np.sort(
-        table.values[:5, whole].real, 0
-    )  # spares the look at each column of a wide mask
+    # The first rows spare the look at each column of a wide mask.
+    start = np.sort(table.values[:5, whole].real, 0)
     are_apart = dict(zip(whole, np.ravel(np.diff(start, axis=0).all(0)), strict=True))
     return [k for k in whole if (are_apart[k] or _ID.fullmatch(table.name(k))) and is_likely(k)]
 

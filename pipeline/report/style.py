@@ -120,21 +120,20 @@ def _wrapped(title: str, letters: int) -> list[str]:
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend below the plot, where it hides nothing, and make room for it."""
     labels = [shortened(label, 44) for _, label in entries]
-    longest = max(map(len, labels))
-    columns = min(
-        len(labels),
-        3 if longest <= 14 or sum(map(len, labels)) <= 42 else 2 if longest <= 25 else 1,
-    )
-    rows = -(-len(labels) // columns)
+    for most in (3, 2, 1):
+        rows = -(-len(labels) // most)
+        legend = figure.legend(
+            [handle for handle, _ in entries],
+            ["."] * len(labels),  # a leading _ would hide a label
+            loc="outside lower center",
+            ncols=-(-len(labels) // rows),
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False)
+        if most == 1 or legend.get_window_extent().width < 0.97 * figure.bbox.width:
+            break
+        legend.remove()
     figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * rows)
-    legend = figure.legend(
-        [handle for handle, _ in entries],
-        ["."] * len(labels),
-        loc="outside lower center",
-        ncols=-(-len(labels) // rows),
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):  # a leading _ would hide one
-        text.set(text=label, parse_math=False)
 
 
 def render(figure: Figure) -> dict[str, bytes]:
