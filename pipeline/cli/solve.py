@@ -86,7 +86,7 @@ def main(arguments: argparse.Namespace) -> int:
         *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
     )
     _warn(naming.translated(str(warning.message)) for warning in caught)
-    if not arguments.intercept and has_offset(a, y, estimate, priors.get("noise")):
+    if not arguments.intercept and has_offset(a, y, estimate, "noise" in priors):
         _warn(["y has an offset, and A no constant column for it, so x is off. Add --intercept."])
     return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))
 

@@ -69,7 +69,7 @@ class Columns:
         offered = (
             f"Its columns are: {listed(names, len(names))}."
             if names
-            else (f"Its columns have no names, only the numbers 1 to {width}.")
+            else f"Its columns have no names, only the numbers 1 to {width}."
         )
         cause = f"it has no column named {name!r}.{did_you_mean(name, names)}"
         return self.source.error(f"{cause} {offered} {remedy}".strip())
@@ -136,7 +136,7 @@ class Columns:
         return f"column{'s' * (len(columns) > 1)} {names} of {self.place}"
 
     def notes(self) -> list[str]:
-        """Say which rows and columns were left out. A loss that may not be meant is a warning."""
+        """Say which rows and columns were left out."""
         reasons = {k: self._what(k) for k in self.table.others} | self.left_out
         notes = list(self.table.notes)
         for why, group in groupby(sorted(reasons), reasons.get):
@@ -147,6 +147,7 @@ class Columns:
         return [f"{self.place}: {note}" for note in notes]
 
     def doubts(self) -> list[str]:
+        """Return the warnings, among them each loss that may not be meant."""
         table, found = self.table, [*self.table.warnings, *self.warnings]
         numeric = table.numeric
         for k in sorted({*table.others} - {*self.left_out}):

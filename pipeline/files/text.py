@@ -52,9 +52,7 @@ def _telling_rows(stream: Iterable[Block], delimiter: str) -> Iterator[Row]:
     for k, block in enumerate(stream):
         if k and not signs:
             return
-        if any(
-            sign in block.data for sign in (signs if k else b'."' if delimiter == "," else b".,")
-        ):
+        if any(sign in block.data for sign in (signs if k else b'."' + signs)):
             lines = (each for each in block.lines() if _MARKED.search(each[1]))
             yield from Splitter(delimiter).rows(lines)
 

@@ -38,19 +38,15 @@ def solve_with_intercept(a: Any, y: Array, **options: Any) -> Estimate:
     )
 
 
-def has_offset(a: Any, y: Array, estimate: Estimate, noise: Any = None) -> bool:
-    """Say whether a constant would explain a part of any y that the fit leaves or contorts for.
-
-    ``noise`` is the prior that was given, whose own centre is no offset.
-    """
-    centre = 0 if noise is None else probe(_first(estimate.noise), 1001).mean()
-    fields = (y - centre, estimate.w - centre, estimate.support, estimate.outlier)
+def has_offset(a: Any, y: Array, estimate: Estimate, is_noise_given: bool = False) -> bool:
+    """Say whether a constant would explain a part of any y that the fit leaves or contorts for."""
+    if is_noise_given:
+        noise = estimate.noise[0] if isinstance(estimate.noise, list) else estimate.noise
+        if abs(np.sign(probe(noise, 4001)).mean()) > 0.1:  # the user has allowed for one
+            return False
+    fields = (y, estimate.w, estimate.support, estimate.outlier)
     sides = zip(*(each.reshape(len(each), -1).T[:5] for each in fields), strict=True)
     return any(_has_offset(a, *side) for side in sides)
-
-
-def _first(noise: Any) -> Any:
-    return noise[0] if isinstance(noise, list) else noise
 
 
 def _has_offset(a: Any, y: Array, w: Array, support: Array, outlier: Array) -> bool:

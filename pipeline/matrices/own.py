@@ -1,5 +1,6 @@
 """A user's own matrices: those of a file, or of any function that draws one."""
 
+import re
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ class File(Ensemble):
                 f"{path} has the shape {values.shape}. Save a matrix, or a stack of matrices."
             )
         if axis is None:
-            axis = -1 if str(path).lower().rpartition(".")[2].startswith("mat") else 0
+            axis = -1 if re.search(r"\.mat(:|$)", str(path), re.IGNORECASE) else 0
         check_number("axis", axis, at_least=-3, at_most=2, whole=True)
         stack = np.moveaxis(values, axis, 0) if values.ndim == 3 else values[None]
         self._path, self._values = path, np.ascontiguousarray(stack)

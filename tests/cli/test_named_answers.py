@@ -13,7 +13,7 @@ from pipeline import solve
 from pipeline.files.reading import read_system
 from pipeline.files.source import Hints, Source
 from pipeline.fitting.offset import has_offset, solve_with_intercept
-from pipeline.priors import BernoulliGaussian, Laplace
+from pipeline.priors import BernoulliGaussian, Cauchy, Laplace
 from pipeline.report.estimate_plot import plot_estimate
 from pipeline.report.style import styled
 
@@ -74,7 +74,10 @@ def test_a_level_that_x_explains_is_no_offset(m, kind):
     assert not has_offset(a, y, solve(a, y))
     assert has_offset(a, y + 10, solve(a, y + 10))
     noise = Laplace(0.05, loc=10)
-    assert not has_offset(a, y + 10, solve(a, y + 10, noise=noise), noise)
+    assert not has_offset(a, y + 10, solve(a, y + 10, noise=noise), True)
+    for level in (0, 10):
+        fit = solve(a, y + level, noise=Cauchy(0.05))
+        assert has_offset(a, y + level, fit, True) == bool(level)
     assert solve_with_intercept(a, y + 10).x[-1] == pytest.approx(10, abs=0.1)
 
 

@@ -14,6 +14,7 @@ from pipeline.errors import RunError
 from pipeline.files import grid
 from pipeline.files.reading import read_alone, read_system
 from pipeline.files.source import Hints, Source
+from pipeline.matrices import File
 
 A, Y = np.array([[1.5, 0], [0, -250], [0.125, 4]]), np.array([0.5, -2, 7])
 ENTRIES = "3 2 4\n1 1 1.5\n3 1 0.125\n2 2 -250\n3 2 4\n"
@@ -125,6 +126,11 @@ def test_mat_files_with_structs_objects_and_scalars():
     io.savemat("none.mat", {"a": 2.0, "name": "x"})
     with pytest.raises(ValueError, match=r"no numeric variable that can be A.*a \(one number\)"):
         read("none.mat", "old.mat")
+
+
+def test_a_stack_in_a_struct_lies_along_its_last_axis():
+    io.savemat("run.mat", {"Link": {"H": np.ones((8, 4, 30))}})
+    assert File("run.mat:Link.H").shape == (8, 4)
 
 
 def octave(name, kind, body, **keys):
