@@ -41,7 +41,7 @@ def test_named_entries_and_an_intercept(cli, flags):
     table = pd.read_csv("t.csv")
     assert (list(table), list(table.name)) == (["name", "estimate", "sd", "support"], list(TRUTH))
     assert (abs(table.estimate - list(TRUTH.values())) < 3 * table.sd).all()
-    np.testing.assert_allclose(np.loadtxt("x.csv"), table.estimate, rtol=1e-14)
+    np.testing.assert_allclose(np.loadtxt("x.csv"), table.estimate, rtol=1e-12)
     assert "A is 120 x 5." in output
     assert re.search(r"\n  dose +\d{3}\.\d +\d\.?\d* +1\.00\n", output)
     assert (

@@ -34,7 +34,7 @@ def random_frame(rng):
     names.insert(rng.integers(n), "y")
     numbers = pd.DataFrame(values, columns=names)
     frame = numbers.copy()
-    for name in rng.choice(list(TEXTS), rng.choice([0, 0, 1, 2, 6]), replace=False):
+    for name in rng.choice(list(TEXTS), rng.choice([0, 0, 1, 2, 6]), replace=False).tolist():
         frame.insert(rng.integers(frame.shape[1] + 1), name, list(map(TEXTS[name], range(m))))
     return numbers, frame
 

@@ -88,7 +88,10 @@ def test_a_solver_can_be_hidden_everywhere_and_brought_back(visit):
     page.locator(".solvers").get_by_label("VAMP with noise prior").uncheck()
     assert (figure.locator(".point").count(), rows.count()) == (8, 48)
     assert page.locator("figure[data-solver=noise_vamp]:visible").count() == 0
-    assert "noise prior" not in "".join(page.locator(".point title").all_text_contents())
+    drawn = {each.partition("; SNR")[0] for each in figure.locator("title").all_text_contents()}
+    assert drawn == {"<u>Theirs</u>", MARKUP}
+    titles = page.locator(".point title").all_text_contents()
+    assert not any(each.startswith("VAMP with noise prior") for each in titles)
     figure.get_by_label("VAMP with noise prior").check()
     assert (figure.locator(".point").count(), rows.count()) == (12, 72)
     assert page.locator(".solvers").get_by_label("VAMP with noise prior").is_checked()
