@@ -59,9 +59,8 @@ def test_every_shipped_label_has_a_name_of_its_own():
     for path in ROOT.glob("conf/experiment/*.yaml"):
         entries |= (yaml.safe_load(path.read_text()) or {}).get("solvers", {})
     assert all(map(SHIPPED_SOLVERS.fullmatch, entries))
-    assert {k: v["_target_"].rpartition(".")[2] for k, v in CATALOGUE["noises"].items()} == {
-        label: kind for label, (kind, _) in NOISES.items()
-    }
+    for label, (kind, _) in NOISES.items():
+        assert CATALOGUE["noises"][label]["_target_"] == f"pipeline.priors.{kind}"
     solvers = f"solver=[{','.join(CATALOGUE['solvers'])}]"
     sweep(*tiny("trials=1", "snr_db=10", "noise=laplace", solvers))
     names = Names(summarise([load(Path("run/results.zarr"))]), [])
