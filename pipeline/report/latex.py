@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pipeline.report import text
-from pipeline.report.latex_cells import Cell, escaped, number
+from pipeline.report.latex_cells import Cell, escaped, flowing, number
 from pipeline.report.names import Names
 from pipeline.report.options import Options
 from pipeline.report.summary import Summary
@@ -133,7 +133,7 @@ def _note(summary: Summary, names: Names, blocks: Sequence[_Block], is_cut: bool
     ]
     used = "".join(cell.code for block in blocks for column in block.columns for cell in column)
     marks = [f" {_mark(sign)}{words}." for sign, words in _MARKS.items() if _mark(sign) in used]
-    return escaped(". ".join(filter(None, sentences)) + ".") + "".join(marks)
+    return flowing(". ".join(filter(None, sentences)) + ".") + "".join(marks)
 
 
 def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, note: str) -> str:
@@ -150,12 +150,12 @@ def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, not
     for row in rows:
         if groups[row] and (row == rows[0] or groups[row] != groups[row - 1]):
             body += [r"\addlinespace[2pt]"] * (row != rows[0])
-            body.append(paragraph(rf"\itshape {escaped(groups[row])}"))
+            body.append(paragraph(rf"\itshape {flowing(groups[row])}"))
         body.append(line(row + 1))
     return "\n".join(
         [
             r"\noindent\begin{tabular}{@{}" + "l" * labels + "r" * (count - labels) + "@{}}",
-            paragraph(escaped(text.shortened(block.title, 60))),
+            paragraph(flowing(text.shortened(block.title, 60))),
             r"\toprule",
             line(0),
             r"\midrule",

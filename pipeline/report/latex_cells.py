@@ -1,6 +1,7 @@
 """Text and numbers as cells of a LaTeX table, each with its width."""
 
 import math
+import re
 import textwrap
 import unicodedata
 from typing import NamedTuple
@@ -29,6 +30,7 @@ _ESCAPES = {
         if (name := unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda"))
     },
 }
+_PIECE = re.compile(r".{1,14}$|.{1,13}[._/]|.{14}")  # of a long word, such as a dotted key
 
 
 class Cell(NamedTuple):
@@ -43,7 +45,7 @@ class Cell(NamedTuple):
     @classmethod
     def wrapped(cls, plain: str, letters: int, align: str) -> "Cell":
         lines = textwrap.wrap(text.shortened(plain, 60), letters, break_long_words=False)
-        lines = [part for line in lines for part in textwrap.wrap(line, 14)] or [""]
+        lines = [part for line in lines for part in _PIECE.findall(line)] or [""]
         code = r"\\".join(map(escaped, lines))
         code = code if len(lines) == 1 else rf"\shortstack[{align}]{{{code}\strut}}"
         return cls(code, max(map(_width, lines)))
@@ -51,6 +53,12 @@ class Cell(NamedTuple):
 
 def escaped(plain: str) -> str:
     return "".join(_ESCAPES.get(char, char) for char in plain)
+
+
+def flowing(plain: str) -> str:
+    """Return text for a paragraph, in which a long word may break."""
+    words = ([word] if len(word) < 20 else _PIECE.findall(word) for word in plain.split())
+    return " ".join(r"\allowbreak{}".join(map(escaped, pieces)) for pieces in words)
 
 
 def _width(plain: str) -> float:

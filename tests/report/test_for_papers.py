@@ -155,7 +155,7 @@ def test_the_table_has_the_solvers_side_by_side(summary, cli):
         ("", ""),
         ("", "--statistic median --metric nmse"),
         ("experiment=rivals", "--name vamp=WWWWWWWWWWWWWWWWWWWWWWWWWWWW_&_100%_of_Ω"),
-        ("experiment=heavy_tails", "--no-title"),
+        ("experiment=heavy_tails", "--no-title --name cauchy=" + "/a/long/path" * 8),
         ("experiment=qam until.errors=5", ""),
         ("experiment=support snr_db=[0,inf] rho=[0.8,0.9]", ""),
         ("experiment=conditioning noise=[class_a,sparse_outliers]", ""),
