@@ -95,6 +95,12 @@ def ranks_within(groups: Array, counts: Array) -> Array:
     return ranks
 
 
+def median(values: Array) -> Any:
+    """Return the median of each column; of complex numbers, that of each part."""
+    real = np.median(values.real, 0)
+    return real + 1j * np.median(values.imag, 0) if np.iscomplexobj(values) else real
+
+
 def weighted_median(values: Array, weights: Array) -> float:
     """Return the least value that has clearly more than half of the weight at or below it."""
     order = np.argsort(values)

@@ -94,15 +94,14 @@ def main(arguments: argparse.Namespace) -> int:
 def _hints(arguments: argparse.Namespace) -> "Hints":
     from pipeline.files.source import Hints
 
-    answers = {"yes": True, "no": False}
-    return Hints(
-        {"point": ".", "comma": ","}.get(arguments.decimal),
-        answers.get(arguments.index),
-        answers.get(arguments.header),
-        arguments.sheet,
-        arguments.target,
-        tuple(arguments.drop),
-        arguments.intercept,
+    return Hints.from_words(
+        arguments.decimal,
+        arguments.index,
+        arguments.header,
+        sheet=arguments.sheet,
+        target=arguments.target,
+        drop=tuple(arguments.drop),
+        intercept=arguments.intercept,
     )
 
 

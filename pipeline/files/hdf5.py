@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.files.contents import Contents, Item, array_table
-from pipeline.files.matlab import AN_OBJECT, NUMBER_CLASSES
+from pipeline.files.matlab import NUMBER_CLASSES, what_class
 from pipeline.files.records import from_records
 from pipeline.files.source import Source
 from pipeline.files.table import Table
@@ -46,7 +46,7 @@ def open_hdf5(source: Source) -> Contents:
             elif isinstance(node, h5py.Group) and kind in ("", "struct"):
                 visit(node, name + ("." if kind else "/"), depth + 1)
             elif kind and kind not in NUMBER_CLASSES:
-                others[name] = {"char": "text", "cell": "a cell array"}.get(kind, AN_OBJECT)
+                others[name] = what_class(kind)
             elif not _is_numbers(node) or node.attrs.get("MATLAB_empty"):
                 others[name] = "no array of numbers"
             elif kind:

@@ -18,8 +18,13 @@ from pipeline.files.table import Table
 NUMBER_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-AN_OBJECT = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
 _COMPLAINTS = ("Expecting", "buffer is too small")  # the TypeErrors that SciPy means
+
+
+def what_class(kind: str) -> str:
+    """Say what a variable is whose class holds no numbers."""
+    other = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
+    return {"char": "text", "cell": "a cell array"}.get(kind, other)
 
 
 def open_matlab(source: Source) -> Contents:
@@ -36,7 +41,7 @@ def open_matlab(source: Source) -> Contents:
                 else:
                     others[field] = "no array of numbers"
         else:
-            others[name] = {"char": "text", "cell": "a cell array"}.get(kind, AN_OBJECT)
+            others[name] = what_class(kind)
     return Contents(items, others=others)
 
 

@@ -28,8 +28,7 @@ def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> C
     file = Source.parse(role, place).path
     state = file.stat() if file.is_file() else None
     stamp = state and (state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
-    answers: dict[Any, Any] = {"yes": True, "no": False, "point": ".", "comma": ","}
-    hints = Hints(*(answers.get(each, each) for each in (decimal, index, header)))
+    hints = Hints.from_words(decimal, index, header)
     try:
         return _contents(role, place, hints, stamp)
     except InputError as error:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Hints:
     target: str | None = None
     drop: tuple[str, ...] = ()
     intercept: bool = False
+
+    @classmethod
+    def from_words(cls, decimal: Any, index: Any, header: Any, **others: Any) -> "Hints":
+        """Take the first three as a command or a config words them."""
+        answers: dict[Any, Any] = {"yes": True, "no": False, "point": ".", "comma": ","}
+        return cls(*(answers.get(each, each) for each in (decimal, index, header)), **others)
 
 
 @dataclass(frozen=True)

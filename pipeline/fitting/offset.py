@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import lsqr
 
-from pipeline.arrays import Array, abs2
+from pipeline.arrays import Array, abs2, median
 from pipeline.fitting.api import Estimate, solve
+from pipeline.fitting.system import constant_column
 from pipeline.priors.traits import probe
 
 _FALSE_ALARMS = 1e-4
@@ -59,18 +60,15 @@ def _has_offset(a: Any, y: Array, w: Array, support: Array, outlier: Array) -> b
     if _is_left_over(a[:, used][rows], y[rows], w[rows]):
         return True
     # A wide A can mimic a constant. Where it is cheap, a second solve shows if it had to.
-    if m * n * min(m, n) > _CHEAP or abs(_centre(y)) < 4 * _bulk(y) / m**0.5 or _has_constant(a):
+    if m * n * min(m, n) > _CHEAP or abs(median(y)) < 4 * _bulk(y) / m**0.5:
+        return False
+    if constant_column(a.toarray() if sparse.issparse(a) else a) is not None:
         return False
     with warnings.catch_warnings(action="ignore"):
         other = solve_with_intercept(a, y)
     size = abs(other.x[-1])
     is_simpler = (other.support > 0.5).sum() < (support > 0.5).sum()
     return bool(is_simpler and size > max(5 * other.x_var[-1] ** 0.5, _LEAST * _bulk(other.w)))
-
-
-def _has_constant(a: Any) -> bool:
-    a = a.toarray() if sparse.issparse(a) else a
-    return bool(((a == a[0]).all(0) & (a[0] != 0)).any())
 
 
 def _is_left_over(columns: Any, y: Array, w: Array) -> bool:
@@ -98,10 +96,6 @@ def _unexplained(columns: Any, targets: Array) -> Array:
     return targets - columns @ np.column_stack(fits)
 
 
-def _centre(values: Array) -> Array:
-    return np.median(values.real, 0) + 1j * np.median(values.imag, 0)
-
-
 def _bulk(values: Array) -> Array:
     """Return the deviation of each column, as its median absolute deviation gives it."""
-    return 1.4826 * np.median(np.abs(values - _centre(values)), 0)
+    return 1.4826 * np.median(np.abs(values - median(values)), 0)

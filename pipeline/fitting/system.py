@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, median
 from pipeline.inference.guesses import typical_power
 from pipeline.priors import Prior
 from pipeline.priors.traits import probe
@@ -53,7 +53,7 @@ class System:
             a, ys = a[self.rows], ys[self.rows]
         self.roots = np.sqrt(weights)
 
-        self.free = _constant_column(a) if learns_signal else None
+        self.free = constant_column(a) if learns_signal else None
         """The intercept's column. It has a flat prior."""
         if learns_signal and self.free is None and _is_centred(a, weights):
             self.free, a = self.columns, np.column_stack([a, np.ones(len(a))])
@@ -86,9 +86,9 @@ class System:
 
 def targets_of(ys: Array, roots: Array, has_intercept: bool, noise: Prior | None) -> list[Target]:
     """Return each column of ``ys``, with its rows weighted."""
-    centre, targets = 0 if noise is None else _median(probe(noise, 1001)), []
+    centre, targets = 0 if noise is None else median(probe(noise, 1001)), []
     for raw in ys.T:
-        offset = _median(raw) if has_intercept else 0
+        offset = median(raw) if has_intercept else 0
         _, group, counts = np.unique(raw, return_inverse=True, return_counts=True)
         is_tied = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
         y = (raw - offset) * roots
@@ -97,11 +97,7 @@ def targets_of(ys: Array, roots: Array, has_intercept: bool, noise: Prior | None
     return targets
 
 
-def _median(values: Array) -> complex:
-    return np.median(values.real) + (1j * np.median(values.imag) if np.iscomplexobj(values) else 0)
-
-
-def _constant_column(a: Array) -> int | None:
+def constant_column(a: Array) -> int | None:
     """A matrix of one column has no other entries to learn a prior from."""
     likely = np.flatnonzero((a[0] != 0) & (a[0] == a[-1]) & (a[0] == a[len(a) // 2]))
     found = likely[(a[:, likely] == a[0, likely]).all(0)]
