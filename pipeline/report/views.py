@@ -1,5 +1,6 @@
 """Choosing the figures that suit the axes that vary."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -98,7 +99,14 @@ class Views:
 
     @cached_property
     def _all(self) -> list[View]:
-        return list(self._chosen())
+        """A metric of the user's may be named like one of our figures, such as gain."""
+        uses: Counter[str] = Counter()
+        views = []
+        for view in self._chosen():
+            uses[view.name] += 1
+            count = uses[view.name]
+            views.append(view if count == 1 else view._replace(name=f"{view.name}-{count}"))
+        return views
 
     def _chosen(self) -> Iterator[View]:
         options = self._options

@@ -151,6 +151,14 @@ def test_bad_flags_write_nothing(paper, cli, flags, words):
     assert (status, words in errors, Path("out").exists()) == (2, True, False)
 
 
+def test_a_metric_named_like_a_figure_displaces_none():
+    sweep(*tiny("noise=laplace", "+metrics.gain._target_=pipeline.metrics.missed_entries"))
+    views = Views(summarise([load(Path("run/results.zarr"))]), Options())
+    captions = {view.name: view.caption for view in views}
+    assert captions["gain-snr_db-laplace"].startswith("Mean gain")
+    assert captions["gain-snr_db-laplace-2"].startswith("Gain over")
+
+
 def test_labels_stay_text_everywhere(cli):
     noises, solvers = ["../../<script>", r"$\frac_%"], ["=1+1", "_a$b$ & {雪}"]
     config = {
