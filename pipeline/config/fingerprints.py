@@ -11,7 +11,7 @@ from pipeline.cluster.sources import own_sources
 from pipeline.config.catalogue import locate
 from pipeline.matrices import File
 from pipeline.priors import Recording
-from pipeline.store.meaning import own_file
+from pipeline.store.compatibility import own_file
 
 
 def fingerprint(name: str, entry: Any, built: Any) -> dict[str, str]:

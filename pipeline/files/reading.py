@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
-from pipeline.files import pairing
-from pipeline.files.columns import Columns, checked, drop_named
-from pipeline.files.headers import settle_both, settle_one
-from pipeline.files.labels import likely_ids
-from pipeline.files.locating import Located, locate_both, locate_one
 from pipeline.files.naming import Naming
+from pipeline.files.selection import pairing
+from pipeline.files.selection.columns import Columns, checked, drop_named
+from pipeline.files.selection.headers import settle_both, settle_one
+from pipeline.files.selection.labels import likely_ids
+from pipeline.files.selection.locating import Located, locate_both, locate_one
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table
 

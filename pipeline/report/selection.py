@@ -5,7 +5,7 @@ from typing import Any
 
 from pipeline.errors import InputError, check_choice
 from pipeline.report.options import RATIO
-from pipeline.store.lineup import differing_settings
+from pipeline.store.alignment import differing_settings
 from pipeline.store.reader import Stored
 from pipeline.store.schema import POINT
 

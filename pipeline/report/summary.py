@@ -11,8 +11,8 @@ import pandas as pd
 from pipeline.errors import check_choice
 from pipeline.report import intervals
 from pipeline.report.options import ERROR_RATES, RATIO, STATISTICS
+from pipeline.store.alignment import differing_settings
 from pipeline.store.counts import error_sums, problem_counts
-from pipeline.store.lineup import differing_settings
 from pipeline.store.reader import Stored
 from pipeline.store.schema import EXACT, POINT, Stop
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from pipeline.store.lineup import line_up
+from pipeline.store.alignment import line_up
 from pipeline.store.reader import Place, find_stores, load
 
 

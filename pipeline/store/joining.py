@@ -13,9 +13,9 @@ import xarray as xr
 from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.store import schema
+from pipeline.store.alignment import differing_settings, fill_values
+from pipeline.store.compatibility import first_difference
 from pipeline.store.durable import sync_folder
-from pipeline.store.lineup import differing_settings, fill_values
-from pipeline.store.meaning import first_difference
 from pipeline.store.reader import Stored
 from pipeline.store.schema import DONE, Status
 from pipeline.store.writer import Request, locked, open_writer

@@ -24,9 +24,9 @@ import zarr
 from pipeline.arrays import Array
 from pipeline.errors import RunError
 from pipeline.store import damage, schema
+from pipeline.store.compatibility import Fingerprints, changed_entries, merged_settings
 from pipeline.store.durable import DurableStore, replacing, sync_folder
 from pipeline.store.lock import WriterLock
-from pipeline.store.meaning import Fingerprints, changed_entries, merged_settings
 from pipeline.store.reader import open_group
 
 

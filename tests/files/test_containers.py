@@ -11,9 +11,9 @@ import pytest
 from scipy import io, sparse
 
 from pipeline.errors import RunError
-from pipeline.files import grid
 from pipeline.files.reading import read_alone, read_system
 from pipeline.files.source import Hints, Source
+from pipeline.files.text import grid
 from pipeline.matrices import File
 
 A, Y = np.array([[1.5, 0], [0, -250], [0.125, 4]]), np.array([0.5, -2, 7])

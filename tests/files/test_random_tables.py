@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.files import stream
 from pipeline.files.reading import read_system
 from pipeline.files.source import Hints, Source
+from pipeline.files.text import stream
 
 NAMES = ["a", "dose (mg)", "Größe", "x, z", 'the "b"', "T;1", "p|q", "v_2", "400", "%RH", "x.1"]
 TEXTS = {

@@ -9,8 +9,8 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.files.cells import is_missing, is_number, is_spoilt, is_word, parse_number
-from pipeline.files.rows import Row
 from pipeline.files.table import Top
+from pipeline.files.text.rows import Row
 
 _SAMPLE, _SAMPLE_CELLS = 40, 10_000
 _MOST_HEADINGS = 100

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
-from pipeline.files.contents import Contents, Item, array_table
-from pipeline.files.grid import Grid
-from pipeline.files.layout import Layout
+from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
-from pipeline.files.stream import Block, blocks, decode
 from pipeline.files.table import Table
+from pipeline.files.text.grid import Grid
+from pipeline.files.text.layout import Layout
+from pipeline.files.text.stream import Block, blocks, decode
 
 SIGN = re.compile(rb"^[#%] name: .*\n[#%] type: ", re.MULTILINE)
 _KEYWORD = re.compile(rb"^[#%] (.*)\n", re.MULTILINE)

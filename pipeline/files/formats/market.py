@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
-from pipeline.files.contents import array_table
-from pipeline.files.layout import Layout
+from pipeline.files.formats.contents import array_table
 from pipeline.files.source import Hints, Source
-from pipeline.files.stream import blocks
 from pipeline.files.table import Table
-from pipeline.files.text import read_body
+from pipeline.files.text.delimited import read_body
+from pipeline.files.text.layout import Layout
+from pipeline.files.text.stream import blocks
 from pipeline.files.words import quoted
 
 _CELLS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}

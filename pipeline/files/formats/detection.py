@@ -2,9 +2,9 @@
 
 import re
 
-from pipeline.files.contents import Contents
+from pipeline.files.formats.contents import Contents
 from pipeline.files.source import Hints, Source
-from pipeline.files.stream import blocks
+from pipeline.files.text.stream import blocks
 
 _REFUSED = re.compile(r"\.(pkl|pickle|pt|joblib|xls|ods|rds|rdata|zip|json|feather|nc)")
 
@@ -29,23 +29,23 @@ def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
     if start.startswith(b"Octave-1-"):
         raise source.error("this is Octave's own binary format. Save it with `save -v7`.")
     if suffix in (".h5", ".hdf5") or b"\x89HDF" in (start[:4], start[512:516]):
-        from pipeline.files.hdf5 import open_hdf5
+        from pipeline.files.formats.hdf5 import open_hdf5
 
         return open_hdf5(source)
     if suffix in (".npy", ".npz"):
-        from pipeline.files.numpy_files import open_npy, open_npz
+        from pipeline.files.formats.numpy_files import open_npy, open_npz
 
         return (open_npy if suffix == ".npy" else open_npz)(source)
     if suffix == ".mat" and (start.startswith(b"MATLAB") or _is_binary(start)):
-        from pipeline.files.matlab import open_matlab
+        from pipeline.files.formats.matlab import open_matlab
 
         return open_matlab(source)
     if suffix in (".xlsx", ".xlsm"):
-        from pipeline.files.spreadsheet import open_workbook
+        from pipeline.files.formats.spreadsheet import open_workbook
 
         return open_workbook(source, hints, wanted)
     if suffix in (".parquet", ".pq"):
-        from pipeline.files.records import read_parquet
+        from pipeline.files.formats.records import read_parquet
 
         return Contents.of(read_parquet(source))
     return _open_text(source, hints, wanted)
@@ -57,7 +57,8 @@ def _is_binary(start: bytes) -> bool:
 
 
 def _open_text(source: Source, hints: Hints, wanted: str) -> Contents:
-    from pipeline.files import market, octave, text
+    from pipeline.files.formats import market, octave
+    from pipeline.files.text import delimited
 
     start = next((block.data[:4096] for block in blocks(source)), b"")
     is_named = source.path.name.lower().endswith((".mtx", ".mtx.gz"))
@@ -65,4 +66,4 @@ def _open_text(source: Source, hints: Hints, wanted: str) -> Contents:
         return Contents.of(market.read_market(source, hints))
     if octave.SIGN.search(start):
         return octave.open_octave(source)
-    return Contents.of(text.read_text(source, hints, wanted))
+    return Contents.of(delimited.read_text(source, hints, wanted))

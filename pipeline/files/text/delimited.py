@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from pipeline.files.dialect import find_decimal, find_delimiter
-from pipeline.files.grid import Grid
-from pipeline.files.layout import Layout, find_layout
-from pipeline.files.rows import Row, Splitter, is_comment
 from pipeline.files.source import Hints, Source
-from pipeline.files.stream import Block, blocks
 from pipeline.files.table import Table
+from pipeline.files.text.dialect import find_decimal, find_delimiter
+from pipeline.files.text.grid import Grid
+from pipeline.files.text.layout import Layout, find_layout
+from pipeline.files.text.rows import Row, Splitter, is_comment
+from pipeline.files.text.stream import Block, blocks
 
 _MARKED = re.compile(r"[.,]\d")
 _FEWEST, _MOST, _MOST_BYTES = 8, 1000, 300_000  # lines that a table is judged by

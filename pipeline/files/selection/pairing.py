@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
-from pipeline.files.columns import Columns
+from pipeline.files.selection.columns import Columns
 from pipeline.files.table import Table
 
 _SAMPLE = 2000  # rows whose labels are compared

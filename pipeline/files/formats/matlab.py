@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import matlab
 
-from pipeline.files.contents import Contents, Item, array_table
+from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 

@@ -9,13 +9,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.files.bulk import parse_block
 from pipeline.files.cells import parse_number, plain_number
-from pipeline.files.layout import Layout
-from pipeline.files.rows import Row, Splitter
 from pipeline.files.source import Source
-from pipeline.files.stream import Block
 from pipeline.files.table import TEXT, Table
+from pipeline.files.text.bulk import parse_block
+from pipeline.files.text.layout import Layout
+from pipeline.files.text.rows import Row, Splitter
+from pipeline.files.text.stream import Block
 from pipeline.files.words import lines_named, quoted
 
 _THREADS = 2

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from scipy import sparse
 
-from pipeline.files.contents import Contents, Item, array_table
+from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 
@@ -63,7 +63,7 @@ def _item(source: Source, opened: Callable[[], IO[bytes]]) -> Item | None:
             values = formats.read_array(file, allow_pickle=False)
         if not is_records:
             return Table(values)
-        from pipeline.files.records import from_records
+        from pipeline.files.formats.records import from_records
 
         return from_records(values)
 

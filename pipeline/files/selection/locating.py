@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.errors import InputError
-from pipeline.files.contents import Contents
-from pipeline.files.formats import open_file
+from pipeline.files.formats.contents import Contents
+from pipeline.files.formats.detection import open_file
+from pipeline.files.selection.totals import without_totals
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table, columns_named
-from pipeline.files.totals import without_totals
 from pipeline.files.words import listed, printable
 
 

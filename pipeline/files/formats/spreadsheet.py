@@ -10,13 +10,13 @@ from typing import Any
 import openpyxl
 
 from pipeline.files.cells import Typed
-from pipeline.files.contents import Contents, Item
-from pipeline.files.dialect import find_decimal
-from pipeline.files.grid import Grid
-from pipeline.files.layout import Layout, find_layout
-from pipeline.files.rows import Row
+from pipeline.files.formats.contents import Contents, Item
 from pipeline.files.source import MAX_TEXT_BYTES, Hints, Source
 from pipeline.files.table import Table
+from pipeline.files.text.dialect import find_decimal
+from pipeline.files.text.grid import Grid
+from pipeline.files.text.layout import Layout, find_layout
+from pipeline.files.text.rows import Row
 
 _SIGNS = (KeyError, SyntaxError, NotImplementedError)  # a part is missing, or its XML is broken
 _SAMPLE = 1000

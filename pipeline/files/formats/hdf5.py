@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from pipeline.files.contents import Contents, Item, array_table
-from pipeline.files.matlab import NUMBER_CLASSES, what_class
-from pipeline.files.records import from_records
+from pipeline.files.formats.contents import Contents, Item, array_table
+from pipeline.files.formats.matlab import NUMBER_CLASSES, what_class
+from pipeline.files.formats.records import from_records
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 

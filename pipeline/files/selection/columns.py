@@ -12,7 +12,7 @@ from scipy import sparse
 from pipeline.arrays import Array
 from pipeline.errors import InputError, did_you_mean
 from pipeline.files.cells import is_missing
-from pipeline.files.labels import indexes, is_distinct, likely_ids
+from pipeline.files.selection.labels import indexes, is_distinct, likely_ids
 from pipeline.files.source import Source
 from pipeline.files.table import Kind, Table
 from pipeline.files.words import listed, printable, quoted, ranges

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Array
-from pipeline.files.stream import decode
+from pipeline.files.text.stream import decode
 
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _OPTIONS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}

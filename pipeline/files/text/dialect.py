@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from statistics import mode
 
 from pipeline.files.cells import is_number, parse_number
-from pipeline.files.rows import Row, is_comment, is_remark, split
 from pipeline.files.source import Source
+from pipeline.files.text.rows import Row, is_comment, is_remark, split
 
 NO_DELIMITER = "\x1f"
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # text and numbers are less likely to hold the first

@@ -1,0 +1,1 @@
+"""Readers for the file types other than delimited text, one module each, and format detection."""

@@ -1,0 +1,1 @@
+"""Reading delimited text: its encoding, dialect, layout and cells."""
