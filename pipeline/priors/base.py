@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Prior(Protocol):
 
         ``var`` broadcasts against ``r``. For complex r the noise is circular with E|·|² = var.
         """
+
+
+@runtime_checkable
+class Discrete(Prior, Protocol):
+    """A prior on finitely many symbols, such as a constellation. A user's prior can be one too."""
+
+    @property
+    def symbols(self) -> Array:
+        """The values that an entry can take."""
 
 
 class FrozenDistribution(Protocol):

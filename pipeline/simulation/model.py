@@ -12,6 +12,7 @@ from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Gaussian, Prior
+from pipeline.priors.base import Discrete
 from pipeline.priors.symbols import Constellation
 from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
@@ -89,7 +90,7 @@ class Model:
     @property
     def has_symbols(self) -> bool:
         """Whether the signal is an alphabet, so that symbol errors can be counted."""
-        return all(hasattr(signal, "symbols") for signal in self.signals.values())
+        return all(isinstance(signal, Discrete) for signal in self.signals.values())
 
     @cached_property
     def heavy_tail_scales(self) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.priors import QAM, Gaussian
-from pipeline.priors.base import Moments
+from pipeline.priors.base import Discrete, Moments
 from pipeline.priors.traits import moments, probe
 from pipeline.simulation.metrics import Predictions
 from pipeline.simulation.model import Model
@@ -79,7 +79,7 @@ def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> flo
     if isinstance(signal, QAM) and signal.axis:
         wrong = _error_rate(signal.axis, t / 2, False, is_linear)
         return wrong * (2 - wrong)
-    if not hasattr(signal, "symbols") or len(symbols := np.unique(signal.symbols)) > MOST_SYMBOLS:
+    if not isinstance(signal, Discrete) or len(symbols := np.unique(signal.symbols)) > MOST_SYMBOLS:
         return math.nan
     if hasattr(signal, "components"):
         shares, _, values = signal.components

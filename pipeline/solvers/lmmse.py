@@ -11,6 +11,7 @@ from pipeline.inference.problem import Estimates, Problem, Stopping, for_rows
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian
+from pipeline.priors.base import Discrete
 from pipeline.priors.traits import Scaled, unscale
 from pipeline.solvers.base import Solver, Truth, noise_power
 
@@ -58,7 +59,7 @@ class Lmmse(Solver):
         if not matrix.is_stack:  # it may have used single precision
             back = back + matrix.resolve(residual - vw * u - vx * matrix.forward(back), vx, vw)[1]
         shift, unbiased = vx * back, None
-        if hasattr(truths[0].signal, "symbols"):
+        if isinstance(truths[0].signal, Discrete):
             unbiased = mean + shift * (1 / np.maximum(matrix.resolution(vx, vw), 1e-300))
         ones = np.ones(len(y), int)
         return Estimates(mean + shift, ones == 1, ones, ones == 0, unbiased=unbiased)

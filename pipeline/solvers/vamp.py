@@ -22,7 +22,7 @@ from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
-from pipeline.priors.base import PriorLike
+from pipeline.priors.base import Discrete, PriorLike
 from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
 from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
 
@@ -122,7 +122,7 @@ class Vamp(Solver):
                 stop
             )
         is_annealed = stop.max_iter >= FAIR_TRIAL and all(
-            hasattr(p.signal, "symbols") for p in problems
+            isinstance(p.signal, Discrete) for p in problems
         )
         loop = AnnealedVampIteration if is_annealed else VampIteration
         return loop(matrix, problems, EntrywiseForm(), self.damping).estimates(stop)
