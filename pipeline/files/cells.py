@@ -5,8 +5,8 @@ import math
 import re
 
 _SPACES = "\u00a0\u202f\u2009"
-_CLEAN = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(_SPACES, " "), "’": "'"})
-_WORDS = {"true": 1.0, "false": 0.0}
+_TO_ASCII = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(_SPACES, " "), "’": "'"})
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(
     r"|#?n/?a|<na>|[-+]?(nan|inf|infinity)|nat|null|none|missing|[-.?]|--|#[A-Z/0]+[!?]|\*{3,}",
     re.IGNORECASE,
@@ -17,7 +17,7 @@ _DATE = re.compile(
     r"|\d+:\d\d[\d:.,]*( ?[ap]m)?)([ T,]+\d\d?:.*)?",
     re.IGNORECASE,
 )
-_SPOILT = re.compile(
+_MALFORMED = re.compile(
     r"[-+(<>~≤≥ ]*([$€£¥][-+ ]*\.?\d[\d.,' ]*\)?|\d[\d.,' ]*([%‰$€£¥]|\))"
     r"|(\d[\d' ]*)?[.,]\d+(,\d[\d.,]*|(?<=\d{3})[.,]\d+)?([-+][\d.ed+-]*| ?[^\s.]{0,6}))"
     r"|[<>~≤≥] ?\d+|\[+[-+]?\d*\.\d\S*",
@@ -26,23 +26,23 @@ _SPOILT = re.compile(
 _FORTRAN_EXPONENT = re.compile(r"(?<=\.\d{3})(\d*)(?=[+-][123]\d\d$)")  # three digits crowd out E
 
 
-class Typed(str):
+class NumericCell(str):
     """A cell that its file holds as a number, so that its decimal mark is known to be a point."""
 
 
-def _grammar(decimal: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{groups} ']\d{{3}})+|\d+)"
+def _number_pattern(decimal: str, separator: str) -> re.Pattern[str]:
+    integer = rf"(?:[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+|\d+)"
     fraction = r"\.\d*" if decimal == "." else r",\d+"
-    size = rf"(?:{whole}(?:{fraction})?|[{decimal}]\d+)(?:[ed][+-]?\d+)?"
+    magnitude = rf"(?:{integer}(?:{fraction})?|[{decimal}]\d+)(?:[ed][+-]?\d+)?"
     unit = r"\*?(?:[ij]|im)"
     return re.compile(
-        rf"(?P<real>[+-]?{size})(?: ?(?P<sign>\+ ?-|[+-]) ?(?P<imag>{size})?{unit})?"
-        rf"|(?P<pure>[+-]?{size}){unit}",
+        rf"(?P<real>[+-]?{magnitude})(?: ?(?P<sign>\+ ?-|[+-]) ?(?P<imag>{magnitude})?{unit})?"
+        rf"|(?P<pure>[+-]?{magnitude}){unit}",
         re.IGNORECASE | re.ASCII,
     )
 
 
-_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
@@ -55,17 +55,17 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
-def is_spoilt(cell: str) -> bool:
+def is_malformed_number(cell: str) -> bool:
     """Say whether a cell that is no number was meant for one, as are 5%, $12, <0.1 and 7.5 kg."""
-    return bool(_SPOILT.fullmatch(cell.translate(_CLEAN))) and not is_date(cell)
+    return bool(_MALFORMED.fullmatch(cell.translate(_TO_ASCII))) and not is_date(cell)
 
 
 def is_word(cell: str) -> bool:
     """Say whether a cell is text that stands for no number, good, bad or missing."""
-    return cell == "-" or not (is_number(cell) or is_missing(cell) or is_spoilt(cell))
+    return cell == "-" or not (is_number(cell) or is_missing(cell) or is_malformed_number(cell))
 
 
-def plain_number(cell: str, decimal: str) -> float | None:
+def parse_plain_number(cell: str, decimal: str) -> float | None:
     """Return a finite real number that is written with nothing but digits, sign and exponent."""
     if "_" in cell or (decimal == "," and "." in cell):
         return None
@@ -78,15 +78,15 @@ def plain_number(cell: str, decimal: str) -> float | None:
 
 def parse_number(cell: str, decimal: str) -> float | complex | None:
     """Return a finite real or complex number, or None."""
-    decimal = "." if isinstance(cell, Typed) else decimal
-    if (plain := plain_number(cell, decimal)) is not None:
+    decimal = "." if isinstance(cell, NumericCell) else decimal
+    if (plain := parse_plain_number(cell, decimal)) is not None:
         return plain
     if cell[:1].isalpha():
-        return _WORDS.get(cell.lower())
-    cell = _FORTRAN_EXPONENT.sub(r"\1e", cell.translate(_CLEAN).removeprefix("'"))
+        return _BOOLEANS.get(cell.lower())
+    cell = _FORTRAN_EXPONENT.sub(r"\1e", cell.translate(_TO_ASCII).removeprefix("'"))
     if cell.startswith("(") and cell.endswith("j)"):  # NumPy's form; (5) may be an accountant's −5
         cell = cell[1:-1]
-    match = _GRAMMARS[decimal].fullmatch(cell)
+    match = _NUMBER_PATTERNS[decimal].fullmatch(cell)
     if not match:
         return None
 

@@ -29,26 +29,28 @@ class Naming:
     """Where those lines are."""
 
     @classmethod
-    def rows_of(cls, table: Table, label: int | None) -> Table | None:
+    def row_labels(cls, table: Table, label: int | None) -> Table | None:
         """Return as much of a table as it takes to name its rows."""
         if table.lines is None and label is None:
             return None
-        own = [] if label is None else [label]
-        words = dict(enumerate(table.words[k] for k in own if k in table.words))
+        columns = [] if label is None else [label]
+        text_cells = dict(enumerate(table.text_cells[k] for k in columns if k in table.text_cells))
         gaps = table.gaps if table.width > 1 else table.gaps[:0]  # which may be double spacing
-        return Table(table.values[:, own], tuple(map(table.name, own)), table.lines, words, gaps)
+        return Table(
+            table.values[:, columns], tuple(map(table.name, columns)), table.lines, text_cells, gaps
+        )
 
     @cached_property
-    def _uses(self) -> Counter[str]:
+    def _name_counts(self) -> Counter[str]:
         return Counter([*self.header, *[INTERCEPT] * self.has_intercept])
 
     def entry(self, k: int) -> str:
         """Return a name that no other entry has."""
         if k == len(self.columns):
             return INTERCEPT
-        place = int(self.columns[k])
-        name, number = self.header[place] if self.header else "", f"column {place + 1}"
-        return f"{name} ({number})" if name and self._uses[name] > 1 else name or number
+        column = int(self.columns[k])
+        name, number = self.header[column] if self.header else "", f"column {column + 1}"
+        return f"{name} ({number})" if name and self._name_counts[name] > 1 else name or number
 
     def number(self, row: int) -> int:
         """Return a row's number from 1. An empty row that was skipped counts."""
@@ -65,17 +67,20 @@ class Naming:
 
     def measurement(self, row: int) -> str:
         """Return a row's line and its ID, as far as it has them."""
-        place, label = self.rows.place(row) if self.rows else f"row {row + 1}", self.label(row)
-        return f"{place} ({label})" if label else place
+        location, label = (
+            self.rows.row_location(row) if self.rows else f"row {row + 1}",
+            self.label(row),
+        )
+        return f"{location} ({label})" if label else location
 
     def translated(self, message: str) -> str:
         """Return a warning of ``solve`` with the user's names for what it counts from 0."""
 
-        def named(found: re.Match[str]) -> str:
+        def user_name(found: re.Match[str]) -> str:
             k = int(found[2])
             if found[1] == "y[":
                 return self.measurement(k)
             name = self.targets[k] if found[1] == "y[:, " else self.entry(k)
             return name if re.fullmatch(r"column \d+", name) else quoted(name)
 
-        return re.sub(r"\b([xy]\[|[Ay]\[:, )(\d+)\]", named, message)
+        return re.sub(r"\b([xy]\[|[Ay]\[:, )(\d+)\]", user_name, message)

@@ -9,15 +9,15 @@ from scipy import sparse
 from pipeline.arrays import Array
 from pipeline.files.naming import Naming
 from pipeline.files.selection import pairing
-from pipeline.files.selection.columns import Columns, checked, drop_named
-from pipeline.files.selection.headers import settle_both, settle_one
+from pipeline.files.selection.columns import ColumnSelector, check_finite, drop_named
+from pipeline.files.selection.headers import resolve_header, resolve_headers
 from pipeline.files.selection.labels import likely_ids
 from pipeline.files.selection.locating import Located, locate_both, locate_one
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table
 
 
-class Reading(NamedTuple):
+class LoadedSystem(NamedTuple):
     a: Any
     """It may be sparse. It has no column for an intercept that the hints ask for."""
     y: Array
@@ -27,113 +27,123 @@ class Reading(NamedTuple):
     warnings: list[str]
 
 
-def read_system(a: Source, y: Source | None, hints: Hints) -> Reading:
+def read_system(a: Source, y: Source | None, hints: Hints) -> LoadedSystem:
     """With no ``y``, the first file holds both."""
-    first, second = locate_both(a, y, hints)
-    with a.guarded():
-        matrix, target, chosen = (_split if first.table is second.table else _paired)(
-            first, second, hints
-        )
-        right = _dense(target.source, target.numbers(chosen))
-        used = matrix.named(first.column) if first.column else None
-        right = pairing.aligned(matrix, target, right)
-        if used is None:
-            pairing.drop_copies(matrix, target, chosen, right)
+    found_a, found_y = locate_both(a, y, hints)
+    with a.reporting_errors():
+        matrix, target, y_columns = (
+            _select_from_one_table if found_a.table is found_y.table else _select_from_two_tables
+        )(found_a, found_y, hints)
+        rhs = _dense(target.source, target.numbers(y_columns))
+        a_columns = matrix.take_named(found_a.column) if found_a.column else None
+        rhs = pairing.align_rhs(matrix, target, rhs)
+        if a_columns is None:
+            pairing.drop_copies_of_y(matrix, target, y_columns, rhs)
             if hints.intercept:
                 matrix.drop(pairing.constant_columns(matrix), "constant, like the intercept")
-            used = matrix.rest()
+            a_columns = matrix.remaining()
             if hints.index is not False:
-                matrix.warn_of_ids(used)
-        values = matrix.numbers(used)
+                matrix.warn_of_ids(a_columns)
+        values = matrix.numbers(a_columns)
 
         labelled = matrix if matrix.table.lines is not None or matrix.table.names else target
-        is_beside = labelled.table.height == len(right)
-        names = [target.table.name(k) or f"column {k + 1}" for k in chosen]
-        names = names if len(names) == right.shape[1] else ["y"]  # it was a row
+        has_same_rows = labelled.table.height == len(rhs)
+        names = [target.table.name(k) or f"column {k + 1}" for k in y_columns]
+        names = names if len(names) == rhs.shape[1] else ["y"]  # it was a row
         naming = Naming(
             matrix.table.names,
-            used,
+            a_columns,
             hints.intercept,
             names,
-            Naming.rows_of(labelled.table, labelled.label()) if is_beside else None,
-            labelled.place,
+            Naming.row_labels(labelled.table, labelled.label_column()) if has_same_rows else None,
+            labelled.location,
         )
         tables = [matrix] + [target] * (target is not matrix)
         notes = [note for each in tables for note in each.notes()] + [
-            f"y is {target.said(chosen)}.",
-            f"A is {matrix.said(used)}{', and an intercept' * hints.intercept}.",
+            f"y is {target.describe(y_columns)}.",
+            f"A is {matrix.describe(a_columns)}{', and an intercept' * hints.intercept}.",
         ]
-        doubts = [doubt for each in tables for doubt in each.doubts()]
-    return Reading(values, right[:, 0] if right.shape[1] == 1 else right, naming, notes, doubts)
+        warnings = [doubt for each in tables for doubt in each.all_warnings()]
+    return LoadedSystem(values, rhs[:, 0] if rhs.shape[1] == 1 else rhs, naming, notes, warnings)
 
 
-def read_alone(role: str, place: str, hints: Hints) -> tuple[Array, list[str]]:
+def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
     """Return the array that FILE or FILE:NAME stands for by itself, and any warnings."""
-    source = Source.parse(role, place)
+    source = Source.parse(role, spec)
     found = locate_one(source, hints)
-    with source.guarded():
+    with source.reporting_errors():
         if found.table.is_array and not found.column:
-            return checked(source, _dense(source, found.table.values)), []
-        table = settle_one(source, found.table, hints.header, found.column or "")
-        own = replace(_columns(found, table), can_drop=False)
+            return check_finite(source, _dense(source, found.table.values)), []
+        table = resolve_header(source, found.table, hints.header, found.column or "")
+        selector = replace(_selector(found, table), can_drop=False)
         if found.column:
-            return _dense(source, own.numbers(own.named(found.column)))[:, 0], own.doubts()
-        own.drop_indexes(hints.index)
+            return _dense(source, selector.numbers(selector.take_named(found.column)))[
+                :, 0
+            ], selector.all_warnings()
+        selector.drop_indexes(hints.index)
         if hints.index is not False:
-            own.warn_of_ids(own.free)
-        return own.numbers(own.rest()), own.doubts()
+            selector.warn_of_ids(selector.free)
+        return selector.numbers(selector.remaining()), selector.all_warnings()
 
 
-def _split(first: Located, second: Located, hints: Hints) -> tuple[Columns, Columns, Array]:
+def _select_from_one_table(
+    found_a: Located, found_y: Located, hints: Hints
+) -> tuple[ColumnSelector, ColumnSelector, Array]:
     """Take y from one column of a table, and leave the others for A."""
-    name = second.column or "y"
-    own = _columns(first, settle_one(first.source, first.table, hints.header, name))
-    if not second.column and not own.find(name):
-        raise own.lacks(name, "Name the column of y with --target, or give y as a second file.")
-    chosen = own.named(name, "y")
-    drop_named(hints.drop, [own])
-    if not first.column:
-        own.drop_indexes(hints.index)
-    return own, own, chosen
+    name = found_y.column or "y"
+    selector = _selector(found_a, resolve_header(found_a.source, found_a.table, hints.header, name))
+    if not found_y.column and not selector.find(name):
+        raise selector.missing_error(
+            name, "Name the column of y with --target, or give y as a second file."
+        )
+    y_columns = selector.take_named(name, "y")
+    drop_named(hints.drop, [selector])
+    if not found_a.column:
+        selector.drop_indexes(hints.index)
+    return selector, selector, y_columns
 
 
-def _paired(first: Located, second: Located, hints: Hints) -> tuple[Columns, Columns, Array]:
+def _select_from_two_tables(
+    found_a: Located, found_y: Located, hints: Hints
+) -> tuple[ColumnSelector, ColumnSelector, Array]:
     """The flags speak of A's table, and of y's where that leaves the same question open."""
-    tables = settle_both(first.source, first.table, second.table, hints.header)
-    matrix, target = map(_columns, (first, second), tables)
+    tables = resolve_headers(found_a.source, found_a.table, found_y.table, hints.header)
+    matrix, target = map(_selector, (found_a, found_y), tables)
     has_y = "y" in target.table.names and target.table.width > 1
-    name = second.column or ("y" if has_y else None)
-    chosen = target.named(name) if name else None
+    name = found_y.column or ("y" if has_y else None)
+    y_columns = target.take_named(name) if name else None
     drop_named(hints.drop, [matrix, target])
-    is_open = [_may_have_index(each) for each in (matrix, target)]
-    is_for_y = is_open[1] and (not is_open[0] or hints.index or not target.table.name(0))
-    is_for_a = is_open[0] or not is_for_y
-    if hints.index and pairing.start_alike(matrix.table, target.table):
-        is_for_a = is_for_y = True
-    if not first.column:
-        matrix.drop_indexes(hints.index if is_for_a else None)
-    if chosen is None:
-        target.drop_indexes(hints.index if is_for_y else None)
-        chosen = target.rest()
-    target.drop(np.setdiff1d(target.free, chosen).tolist(), "not y")
-    return matrix, target, chosen
+    may_have_index = [_may_have_index(each) for each in (matrix, target)]
+    applies_to_y = may_have_index[1] and (
+        not may_have_index[0] or hints.index or not target.table.name(0)
+    )
+    applies_to_a = may_have_index[0] or not applies_to_y
+    if hints.index and pairing.same_first_column(matrix.table, target.table):
+        applies_to_a = applies_to_y = True
+    if not found_a.column:
+        matrix.drop_indexes(hints.index if applies_to_a else None)
+    if y_columns is None:
+        target.drop_indexes(hints.index if applies_to_y else None)
+        y_columns = target.remaining()
+    target.drop(np.setdiff1d(target.free, y_columns).tolist(), "not y")
+    return matrix, target, y_columns
 
 
-def _may_have_index(own: Columns) -> bool:
-    table, first = own.table, own.table.numeric[:1]
+def _may_have_index(selector: ColumnSelector) -> bool:
+    table, first = selector.table, selector.table.numeric[:1]
     if len(table.numeric) < 2 or table.is_array:
         return False
     return bool(table.names and not table.name(first[0])) or bool(likely_ids(table, first))
 
 
-def _columns(found: Located, table: Table) -> Columns:
+def _selector(found: Located, table: Table) -> ColumnSelector:
     if table.values.ndim > 2:
         raise found.source.error(
             f"it has {table.values.ndim} dimensions. Reshape it to a matrix or a vector."
         )
     if table.values.ndim < 2:
         table = replace(table, values=table.values.reshape(-1, 1))
-    return Columns(found.source, table, found.place)
+    return ColumnSelector(found.source, table, found.location)
 
 
 def _dense(source: Source, values: Any) -> Array:

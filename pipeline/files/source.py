@@ -14,7 +14,7 @@ from pipeline.arrays import check_size
 from pipeline.errors import InputError, RunError, describe
 
 MAX_TEXT_BYTES = 500 * 10**6
-_DAMAGE = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
+_DECODING_ERRORS = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -62,29 +62,29 @@ class Source:
         """Refuse a size from a file's header, before its data is read."""
         check_size(str(self), shape)
 
-    def check_sparse(self, shape: tuple[int, ...]) -> None:
+    def check_sparse_size(self, shape: tuple[int, ...]) -> None:
         """Refuse a sparse matrix whose x or y alone would be too large."""
         self.check_size((max(shape),))
 
     @contextmanager
-    def decoded_as(self, kind: str, *signs: type[Exception]) -> Iterator[None]:
+    def decoding(self, kind: str, *library_errors: type[Exception]) -> Iterator[None]:
         """Put this around a library's decoding alone: what it raises on bad bytes blames the file.
 
         ``signs`` are that library's own exceptions.
         """
-        damage: tuple[type[Exception], ...] = (*_DAMAGE, *signs)
+        errors: tuple[type[Exception], ...] = (*_DECODING_ERRORS, *library_errors)
         try:
             yield
         except (InputError, PermissionError):
             raise
-        except damage as error:
+        except errors as error:
             raise self.error(
                 f"cannot read it as {kind} ({describe(error)})."
                 " Check that it is complete, and that its extension is right."
             ) from error
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def reporting_errors(self) -> Iterator[None]:
         """Put this around all of a read: any other failure says nothing against the file."""
         try:
             with np.errstate(all="ignore"):  # the numbers are not yet checked

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.files.cells import is_date, is_missing, is_spoilt
+from pipeline.files.cells import is_date, is_malformed_number, is_missing
 from pipeline.files.words import quoted
 
 TEXT = np.dtypes.StringDType()
-_SAMPLE = 300  # cells that tell what kind of text a column holds
-_TRIMMINGS = re.compile(r"^[#%]+ *|\s*(\(.*\)|\[.*\])$")  # a comment's mark, or a unit
+_KIND_SAMPLE = 300  # cells that tell what kind of text a column holds
+_MARK_OR_UNIT = re.compile(r"^[#%]+ *|\s*(\(.*\)|\[.*\])$")  # a comment's mark, or a unit
 
 
-class Kind(Enum):
+class ColumnKind(Enum):
     """A column of numbers may have bad cells, which are refused if it is used."""
 
     NUMBERS = "numbers"
@@ -27,11 +27,11 @@ class Kind(Enum):
     EMPTY = "empty"
 
 
-class Top(NamedTuple):
+class FirstRow(NamedTuple):
     """A first row of numbers, as it is written. It may yet turn out to be a header."""
 
     cells: tuple[str, ...]
-    counts: bool
+    is_count: bool
     """It runs 0, 1, 2, ... or 1, 2, 3, ..."""
     is_ordered: bool
     """It counts, or runs in order as years and wavelengths do."""
@@ -45,13 +45,13 @@ class Table:
     """NaN where a cell is no number."""
     names: tuple[str, ...] = ()
     lines: Array | None = None
-    words: Mapping[int, Array] = field(default_factory=dict)
+    text_cells: Mapping[int, Array] = field(default_factory=dict)
     """By column, the text of the cells that are no numbers, from the top down."""
     gaps: Array = field(default_factory=lambda: np.empty(0, int))
     """For each empty row that was skipped, the number of rows before it."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    top: Top | None = None
+    first_row: FirstRow | None = None
     """None if the header is beyond doubt."""
     has_row_names: bool = False
     """The file marks its first column as labels, whatever they look like."""
@@ -69,71 +69,75 @@ class Table:
         return self.values.shape[1]
 
     @cached_property
-    def others(self) -> dict[int, Kind]:
+    def non_numeric(self) -> dict[int, ColumnKind]:
         """The columns that do not hold numbers."""
-        kinds = {k: self._kind(k) for k in self.words}
-        return {k: kind for k, kind in kinds.items() if kind is not Kind.NUMBERS}
+        kinds = {k: self._kind(k) for k in self.text_cells}
+        return {k: kind for k, kind in kinds.items() if kind is not ColumnKind.NUMBERS}
 
     @property
     def numeric(self) -> Array:
-        return np.delete(np.arange(self.width), list(self.others))
+        return np.delete(np.arange(self.width), list(self.non_numeric))
 
-    def _kind(self, column: int) -> Kind:
-        words = self.words[column]
-        numbers, filled = self.height - len(words), words[words != ""]
-        sample = filled[:: -(-len(filled) // _SAMPLE) or 1].tolist()
+    def _kind(self, column: int) -> ColumnKind:
+        cells = self.text_cells[column]
+        numbers, filled = self.height - len(cells), cells[cells != ""]
+        sample = filled[:: -(-len(filled) // _KIND_SAMPLE) or 1].tolist()
         present = [cell for cell in sample if not is_missing(cell)]
         if not present:  # with no name to report, a column of NaN must not shift the rest
             is_empty = not numbers and (self.name(column) or not sample)
-            return Kind.EMPTY if is_empty else Kind.NUMBERS
-        each, spoilt = len(filled) / len(sample), sum(map(is_spoilt, present))
-        if numbers + each * spoilt >= each * (len(present) - spoilt):
-            return Kind.NUMBERS
-        return Kind.DATES if 2 * sum(map(is_date, present)) > len(present) else Kind.TEXT
+            return ColumnKind.EMPTY if is_empty else ColumnKind.NUMBERS
+        weight, malformed = len(filled) / len(sample), sum(map(is_malformed_number, present))
+        if numbers + weight * malformed >= weight * (len(present) - malformed):
+            return ColumnKind.NUMBERS
+        return (
+            ColumnKind.DATES if 2 * sum(map(is_date, present)) > len(present) else ColumnKind.TEXT
+        )
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
 
-    def called(self, column: int) -> str:
+    def column_label(self, column: int) -> str:
         """Return a column as messages name it."""
         name = self.name(column)
         return f"column {column + 1}" + f" ({quoted(name)})" * bool(name)
 
-    def place(self, row: int) -> str:
+    def row_location(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def cell(self, row: int, column: int) -> str:
         value = self.values[row, column]
         if np.isnan(value):
-            return self.words[column][np.isnan(self.values[:row, column]).sum()]
+            return self.text_cells[column][np.isnan(self.values[:row, column]).sum()]
         return repr(value.item() if value.imag else value.real.item()).removesuffix(".0")
 
     def find(self, name: str) -> list[int]:
         """Return the columns of a name: as it is written or, failing that, without case or unit."""
         return columns_named(self.names, name)
 
-    def cut(self, start: int, stop: int) -> "Table":
+    def slice_rows(self, start: int, stop: int) -> "Table":
         """Return some consecutive rows."""
-        words: dict[int, Array] = {}
-        for k, own in self.words.items():
+        text_cells: dict[int, Array] = {}
+        for k, cells in self.text_cells.items():
             before, within = (
                 np.isnan(part).sum() for part in np.split(self.values[:stop, k], [start])
             )
-            words |= {k: own[before : before + within]} if within else {}
+            text_cells |= {k: cells[before : before + within]} if within else {}
         return replace(
             self,
             values=self.values[start:stop],
             lines=None if self.lines is None else self.lines[start:stop],
-            words=words,
+            text_cells=text_cells,
             gaps=self.gaps[(self.gaps > start) & (self.gaps < stop)] - start,
         )
 
-    def headed(self) -> "Table":
+    def with_header(self) -> "Table":
         """Return the table with its first row taken for the header."""
-        if not self.top:
+        if not self.first_row:
             return self
-        notes = (f"{self.place(0)} is the header", *self.notes[bool(self.names) :])
-        return replace(self.cut(1, self.height), names=self.top.cells, notes=notes, top=None)
+        notes = (f"{self.row_location(0)} is the header", *self.notes[bool(self.names) :])
+        return replace(
+            self.slice_rows(1, self.height), names=self.first_row.cells, notes=notes, first_row=None
+        )
 
     def take(self, columns: Array) -> Any:
         """Return the numbers of some columns, in increasing order, with no copy if they adjoin."""
@@ -146,7 +150,7 @@ class Table:
 
 
 def columns_named(names: Sequence[str], name: str) -> list[int]:
-    for form in (str, str.casefold, lambda text: _TRIMMINGS.sub("", text).casefold()):
+    for form in (str, str.casefold, lambda text: _MARK_OR_UNIT.sub("", text).casefold()):
         if found := [k for k, each in enumerate(names) if form(each) == form(name) != ""]:
             return found
     return []

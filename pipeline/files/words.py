@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 def printable(text: str) -> str:
@@ -15,12 +15,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else " " for char in text)
 
 
-def quoted(text: str, most: int = 60) -> str:
-    return repr(str(text) if len(text) <= most else f"{text[: most - 1]}…")
+def quoted(text: str, limit: int = 60) -> str:
+    return repr(str(text) if len(text) <= limit else f"{text[: limit - 1]}…")
 
 
-def listed(items: Iterable[str], count: int, most: int = _MOST_LISTED) -> str:
-    return ", ".join(islice(items, most)) + f" and {count - most:,} more" * (count > most)
+def listed(items: Iterable[str], count: int, limit: int = _MAX_LISTED) -> str:
+    return ", ".join(islice(items, limit)) + f" and {count - limit:,} more" * (count > limit)
 
 
 def ranges(numbers: Sequence[int] | Array) -> str:
@@ -32,5 +32,5 @@ def ranges(numbers: Sequence[int] | Array) -> str:
     return listed(spans, len(firsts))
 
 
-def lines_named(numbers: Sequence[int] | Array) -> str:
+def line_ranges(numbers: Sequence[int] | Array) -> str:
     return f"line{'s' * (len(numbers) > 1)} {ranges(numbers)}"

@@ -11,9 +11,9 @@ import pytest
 from scipy import io, sparse
 
 from pipeline.errors import RunError
-from pipeline.files.reading import read_alone, read_system
+from pipeline.files.reading import read_array, read_system
 from pipeline.files.source import Hints, Source
-from pipeline.files.text import grid
+from pipeline.files.text import builder
 from pipeline.matrices import File
 
 A, Y = np.array([[1.5, 0], [0, -250], [0.125, 4]]), np.array([0.5, -2, 7])
@@ -27,7 +27,7 @@ def read(a, y=None):
 
 def matrix(text, name="A.mtx"):
     Path(name.partition(":")[0]).write_text(text)
-    return read_alone("A", name, Hints())[0]
+    return read_array("A", name, Hints())[0]
 
 
 def market(body, kind="coordinate real general"):
@@ -60,7 +60,7 @@ def test_matrix_market_agrees_with_scipy(symmetry, form):
         ]
     )
     io.mmwrite("A.mtx", form(b), symmetry=symmetry)
-    np.testing.assert_array_equal(read_alone("A", "A.mtx", Hints())[0], b)
+    np.testing.assert_array_equal(read_array("A", "A.mtx", Hints())[0], b)
     assert matrix(market("2 2 1\n2 1\n", "coordinate pattern symmetric")).tolist() == [
         [0, 1],
         [1, 0],
@@ -212,7 +212,7 @@ def test_our_own_failure_is_not_blamed_on_the_file(monkeypatch, error, words, na
 
     frame = pd.DataFrame({"a": A[:, 0], "y": Y})
     (frame.to_csv if name == "t.csv" else frame.to_excel)(name)
-    monkeypatch.setattr(grid.Grid, "table", fail)
+    monkeypatch.setattr(builder.TableBuilder, "table", fail)
     with pytest.raises(RunError, match=words) as caught:
         read(name)
     assert "complete" not in str(caught.value)

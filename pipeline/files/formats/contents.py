@@ -21,7 +21,7 @@ class Item(NamedTuple):
     columns: tuple[str, ...] = ()
 
     @property
-    def axes(self) -> int:
+    def long_axes(self) -> int:
         return sum(size > 1 for size in self.shape)
 
 
@@ -31,7 +31,7 @@ class Contents:
 
     items: Mapping[str, Item]
     kind: str = "variable"
-    others: Mapping[str, str] = field(default_factory=dict)
+    unreadable: Mapping[str, str] = field(default_factory=dict)
     """What holds no numbers, and what it is instead."""
 
     @classmethod
@@ -47,46 +47,50 @@ class Contents:
         """Pick by the role's name, by a column that only one table has, or by shape."""
         if "" in self.items:
             return ""
-        role, axes = source.role, {name: item.axes for name, item in self.items.items()}
-        free = [name for name in axes if name not in taken and (axes[name] or name == role != "A")]
-        shaped = [name for name in free if (axes[name] > 1) == (role == "A")]
-        leaves = {name: re.split("[./]", name)[-1] for name in free}
-        for fitting in (
-            [name for name in free if name == role],
-            [name for name in free if leaves[name] == role],
+        role, long_axes = source.role, {name: item.long_axes for name, item in self.items.items()}
+        available = [
+            name
+            for name in long_axes
+            if name not in taken and (long_axes[name] or name == role != "A")
+        ]
+        shaped = [name for name in available if (long_axes[name] > 1) == (role == "A")]
+        leaves = {name: re.split("[./]", name)[-1] for name in available}
+        for matches in (
+            [name for name in available if name == role],
+            [name for name in available if leaves[name] == role],
             [
                 name
-                for name in (shaped if role == "A" and shaped else free)
+                for name in (shaped if role == "A" and shaped else available)
                 if leaves[name].lower() == role.lower()
             ],
-            [name for name in free if columns_named(self.items[name].columns, column or role)],
-            free,
+            [name for name in available if columns_named(self.items[name].columns, column or role)],
+            available,
             shaped,
         ):
-            if len(fitting) == 1:
-                return fitting[0]
-        if not free:
+            if len(matches) == 1:
+                return matches[0]
+        if not available:
             raise source.error(
-                f"it holds no numeric {self.kind} that can be {role}. {self._offer()}"
+                f"it holds no numeric {self.kind} that can be {role}. {self._listing()}"
                 f" Save {role} as a plain {'table' if self.kind == 'sheet' else 'array'}."
             )
         raise source.error(
-            f"which {self.kind} is {role}? Name it as {source.path}:NAME. {self._offer()}"
+            f"which {self.kind} is {role}? Name it as {source.path}:NAME. {self._listing()}"
         )
 
-    def lacks(self, source: Source, name: str) -> InputError:
-        if name in self.others:
-            return source.error(f"{name!r} is {self.others[name]}. {self._offer()}")
+    def missing_error(self, source: Source, name: str) -> InputError:
+        if name in self.unreadable:
+            return source.error(f"{name!r} is {self.unreadable[name]}. {self._listing()}")
         return source.error(
             f"there is no {self.kind} named {name!r}.{did_you_mean(name, self.items)}"
-            f" {self._offer()}"
+            f" {self._listing()}"
         )
 
-    def _offer(self) -> str:
+    def _listing(self) -> str:
         parts = [
-            f"{name} ({' x '.join(map(str, item.shape)) if item.axes else 'one number'})"
+            f"{name} ({' x '.join(map(str, item.shape)) if item.long_axes else 'one number'})"
             for name, item in self.items.items()
-        ] + [f"{name} ({what})" for name, what in self.others.items()]
+        ] + [f"{name} ({what})" for name, what in self.unreadable.items()]
         return printable(f"It has: {listed(parts, len(parts)) or 'nothing'}.")
 
 
@@ -94,8 +98,8 @@ def array_table(source: Source, values: Any) -> Table:
     """Return an array as a table. A sparse one's bad indices would write out of bounds."""
     if not sparse.issparse(values):
         return Table(values)
-    source.check_sparse(values.shape)
+    source.check_sparse_size(values.shape)
     if hasattr(values, "check_format"):
-        with source.decoded_as("a sparse matrix"):
+        with source.decoding("a sparse matrix"):
             values.check_format(full_check=True)
     return Table(sparse.csr_array(values) if values.ndim == 2 else values.toarray())

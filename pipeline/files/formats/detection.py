@@ -64,6 +64,6 @@ def _open_text(source: Source, hints: Hints, wanted: str) -> Contents:
     is_named = source.path.name.lower().endswith((".mtx", ".mtx.gz"))
     if re.match(rb"\s*%+MatrixMarket", start, re.IGNORECASE) or (is_named and start.strip()):
         return Contents.of(market.read_market(source, hints))
-    if octave.SIGN.search(start):
+    if octave.SIGNATURE.search(start):
         return octave.open_octave(source)
     return Contents.of(delimited.read_text(source, hints, wanted))

@@ -8,64 +8,64 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.files.formats.contents import Contents, Item, array_table
-from pipeline.files.formats.matlab import NUMBER_CLASSES, what_class
+from pipeline.files.formats.matlab import NUMBER_CLASSES, describe_class
 from pipeline.files.formats.records import from_records
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 
-_SIGNS = (KeyError, RuntimeError)  # h5py's, beside OSError
+_H5PY_ERRORS = (KeyError, RuntimeError)  # h5py's, beside OSError
 _COMPLEX = ("real", "imag")
-_DEEPEST = 20  # a group may hold itself
+_MAX_DEPTH = 20  # a group may hold itself
 
 
 def open_hdf5(source: Source) -> Contents:
     items: dict[str, Item] = {}
-    others: dict[str, str] = {}
+    unreadable: dict[str, str] = {}
 
-    def offer(name: str, shape: tuple[int, ...], node: Any, convert: Any) -> None:
+    def add_item(name: str, shape: tuple[int, ...], node: Any, convert: Any) -> None:
         columns = getattr(getattr(node, "dtype", None), "names", None) or ()
         columns = () if columns == _COMPLEX else columns
         shape = (*shape, len(columns)) if columns else shape
         items[name] = Item(shape, partial(_read, source, node.name, convert), columns)
 
     def visit(group: Any, prefix: str, depth: int) -> None:
-        for key in group if depth < _DEEPEST else ():
+        for key in group if depth < _MAX_DEPTH else ():
             if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 continue
             node, name = group[key], prefix + key
             kind = _text(node.attrs.get("MATLAB_class", ""))
             if "pandas_type" in node.attrs:
-                others[name] = "a pandas table: save it with to_parquet or to_csv"
+                unreadable[name] = "a pandas table: save it with to_parquet or to_csv"
             elif "OCTAVE_NEW_FORMAT" in node.attrs:
-                if _is_numbers(value := node["value"]) and "string" not in _text(node["type"][()]):
-                    offer(name, value.shape[::-1], value, _transposed)
+                if _is_numeric(value := node["value"]) and "string" not in _text(node["type"][()]):
+                    add_item(name, value.shape[::-1], value, _read_transposed)
                 else:
-                    others[name] = "no dense array: save it with -v7"
+                    unreadable[name] = "no dense array: save it with -v7"
             elif "MATLAB_sparse" in node.attrs:
-                offer(name, _sparse_shape(node), node, _sparse)
+                add_item(name, _sparse_shape(node), node, _read_sparse)
             elif isinstance(node, h5py.Group) and kind in ("", "struct"):
                 visit(node, name + ("." if kind else "/"), depth + 1)
             elif kind and kind not in NUMBER_CLASSES:
-                others[name] = what_class(kind)
-            elif not _is_numbers(node) or node.attrs.get("MATLAB_empty"):
-                others[name] = "no array of numbers"
+                unreadable[name] = describe_class(kind)
+            elif not _is_numeric(node) or node.attrs.get("MATLAB_empty"):
+                unreadable[name] = "no array of numbers"
             elif kind:
-                offer(name, node.shape[::-1], node, _transposed)
+                add_item(name, node.shape[::-1], node, _read_transposed)
             else:
-                offer(name, node.shape, node, _plain)
+                add_item(name, node.shape, node, _read_plain)
 
-    with source.decoded_as("HDF5", *_SIGNS):
+    with source.decoding("HDF5", *_H5PY_ERRORS):
         file = h5py.File(source.path, "r")
-    with file, source.decoded_as("HDF5", *_SIGNS):
+    with file, source.decoding("HDF5", *_H5PY_ERRORS):
         visit(file, "", 0)
-    return Contents(items, "variable" if source.path.suffix == ".mat" else "dataset", others)
+    return Contents(items, "variable" if source.path.suffix == ".mat" else "dataset", unreadable)
 
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _is_numbers(node: Any) -> bool:
+def _is_numeric(node: Any) -> bool:
     """Data that lie in other files do not count."""
     if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.shape is None:
         return False
@@ -82,17 +82,17 @@ def _values(source: Source, dataset: Any) -> Any:
     source.check_size(
         (*dataset.shape, len(dataset.dtype)) if len(dataset.dtype) > 2 else dataset.shape
     )
-    with source.decoded_as("HDF5", *_SIGNS):
+    with source.decoding("HDF5", *_H5PY_ERRORS):
         values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names == _COMPLEX else values
 
 
-def _plain(source: Source, dataset: Any) -> Table:
+def _read_plain(source: Source, dataset: Any) -> Table:
     values = _values(source, dataset)
     return from_records(values) if values.dtype.names else Table(values)
 
 
-def _transposed(source: Source, dataset: Any) -> Table:
+def _read_transposed(source: Source, dataset: Any) -> Table:
     return Table(_values(source, dataset).T)
 
 
@@ -100,11 +100,11 @@ def _sparse_shape(group: Any) -> tuple[int, int]:
     return int(np.ravel(group.attrs["MATLAB_sparse"])[0]), len(group["jc"]) - 1
 
 
-def _sparse(source: Source, group: Any) -> Table:
-    source.check_sparse(shape := _sparse_shape(group))
+def _read_sparse(source: Source, group: Any) -> Table:
+    source.check_sparse_size(shape := _sparse_shape(group))
     if "data" not in group:
         return Table(sparse.csr_array(shape))
-    with source.decoded_as("a sparse matrix", *_SIGNS):
+    with source.decoding("a sparse matrix", *_H5PY_ERRORS):
         rows, starts = (_values(source, group[key]).astype(np.int64) for key in ("ir", "jc"))
         matrix = sparse.csc_array((_values(source, group["data"]), rows, starts), shape)
     return array_table(source, matrix)

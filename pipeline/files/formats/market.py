@@ -16,7 +16,14 @@ from pipeline.files.text.layout import Layout
 from pipeline.files.text.stream import blocks
 from pipeline.files.words import quoted
 
-_CELLS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_CELLS_PER_VALUE = {
+    "real": 1,
+    "double": 1,
+    "integer": 1,
+    "unsigned-integer": 1,
+    "complex": 2,
+    "pattern": 0,
+}
 _MIRRORS: dict[str, Any] = {
     "general": None,
     "symmetric": np.positive,
@@ -27,23 +34,23 @@ _MIRRORS: dict[str, Any] = {
 
 def read_market(source: Source, hints: Hints) -> Table:
     lines = (each for block in blocks(source) for each in block.lines() if each[1].strip())
-    is_sparse, field, symmetry = _banner(source, next(lines)[1])
+    is_sparse, field, symmetry = _parse_banner(source, next(lines)[1])
     mirror, skips_diagonal = _MIRRORS[symmetry], symmetry == "skew-symmetric"
-    line, (m, n, *stated) = _sizes(source, lines, 2 + is_sparse)
+    line, (m, n, *stated) = _parse_sizes(source, lines, 2 + is_sparse)
     if mirror and m != n:
         raise source.error(f"it is called {symmetry}, but is {m} x {n}. Call it general.")
-    (source.check_sparse if is_sparse else source.check_size)((m, n))
+    (source.check_sparse_size if is_sparse else source.check_size)((m, n))
     count = stated[0] if is_sparse else m * (m + 1) // 2 - m * skips_diagonal if mirror else m * n
 
-    width = 2 * is_sparse + _CELLS[field]
+    width = 2 * is_sparse + _CELLS_PER_VALUE[field]
     body = read_body(source, Layout(width, range(width), line + 1), " ", hints.decimal)
-    _check(source, body, count)
+    _check_entries(source, body, count)
     parts = body.values[:, 2 * is_sparse :]
     entries = (
         parts @ [1, 1j] if field == "complex" else parts[:, 0] if parts.size else np.ones(count)
     )
     if is_sparse:
-        matrix = _placed(source, body, entries, (m, n), mirror)
+        matrix = _coordinate_matrix(source, body, entries, (m, n), mirror)
     elif mirror:
         matrix, upper = np.zeros((m, m), entries.dtype), np.triu_indices(m, skips_diagonal)
         matrix[upper], matrix.T[upper] = mirror(entries), entries
@@ -55,10 +62,12 @@ def read_market(source: Source, hints: Hints) -> Table:
     return replace(array_table(source, matrix), notes=(*body.notes, *notes))
 
 
-def _banner(source: Source, line: str) -> tuple[bool, str, str]:
+def _parse_banner(source: Source, line: str) -> tuple[bool, str, str]:
     match line.lower().split():
         case [_, "matrix", "array" | "coordinate" as form, field, symmetry] if (
-            field in _CELLS and symmetry in _MIRRORS and (form, field) != ("array", "pattern")
+            field in _CELLS_PER_VALUE
+            and symmetry in _MIRRORS
+            and (form, field) != ("array", "pattern")
         ):
             return form == "coordinate", field, symmetry
     raise source.error(
@@ -67,7 +76,9 @@ def _banner(source: Source, line: str) -> tuple[bool, str, str]:
     )
 
 
-def _sizes(source: Source, lines: Iterator[tuple[int, str]], count: int) -> tuple[int, list[int]]:
+def _parse_sizes(
+    source: Source, lines: Iterator[tuple[int, str]], count: int
+) -> tuple[int, list[int]]:
     number, line = next((each for each in lines if not each[1].lstrip().startswith("%")), (0, ""))
     if len(sizes := line.split()) != count or not all(map(str.isdecimal, sizes)):
         raise source.error(
@@ -77,34 +88,40 @@ def _sizes(source: Source, lines: Iterator[tuple[int, str]], count: int) -> tupl
     return number, list(map(int, sizes))
 
 
-def _check(source: Source, body: Table, count: int) -> None:
-    if body.words:
+def _check_entries(source: Source, body: Table, count: int) -> None:
+    if body.text_cells:
         row, column = np.argwhere(np.isnan(body.values))[0]
         cell = body.cell(row, column)
         cause = f"{quoted(cell)} is not a finite number" if cell else "a number is missing"
-        raise source.error(f"{body.place(row)}: {cause}. Correct it.")
+        raise source.error(f"{body.row_location(row)}: {cause}. Correct it.")
     if body.height != count:
         raise source.error(
             f"it states {count:,} entries, but holds {body.height:,}. Check that it is complete."
         )
 
 
-def _placed(
+def _coordinate_matrix(
     source: Source, body: Table, entries: Array, shape: tuple[int, int], mirror: Any
 ) -> Any:
-    places = body.values[:, :2]
-    is_bad = ((places.real < 1) | (places.real > shape) | (places != places.real.round())).any(1)
+    coordinates = body.values[:, :2]
+    is_bad = (
+        (coordinates.real < 1)
+        | (coordinates.real > shape)
+        | (coordinates != coordinates.real.round())
+    ).any(1)
     if is_bad.any():
         raise source.error(
-            f"{body.place(is_bad.argmax())} names no place in a {shape[0]} x {shape[1]} matrix."
-            " Count rows and columns from 1."
+            f"{body.row_location(is_bad.argmax())} names no place in a"
+            f" {shape[0]} x {shape[1]} matrix. Count rows and columns from 1."
         )
-    rows, columns = places.real.T.astype(np.int32) - 1
+    rows, columns = coordinates.real.T.astype(np.int32) - 1
     matrix = sparse.csr_array((entries, (rows, columns)), shape)
     if not mirror:
         return matrix
-    off = rows != columns
-    image = sparse.csr_array((mirror(entries[off]), (columns[off], rows[off])), shape)
-    if matrix.multiply(image).count_nonzero():
+    off_diagonal = rows != columns
+    mirrored = sparse.csr_array(
+        (mirror(entries[off_diagonal]), (columns[off_diagonal], rows[off_diagonal])), shape
+    )
+    if matrix.multiply(mirrored).count_nonzero():
         raise source.error("it lists both triangles, so they would count twice. Call it general.")
-    return matrix + image
+    return matrix + mirrored

@@ -18,10 +18,10 @@ from pipeline.files.table import Table
 NUMBER_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_COMPLAINTS = ("Expecting", "buffer is too small")  # the TypeErrors that SciPy means
+_BAD_FILE_MESSAGES = ("Expecting", "buffer is too small")  # the TypeErrors that SciPy means
 
 
-def what_class(kind: str) -> str:
+def describe_class(kind: str) -> str:
     """Say what a variable is whose class holds no numbers."""
     other = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
     return {"char": "text", "cell": "a cell array"}.get(kind, other)
@@ -29,52 +29,54 @@ def what_class(kind: str) -> str:
 
 def open_matlab(source: Source) -> Contents:
     items: dict[str, Item] = {}
-    others: dict[str, str] = {}
+    unreadable: dict[str, str] = {}
     for file, (name, shape, kind) in _variables(source):
         if kind in NUMBER_CLASSES:
-            check = source.check_sparse if kind in ("sparse", "logical") else source.check_size
+            check = source.check_sparse_size if kind in ("sparse", "logical") else source.check_size
             items[name] = Item(shape, partial(_read, source, file, name, partial(check, shape)))
         elif kind == "struct":
             for field, value in _fields(name, _load(source, file, name)):
                 if sparse.issparse(value) or value.dtype.kind in "biufc":
                     items[field] = Item(value.shape, partial(array_table, source, value))
                 else:
-                    others[field] = "no array of numbers"
+                    unreadable[field] = "no array of numbers"
         else:
-            others[name] = what_class(kind)
-    return Contents(items, others=others)
+            unreadable[name] = describe_class(kind)
+    return Contents(items, unreadable=unreadable)
 
 
 @contextmanager
-def _decoded(source: Source) -> Iterator[None]:
+def _decoding(source: Source) -> Iterator[None]:
     """SciPy also fails on some sound files, so only its own complaints count against one."""
-    guard = source.decoded_as("a MATLAB file", matlab.MatReadError, UserWarning)
+    guard = source.decoding("a MATLAB file", matlab.MatReadError, UserWarning)
     with guard, warnings.catch_warnings(action="ignore"):  # about objects in a struct
         warnings.filterwarnings("error", ".*may be corrupt")
         try:
             yield
         except TypeError as error:
-            if not str(error).startswith(_COMPLAINTS):
+            if not str(error).startswith(_BAD_FILE_MESSAGES):
                 raise
             raise ValueError(str(error)) from error
 
 
 def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, ...], str]]]:
     """Yield each variable as a file of its own, as SciPy cannot list a file with an object."""
-    with source.decoded_as("a MATLAB file", matlab.MatReadError, IndexError):
+    with source.decoding("a MATLAB file", matlab.MatReadError, IndexError):
         version, _ = matlab.matfile_version(str(source.path))
-    with _decoded(source), source.path.open("rb") as whole:
+    with _decoding(source), source.path.open("rb") as whole:
         if version == 0:
             old = BytesIO(source.path.read_bytes())
             listing = [(old, each) for each in matlab.whosmat(old)]
         else:
             listing = [
-                (file, _listed(name, file)) for name, file in matlab.varmats_from_mat(whole) if name
+                (file, _variable_info(name, file))
+                for name, file in matlab.varmats_from_mat(whole)
+                if name
             ]
     return iter(listing)
 
 
-def _listed(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
+def _variable_info(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
     try:
         return matlab.whosmat(file)[0]
     except TypeError as error:
@@ -84,7 +86,7 @@ def _listed(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
 
 
 def _load(source: Source, file: BytesIO, name: str) -> Any:
-    with _decoded(source):
+    with _decoding(source):
         return matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
 
 

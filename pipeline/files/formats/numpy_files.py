@@ -13,7 +13,11 @@ from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 
-_SIGNS = (TokenError, SyntaxError, NotImplementedError)  # of a header, or a zip entry, in pieces
+_NUMPY_ERRORS = (
+    TokenError,
+    SyntaxError,
+    NotImplementedError,
+)  # of a header, or a zip entry, in pieces
 
 
 def open_npy(source: Source) -> Contents:
@@ -30,27 +34,27 @@ def open_npz(source: Source) -> Contents:
         with zipfile.ZipFile(source.path) as archive:
             return archive.open(f"{name}.npy")
 
-    with source.decoded_as(".npz", *_SIGNS), zipfile.ZipFile(source.path) as archive:
+    with source.decoding(".npz", *_NUMPY_ERRORS), zipfile.ZipFile(source.path) as archive:
         names = [each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")]
     found = {name: _item(source, partial(member, name)) for name in names}
     items = {name: item for name, item in found.items() if item}
     if "format" in names and {"data", "shape"} <= set(items):  # written by scipy.sparse.save_npz
         for item in items.values():
             source.check_size(item.shape)
-        source.check_sparse(tuple(items["shape"].read().values))
-        with source.decoded_as("a sparse matrix", KeyError, *_SIGNS):
+        source.check_sparse_size(tuple(items["shape"].read().values))
+        with source.decoding("a sparse matrix", KeyError, *_NUMPY_ERRORS):
             matrix = sparse.load_npz(source.path)
         return Contents.of(array_table(source, matrix))
     return Contents(
-        items, others={name: "no array of numbers" for name in names if not found[name]}
+        items, unreadable={name: "no array of numbers" for name in names if not found[name]}
     )
 
 
-def _item(source: Source, opened: Callable[[], IO[bytes]]) -> Item | None:
+def _item(source: Source, open_stream: Callable[[], IO[bytes]]) -> Item | None:
     formats = np.lib.format
-    with source.decoded_as("a NumPy array", *_SIGNS), opened() as file:
-        is_first = formats.read_magic(file) == (1, 0)
-        header = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
+    with source.decoding("a NumPy array", *_NUMPY_ERRORS), open_stream() as file:
+        is_version_1 = formats.read_magic(file) == (1, 0)
+        header = formats.read_array_header_1_0 if is_version_1 else formats.read_array_header_2_0
         shape, _, dtype = header(file)
     is_records = bool(dtype.names) and len(shape) == 1 and not dtype.hasobject
     if dtype.kind not in "biufc" and not is_records:
@@ -59,7 +63,7 @@ def _item(source: Source, opened: Callable[[], IO[bytes]]) -> Item | None:
 
     def read() -> Table:
         source.check_size(shape)
-        with source.decoded_as("a NumPy array", *_SIGNS), opened() as file:
+        with source.decoding("a NumPy array", *_NUMPY_ERRORS), open_stream() as file:
             values = formats.read_array(file, allow_pickle=False)
         if not is_records:
             return Table(values)

@@ -13,13 +13,13 @@ from pipeline.arrays import Array
 from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
-from pipeline.files.text.grid import Grid
+from pipeline.files.text.builder import TableBuilder
 from pipeline.files.text.layout import Layout
 from pipeline.files.text.stream import Block, blocks, decode
 
-SIGN = re.compile(rb"^[#%] name: .*\n[#%] type: ", re.MULTILINE)
+SIGNATURE = re.compile(rb"^[#%] name: .*\n[#%] type: ", re.MULTILINE)
 _KEYWORD = re.compile(rb"^[#%] (.*)\n", re.MULTILINE)
-_NUMBERS = re.compile(r"((sparse|float|complex|bool|diagonal|u?int\d+) )*(matrix|scalar|bool)")
+_NUMERIC_TYPE = re.compile(r"((sparse|float|complex|bool|diagonal|u?int\d+) )*(matrix|scalar|bool)")
 
 
 @dataclass
@@ -38,7 +38,7 @@ class _Variable:
         return self.dimensions or tuple(int(self.keys.get(k, 1)) for k in ("rows", "columns"))
 
     @property
-    def members(self) -> int:
+    def member_count(self) -> int:
         """How many of the variables that follow belong to it."""
         if self.type == "cell":
             return math.prod(self.shape)
@@ -47,23 +47,23 @@ class _Variable:
 
 
 def open_octave(source: Source) -> Contents:
-    items, others = {}, {}
+    items, unreadable = {}, {}
 
     def visit(variable: _Variable, prefix: str | None) -> None:
         name = None if prefix is None else prefix + variable.keys["name"]
         is_struct = variable.type == "scalar struct"
-        if name and _NUMBERS.fullmatch(variable.type):
+        if name and _NUMERIC_TYPE.fullmatch(variable.type):
             items[name] = Item(variable.shape, partial(_read, source, variable))
         elif name and not is_struct:
-            others[name] = f"of type {variable.type}"
-        for _, member in zip(range(variable.members), variables, strict=False):
+            unreadable[name] = f"of type {variable.type}"
+        for _, member in zip(range(variable.member_count), variables, strict=False):
             visit(member, f"{name}." if name and is_struct else None)
 
-    with source.decoded_as("Octave's text"):  # for sizes that are no numbers
+    with source.decoding("Octave's text"):  # for sizes that are no numbers
         variables = iter(_variables(source))
         for variable in variables:
             visit(variable, "")
-    return Contents(items, others=others)
+    return Contents(items, unreadable=unreadable)
 
 
 def _variables(source: Source) -> list[_Variable]:
@@ -97,30 +97,35 @@ def _parts(source: Source) -> Iterator[str | Block]:
 def _read(source: Source, variable: _Variable) -> Table:
     shape, kind = variable.shape, variable.type
     if kind.startswith("sparse"):
-        with source.decoded_as("Octave's text"):
+        with source.decoding("Octave's text"):
             count = int(variable.keys.get("nnz", ""))
-        source.check_sparse(shape)
-        triples = _numbers(source, variable, count, 3)
-        with source.decoded_as("Octave's text"):
+        source.check_sparse_size(shape)
+        triples = _read_numbers(source, variable, count, 3)
+        with source.decoding("Octave's text"):
             matrix = sparse.coo_array((triples[:, 2], triples[:, :2].real.T.astype(int) - 1), shape)
         return array_table(source, matrix)
     source.check_size(shape)
     if "diagonal" in kind:
         return Table(
             sparse.diags_array(
-                _numbers(source, variable, min(shape), 1)[:, 0], shape=shape
+                _read_numbers(source, variable, min(shape), 1)[:, 0], shape=shape
             ).toarray()
         )
     if variable.dimensions:
-        return Table(_numbers(source, variable, math.prod(shape), 1).reshape(shape, order="F"))
-    return Table(_numbers(source, variable, *shape))
+        return Table(_read_numbers(source, variable, math.prod(shape), 1).reshape(shape, order="F"))
+    return Table(_read_numbers(source, variable, *shape))
 
 
-def _numbers(source: Source, variable: _Variable, rows: int, columns: int) -> Array:
+def _read_numbers(source: Source, variable: _Variable, rows: int, columns: int) -> Array:
     if not rows * columns:
         return np.empty((rows, columns))
     body = (each._replace(data=each.data.rstrip() + b"\n") for each in variable.body)
-    values = Grid(source, Layout(columns, range(columns)), ".").add_text(body, " ").table().values
+    values = (
+        TableBuilder(source, Layout(columns, range(columns)), ".")
+        .add_text(body, " ")
+        .table()
+        .values
+    )
     if len(values) != rows:
         raise source.error(
             f"{variable.keys['name']} should have {rows:,} lines of numbers, but has"

@@ -11,7 +11,7 @@ from pipeline.files.cells import parse_number
 from pipeline.files.source import Source
 from pipeline.files.table import TEXT, Table
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "complex", "boolean"}
+_NUMERIC_TYPES = {"integer", "floating", "mixed-integer-float", "decimal", "complex", "boolean"}
 
 
 def read_parquet(source: Source) -> Table:
@@ -22,7 +22,7 @@ def read_parquet(source: Source) -> Table:
         raise source.error(
             "reading Parquet needs pyarrow. Install vampbench with its `parquet` extra."
         ) from error
-    guard = source.decoded_as("Parquet", pyarrow.ArrowNotImplementedError, KeyError)
+    guard = source.decoding("Parquet", pyarrow.ArrowNotImplementedError, KeyError)
     with guard, parquet.ParquetFile(source.path) as file:
         source.check_size((file.metadata.num_rows, file.metadata.num_columns))
         frame = file.read().to_pandas()
@@ -35,10 +35,10 @@ def read_parquet(source: Source) -> Table:
 def from_records(records: Array) -> Table:
     """A field that is an array of its own counts as text."""
     columns = {name: records[name] for name in records.dtype.names or ()}
-    return _from_frame(pd.DataFrame({name: _native(each) for name, each in columns.items()}))
+    return _from_frame(pd.DataFrame({name: _for_pandas(each) for name, each in columns.items()}))
 
 
-def _native(column: Array) -> Any:
+def _for_pandas(column: Array) -> Any:
     if column.ndim > 1:
         return ["an array"] * len(column)
     if column.dtype.kind in "SO":
@@ -48,16 +48,16 @@ def _native(column: Array) -> Any:
 
 def _from_frame(frame: pd.DataFrame) -> Table:
     is_complex = any(kind.kind == "c" for kind in frame.dtypes)
-    values, words = np.empty(frame.shape, complex if is_complex else float, order="F"), {}
+    values, text_cells = np.empty(frame.shape, complex if is_complex else float, order="F"), {}
     for k, (_, column) in enumerate(frame.items()):
-        if pd.api.types.infer_dtype(column) in _NUMBERS:
+        if pd.api.types.infer_dtype(column) in _NUMERIC_TYPES:
             values[:, k] = column.to_numpy(values.dtype, na_value=np.nan)
         else:  # numbers that were saved as text count, but not the codes of categories
             is_coded = isinstance(column.dtype, pd.CategoricalDtype)
             numbers = (None if is_coded else parse_number(str(each), ".") for each in column)
             values[:, k] = [each if isinstance(each, float) else np.nan for each in numbers]
-        if (is_odd := ~np.isfinite(values[:, k])).any():
-            odd = column[is_odd]
-            words[k] = np.where(odd.isna(), "", np.array(list(map(str, odd)), TEXT))
-            values[is_odd, k] = np.nan
-    return Table(values, tuple(map(str, frame.columns)), words=words)
+        if (is_text := ~np.isfinite(values[:, k])).any():
+            texts = column[is_text]
+            text_cells[k] = np.where(texts.isna(), "", np.array(list(map(str, texts)), TEXT))
+            values[is_text, k] = np.nan
+    return Table(values, tuple(map(str, frame.columns)), text_cells=text_cells)

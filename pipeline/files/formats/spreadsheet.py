@@ -9,45 +9,49 @@ from typing import Any
 
 import openpyxl
 
-from pipeline.files.cells import Typed
+from pipeline.files.cells import NumericCell
 from pipeline.files.formats.contents import Contents, Item
 from pipeline.files.source import MAX_TEXT_BYTES, Hints, Source
 from pipeline.files.table import Table
+from pipeline.files.text.builder import TableBuilder
 from pipeline.files.text.dialect import find_decimal
-from pipeline.files.text.grid import Grid
 from pipeline.files.text.layout import Layout, find_layout
 from pipeline.files.text.rows import Row
 
-_SIGNS = (KeyError, SyntaxError, NotImplementedError)  # a part is missing, or its XML is broken
-_SAMPLE = 1000
+_WORKBOOK_ERRORS = (
+    KeyError,
+    SyntaxError,
+    NotImplementedError,
+)  # a part is missing, or its XML is broken
+_LAYOUT_ROWS = 1000
 
 
 def open_workbook(source: Source, hints: Hints, wanted: str) -> Contents:
-    items, others = {}, {}
+    items, unreadable = {}, {}
     for name, rows in _sheets(source).items():
-        if layout := find_layout(rows[:_SAMPLE], wanted):
+        if layout := find_layout(rows[:_LAYOUT_ROWS], wanted):
             body = [row for row in rows if row.line >= layout.start]
             shape = sum(any(row.cells) for row in body), len(layout.numeric)
             names = tuple(layout.header.cells) if layout.header else ()
             items[name] = Item(shape, partial(_read, source, hints, layout, body), names)
         else:
-            others[name] = "a sheet with no table of numbers"
-    return Contents(items, "sheet", others)
+            unreadable[name] = "a sheet with no table of numbers"
+    return Contents(items, "sheet", unreadable)
 
 
 def _read(source: Source, hints: Hints, layout: Layout, rows: Sequence[Row]) -> Table:
     decimal = find_decimal(source, rows, hints.decimal, ".")
-    return Grid(source, layout, decimal).add_rows(rows).table()
+    return TableBuilder(source, layout, decimal).add_rows(rows).table()
 
 
 def _sheets(source: Source) -> dict[str, list[Row]]:
-    with source.decoded_as("a workbook", *_SIGNS), zipfile.ZipFile(source.path) as archive:
+    with source.decoding("a workbook", *_WORKBOOK_ERRORS), zipfile.ZipFile(source.path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > MAX_TEXT_BYTES:
         raise source.error(
             f"it unpacks to over {MAX_TEXT_BYTES // 10**6} MB. Save it as .npy or .mat."
         )
-    with source.decoded_as("a workbook", *_SIGNS), warnings.catch_warnings():
+    with source.decoding("a workbook", *_WORKBOOK_ERRORS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with closing(openpyxl.load_workbook(source.path, read_only=True, data_only=True)) as book:
             found = {sheet.title: _values(sheet) for sheet in book.worksheets}
@@ -73,5 +77,5 @@ def _rows(source: Source, values: dict[int, tuple[Any, ...]]) -> list[Row]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, int | float):
-        return Typed(value)
+        return NumericCell(value)
     return "" if value is None else " ".join(str(value).split("\n")).strip()

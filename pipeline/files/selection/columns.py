@@ -12,22 +12,22 @@ from scipy import sparse
 from pipeline.arrays import Array
 from pipeline.errors import InputError, did_you_mean
 from pipeline.files.cells import is_missing
-from pipeline.files.selection.labels import indexes, is_distinct, likely_ids
+from pipeline.files.selection.labels import index_columns, is_distinct, likely_ids
 from pipeline.files.source import Source
-from pipeline.files.table import Kind, Table
+from pipeline.files.table import ColumnKind, Table
 from pipeline.files.words import listed, printable, quoted, ranges
 
 _INDEX, _DROPPED = "an index", "in --drop"
-_MOST_CATEGORIES = 12
+_MAX_CATEGORIES = 12
 
 
 @dataclass
-class Columns:
+class ColumnSelector:
     """A table, and the columns of it that are still free to be chosen."""
 
     source: Source
     table: Table
-    place: str
+    location: str
     """The file, with the variable or the sheet if there is one."""
     can_drop: bool = True
     """A config has no --drop to suggest."""
@@ -38,7 +38,7 @@ class Columns:
     @property
     def free(self) -> Array:
         return np.delete(
-            np.arange(self.table.width), [*self.table.others, *self.left_out, *self.taken]
+            np.arange(self.table.width), [*self.table.non_numeric, *self.left_out, *self.taken]
         )
 
     def find(self, name: str) -> list[int]:
@@ -47,7 +47,7 @@ class Columns:
             return found
         return [int(name) - 1] if 1 <= int(name) <= self.table.width else []
 
-    def named(self, name: str, role: str = "") -> Array:
+    def take_named(self, name: str, role: str = "") -> Array:
         """Take the one column of numbers that has a name."""
         found = self.find(name)
         if len(found) > 1:
@@ -55,16 +55,16 @@ class Columns:
                 f"columns {ranges(np.add(found, 1))} are all named {name!r}. Give its number."
             )
         if not found:
-            raise self.lacks(name)
-        if found[0] in self.table.others:
+            raise self.missing_error(name)
+        if found[0] in self.table.non_numeric:
             raise self.source.error(
-                f"{self.table.called(found[0])} is {self._what(found[0])}."
+                f"{self.table.column_label(found[0])} is {self._describe_kind(found[0])}."
                 f" Choose a column of numbers for {role or self.source.role}."
             )
         self.taken |= set(found)
         return np.array(found)
 
-    def lacks(self, name: str, remedy: str = "") -> InputError:
+    def missing_error(self, name: str, remedy: str = "") -> InputError:
         names, width = [printable(each) for each in self.table.names if each], self.table.width
         offered = (
             f"Its columns are: {listed(names, len(names))}."
@@ -78,9 +78,11 @@ class Columns:
         self.left_out |= dict.fromkeys(columns, why)
 
     def drop_indexes(self, flag: bool | None) -> None:
-        self.drop(indexes(self.source, self.table, flag, {*self.left_out, *self.taken}), _INDEX)
+        self.drop(
+            index_columns(self.source, self.table, flag, {*self.left_out, *self.taken}), _INDEX
+        )
 
-    def rest(self) -> Array:
+    def remaining(self) -> Array:
         """Take every column that is still free."""
         if not len(free := self.free):
             raise self.source.error(
@@ -92,100 +94,106 @@ class Columns:
     def warn_of_ids(self, columns: Array) -> None:
         for k in likely_ids(self.table, columns)[:5]:
             self.warnings.append(
-                f"{self.table.called(k)} looks like an ID, but is part of {self.source.role}."
-                f" --index no says that it is meant.{self.how_to_drop(k)}"
+                f"{self.table.column_label(k)} looks like an ID, but is part of {self.source.role}."
+                f" --index no says that it is meant.{self.drop_hint(k)}"
             )
 
-    def how_to_drop(self, column: int) -> str:
+    def drop_hint(self, column: int) -> str:
         name = shlex.quote(printable(self.table.name(column)) or str(column + 1))
         return f" --drop {name} leaves the column out." * self.can_drop
 
     def numbers(self, columns: Array) -> Any:
         """Return some columns' numbers, or refuse the first cell that is none."""
         table = self.table
-        if bad := [k for k in table.words if k in columns]:
+        if bad := [k for k in table.text_cells if k in columns]:
             row, k = min((int(np.isnan(table.values[:, k]).argmax()), k) for k in bad)
             cell = table.cell(row, k)
             cause = f"{quoted(cell, 40)} is not a finite number" if cell else "the cell is empty"
             raise self.source.error(
-                f"{table.place(row)}, column {k + 1}: {cause}. Correct it, or remove that row from"
-                f" both A and y.{self.how_to_drop(k) * (len(columns) > 1)}"
+                f"{table.row_location(row)}, column {k + 1}: {cause}. Correct it, or remove that"
+                f" row from both A and y.{self.drop_hint(k) * (len(columns) > 1)}"
             )
         values = table.take(columns)
-        return checked(self.source, values, columns) if table.is_array else values
+        return check_finite(self.source, values, columns) if table.is_array else values
 
-    def label(self) -> int | None:
+    def label_column(self) -> int | None:
         """Return the column that names the rows best, if any does."""
         if self.table.is_array:
             return None
-        unused = [k for k, kind in self.table.others.items() if kind is not Kind.EMPTY]
+        unused = [k for k, kind in self.table.non_numeric.items() if kind is not ColumnKind.EMPTY]
         unused += [k for k, why in self.left_out.items() if why == _INDEX]
-        unused += likely_ids(self.table, [k for k in self.left_out if k not in self.table.others])
-        ranked = sorted(unused, key=lambda k: (self.table.others.get(k) is not Kind.TEXT, k))
+        unused += likely_ids(
+            self.table, [k for k in self.left_out if k not in self.table.non_numeric]
+        )
+        ranked = sorted(
+            unused, key=lambda k: (self.table.non_numeric.get(k) is not ColumnKind.TEXT, k)
+        )
         return next((k for k in ranked[:20] if is_distinct(self.table, k)), None)
 
-    def said(self, columns: Array) -> str:
+    def describe(self, columns: Array) -> str:
         """Return some columns by their names, and where they are."""
         table = self.table
         if not table.names and len(columns) == table.width:
-            return self.place
+            return self.location
         names = ranges(columns + 1)
         if table.names:
             each = (quoted(table.name(k)) if table.name(k) else str(k + 1) for k in columns)
             names = listed(each, len(columns), 5 if len(columns) > 30 else 30)
-        return f"column{'s' * (len(columns) > 1)} {names} of {self.place}"
+        return f"column{'s' * (len(columns) > 1)} {names} of {self.location}"
 
     def notes(self) -> list[str]:
         """Say which rows and columns were left out."""
-        reasons = {k: self._what(k) for k in self.table.others} | self.left_out
+        reasons = {k: self._describe_kind(k) for k in self.table.non_numeric} | self.left_out
         notes = list(self.table.notes)
         for why, group in groupby(sorted(reasons), reasons.get):
-            own = list(group)
-            verb = "are each" if len(own) > 1 else "is"
-            called = listed(map(self.table.called, own), len(own))
-            notes.append(f"skipped {called}, which {verb} {why}")
-        return [f"{self.place}: {note}" for note in notes]
+            columns = list(group)
+            verb = "are each" if len(columns) > 1 else "is"
+            labels = listed(map(self.table.column_label, columns), len(columns))
+            notes.append(f"skipped {labels}, which {verb} {why}")
+        return [f"{self.location}: {note}" for note in notes]
 
-    def doubts(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """Return the warnings, among them each loss that may not be meant."""
         table, found = self.table, [*self.table.warnings, *self.warnings]
         numeric = table.numeric
-        for k in sorted({*table.others} - {*self.left_out}):
+        for k in sorted({*table.non_numeric} - {*self.left_out}):
             is_margin = not table.name(k) and np.searchsorted(numeric, k) in (0, len(numeric))
-            count = table.height - len(table.words[k])
-            if table.others[k] is Kind.EMPTY and not is_margin:
-                found.append(f"{table.called(k)} holds no value, so it was left out.")
-            elif table.others[k] is Kind.TEXT and count > table.height / 10:
+            count = table.height - len(table.text_cells[k])
+            if table.non_numeric[k] is ColumnKind.EMPTY and not is_margin:
+                found.append(f"{table.column_label(k)} holds no value, so it was left out.")
+            elif table.non_numeric[k] is ColumnKind.TEXT and count > table.height / 10:
                 found.append(
-                    f"{table.called(k)} was left out as text, though {count:,} of its cells are"
-                    " numbers. To use it, correct the others."
+                    f"{table.column_label(k)} was left out as text, though {count:,} of its cells"
+                    " are numbers. To use it, correct the others."
                 )
-        return [f"{self.place}: {each}" for each in found]
+        return [f"{self.location}: {each}" for each in found]
 
-    def _what(self, column: int) -> str:
-        kind = self.table.others[column]
-        if kind is not Kind.TEXT:
+    def _describe_kind(self, column: int) -> str:
+        kind = self.table.non_numeric[column]
+        if kind is not ColumnKind.TEXT:
             return kind.value
-        words = [each for each in self.table.words[column][:1000].tolist() if not is_missing(each)]
-        levels = list(dict.fromkeys(words))
-        if 1 < len(levels) <= min(_MOST_CATEGORIES, len(words) / 2):
+        cells = [
+            each for each in self.table.text_cells[column][:1000].tolist() if not is_missing(each)
+        ]
+        levels = list(dict.fromkeys(cells))
+        if 1 < len(levels) <= min(_MAX_CATEGORIES, len(cells) / 2):
             shown = listed((quoted(each, 20) for each in levels), len(levels), 4)
             return f"text in categories ({shown}); to use them, encode them as columns of 0 and 1"
         return "text"
 
 
-def drop_named(texts: Sequence[str], tables: Collection[Columns]) -> None:
+def drop_named(texts: Sequence[str], tables: Collection[ColumnSelector]) -> None:
     """Obey ``--drop``. A number stands for a column of the first table."""
     main = next(iter(tables))
     for text in texts:
-        is_whole = any(each.table.find(text) for each in tables)
-        for name in [text] if is_whole else filter(None, map(str.strip, text.split(","))):
+        is_one_name = any(each.table.find(text) for each in tables)
+        for name in [text] if is_one_name else filter(None, map(str.strip, text.split(","))):
             found = [
                 (each, each.find(name) if each is main else each.table.find(name))
                 for each in tables
             ]
             if not any(columns for _, columns in found):
-                raise main.lacks(name, "Check --drop.")
+                raise main.missing_error(name, "Check --drop.")
             if found[0][1] and main.taken >= set(found[0][1]):
                 raise main.source.error(
                     f"{name!r} is y, so --drop cannot have it. Leave it out there."
@@ -195,7 +203,7 @@ def drop_named(texts: Sequence[str], tables: Collection[Columns]) -> None:
                     each.drop(set(columns) - each.taken)
 
 
-def checked(source: Source, values: Any, columns: Array | None = None) -> Any:
+def check_finite(source: Source, values: Any, columns: Array | None = None) -> Any:
     """Return an array if it is finite. ``columns`` are the places of its columns in the file."""
     if sparse.issparse(values):
         if np.isfinite(values.data).all():
@@ -208,6 +216,6 @@ def checked(source: Source, values: Any, columns: Array | None = None) -> Any:
         at = list(np.unravel_index(is_finite.argmin(), values.shape))
     if columns is not None:
         at[1] = columns[at[1]]
-    place = ", ".join(f"{axis} {k + 1}" for axis, k in zip(("row", "column"), at, strict=False))
-    place = f"entry {list(map(int, at))}" if len(at) > 2 else place or "its value"
-    raise source.error(f"{place} is NaN or infinite. Correct it, or remove that measurement.")
+    location = ", ".join(f"{axis} {k + 1}" for axis, k in zip(("row", "column"), at, strict=False))
+    location = f"entry {list(map(int, at))}" if len(at) > 2 else location or "its value"
+    raise source.error(f"{location} is NaN or infinite. Correct it, or remove that measurement.")

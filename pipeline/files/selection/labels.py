@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.files.source import Source
-from pipeline.files.table import Kind, Table
+from pipeline.files.table import ColumnKind, Table
 
 _UNNAMED = re.compile(r"|unnamed: ?\d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__", re.IGNORECASE)
 _INDEX = re.compile(r"#|index|idx|id|row|rowname|row\.names|no\.?|level_0", re.IGNORECASE)
@@ -16,41 +16,49 @@ _ID = re.compile(
     r"|(subject|patient|participant|sample|case|record|obs|run|row)([^a-z]?(id|no|num|number))?\.?)"
     r"|.*[a-z]I[Dd]"
 )
-_SAMPLE = 1000  # rows that show a column's values to be distinct
+_DISTINCT_SAMPLE = 1000  # rows that show a column's values to be distinct
 
 
-def indexes(source: Source, table: Table, flag: bool | None, settled: Collection[int]) -> list[int]:
+def index_columns(
+    source: Source, table: Table, flag: bool | None, assigned: Collection[int]
+) -> list[int]:
     """Return the columns to leave out. Those that are ``settled`` were named by the user."""
     numeric = table.numeric.tolist()
     if flag is False or len(numeric) < 2 or (table.is_array and not flag):
         return []
 
-    def is_named_so(k: int) -> bool:
+    def has_index_name(k: int) -> bool:
         name = table.name(k)
-        is_reread = k == 1 and name == "X" and not table.name(0)  # by R, which so names row names
-        is_id = (is_reread or _INDEX.fullmatch(name)) and is_distinct(table, k)
+        is_r_row_names = (
+            k == 1 and name == "X" and not table.name(0)
+        )  # by R, which so names row names
+        is_id = (is_r_row_names or _INDEX.fullmatch(name)) and is_distinct(table, k)
         return bool(table.names and (is_id or _UNNAMED.fullmatch(name)))
 
-    found = [k for k in _whole(table, numeric) if k not in settled and is_named_so(k)]
+    found = [k for k in _integer_columns(table, numeric) if k not in assigned and has_index_name(k)]
     first = numeric[0]
-    if first in found or first in settled:
+    if first in found or first in assigned:
         return found
-    is_leftmost = all(table.others[k] is Kind.EMPTY for k in range(first))
+    is_leftmost = all(table.non_numeric[k] is ColumnKind.EMPTY for k in range(first))
     if flag or (table.has_row_names and first == 0):
         return [first] * (is_leftmost or first in likely_ids(table, [first])) + found
     if is_leftmost and table.names and not table.name(first):
         raise source.error(
             "its first column has no name. Say if it is an index: --index yes or no."
         )
-    counts = is_leftmost and _counts(table.values[:, first]) and table.values[0, first] in (0, 1)
-    is_bare = not table.names and table.top and table.top.cells[first].isdigit()
-    if counts and source.role == "A" and is_bare:
+    is_counter = (
+        is_leftmost and _is_consecutive(table.values[:, first]) and table.values[0, first] in (0, 1)
+    )
+    is_headerless_integer = (
+        not table.names and table.first_row and table.first_row.cells[first].isdigit()
+    )
+    if is_counter and source.role == "A" and is_headerless_integer:
         start = ", ".join(table.cell(row, first) for row in range(3))
         raise source.error(
             f"its first column counts {start}, ..., so it may be an index or data."
             " Say which with --index yes or --index no."
         )
-    return [first, *found] if counts and source.role != "A" else found
+    return [first, *found] if is_counter and source.role != "A" else found
 
 
 def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
@@ -70,27 +78,29 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
         )
         return bool(spread == table.height - 1 or is_serial)
 
-    whole = _whole(table, list(columns))
+    integers = _integer_columns(table, list(columns))
     # The first rows spare the look at each column of a wide mask.
-    start = np.sort(table.values[:5, whole].real, 0)
-    are_apart = dict(zip(whole, np.ravel(np.diff(start, axis=0).all(0)), strict=True))
-    return [k for k in whole if (are_apart[k] or _ID.fullmatch(table.name(k))) and is_likely(k)]
+    start = np.sort(table.values[:5, integers].real, 0)
+    starts_distinct = dict(zip(integers, np.ravel(np.diff(start, axis=0).all(0)), strict=True))
+    return [
+        k for k in integers if (starts_distinct[k] or _ID.fullmatch(table.name(k))) and is_likely(k)
+    ]
 
 
 def is_distinct(table: Table, column: int) -> bool:
-    values = table.values[:_SAMPLE, column]
-    is_word = np.isnan(values)
-    words = table.words[column][: is_word.sum()].tolist() if is_word.any() else []
-    return len({*values[~is_word].tolist(), *words}) == len(values)
+    values = table.values[:_DISTINCT_SAMPLE, column]
+    is_text = np.isnan(values)
+    texts = table.text_cells[column][: is_text.sum()].tolist() if is_text.any() else []
+    return len({*values[~is_text].tolist(), *texts}) == len(values)
 
 
-def _whole(table: Table, columns: list[int]) -> list[int]:
+def _integer_columns(table: Table, columns: list[int]) -> list[int]:
     if table.is_array:
         return []
-    start = table.values[: max(20, 100 * _SAMPLE // table.width)][:, columns]
+    start = table.values[: max(20, 100 * _DISTINCT_SAMPLE // table.width)][:, columns]
     is_whole = ((start == start.real.round()) & (start.real >= 0)).all(0)
     return np.array(columns, int)[is_whole].tolist()
 
 
-def _counts(values: Array) -> bool:
+def _is_consecutive(values: Array) -> bool:
     return len(values) > 2 and values[1] - values[0] == 1 and bool((np.diff(values) == 1).all())

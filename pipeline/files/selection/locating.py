@@ -16,14 +16,14 @@ from pipeline.files.words import listed, printable
 class Located(NamedTuple):
     source: Source
     table: Table
-    place: str
+    location: str
     """The file, with the variable or the sheet if there is one."""
     column: str | None
     """The one column of it that the user named."""
 
 
 def locate_one(source: Source, hints: Hints) -> Located:
-    with source.guarded():
+    with source.reporting_errors():
         contents = open_file(source, hints, source.name or "")
         name, column = _pick(source, contents, hints.sheet)
         return _read(source, contents, name, column, [name])
@@ -31,32 +31,34 @@ def locate_one(source: Source, hints: Hints) -> Located:
 
 def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Located]:
     """With no ``y``, the first file holds both. Then they may share one table."""
-    is_alone, y = y is None, y or Source("y", a.path)
-    wanted = hints.target or y.name or (is_alone and a.name) or "y"
-    with a.guarded():
-        first = open_file(a, hints, wanted)
+    is_one_file, y = y is None, y or Source("y", a.path)
+    wanted = hints.target or y.name or (is_one_file and a.name) or "y"
+    with a.reporting_errors():
+        a_contents = open_file(a, hints, wanted)
     is_shared = y.path.exists() and a.path.samefile(y.path)
-    with y.guarded():
-        second = first if is_shared else open_file(y, hints, wanted)
+    with y.reporting_errors():
+        y_contents = a_contents if is_shared else open_file(y, hints, wanted)
     sheet = hints.sheet
-    if sheet and not any(sheet in each.items for each in (first, second) if each.kind == "sheet"):
-        for source, contents in ((a, first), (y, second)):
+    if sheet and not any(
+        sheet in each.items for each in (a_contents, y_contents) if each.kind == "sheet"
+    ):
+        for source, contents in ((a, a_contents), (y, y_contents)):
             if contents.kind == "sheet":
-                raise contents.lacks(source, sheet)
+                raise contents.missing_error(source, sheet)
         raise InputError(f"--sheet {sheet} is for .xlsx files. Name a variable as FILE:NAME.")
 
-    a_name, a_column = _pick(a, first, sheet, wanted)
-    if is_alone and a_column:  # FILE:NAME by itself can only mean y
+    a_name, a_column = _pick(a, a_contents, sheet, wanted)
+    if is_one_file and a_column:  # FILE:NAME by itself can only mean y
         y, a, a_column = replace(y, name=a_column), replace(a, name=None), None
-    elif is_alone and a.name and a_name != a.name.lstrip("/"):  # a struct or a group holds both
+    elif is_one_file and a.name and a_name != a.name.lstrip("/"):  # a struct or a group holds both
         y = replace(y, name=a.name)
-    y_name, y_column = _pick_target(y, second, hints, a_name if is_shared else None)
-    with a.guarded():
-        matrix = _read(a, first, a_name, a_column, [a_name, y_name] if is_shared else [a_name])
+    y_name, y_column = _pick_target(y, y_contents, hints, a_name if is_shared else None)
+    with a.reporting_errors():
+        matrix = _read(a, a_contents, a_name, a_column, [a_name, y_name] if is_shared else [a_name])
     if is_shared and y_name == a_name:
-        return matrix, Located(y, matrix.table, matrix.place, y_column)
-    with y.guarded():
-        return matrix, _read(y, second, y_name, y_column, None if is_shared else [y_name])
+        return matrix, Located(y, matrix.table, matrix.location, y_column)
+    with y.reporting_errors():
+        return matrix, _read(y, y_contents, y_name, y_column, None if is_shared else [y_name])
 
 
 def _pick(
@@ -68,14 +70,16 @@ def _pick(
 ) -> tuple[str, str | None]:
     """Return the item that a source stands for, and the column if it names one."""
     name = source.name
-    if name and (own := name.lstrip("/")):
-        if own in contents.items:
-            return own, None
-        if inside := contents.within(own):
+    if name and (item_name := name.lstrip("/")):
+        if item_name in contents.items:
+            return item_name, None
+        if inside := contents.within(item_name):
             return inside.choose(source, wanted, [taken or ""]), None
         has_column = any(columns_named(each.columns, name) for each in contents.items.values())
-        if name in contents.others or not (has_column or "" in contents.items or name.isdecimal()):
-            raise contents.lacks(source, name)
+        if name in contents.unreadable or not (
+            has_column or "" in contents.items or name.isdecimal()
+        ):
+            raise contents.missing_error(source, name)
     if contents.kind == "sheet" and sheet and sheet in contents.items:
         return sheet, name
     if taken is not None and name and columns_named(contents.items[taken].columns, name):
@@ -95,9 +99,9 @@ def _pick_target(
         return name, column or target
     if shared is not None:
         columns = contents.items[shared].columns
-        is_only = not any(item.axes for name, item in contents.items.items() if name != shared)
-        has_own = not target and not hints.sheet and "y" in contents.items and shared != "y"
-        if columns_named(columns, target or "y") and not has_own:
+        is_only = not any(item.long_axes for name, item in contents.items.items() if name != shared)
+        has_y_item = not target and not hints.sheet and "y" in contents.items and shared != "y"
+        if columns_named(columns, target or "y") and not has_y_item:
             return shared, target
         if (target or "y") not in contents.items and (
             is_only or hints.sheet or (target or "").isdecimal()
@@ -116,8 +120,10 @@ def _read(
     if not math.prod(table.values.shape):
         raise source.error(f"{source.role} is empty.")
     if contents.kind == "sheet" and used:
-        unused = [repr(each) for each in [*contents.items, *contents.others] if each not in used]
+        unused = [
+            repr(each) for each in [*contents.items, *contents.unreadable] if each not in used
+        ]
         notes = [f"skipped the other sheets: {listed(unused, len(unused))}"] * bool(unused)
         table = replace(table, notes=(*table.notes, *notes))
-    place = printable(f"{source.path}:{name}" if name else str(source.path))
-    return Located(source, without_totals(table), place, column)
+    location = printable(f"{source.path}:{name}" if name else str(source.path))
+    return Located(source, without_totals(table), location, column)

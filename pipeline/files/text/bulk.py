@@ -9,23 +9,25 @@ import pandas as pd
 from pipeline.arrays import Array
 from pipeline.files.text.stream import decode
 
-_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_OPTIONS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_PANDAS_ROUND_TRIPS = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_OPTIONS: dict[str, Any] = {} if _PANDAS_ROUND_TRIPS else {"float_precision": "round_trip"}
 
 
 def parse_block(
-    data: bytes, delimiter: str, decimal: str, width: int, apart: list[int]
+    data: bytes, delimiter: str, decimal: str, width: int, text_columns: list[int]
 ) -> tuple[Array, list[str]] | None:
     """Return a row of numbers for each line, and the cells of the columns ``apart``, row by row.
 
     Returns None unless every line has ``width`` cells, and every other cell is a finite number.
     """
-    mark = delimiter.encode()
+    separator = delimiter.encode()
     cells: list[str] = []
-    if len(apart) == width or any(each in data and _starts_a_line(each, data) for each in b"#%"):
+    if len(text_columns) == width or any(
+        each in data and _starts_a_line(each, data) for each in b"#%"
+    ):
         return None
-    if apart:
-        if not (parts := _set_apart(data, mark, width, apart)):
+    if text_columns:
+        if not (parts := _extract_text_columns(data, separator, width, text_columns)):
             return None
         data, cells = parts
     if decimal == ",":
@@ -36,7 +38,7 @@ def parse_block(
         data = data.replace(b"\t", b" ")
     data = data.replace(b"D", b"E").replace(b"d", b"e")
     # pandas takes long over each column, so it is given one: of all cells, with inf after each row.
-    flat = data.replace(b"\n", mark + b"inf" + mark)
+    flat = data.replace(b"\n", separator + b"inf" + separator)
     try:
         values = pd.read_csv(
             BytesIO(flat),
@@ -62,22 +64,25 @@ def _starts_a_line(byte: int, data: bytes) -> bool:
     return any(line.lstrip()[:1] == bytes([byte]) for line in data.split(b"\n"))
 
 
-def _set_apart(
-    data: bytes, mark: bytes, width: int, apart: list[int]
+def _extract_text_columns(
+    data: bytes, separator: bytes, width: int, text_columns: list[int]
 ) -> tuple[bytes, list[str]] | None:
     """Put 0 in place of some columns' cells. A line is split only as far as they lie."""
-    left = max((k + 1 for k in apart if 2 * k < width), default=0)
-    right = max((width - k for k in apart if 2 * k >= width), default=0)
-    places, split_at = [k if k < left else k - width for k in apart], mark if mark != b" " else None
+    left = max((k + 1 for k in text_columns if 2 * k < width), default=0)
+    right = max((width - k for k in text_columns if 2 * k >= width), default=0)
+    positions, split_at = (
+        [k if k < left else k - width for k in text_columns],
+        separator if separator != b" " else None,
+    )
     lines, taken = [], []
     try:
         for line in data.split(b"\n")[:-1]:
             cells = line.split(split_at, left)
             cells += cells.pop().rsplit(split_at, right)
-            for place in places:
+            for place in positions:
                 taken.append(cells[place])
                 cells[place] = b"0"
-            lines.append(mark.join(cells))
+            lines.append(separator.join(cells))
     except IndexError:
         return None
     texts = [cell.strip() for cell in decode(b"\n".join(taken)).split("\n")]

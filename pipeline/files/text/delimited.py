@@ -7,14 +7,14 @@ from itertools import islice
 
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table
+from pipeline.files.text.builder import TableBuilder
 from pipeline.files.text.dialect import find_decimal, find_delimiter
-from pipeline.files.text.grid import Grid
 from pipeline.files.text.layout import Layout, find_layout
 from pipeline.files.text.rows import Row, Splitter, is_comment
 from pipeline.files.text.stream import Block, blocks
 
-_MARKED = re.compile(r"[.,]\d")
-_FEWEST, _MOST, _MOST_BYTES = 8, 1000, 300_000  # lines that a table is judged by
+_MARK_AND_DIGIT = re.compile(r"[.,]\d")
+_MIN_LINES, _MAX_LINES, _ENOUGH_BYTES = 8, 1000, 300_000  # lines that a table is judged by
 
 
 def read_text(source: Source, hints: Hints, wanted: str) -> Table:
@@ -25,7 +25,7 @@ def read_text(source: Source, hints: Hints, wanted: str) -> Table:
     else:
         delimiter = find_delimiter(source, [line for _, line in lines], hints.decimal)
     splitter = Splitter(delimiter)
-    layout = find_layout([*splitter.rows(lines), *splitter.rest()], wanted, delimiter == " ")
+    layout = find_layout([*splitter.rows(lines), *splitter.flush()], wanted, delimiter == " ")
     if not layout:
         raise source.error("it holds no rows of numbers. Check the file and its delimiter.")
     return read_body(source, layout, delimiter, hints.decimal)
@@ -34,26 +34,30 @@ def read_text(source: Source, hints: Hints, wanted: str) -> Table:
 def read_body(source: Source, layout: Layout, delimiter: str, decimal: str | None) -> Table:
     """Read from the first row of data to the end of the file."""
     # Excel writes semicolons where the decimal mark is a comma, so 1.500 proves nothing there.
-    usual = None if delimiter == ";" else "."
-    rows = _telling_rows(blocks(source, layout.start), delimiter)
+    default = None if delimiter == ";" else "."
+    rows = _rows_with_decimal_marks(blocks(source, layout.start), delimiter)
     if delimiter == ",":  # a decimal comma needs quotes, so a file with none has points
         decimal = decimal if any(b'"' in each.data for each in islice(blocks(source), 1)) else None
-    found = find_decimal(source, rows, decimal, usual)
-    table = Grid(source, layout, found).add_text(blocks(source, layout.start), delimiter).table()
+    found = find_decimal(source, rows, decimal, default)
+    table = (
+        TableBuilder(source, layout, found)
+        .add_text(blocks(source, layout.start), delimiter)
+        .table()
+    )
     if decimal and found != decimal:
         mark = "point" if found == "." else "comma"
         return replace(table, notes=(*table.notes, f"its numbers can only have a decimal {mark}"))
     return table
 
 
-def _telling_rows(stream: Iterable[Block], delimiter: str) -> Iterator[Row]:
+def _rows_with_decimal_marks(stream: Iterable[Block], delimiter: str) -> Iterator[Row]:
     """Yield the rows that may show the decimal mark. Past the first block, it takes a comma."""
-    signs = {",": b"", ";": b".,"}.get(delimiter, b",")
+    marks = {",": b"", ";": b".,"}.get(delimiter, b",")
     for k, block in enumerate(stream):
-        if k and not signs:
+        if k and not marks:
             return
-        if any(sign in block.data for sign in (signs if k else b'."' + signs)):
-            lines = (each for each in block.lines() if _MARKED.search(each[1]))
+        if any(mark in block.data for mark in (marks if k else b'."' + marks)):
+            lines = (each for each in block.lines() if _MARK_AND_DIGIT.search(each[1]))
             yield from Splitter(delimiter).rows(lines)
 
 
@@ -65,9 +69,9 @@ def _first_lines(source: Source) -> list[tuple[int, str]]:
                 lines.append((number, line))
                 count, size = count + (not is_comment(line)), size + len(line)
             if (
-                count >= _MOST
-                or (count >= _FEWEST and size > _MOST_BYTES)
-                or size > 30 * _MOST_BYTES
+                count >= _MAX_LINES
+                or (count >= _MIN_LINES and size > _ENOUGH_BYTES)
+                or size > 30 * _ENOUGH_BYTES
             ):
                 return lines
     return lines

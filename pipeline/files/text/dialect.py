@@ -12,17 +12,17 @@ from pipeline.files.text.rows import Row, is_comment, is_remark, split
 NO_DELIMITER = "\x1f"
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # text and numbers are less likely to hold the first
 _QUOTED = re.compile(r'(?<![^\s,;|])"((?:[^"]|""){0,5000}+)"')
-_SAMPLE = 40
-_ENOUGH = 200  # cells that show the decimal mark
+_SAMPLE_LINES = 40
+_DECIMAL_SAMPLE = 200  # cells that show the decimal mark
 
 
 def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) -> str:
     """Judge by a file's first lines that are not blank."""
     plain = [line for line in lines if not is_comment(line)]
     lines = plain if len(plain) > 2 else [line for line in lines if not is_remark(line)] or lines
-    sample = [_shortened(line) for line in _without_quoted_text(lines)[-_SAMPLE:]]
-    alone = sum(is_number(line.strip().strip('"')) for line in sample)
-    if alone > len(sample) / 2 and any("," in line for line in sample):
+    sample = [_shortened(line) for line in _without_quoted_text(lines)[-_SAMPLE_LINES:]]
+    single_numbers = sum(is_number(line.strip().strip('"')) for line in sample)
+    if single_numbers > len(sample) / 2 and any("," in line for line in sample):
         return _one_column_or_two(source, lines, decimal)
     tables = {
         each: [
@@ -33,14 +33,18 @@ def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) ->
         for each in _DELIMITERS
     }
     most = max(map(len, tables.values()))
-    if not most or most < alone:
+    if not most or most < single_numbers:
         return NO_DELIMITER
     best = next(each for each in _DELIMITERS if len(tables[each]) >= 0.7 * most)
-    if best != " " and len(tables[" "]) >= 0.7 * most and _is_spaced(tables, best, lines[:5]):
+    if (
+        best != " "
+        and len(tables[" "]) >= 0.7 * most
+        and _is_space_delimited(tables, best, lines[:5])
+    ):
         return " "
-    rivals = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= 0.7 * most]
-    headed = (each for each in rivals if any(each in line for line in lines[:1]))
-    return next(headed, best) if len(rivals) > 1 else best
+    candidates = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= 0.7 * most]
+    in_first_line = (each for each in candidates if any(each in line for line in lines[:1]))
+    return next(in_first_line, best) if len(candidates) > 1 else best
 
 
 def _without_quoted_text(lines: Sequence[str]) -> Sequence[str]:
@@ -56,21 +60,31 @@ def _shortened(line: str) -> str:
     return line if len(line) < 1200 else line[:600] + line[-600:]
 
 
-def _is_spaced(tables: dict[str, list[list[str]]], rival: str, top: Sequence[str]) -> bool:
+def _is_space_delimited(
+    tables: dict[str, list[list[str]]], delimiter: str, first_lines: Sequence[str]
+) -> bool:
     """Say whether the commas are only decimal marks, or the tabs only white space."""
-    spaced, other = tables[" "], tables[rival]
+    spaced, other = tables[" "], tables[delimiter]
     words = [cell for cells in spaced for cell in cells if not is_number(cell)]
-    if rival == "\t":
-        are_even = len(set(map(len, spaced))) == 1
-        if are_even and len(set(map(len, other))) > 1 and any("" in cells for cells in other):
+    if delimiter == "\t":
+        has_equal_widths = len(set(map(len, spaced))) == 1
+        if (
+            has_equal_widths
+            and len(set(map(len, other))) > 1
+            and any("" in cells for cells in other)
+        ):
             return True
         return not words and not all(is_number(c) for cells in other for c in cells if c)
 
-    def share(table: list[list[str]]) -> float:
+    def numeric_share(table: list[list[str]]) -> float:
         return sum(sum(map(is_number, cells)) / len(cells) for cells in table) / len(table)
 
-    is_headed = any(rival not in line and len(split(line, " ")) == len(spaced[-1]) for line in top)
-    return not any(rival in word for word in words) and (is_headed or share(spaced) > share(other))
+    is_headed = any(
+        delimiter not in line and len(split(line, " ")) == len(spaced[-1]) for line in first_lines
+    )
+    return not any(delimiter in word for word in words) and (
+        is_headed or numeric_share(spaced) > numeric_share(other)
+    )
 
 
 def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None) -> str:
@@ -94,30 +108,32 @@ def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None
     )
 
 
-def find_decimal(source: Source, rows: Iterable[Row], given: str | None, usual: str | None) -> str:
+def find_decimal(
+    source: Source, rows: Iterable[Row], given: str | None, default: str | None
+) -> str:
     """Return the given mark, unless no number can have it, or else the one that the numbers show.
 
     Numbers such as 1.500 and 1,500 show neither. Then ``usual`` holds if they have only that mark.
     """
-    votes: Counter[str] = Counter()
-    unclear = None
+    counts: Counter[str] = Counter()
+    ambiguous = None
     for row in rows:
         for cell in () if row.is_remark else row.cells:
             if "." in cell or "," in cell:
                 point, comma = parse_number(cell, "."), parse_number(cell, ",")
                 if (point is None) != (comma is None):
-                    votes["." if comma is None else ","] += 1
-                elif point != comma and not (usual and usual in cell):
-                    unclear = unclear or f"line {row.line}: {cell!r}"
-                if votes.total() >= _ENOUGH:
+                    counts["." if comma is None else ","] += 1
+                elif point != comma and not (default and default in cell):
+                    ambiguous = ambiguous or f"line {row.line}: {cell!r}"
+                if counts.total() >= _DECIMAL_SAMPLE:
                     break
-        if votes.total() >= _ENOUGH:
+        if counts.total() >= _DECIMAL_SAMPLE:
             break
-    if given and (votes[given] or not votes):
+    if given and (counts[given] or not counts):
         return given
-    if unclear and not votes:
+    if ambiguous and not counts:
         raise source.error(
-            f"{unclear} may have a decimal mark or a thousands separator."
+            f"{ambiguous} may have a decimal mark or a thousands separator."
             " Give --decimal point or --decimal comma."
         )
-    return max(".,", key=votes.__getitem__)
+    return max(".,", key=counts.__getitem__)

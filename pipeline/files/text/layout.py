@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.files.cells import is_missing, is_number, is_spoilt, is_word, parse_number
-from pipeline.files.table import Top
+from pipeline.files.cells import is_malformed_number, is_missing, is_number, is_word, parse_number
+from pipeline.files.table import FirstRow
 from pipeline.files.text.rows import Row
 
 _SAMPLE, _SAMPLE_CELLS = 40, 10_000
-_MOST_HEADINGS = 100
+_MAX_HEADING_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -26,113 +26,119 @@ class Layout:
     above: Sequence[Row] = field(default_factory=list)
     header: Row | None = None
     """One of the rows above, with a cell for each column."""
-    top: Top | None = None
+    first_row: FirstRow | None = None
     has_row_names: bool = False
 
     def is_comment(self, row: Row) -> bool:
         """A row whose name starts with # is none."""
-        if not row.is_marked:
+        if not row.has_comment_mark:
             return False
         is_named = 0 not in self.numeric and not row.is_remark
-        return not (is_named and row.length <= self.width and self.is_whole(row))
+        return not (is_named and row.length <= self.width and self.is_all_numbers(row))
 
     @cached_property
-    def _probed(self) -> list[int]:
+    def _sampled_columns(self) -> list[int]:
         """Of a wide table, the two ends tell what a row is."""
         return [*self.numeric[:_SAMPLE], *self.numeric[_SAMPLE:][-_SAMPLE:]]
 
-    def is_whole(self, row: Row) -> bool:
+    def is_all_numbers(self, row: Row) -> bool:
         is_long = len(row.cells) > self.numeric[-1]
-        return is_long and all(is_number(row.cells[k]) for k in self._probed)
+        return is_long and all(is_number(row.cells[k]) for k in self._sampled_columns)
 
     def is_blank(self, row: Row) -> bool:
         """Say whether a row has nothing where numbers belong."""
         return not any(row.cells[k] for k in self.numeric if k < len(row.cells))
 
-    def is_prose(self, row: Row) -> bool:
+    def is_text_row(self, row: Row) -> bool:
         """A row of data with one bad cell must not pass for a title or a header, and vanish."""
-        cells = [row.cells[k] for k in self._probed if k < len(row.cells)]
+        cells = [row.cells[k] for k in self._sampled_columns if k < len(row.cells)]
         numbers, words = sum(map(_is_numeral, cells)), sum(map(is_word, cells))
         if not numbers:
             return bool(words) or self.is_blank(row)
-        is_short = row.length < self.numeric[-1] and numbers <= max(1, len(self._probed) / 2)
+        is_short = row.length < self.numeric[-1] and numbers <= max(
+            1, len(self._sampled_columns) / 2
+        )
         return words > max(1, numbers) or (is_short and is_word(row.cells[0]))
 
 
 def _is_numeral(cell: str) -> bool:
-    return is_number(cell) or is_spoilt(cell)
+    return is_number(cell) or is_malformed_number(cell)
 
 
-def find_layout(rows: Sequence[Row], wanted: str, is_spaced: bool = False) -> Layout | None:
+def find_layout(
+    rows: Sequence[Row], wanted: str, is_space_delimited: bool = False
+) -> Layout | None:
     """Judge by a table's first rows. Return None if they hold no numbers.
 
     A row that holds the name ``wanted`` is preferred as the header. Where white space is the
     delimiter, a row with more cells than the table is no header: its names were torn apart.
     """
     rows = [row for row in rows if any(row.cells)]
-    numbered = [row for row in rows if any(map(is_number, row.cells))]
-    named = [row for row in numbered if not row.is_remark]
-    numbered = [row for row in numbered if not row.is_marked] or named
-    if not numbered:
+    with_numbers = [row for row in rows if any(map(is_number, row.cells))]
+    not_remarks = [row for row in with_numbers if not row.is_remark]
+    with_numbers = [row for row in with_numbers if not row.has_comment_mark] or not_remarks
+    if not with_numbers:
         return None
     weights: Counter[int] = Counter()
-    for row in numbered[-_SAMPLE:]:
+    for row in with_numbers[-_SAMPLE:]:
         weights[len(row.cells)] += sum(map(is_number, row.cells[:20] + row.cells[20:][-20:]))
     width = max(weights, key=lambda each: (weights[each], each))
-    typical = [row for row in numbered if len(row.cells) == width]
+    typical = [row for row in with_numbers if len(row.cells) == width]
     typical = typical[-min(_SAMPLE, max(3, _SAMPLE_CELLS // width)) :]
     counts = np.sum([list(map(is_number, row.cells)) for row in typical], 0)
     layout = Layout(width, np.flatnonzero(2 * counts >= counts.max()).tolist())
 
-    start = _first_of_data(layout, rows)
+    start = _first_data_row(layout, rows)
     if start == len(rows):
         return None
     above, body = rows[:start], rows[start:]
-    header = _header(layout, above, body, wanted, is_spaced)
+    header = _find_header(layout, above, body, wanted, is_space_delimited)
     width = max(width, len(header.cells) if header else 0)
     cells = tuple((body[0].cells + [""] * width)[:width])
     numbers = [cells[k] for k in layout.numeric]
-    top = Top(cells, is_count(numbers), are_labels(numbers, [row.cells for row in body[1:4]]))
-    has_row_names = all(row.has_name for row in typical)
-    return Layout(width, layout.numeric, body[0].line, above, header, top, has_row_names)
+    first_row = FirstRow(
+        cells, counts_up(numbers), are_labels(numbers, [row.cells for row in body[1:4]])
+    )
+    has_row_names = all(row.has_row_name for row in typical)
+    return Layout(width, layout.numeric, body[0].line, above, header, first_row, has_row_names)
 
 
-def _first_of_data(layout: Layout, rows: Sequence[Row]) -> int:
+def _first_data_row(layout: Layout, rows: Sequence[Row]) -> int:
     """Whatever stands above a row of names is no data, unless it is a whole row of numbers."""
     start = 0
     for k, row in enumerate(rows):
         if layout.is_comment(row):
             start += start == k
-        elif layout.is_prose(row):
+        elif layout.is_text_row(row):
             is_full = row.length > layout.numeric[-1] and not layout.is_blank(row)
-            is_followed = k + 1 < len(rows) and layout.is_whole(rows[k + 1])
+            is_followed = k + 1 < len(rows) and layout.is_all_numbers(rows[k + 1])
             start = k + 1 if start == k or (is_full and is_followed) else start
-        elif _is_numbered_header(layout, row, rows[k + 1 : k + 4]):
+        elif _is_numeric_header(layout, row, rows[k + 1 : k + 4]):
             start = k + 1
-        elif layout.is_whole(row) or k > start + _MOST_HEADINGS:
+        elif layout.is_all_numbers(row) or k > start + _MAX_HEADING_ROWS:
             break
     return start
 
 
-def _is_numbered_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
+def _is_numeric_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
     """Say so only of labels that cannot be data: one is a name, or there are units under them."""
     if not below or row.length <= layout.numeric[-1]:
         return False
     cells = [row.cells[k] for k in layout.numeric]
     others = [cell for cell in cells if not is_number(cell)]
-    indexes = [each.cells[layout.numeric[0]] for each in below if layout.is_whole(each)]
-    if not cells[0] and (is_count(cells[1:]) or (len(indexes) > 1 and is_count(indexes))):
+    indexes = [each.cells[layout.numeric[0]] for each in below if layout.is_all_numbers(each)]
+    if not cells[0] and (counts_up(cells[1:]) or (len(indexes) > 1 and counts_up(indexes))):
         return True  # pandas leaves its index unnamed
-    if len(others) == len(cells) > 1 and any(others) and layout.is_whole(below[0]):
+    if len(others) == len(cells) > 1 and any(others) and layout.is_all_numbers(below[0]):
         return not any(map(is_missing, others[1:]))  # such as 1.5 GHz
     is_named = others and all(map(is_word, others[not cells[0] :]))
-    has_units = len(below) > 1 and layout.is_prose(below[0]) and not layout.is_blank(below[0])
+    has_units = len(below) > 1 and layout.is_text_row(below[0]) and not layout.is_blank(below[0])
     return bool(is_named or has_units) and are_labels(
         [cell for cell in cells if is_number(cell)], [each.cells for each in below]
     )
 
 
-def is_count(cells: Sequence[str]) -> bool:
+def counts_up(cells: Sequence[str]) -> bool:
     """Say whether cells count up from 0 or from 1."""
     return bool(cells) and any(
         all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1)
@@ -141,19 +147,23 @@ def is_count(cells: Sequence[str]) -> bool:
 
 def are_labels(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Say whether numbers run in order, as years or wavelengths do, and the rows below do not."""
-    if is_count(cells):
+    if counts_up(cells):
         return True
     numbers = _reals(cells)
     if len(numbers) < 2 or not _is_ordered(numbers):
         return False
     steps = np.diff(numbers)
-    is_even = len(steps) > 1 and np.ptp(steps) <= 0.02 * abs(steps[0])
+    is_evenly_spaced = len(steps) > 1 and np.ptp(steps) <= 0.02 * abs(steps[0])
     others = [_reals(each) for each in below]
-    is_apart = all(map(str.isdigit, cells)) and any((each % 1).any() for each in others)
-    if len(numbers) < 3 and not is_apart:
+    only_row_of_integers = all(map(str.isdigit, cells)) and any((each % 1).any() for each in others)
+    if len(numbers) < 3 and not only_row_of_integers:
         return False
-    is_rare = len(numbers) > 7 and not any(map(_is_ordered, others))
-    return bool(is_rare or is_apart or (is_even and not any(map(_is_ordered, others))))
+    is_long_run = len(numbers) > 7 and not any(map(_is_ordered, others))
+    return bool(
+        is_long_run
+        or only_row_of_integers
+        or (is_evenly_spaced and not any(map(_is_ordered, others)))
+    )
 
 
 def _reals(cells: Sequence[str]) -> Array:
@@ -172,36 +182,42 @@ def _are_names(cells: Sequence[str], wanted: str) -> bool:
     return not is_sentence and (wanted in cells or 2 * sum(map(is_word, cells)) > len(cells))
 
 
-def _header(
-    layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_spaced: bool
+def _find_header(
+    layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_space_delimited: bool
 ) -> Row | None:
     """Of names, units and titles, the names fit best, and come before the units."""
     width, filled = layout.width, layout.numeric[-1] + 1
-    body = [row for row in body if not row.is_marked and layout.is_whole(row)] or body
+    body = [row for row in body if not row.has_comment_mark and layout.is_all_numbers(row)] or body
     firsts = [row.cells[0] for row in body]
     are_numbered = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
     # R's write.table and pandas' to_string have no cell above the names of the rows.
-    unnamed = max(layout.numeric[0], are_numbered or all(row.has_name for row in body))
+    unnamed = max(layout.numeric[0], are_numbered or all(row.has_row_name for row in body))
     unnamed *= all(row.length == width for row in body)
     candidates = []
     for row in above:
-        for cells in row.readings():
+        for cells in row.header_variants():
             if 0 < width - len(cells) <= unnamed and cells and cells[0]:
                 cells = [""] * (width - len(cells)) + cells
-            elif is_spaced and len(cells) != width:
+            elif is_space_delimited and len(cells) != width:
                 continue
-            names = Row(row.line, cells, row.is_marked)
+            names = Row(row.line, cells, row.has_comment_mark)
             is_near = row is above[-1] or (wanted in cells and row is above[-2])
-            is_remark = row.is_marked and not (is_near and _are_names(cells, wanted))
+            is_remark = row.has_comment_mark and not (is_near and _are_names(cells, wanted))
             if names.length >= filled and not is_remark and not layout.is_blank(names):
                 candidates.append(names)
 
-    def fit(row: Row) -> tuple[bool, bool, int, bool, bool]:
+    def rank(row: Row) -> tuple[bool, bool, int, bool, bool]:
         names = {cell for cell in row.cells[:width] if not is_missing(cell)}
         is_last_two = sum(each.line > row.line for each in candidates) < 2
-        return wanted in names, row.length <= width, len(names), not row.is_marked, is_last_two
+        return (
+            wanted in names,
+            row.length <= width,
+            len(names),
+            not row.has_comment_mark,
+            is_last_two,
+        )
 
     if not candidates:
         return None
-    best = max(candidates, key=fit)
+    best = max(candidates, key=rank)
     return best._replace(cells=(best.cells + [""] * width)[: max(width, best.length)])

@@ -9,15 +9,15 @@ _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not Excel's #DIV/0
 _REAL = r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?"
 _PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*\+?({_REAL})\s*\)")  # Fortran's and Octave's complex
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.][\d.,eE+-]*[ij])")
-_MOST_LINES = 200  # of one cell
+_MAX_CELL_LINES = 200  # of one cell
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    is_marked: bool = False
+    has_comment_mark: bool = False
     """Its line starts like a comment."""
-    has_name: bool = False
+    has_row_name: bool = False
     """Its first cell is quoted, though some number is not: that is how R writes row names."""
 
     @property
@@ -27,11 +27,11 @@ class Row(NamedTuple):
 
     @property
     def is_remark(self) -> bool:
-        return self.is_marked and is_remark(self.cells[0])
+        return self.has_comment_mark and is_remark(self.cells[0])
 
-    def readings(self) -> list[list[str]]:
+    def header_variants(self) -> list[list[str]]:
         """Return what a header's cells may be. NumPy writes them as a comment."""
-        if not self.is_marked or re.match(r"%\w", self.cells[0]):  # as in %RH
+        if not self.has_comment_mark or re.match(r"%\w", self.cells[0]):  # as in %RH
             return [self.cells]
         first, *rest = self.cells
         return [[first.lstrip("#% "), *rest]] if first.strip("#%") else [rest, self.cells]
@@ -73,11 +73,11 @@ class Splitter:
         self._held: list[tuple[int, str]] = []
         mark = re.escape(delimiter)
         cell = rf'(?> *"(?:[^"]|"")*+"[^{mark}]*|(?! *")[^{mark}]*)'
-        self._name = re.compile(rf'"[\w.]+"({mark}"[^"]*")*{mark}[-+]?[\d.]')
-        self._open = re.compile(rf'(?:{cell}{mark})*+ *"(?:[^"]|"")*+')
+        self._row_name = re.compile(rf'"[\w.]+"({mark}"[^"]*")*{mark}[-+]?[\d.]')
+        self._unclosed_quote = re.compile(rf'(?:{cell}{mark})*+ *"(?:[^"]|"")*+')
 
     @property
-    def is_waiting(self) -> bool:
+    def is_inside_quote(self) -> bool:
         return bool(self._held)
 
     def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
@@ -88,13 +88,13 @@ class Splitter:
                 continue
             self._held.append((number, line))
             record = " ".join(text for _, text in self._held)
-            if not self._open.fullmatch(record):
+            if not self._unclosed_quote.fullmatch(record):
                 yield self._row(self._held[0][0], record)
                 self._held = []
-            elif len(self._held) > _MOST_LINES:
-                yield from self.rest()
+            elif len(self._held) > _MAX_CELL_LINES:
+                yield from self.flush()
 
-    def rest(self) -> Iterator[Row]:
+    def flush(self) -> Iterator[Row]:
         """Yield the lines after a quote that never closed, in which quotes are then plain text."""
         held, self._held = self._held, []
         for number, line in held:
@@ -102,4 +102,4 @@ class Splitter:
 
     def _row(self, number: int, line: str) -> Row:
         cells = split(line, self._delimiter) if line.strip() else []
-        return Row(number, cells, is_comment(line), bool(self._name.match(line)))
+        return Row(number, cells, is_comment(line), bool(self._row_name.match(line)))

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.files.source import MAX_TEXT_BYTES, Source
 
 BLOCK_BYTES = 2**20  # it stays in the processor's cache
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -77,7 +77,7 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
 def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Turn UTF-16 and UTF-32 into UTF-8."""
     first = next(chunks, b"")
-    encoding = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
     if not encoding and (start := first[:400].rstrip(b"\0")).count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if encoding:
@@ -89,11 +89,11 @@ def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _chunks(source: Source) -> Iterator[bytes]:
     with source.path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    size = 0 if is_packed else source.path.stat().st_size
-    with (gzip.open if is_packed else open)(source.path, "rb") as stream:
+        is_gzipped = file.read(2) == b"\x1f\x8b"
+    size = 0 if is_gzipped else source.path.stat().st_size
+    with (gzip.open if is_gzipped else open)(source.path, "rb") as stream:
         while max(size, stream.tell()) <= MAX_TEXT_BYTES:
-            with source.decoded_as("gzip" if is_packed else "text"):
+            with source.decoding("gzip" if is_gzipped else "text"):
                 chunk = stream.read(BLOCK_BYTES)
             if not chunk:
                 return

@@ -9,139 +9,156 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.files.cells import parse_number, plain_number
+from pipeline.files.cells import parse_number, parse_plain_number
 from pipeline.files.source import Source
 from pipeline.files.table import TEXT, Table
 from pipeline.files.text.bulk import parse_block
 from pipeline.files.text.layout import Layout
 from pipeline.files.text.rows import Row, Splitter
 from pipeline.files.text.stream import Block
-from pipeline.files.words import lines_named, quoted
+from pipeline.files.words import line_ranges, quoted
 
 _THREADS = 2
 _Parsed = tuple[Block, list[int], tuple[Array, list[str]] | None]
 
 
-class Grid:
+class TableBuilder:
     """Each row is kept, refused, or skipped with a note."""
 
     def __init__(self, source: Source, layout: Layout, decimal: str) -> None:
         self._source, self._layout, self._decimal = source, layout, decimal
         self._number = lru_cache(4096, typed=True)(partial(parse_number, decimal=decimal))
-        self._values, self._kind = bytearray(), np.dtype(float)  # it grows without being copied
-        self._lines, self._gaps, self._marked = array("i"), array("i"), array("i")
-        self._words: dict[int, list[Array]] = defaultdict(list)
+        self._values, self._dtype = bytearray(), np.dtype(float)  # it grows without being copied
+        self._lines, self._gaps, self._hash_named_lines = array("i"), array("i"), array("i")
+        self._text_cells: dict[int, list[Array]] = defaultdict(list)
         self._skipped: dict[str, array[int]] = defaultdict(lambda: array("i"))
-        self._empty: list[Row] = []
-        self._prose: list[Row] = []
+        self._pending_empty: list[Row] = []
+        self._pending_text: list[Row] = []
         """Both lie since the last row of data, and so may be past the table's end."""
-        self._apart = set(range(layout.width)) - set(layout.numeric)
+        self._text_columns = set(range(layout.width)) - set(layout.numeric)
         """The columns that the bulk parser cannot take."""
 
-    def add_text(self, blocks: Iterable[Block], delimiter: str) -> "Grid":
+    def add_text(self, blocks: Iterable[Block], delimiter: str) -> "TableBuilder":
         splitter = Splitter(delimiter)
-        for block, apart, parsed in self._parsed_ahead(blocks, delimiter):
-            if splitter.is_waiting or not parsed:
+        for block, text_columns, parsed in self._parsed_ahead(blocks, delimiter):
+            if splitter.is_inside_quote or not parsed:
                 self.add_rows(splitter.rows(block.lines()))
                 continue
             values, cells = parsed
-            self._resume()
-            self._keep(np.arange(block.line, block.line + len(values)), values, apart, cells)
-        return self.add_rows(splitter.rest())
+            self._flush_pending()
+            self._append(
+                np.arange(block.line, block.line + len(values)), values, text_columns, cells
+            )
+        return self.add_rows(splitter.flush())
 
     def _parsed_ahead(self, blocks: Iterable[Block], delimiter: str) -> Iterator[_Parsed]:
         """pandas lets go of the interpreter's lock, so it can work while the file is read."""
 
-        def parse(block: Block, apart: list[int]) -> _Parsed:
+        def parse(block: Block, text_columns: list[int]) -> _Parsed:
             width = self._layout.width
-            return block, apart, parse_block(block.data, delimiter, self._decimal, width, apart)
+            return (
+                block,
+                text_columns,
+                parse_block(block.data, delimiter, self._decimal, width, text_columns),
+            )
 
         with ThreadPoolExecutor(_THREADS) as pool:
-            waiting: deque[Future[_Parsed]] = deque()
+            futures: deque[Future[_Parsed]] = deque()
             for block in blocks:
-                waiting.append(pool.submit(parse, block, sorted(self._apart)))
-                if len(waiting) > _THREADS:
-                    yield waiting.popleft().result()
-            yield from (each.result() for each in waiting)
+                futures.append(pool.submit(parse, block, sorted(self._text_columns)))
+                if len(futures) > _THREADS:
+                    yield futures.popleft().result()
+            yield from (each.result() for each in futures)
 
-    def add_rows(self, rows: Iterable[Row]) -> "Grid":
+    def add_rows(self, rows: Iterable[Row]) -> "TableBuilder":
         width = self._layout.width
         lines: list[int] = []
         cells: list[str] = []
         for row in rows:
             if self._is_data(row):
-                self._resume(len(lines))
+                self._flush_pending(len(lines))
                 lines.append(row.line)
                 cells += row.cells[:width] + [""] * (width - len(row.cells))
         if lines:
-            self._keep(np.array(lines), np.empty((len(lines), width)), range(width), cells)
-            last = (plain_number(cell, self._decimal) for cell in cells[-width:])
-            self._apart = {*self._words, *(k for k, each in enumerate(last) if each is None)}
+            self._append(np.array(lines), np.empty((len(lines), width)), range(width), cells)
+            last = (parse_plain_number(cell, self._decimal) for cell in cells[-width:])
+            self._text_columns = {
+                *self._text_cells,
+                *(k for k, each in enumerate(last) if each is None),
+            }
         return self
 
     def _is_data(self, row: Row) -> bool:
         layout, first = self._layout, self._layout.numeric[0]
-        is_usual = len(row.cells) == layout.width and not row.is_marked
-        if is_usual and self._number(row.cells[first]) is not None and not self._is_repeat(row):
+        is_usual = len(row.cells) == layout.width and not row.has_comment_mark
+        if (
+            is_usual
+            and self._number(row.cells[first]) is not None
+            and not self._is_repeated_header(row)
+        ):
             return True
         if not row.cells:
-            self._empty += [row] * (layout.width == 1)  # where it may be a missing value
+            self._pending_empty += [row] * (layout.width == 1)  # where it may be a missing value
         elif layout.is_comment(row):
             self._skipped["a comment"].append(row.line)
-        elif self._is_repeat(row):
+        elif self._is_repeated_header(row):
             self._skipped["the header again"].append(row.line)
         elif layout.is_blank(row) and row.length <= layout.width:
-            self._empty.append(row)
-        elif layout.is_prose(row):
-            self._prose.append(row)
+            self._pending_empty.append(row)
+        elif layout.is_text_row(row):
+            self._pending_text.append(row)
         elif row.length > layout.width:
             raise self._source.error(
                 f"line {row.line} has {row.length} cells, but most have {layout.width}."
                 " Give every row the same number."
             )
         else:
-            if row.is_marked:
-                self._marked.append(row.line)
+            if row.has_comment_mark:
+                self._hash_named_lines.append(row.line)
             return True
         return False
 
-    def _is_repeat(self, row: Row) -> bool:
+    def _is_repeated_header(self, row: Row) -> bool:
         return any(row.cells == each.cells for each in self._layout.above[-3:])
 
-    def _resume(self, unkept: int = 0) -> None:
+    def _flush_pending(self, buffered: int = 0) -> None:
         """A row of data has come, so what lies before it is inside the table."""
-        if self._prose:
-            row = self._prose[0]
+        if self._pending_text:
+            row = self._pending_text[0]
             raise self._source.error(
                 f"line {row.line} holds text, {quoted(' '.join(row.cells).strip())}, between rows"
                 " of numbers. Remove it, or save each table in a file or a sheet of its own."
             )
-        for row in self._empty:
-            self._gaps.append(len(self._lines) + unkept)
+        for row in self._pending_empty:
+            self._gaps.append(len(self._lines) + buffered)
             self._skipped["an empty row"].append(row.line)
-        self._empty.clear()
+        self._pending_empty.clear()
 
-    def _keep(self, lines: Array, values: Array, columns: Sequence[int], cells: list[str]) -> None:
+    def _append(
+        self, lines: Array, values: Array, columns: Sequence[int], cells: list[str]
+    ) -> None:
         """Add rows. ``cells`` holds, row by row, the columns that ``values`` still lacks."""
         self._source.check_size((len(self._lines) + len(lines), self._layout.width))
         if cells:
             numbers = np.array([np.nan if (x := self._number(c)) is None else x for c in cells])
             numbers, values = numbers.reshape(len(lines), -1), values.astype(numbers.dtype)
             values[:, columns] = numbers
-            is_odd = np.isnan(numbers)
-            for k in np.flatnonzero(is_odd.any(0)).tolist():
-                self._words[columns[k]].append(
-                    np.array(cells[k :: len(columns)], TEXT)[is_odd[:, k]]
+            is_text = np.isnan(numbers)
+            for k in np.flatnonzero(is_text.any(0)).tolist():
+                self._text_cells[columns[k]].append(
+                    np.array(cells[k :: len(columns)], TEXT)[is_text[:, k]]
                 )
-        if values.dtype.kind == "c" != self._kind.kind:
+        if values.dtype.kind == "c" != self._dtype.kind:
             self._values = bytearray(np.frombuffer(self._values).astype(complex).data)
-            self._kind = values.dtype
-        self._values += np.ascontiguousarray(values, self._kind).data
+            self._dtype = values.dtype
+        self._values += np.ascontiguousarray(values, self._dtype).data
         self._lines.frombytes(lines.astype(np.intc).tobytes())
 
     def table(self) -> Table:
         layout, header = self._layout, self._layout.header
-        below = sorted(row.line for row in self._prose + self._empty if any(row.cells))
+        below = sorted(
+            row.line for row in self._pending_text + self._pending_empty if any(row.cells)
+        )
         skipped = {
             "above the numbers": [
                 row.line for row in layout.above if not header or row.line != header.line
@@ -150,18 +167,22 @@ class Grid:
             "below the numbers": below,
         }
         notes = [f"line {header.line} is the header"] if header else []
-        notes += [f"skipped {lines_named(each)}: {why}" for why, each in skipped.items() if each]
-        if self._marked:
-            notes.append(f"kept {lines_named(self._marked)}: the # or % is part of a name")
-        words = {k: np.concatenate(self._words.pop(k)) for k in sorted(self._words)}
-        is_headed = header and not (header.is_marked and layout.top and layout.top.is_ordered)
+        notes += [f"skipped {line_ranges(each)}: {why}" for why, each in skipped.items() if each]
+        if self._hash_named_lines:
+            notes.append(
+                f"kept {line_ranges(self._hash_named_lines)}: the # or % is part of a name"
+            )
+        text_cells = {k: np.concatenate(self._text_cells.pop(k)) for k in sorted(self._text_cells)}
+        is_headed = header and not (
+            header.has_comment_mark and layout.first_row and layout.first_row.is_ordered
+        )
         return Table(
-            np.frombuffer(self._values, self._kind).reshape(-1, layout.width),
+            np.frombuffer(self._values, self._dtype).reshape(-1, layout.width),
             names=tuple(header.cells) if header else (),
             lines=np.frombuffer(self._lines, np.intc),
-            words=words,
+            text_cells=text_cells,
             gaps=np.frombuffer(self._gaps, np.intc),
             notes=tuple(notes),
-            top=None if is_headed or len(self._lines) < 2 else layout.top,
+            first_row=None if is_headed or len(self._lines) < 2 else layout.first_row,
             has_row_names=layout.has_row_names,
         )
