@@ -38,16 +38,16 @@ def main(arguments: argparse.Namespace) -> int:
 
     jobs, refused = plan_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
 
-    def refuse(message: str) -> None:
+    def print_error(message: str) -> None:
         print(f"error: job {message}", file=sys.stderr, flush=True)
 
     for message in refused:
-        refuse(message)
+        print_error(message)
     with Driver(jobs, shlex.join(["vampbench", *arguments.argv])) as driver:
-        finished, failures = driver.run_all(jobs, refuse)
+        finished, failures = driver.run_all(jobs, print_error)
     if not finished:
         return 2
-    _conclude(finished)
+    _print_and_report(finished)
     if failures:
         print(
             f"{failures:,} {failing_unit(jobs)} failed. `vampbench status` shows why."
@@ -60,7 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 1 if failures or skipped else 0
 
 
-def _conclude(jobs: Sequence["Job"]) -> None:
+def _print_and_report(jobs: Sequence["Job"]) -> None:
     """Print each store's table and write its report, then a report that compares the stores."""
     from pipeline.report.console import console_table
     from pipeline.report.options import Options

@@ -21,13 +21,13 @@ from pipeline.store.schema import STORE_NAME
 _MANIFEST = ".generated"
 
 
-def report_on(places: Sequence[Path], out: Path | None, options: Options) -> str:
+def report_on(inputs: Sequence[Path], out: Path | None, options: Options) -> str:
     """Read the stores in some folders, and write their report."""
-    paths = find_stores(places)
+    paths = find_stores(inputs)
     stores = select([load(path) for path in paths], options.select)
     summary = summarise(pool_seeds(stores) if options.pool else stores, options.baseline)
     folders = [path.parent for path in paths]
-    return write_report(summary, folders, out or default_folder(places, folders), options)
+    return write_report(summary, folders, out or default_folder(inputs, folders), options)
 
 
 def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Options) -> str:
@@ -66,12 +66,12 @@ def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Opt
     )
 
 
-def default_folder(places: Sequence[Path], runs: Sequence[Path]) -> Path:
+def default_folder(inputs: Sequence[Path], runs: Sequence[Path]) -> Path:
     """Return a run's own folder or, for several, the one above them, unless that is a run's too."""
     if len(runs) == 1:
         return runs[0]
-    common = Path(os.path.commonpath([os.path.abspath(place) for place in places]))
-    common = common if places[0].is_absolute() else Path(os.path.relpath(common))
+    common = Path(os.path.commonpath([os.path.abspath(place) for place in inputs]))
+    common = common if inputs[0].is_absolute() else Path(os.path.relpath(common))
     return common / "compared" if (common / STORE_NAME).exists() else common
 
 

@@ -42,12 +42,12 @@ class Chart:
     x_label: str
     y_label: str
     series: list[Series]
-    is_single: bool
+    is_single_trial: bool
     """No point has more than one trial."""
     categories: tuple[str, ...] = ()
     is_x_log: bool = False
 
-    def every(self, field: str) -> Array:
+    def all_values(self, field: str) -> Array:
         return np.concatenate([getattr(each, field) for each in self.series])
 
     @property
@@ -61,57 +61,71 @@ class Chart:
 
     @property
     def is_y_log(self) -> bool:
-        known = self.every("y")[np.isfinite(self.every("y"))]
-        is_own = self.metric not in (*text.METRIC_NAMES, "gain_db")
+        known = self.all_values("y")[np.isfinite(self.all_values("y"))]
+        is_user_metric = self.metric not in (*text.METRIC_NAMES, "gain_db")
         return self.metric in _ZERO_NAMES or bool(
-            is_own and known.size and 0 < 300 * known.min() < known.max()
+            is_user_metric and known.size and 0 < 300 * known.min() < known.max()
         )
 
 
-def against_axis(
+def metric_chart(
     rows: pd.DataFrame, x: str, metric: str, column: str, label: str, names: Names
 ) -> Chart:
-    places, categories = rows[x], tuple[str, ...]()
-    if not pd.api.types.is_numeric_dtype(places):
-        distinct = list(places.unique())
-        places = places.map(distinct.index)
+    positions, categories = rows[x], tuple[str, ...]()
+    if not pd.api.types.is_numeric_dtype(positions):
+        distinct = list(positions.unique())
+        positions = positions.map(distinct.index)
         categories = tuple(names.value(x, each) for each in distinct)
-    is_wide = x not in ("snr_db", "rho", RATIO) and 0 < 20 * places.min() < places.max() < np.inf
-    series = _series(rows, places, metric, column, names, has_theory=True)
+    is_log = (
+        x not in ("snr_db", "rho", RATIO) and 0 < 20 * positions.min() < positions.max() < np.inf
+    )
+    series = _series(rows, positions, metric, column, names, has_theory=True)
     return Chart(
-        "axis", metric, names.axis(x), label, series, _is_single(rows), categories, bool(is_wide)
+        "axis",
+        metric,
+        names.axis(x),
+        label,
+        series,
+        _is_single_trial(rows),
+        categories,
+        bool(is_log),
     )
 
 
-def against_time(rows: pd.DataFrame, statistic: str, names: Names) -> Chart:
+def time_chart(rows: pd.DataFrame, statistic: str, names: Names) -> Chart:
     """Return each solver's error against its time, at one point of the grid."""
     seconds = rows[f"seconds_{statistic}"].clip(lower=1e-7)
     series = _series(rows, seconds, "nrmse", f"nrmse_{statistic}", names, has_theory=False)
     x_label, y_label = (names.metric(each, statistic) for each in ("seconds", "nrmse"))
-    return Chart("time", "nrmse", x_label, y_label, series, _is_single(rows), is_x_log=True)
+    return Chart("time", "nrmse", x_label, y_label, series, _is_single_trial(rows), is_x_log=True)
 
 
-def against_iteration(
-    rows: pd.DataFrame, paths: Mapping[str, Interval], statistic: str, names: Names
+def convergence_chart(
+    rows: pd.DataFrame, histories: Mapping[str, Interval], statistic: str, names: Names
 ) -> Chart:
     series = []
-    for label, path in paths.items():
-        own, size = rows[rows["solver"] == label], len(path.value)
-        none, is_partial = np.full(size, np.nan), np.repeat(_is_partial(own), size)
-        points = np.arange(1.0, size + 1), *path, none, none, is_partial
-        series.append(Series(label, names.solver(label), *points, _counts(own) * size))
+    for label, history in histories.items():
+        solver_rows, size = rows[rows["solver"] == label], len(history.value)
+        missing, is_partial = np.full(size, np.nan), np.repeat(_is_partial(solver_rows), size)
+        points = np.arange(1.0, size + 1), *history, missing, missing, is_partial
+        series.append(Series(label, names.solver(label), *points, _counts(solver_rows) * size))
     label = names.metric("nrmse", statistic)
-    return Chart("iteration", "nrmse", "Iteration", label, series, _is_single(rows))
+    return Chart("iteration", "nrmse", "Iteration", label, series, _is_single_trial(rows))
 
 
 def _series(
-    rows: pd.DataFrame, places: pd.Series, metric: str, column: str, names: Names, has_theory: bool
+    rows: pd.DataFrame,
+    positions: pd.Series,
+    metric: str,
+    column: str,
+    names: Names,
+    has_theory: bool,
 ) -> list[Series]:
-    bounds = text.bounds(rows, metric)
+    bounds = text.zero_error_bounds(rows, metric)
     theory = rows.get(f"{metric}_theory", np.nan) if has_theory else np.nan
     points = pd.DataFrame(
         {
-            "x": places,
+            "x": positions,
             "y": rows[column].where(bounds.isna()),
             "low": rows[f"{column}_low"].where(bounds.isna()),
             "high": rows[f"{column}_high"].where(bounds.isna()),
@@ -122,9 +136,9 @@ def _series(
     )
     series = []
     for label in rows["solver"].unique():
-        own = points[rows["solver"] == label].sort_values("x", kind="stable")
-        behind = rows.loc[own.index]
-        x, y, low, high, theory, bound = own.to_numpy().T
+        solver_points = points[rows["solver"] == label].sort_values("x", kind="stable")
+        solver_rows = rows.loc[solver_points.index]
+        x, y, low, high, theory, bound = solver_points.to_numpy().T
         series.append(
             Series(
                 label,
@@ -135,8 +149,8 @@ def _series(
                 high,
                 theory,
                 bound,
-                _is_partial(behind),
-                _counts(behind),
+                _is_partial(solver_rows),
+                _counts(solver_rows),
             )
         )
     return series
@@ -146,12 +160,12 @@ def _is_partial(rows: pd.DataFrame) -> Array:
     return ((rows["pending"] + rows["failed"] > 0) | (rows["finished"] == 1)).to_numpy()
 
 
-def _is_single(rows: pd.DataFrame) -> bool:
+def _is_single_trial(rows: pd.DataFrame) -> bool:
     return bool(rows["finished"].max() == 1)
 
 
 def _counts(rows: pd.DataFrame) -> list[str]:
-    columns = {"finished": "finished", **text.TROUBLES}
+    columns = {"finished": "finished", **text.INCOMPLETE_STATES}
     return [
         ", ".join(f"{n:,} {words}" for n, words in zip(row, columns.values(), strict=True) if n)
         for row in rows[list(columns)].to_numpy().tolist()

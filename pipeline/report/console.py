@@ -7,7 +7,7 @@ from pipeline.report import text
 from pipeline.report.summary import Summary
 from pipeline.store.schema import STORE_NAME
 
-_MOST_COLUMNS, _MOST_ROWS = 6, 24
+_MAX_COLUMNS, _MAX_ROWS = 6, 24
 
 
 def console_table(summary: Summary) -> str:
@@ -25,11 +25,11 @@ def console_table(summary: Summary) -> str:
 
 def _by_snr(table: pd.DataFrame, metric: str) -> list[str]:
     snrs = table["snr_db"].unique()
-    snrs = snrs[np.linspace(0, len(snrs) - 1, min(len(snrs), _MOST_COLUMNS)).round().astype(int)]
+    snrs = snrs[np.linspace(0, len(snrs) - 1, min(len(snrs), _MAX_COLUMNS)).round().astype(int)]
     keys = ["noise", "rho", "solver"]
     shown = table[table["snr_db"] == snrs[0]][keys].reset_index(drop=True)
-    more, shown = len(shown) - _MOST_ROWS, shown.head(_MOST_ROWS).map(text.plain)
+    more, shown = len(shown) - _MAX_ROWS, shown.head(_MAX_ROWS).map(text.plain)
     for snr in snrs:
-        rows = table[table["snr_db"] == snr].head(_MOST_ROWS)
+        rows = table[table["snr_db"] == snr].head(_MAX_ROWS)
         shown[f"{snr:g} dB"] = text.numbers(rows, metric, "mean")
     return [shown.to_string(index=False)] + [f"... and {more} more rows"] * (more > 0)

@@ -14,7 +14,7 @@ from pipeline.report.charts import Chart, Series
 from pipeline.report.scales import YScale, x_axis
 from pipeline.report.style import Heading, add_legend, new_figure, solver_style
 
-_BOUND: dict[str, Any] = {  # a bar, with an arrow that hangs from it
+_BOUND_STYLE: dict[str, Any] = {  # a bar, with an arrow that hangs from it
     "marker": Path(
         [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.28, -0.62), (0, -1), (0.28, -0.62)],
         [Path.MOVETO, Path.LINETO] * 2 + [Path.MOVETO, Path.LINETO, Path.LINETO],
@@ -23,8 +23,11 @@ _BOUND: dict[str, Any] = {  # a bar, with an arrow that hangs from it
     "markerfacecolor": "none",
     "linestyle": "none",
 }
-_PLOT = np.array([205, 125])  # about the size of the plot, in points
-_HIDDEN, _STEP = 2.4, 3.8  # points within which a marker hides another, and between shifted ones
+_PLOT_SIZE = np.array([205, 125])  # about the size of the plot, in points
+_OVERLAP, _DODGE_STEP = (
+    2.4,
+    3.8,
+)  # points within which a marker hides another, and between shifted ones
 
 
 def draw(chart: Chart, heading: Heading | None) -> Figure:
@@ -32,7 +35,7 @@ def draw(chart: Chart, heading: Heading | None) -> Figure:
     scale, end = YScale(axes, chart), x_axis(axes, chart)
     count = len(chart.series)
     axes.set_xmargin(0.07 if count > 3 else 0.05)  # for markers that are moved
-    places = [
+    positions = [
         np.minimum(each.x, end) + bool(chart.categories) * 0.6 * ((k + 0.5) / count - 0.5)
         for k, each in enumerate(chart.series)
     ]
@@ -40,25 +43,25 @@ def draw(chart: Chart, heading: Heading | None) -> Figure:
         axes.axhline(0, color="0.35", linewidth=0.6, linestyle="--")
     if chart.kind == "iteration":
         for k, series in enumerate(chart.series):
-            _draw_path(axes, scale, series, k / count)
+            _draw_history(axes, scale, series, k / count)
     else:
-        for at, series in zip(places, chart.series, strict=True):
-            _draw_lines(axes, scale, chart, series, at)
-        shifts = _shifts(
-            axes, places, [scale.place(np.fmax(each.y, each.bound)) for each in chart.series]
+        for x, series in zip(positions, chart.series, strict=True):
+            _draw_lines(axes, scale, chart, series, x)
+        shifts = _dodge_offsets(
+            axes, positions, [scale.position(np.fmax(each.y, each.bound)) for each in chart.series]
         )
-        for at, series, shift in zip(places, chart.series, shifts, strict=True):
-            _draw_points(axes, scale, series, at, shift)
+        for x, series, shift in zip(positions, chart.series, shifts, strict=True):
+            _draw_points(axes, scale, series, x, shift)
     _legend(figure, chart)
     return figure
 
 
-def _draw_path(axes: Axes, scale: YScale, series: Series, phase: float) -> None:
+def _draw_history(axes: Axes, scale: YScale, series: Series, phase: float) -> None:
     """Draw the error after each iteration, with a band for its interval."""
     style, every = solver_style(series.label), max(1, len(series.x) // 10)
-    ends = scale.place(series.low), scale.place(series.high)
+    ends = scale.position(series.low), scale.position(series.high)
     axes.fill_between(series.x, *ends, color=style["color"], alpha=0.2, linewidth=0)
-    y, marked = scale.place(series.y), slice(int(phase * every), None, every)
+    y, marked = scale.position(series.y), slice(int(phase * every), None, every)
     face = "white" if series.is_partial.any() else style["color"]
     axes.plot(series.x, y, ":", color=style["color"])
     axes.plot(
@@ -66,57 +69,63 @@ def _draw_path(axes: Axes, scale: YScale, series: Series, phase: float) -> None:
     )
 
 
-def _draw_lines(axes: Axes, scale: YScale, chart: Chart, series: Series, at: Array) -> None:
+def _draw_lines(axes: Axes, scale: YScale, chart: Chart, series: Series, x: Array) -> None:
     colour = solver_style(series.label)["color"]
-    theory = np.maximum(series.theory, 1e-30) if chart.is_rate else scale.place(series.theory)
-    is_joined = np.isfinite(series.x) & (not chart.categories and len(at) > 1)
-    axes.plot(at[is_joined], theory[is_joined], color=colour)
-    axes.plot(at[~is_joined], theory[~is_joined], "_", markersize=9, color=colour)
+    theory = np.maximum(series.theory, 1e-30) if chart.is_rate else scale.position(series.theory)
+    is_joined = np.isfinite(series.x) & (not chart.categories and len(x) > 1)
+    axes.plot(x[is_joined], theory[is_joined], color=colour)
+    axes.plot(x[~is_joined], theory[~is_joined], "_", markersize=9, color=colour)
     if is_joined.any() and (chart.is_rate or np.isnan(theory).any()):
-        axes.plot(at, scale.place(series.y), ":", color=colour)
-    ends = scale.place(np.r_[np.fmax(series.y, series.bound), series.low, series.high])
-    axes.update_datalim(np.c_[np.tile(at, 3), ends])
+        axes.plot(x, scale.position(series.y), ":", color=colour)
+    ends = scale.position(np.r_[np.fmax(series.y, series.bound), series.low, series.high])
+    axes.update_datalim(np.c_[np.tile(x, 3), ends])
     axes.autoscale_view()
 
 
-def _shifts(axes: Axes, xs: list[Array], ys: list[Array]) -> list[Array]:
+def _dodge_offsets(axes: Axes, xs: list[Array], ys: list[Array]) -> list[Array]:
     """Return, in points, how far sideways each marker must move so that none hides another."""
     points = np.c_[np.concatenate(xs), np.concatenate(ys)]
     axes.get_xlim(), axes.get_ylim()  # which settles them
-    x, y = ((axes.transScale + axes.transLimits).transform(points) * _PLOT).T
+    x, y = ((axes.transScale + axes.transLimits).transform(points) * _PLOT_SIZE).T
     shifts = np.zeros(len(points))
     columns = np.unique(x[np.isfinite(y)])
-    room = np.diff(columns).min(initial=np.inf) if len(columns) < len(points) else np.inf
+    spacing = np.diff(columns).min(initial=np.inf) if len(columns) < len(points) else np.inf
     for column in columns:
-        own = np.flatnonzero((x == column) & np.isfinite(y))
-        own = own[np.argsort(y[own])]
-        for heap in np.split(own, np.flatnonzero(np.diff(y[own]) > _HIDDEN) + 1):
-            step = min(_STEP, 0.9 * room / len(heap))
-            shifts[np.sort(heap)] = step * (np.arange(len(heap)) - (len(heap) - 1) / 2)
+        members = np.flatnonzero((x == column) & np.isfinite(y))
+        members = members[np.argsort(y[members])]
+        for cluster in np.split(members, np.flatnonzero(np.diff(y[members]) > _OVERLAP) + 1):
+            step = min(_DODGE_STEP, 0.9 * spacing / len(cluster))
+            shifts[np.sort(cluster)] = step * (np.arange(len(cluster)) - (len(cluster) - 1) / 2)
     return np.split(shifts, np.cumsum([len(each) for each in xs])[:-1])
 
 
-def _draw_points(axes: Axes, scale: YScale, series: Series, at: Array, shifts: Array) -> None:
+def _draw_points(axes: Axes, scale: YScale, series: Series, x: Array, shifts: Array) -> None:
     """Draw markers with intervals. A marker is hollow if trials are missing, or it has just one."""
     style = solver_style(series.label)
-    y, low, high = map(scale.place, (series.y, series.low, series.high))
+    y, low, high = map(scale.position, (series.y, series.low, series.high))
     for shift, is_hollow in sorted(
         {*zip(shifts.tolist(), series.is_partial.tolist(), strict=True)}
     ):
-        own = (shifts == shift) & (series.is_partial == is_hollow)
+        in_group = (shifts == shift) & (series.is_partial == is_hollow)
         offset = ScaledTranslation(shift / 72, 0, axes.figure.dpi_scale_trans)
-        moved: dict[str, Any] = {
+        shifted: dict[str, Any] = {
             "transform": axes.transData + offset,
             "scalex": False,
             "scaley": False,
         }
-        bars = np.c_[low, high, np.full(len(y), np.nan)][own].ravel()
-        axes.plot(at[own].repeat(3), bars, color=style["color"], linewidth=0.7, **moved)
-        if np.isfinite(bounds := np.where(own, series.bound, np.nan)).any():
-            axes.plot(at, bounds, color=style["color"], **_BOUND, **moved)
+        bars = np.c_[low, high, np.full(len(y), np.nan)][in_group].ravel()
+        axes.plot(x[in_group].repeat(3), bars, color=style["color"], linewidth=0.7, **shifted)
+        if np.isfinite(bounds := np.where(in_group, series.bound, np.nan)).any():
+            axes.plot(x, bounds, color=style["color"], **_BOUND_STYLE, **shifted)
         face = "white" if is_hollow else style["color"]
         axes.plot(
-            at[own], y[own], linestyle="none", zorder=3, markerfacecolor=face, **style, **moved
+            x[in_group],
+            y[in_group],
+            linestyle="none",
+            zorder=3,
+            markerfacecolor=face,
+            **style,
+            **shifted,
         )
 
 
@@ -125,11 +134,11 @@ def _legend(figure: Figure, chart: Chart) -> None:
         (Line2D([], [], linestyle="none", **solver_style(each.label)), each.name)
         for each in chart.series
     ]
-    if np.isfinite(chart.every("theory")).any():
+    if np.isfinite(chart.all_values("theory")).any():
         entries.append((Line2D([], [], color="0.35"), "theory"))
-    if np.isfinite(chart.every("bound")).any():
-        entries.append((Line2D([], [], color="0.35", **_BOUND), "no error: 95% bound"))
-    if chart.every("is_partial").any():
+    if np.isfinite(chart.all_values("bound")).any():
+        entries.append((Line2D([], [], color="0.35", **_BOUND_STYLE), "no error: 95% bound"))
+    if chart.all_values("is_partial").any():
         hollow = Line2D([], [], color="0.35", marker="o", markerfacecolor="white", linestyle="none")
-        entries.append((hollow, "single trial" if chart.is_single else "incomplete"))
+        entries.append((hollow, "single trial" if chart.is_single_trial else "incomplete"))
     add_legend(figure, entries)

@@ -14,9 +14,9 @@ from pipeline.report import text
 from pipeline.report.estimate import Side
 from pipeline.report.style import WIDTH, solver_style
 
-_MOST_NAMED, _MOST_MARKED = 24, 5
-_WIDE = 20  # a ratio of entries from which a linear axis hides the small ones
-_COLOUR, _WARNING = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
+_MAX_NAMED, _MAX_ANNOTATED = 24, 5
+_SYMLOG_RATIO = 20  # a ratio of entries from which a linear axis hides the small ones
+_COLOUR, _OUTLIER_COLOUR = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
 
 
 def plot_estimate(estimate: Any, naming: Naming) -> Figure:
@@ -24,8 +24,8 @@ def plot_estimate(estimate: Any, naming: Naming) -> Figure:
     side, form = Side.of(estimate, 0), "{}"
     if np.iscomplexobj(side.x):
         side, form = side._replace(x=np.abs(side.x), w=np.abs(side.w)), "|{}|"
-    is_long = len(side.x) > _MOST_NAMED
-    named = side.clearest(12 if is_long else _MOST_NAMED)
+    is_long = len(side.x) > _MAX_NAMED
+    named = side.clearest(12 if is_long else _MAX_NAMED)
     named = named if naming.header or not is_long else named[:0]
     heights = [1.4] * is_long + [0.3 + 0.14 * len(named)] * bool(len(named)) + [1.3]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.5 * len(heights)), layout="constrained")
@@ -48,43 +48,49 @@ def _draw_all(axes: Axes, side: Side, label: str) -> None:
     is_many = len(entries) > 5000
     axes.vlines(entries, side.x - half, side.x + half, _COLOUR, linewidth=0.5, rasterized=is_many)
     axes.plot(entries, side.x, ".", color=_COLOUR, markersize=2.5, rasterized=is_many)
-    axes.set(xlabel="Entry", ylabel=label + _fit_scale(axes, "y", _clear(side), side.x))
+    axes.set(
+        xlabel="Entry",
+        ylabel=label + _choose_scale(axes, "y", _significant_magnitudes(side), side.x),
+    )
     axes.locator_params(axis="x", integer=True)
 
 
 def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str) -> None:
     """One entry a line, with its value in figures, which no scale can hide."""
-    x, half, places = side.x[shown], 1.96 * side.sd[shown], np.arange(len(shown))
+    x, half, positions = side.x[shown], 1.96 * side.sd[shown], np.arange(len(shown))
     axes.axvline(0, color="0.6", linewidth=0.6)
-    axes.hlines(places, x - half, x + half, _COLOUR)
-    axes.plot(x, places, "o", color=_COLOUR, markersize=3)
+    axes.hlines(positions, x - half, x + half, _COLOUR)
+    axes.plot(x, positions, "o", color=_COLOUR, markersize=3)
     names = [text.shortened(printable(naming.entry(k)), 20) for k in shown]
-    axes.set_yticks(places, names, parse_math=False)
-    axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=label + _fit_scale(axes, "x", _clear(side), x))
+    axes.set_yticks(positions, names, parse_math=False)
+    axes.set(
+        ylim=(len(shown) - 0.4, -0.6),
+        xlabel=label + _choose_scale(axes, "x", _significant_magnitudes(side), x),
+    )
     axes.grid(True)
-    values = [_with_bar(side.x[k], 1.96 * side.sd[k]) for k in shown]
+    values = [_with_interval(side.x[k], 1.96 * side.sd[k]) for k in shown]
     right = axes.secondary_yaxis("right")
-    right.set_yticks(places, values, size=7)
+    right.set_yticks(positions, values, size=7)
     right.tick_params(length=0)
 
 
-def _with_bar(value: float, half: float) -> str:
+def _with_interval(value: float, half: float) -> str:
     shown = f"{value + 0:.4g} ± {half:.1g}"
     if 1e-5 < half < 1e4 and abs(value) < 1e6 * half:
-        places = max(1 - int(np.floor(np.log10(half))), 0)
-        shown = f"{round(value, places) + 0:.{places}f} ± {half:.{places}f}"
+        decimals = max(1 - int(np.floor(np.log10(half))), 0)
+        shown = f"{round(value, decimals) + 0:.{decimals}f} ± {half:.{decimals}f}"
     return shown.replace("-", "−")
 
 
-def _clear(side: Side) -> Array:
+def _significant_magnitudes(side: Side) -> Array:
     return np.abs(side.x[(side.support > 0.5) & (np.abs(side.x) > 2 * side.sd)])
 
 
-def _fit_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Array) -> str:
+def _choose_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Array) -> str:
     """Make an axis logarithmic away from 0 if the sizes that matter differ widely. Say if so."""
     axis, top = getattr(axes, f"{which}axis"), np.abs(values).max()
     small = np.quantile(sizes, 0.1, method="lower") if sizes.size else top
-    if not 0 < _WIDE * small < top:
+    if not 0 < _SYMLOG_RATIO * small < top:
         axis.set_major_locator(MaxNLocator(4))
         return ""
     low, high = int(np.floor(np.log10(max(small, 1e-12 * top)))), int(np.log10(top) + 1e-9)
@@ -104,20 +110,20 @@ def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
     has_lines = table is not None and table.lines is not None
     rows = np.asarray(table.lines) if table and has_lines else np.arange(1, len(w) + 1)
     axes.plot(rows[~flags], w[~flags], ".", color="0.45", markersize=2.5, rasterized=len(w) > 5000)
-    axes.plot(rows[flags], w[flags], "x", color=_WARNING)
+    axes.plot(rows[flags], w[flags], "x", color=_OUTLIER_COLOUR)
     axes.margins(y=0.2)
     bulk = 3 * np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]
-    scale = "\n(logarithmic away from 0)" * bool(_fit_scale(axes, "y", bulk, w))
+    scale = "\n(logarithmic away from 0)" * bool(_choose_scale(axes, "y", bulk, w))
     axes.set(
         xlabel="Line of the file" if has_lines else "Measurement",
         ylabel=label + scale,
         title="Residuals; crosses look like outliers",
     )
     axes.locator_params(axis="x", integer=True)
-    marked: list[int] = []
-    for row in side.worst[:_MOST_MARKED].tolist():
-        if all(abs(row - each) > len(w) / 6 or w[row] * w[each] < 0 for each in marked):
-            marked.append(row)
+    annotated: list[int] = []
+    for row in side.worst[:_MAX_ANNOTATED].tolist():
+        if all(abs(row - each) > len(w) / 6 or w[row] * w[each] < 0 for each in annotated):
+            annotated.append(row)
             axes.annotate(
                 text.shortened(naming.label(row) or naming.measurement(row), 12),
                 (rows[row], w[row]),

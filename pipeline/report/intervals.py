@@ -8,7 +8,7 @@ from scipy import special
 from pipeline.arrays import Array
 
 # A sample with k clusters of errors may have missed one this many times their size, over √k.
-_MISSED = 200.0
+_UNSEEN_CLUSTER = 200.0
 
 
 class Interval(NamedTuple):
@@ -23,8 +23,8 @@ def _count(values: Array) -> Array:
     return np.isfinite(values).sum(-1)
 
 
-def _divide(top: Array, bottom: Array) -> Array:
-    return top / np.where(bottom > 0, bottom, np.nan)
+def _divide(numerator: Array, denominator: Array) -> Array:
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def mean(values: Array) -> Interval:
@@ -34,11 +34,11 @@ def mean(values: Array) -> Interval:
     return student(count, centre, np.nansum((values - centre[..., None]) ** 2, -1))
 
 
-def student(count: Array, centre: Array, scatter: Array) -> Interval:
+def student(count: Array, centre: Array, sum_of_squares: Array) -> Interval:
     """Student's t interval, from the sum of the squared deviations."""
-    counts, back = np.unique(count, return_inverse=True)
-    factor = special.stdtrit(np.maximum(counts - 1, 1), 0.975)[back].reshape(count.shape)
-    half = factor * np.sqrt(_divide(scatter, count * (count - 1)))
+    counts, inverse = np.unique(count, return_inverse=True)
+    factor = special.stdtrit(np.maximum(counts - 1, 1), 0.975)[inverse].reshape(count.shape)
+    half = factor * np.sqrt(_divide(sum_of_squares, count * (count - 1)))
     return Interval(centre, centre - half, centre + half)
 
 
@@ -51,16 +51,16 @@ def error_rate(count: Array, total: Array, squares: Array, events: Array) -> Int
     errors of a size that may have been missed so far. For shares of 0 or 1 that is Clopper and
     Pearson's interval.
     """
-    missed = np.fmin(
-        _divide(squares, total) * np.fmax(_divide(np.array(_MISSED), events**0.5), 1), 1
+    unseen = np.fmin(
+        _divide(squares, total) * np.fmax(_divide(np.array(_UNSEEN_CLUSTER), events**0.5), 1), 1
     )
     ends = []
-    for extra, level in ((0.0, 0.025), (missed, 0.975)):
+    for extra, level in ((0.0, 0.025), (unseen, 0.975)):
         centre = np.minimum((total + extra) / (count + 1), 1)
-        spread = np.maximum((squares + extra**2) / (count + 1) - centre**2, 1e-12 * centre**2)
-        size = _divide(centre * (1 - centre) * (count + 2), spread) - 1
-        end = special.betaincinv(centre * size, (1 - centre) * size, level)
-        ends.append(np.where(count > 0, np.where(size > 0, end, centre), np.nan))
+        variance = np.maximum((squares + extra**2) / (count + 1) - centre**2, 1e-12 * centre**2)
+        concentration = _divide(centre * (1 - centre) * (count + 2), variance) - 1
+        end = special.betaincinv(centre * concentration, (1 - centre) * concentration, level)
+        ends.append(np.where(count > 0, np.where(concentration > 0, end, centre), np.nan))
     rate = _divide(total, count)
     return Interval(rate, np.minimum(ends[0], rate), np.maximum(ends[1], rate))
 
@@ -74,14 +74,14 @@ def median(values: Array) -> Interval:
             ..., 0
         ]
 
-    counts, back = np.unique(count, return_inverse=True)
+    counts, inverse = np.unique(count, return_inverse=True)
     outside = [(special.bdtr(np.arange(n // 2), n, 0.5) <= 0.025).sum() for n in counts]
-    rank = np.array(outside)[back].reshape(count.shape)
+    rank = np.array(outside)[inverse].reshape(count.shape)
     low, high = (np.where(rank > 0, at(end), np.nan) for end in (rank - 1, count - rank))
     return Interval((at((count - 1) // 2) + at(count // 2)) / 2, low, high)
 
 
-def share(hits: Array, count: Array) -> Interval:
+def wilson(hits: Array, count: Array) -> Interval:
     """Wilson's interval."""
     rate, spread = _divide(hits, count), _divide(np.array(1.96**2), count)
     centre, half = rate + spread / 2, np.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
@@ -102,5 +102,9 @@ def gain_db(baseline: Array, values: Array, statistic: str) -> Interval:
     )
     if statistic == "median":
         return median(20 * np.log10(baseline / values))
-    top, bottom = mean(baseline).value[..., None], mean(values).value[..., None]
-    return mean(20 / np.log(10) * (np.log(top / bottom) + baseline / top - values / bottom))
+    numerator, denominator = mean(baseline).value[..., None], mean(values).value[..., None]
+    return mean(
+        20
+        / np.log(10)
+        * (np.log(numerator / denominator) + baseline / numerator - values / denominator)
+    )

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pipeline.report import text
-from pipeline.report.latex_cells import Cell, escaped, flowing, number
+from pipeline.report.latex_cells import Cell, breakable, escaped, number
 from pipeline.report.names import Names
 from pipeline.report.options import Options
 from pipeline.report.summary import Summary
-from pipeline.report.tables import MOST_ROWS, shown_metrics
+from pipeline.report.tables import MAX_ROWS, shown_metrics
 
 _WIDTH, _GAP = 250, 6  # points: IEEEtran's column has 252
-_LINES, _FRAME = 64, 6  # that fill its page, and that a table's headings take
-_MARKS = {"*": "Some did not converge", r"\dagger": "Some failed or are pending"}
+_PAGE_LINES, _HEADING_LINES = 64, 6  # that fill its page, and that a table's headings take
+_FOOTNOTES = {"*": "Some did not converge", r"\dagger": "Some failed or are pending"}
 
 Column = list[Cell]
 """Its heading comes first."""
@@ -36,23 +36,31 @@ def as_latex(summary: Summary, options: Options, names: Names) -> str:
     along = max(summary.varying, key=lambda key: (key != "noise", table[key].nunique()), default="")
     outer = [key for key in summary.varying if key != along]
 
-    def numbered(keys: list[str]) -> pd.Series:
+    def group_numbers(keys: list[str]) -> pd.Series:
         return table.groupby(keys, sort=False, dropna=False).ngroup() if keys else 0 * table["run"]
 
-    order = numbered(outer) * len(table) + numbered([*outer, along] if along else [])
+    order = group_numbers(outer) * len(table) + group_numbers([*outer, along] if along else [])
     shown = table.assign(place=order.rank(method="dense").astype(int) - 1)
-    shown = shown[shown["place"] < max(MOST_ROWS // len(names.solvers), 1)]
+    shown = shown[shown["place"] < max(MAX_ROWS // len(names.solvers), 1)]
     points = shown.drop_duplicates("place").sort_values("place").to_dict("records")
     groups = [", ".join(names.condition(key, each[key]) for key in outer) for each in points]
     labels = [_labels(names, along, [each[along] for each in points])] if along else []
 
     blocks: list[_Block] = []
-    height = len(points) + len({*groups} - {""}) + _FRAME
+    height = len(points) + len({*groups} - {""}) + _HEADING_LINES
     for metric in shown_metrics(summary, options):
-        own = _blocks(shown, labels, metric, options.statistic, names)
-        blocks += own if not blocks or len(blocks + own) * height <= _LINES else []
+        metric_blocks = _blocks(shown, labels, metric, options.statistic, names)
+        blocks += (
+            metric_blocks
+            if not blocks or len(blocks + metric_blocks) * height <= _PAGE_LINES
+            else []
+        )
     note = _note(summary, names, blocks, len(shown) < len(table))
-    step = len(points) if height <= _LINES else _LINES * len(points) // (height + _LINES // 2)
+    step = (
+        len(points)
+        if height <= _PAGE_LINES
+        else _PAGE_LINES * len(points) // (height + _PAGE_LINES // 2)
+    )
     parts = [
         (block, range(k, min(k + step, len(points))))
         for block in blocks
@@ -63,7 +71,7 @@ def as_latex(summary: Summary, options: Options, names: Names) -> str:
         for k, (block, rows) in enumerate(parts, 1)
     ]
     lines = [r"% Needs \usepackage{booktabs}. It fits one column of a two-column page."]
-    if len(blocks) * height > _LINES:
+    if len(blocks) * height > _PAGE_LINES:
         lines.append(r"% It may be longer than a page: \input it outside a float, or use --select.")
     lines.append(r"{\footnotesize\setlength{\tabcolsep}{3pt}%")
     return "\n".join([*lines, "\\par\\medskip\n".join(tables) + "}", ""])
@@ -83,43 +91,45 @@ def _blocks(
 ) -> list[_Block]:
     """To fit, first theory goes, then intervals get brief, and last the solvers are split up."""
     title, column = names.metric(metric, statistic), text.column_of(metric, statistic)
-    table = table.assign(bound=text.bounds(table, metric))
+    table = table.assign(bound=text.zero_error_bounds(table, metric))
     full, plain, brief = [], [], []
     for label in names.solvers:
-        own = table[table["solver"] == label].set_index("place")
-        own = own.reindex(range(table["place"].max() + 1))
-        heading, rows = Cell.wrapped(names.solver(label), 11, "r"), own.to_dict("records")
-        plain.append([heading, *(_measured(row, column, metric, False) for row in rows)])
-        brief.append([heading, *(_measured(row, column, metric, True) for row in rows)])
+        solver_rows = table[table["solver"] == label].set_index("place")
+        solver_rows = solver_rows.reindex(range(table["place"].max() + 1))
+        heading, rows = Cell.wrapped(names.solver(label), 11, "r"), solver_rows.to_dict("records")
+        plain.append([heading, *(_result_cell(row, column, metric, False) for row in rows)])
+        brief.append([heading, *(_result_cell(row, column, metric, True) for row in rows)])
         full.append(plain[-1])
-        if (theory := own.get(f"{metric}_theory")) is not None and theory.notna().any():
+        if (theory := solver_rows.get(f"{metric}_theory")) is not None and theory.notna().any():
             full.append([Cell.of("Theory"), *(number(each, metric) for each in theory)])
     for columns in (full, plain):
-        if _total(labels + columns) <= _WIDTH:
+        if _total_width(labels + columns) <= _WIDTH:
             return [_Block(title, labels + columns)]
     for count in range(1, len(brief) + 1):
         size = math.ceil(len(brief) / count)
         parts = [labels + brief[k : k + size] for k in range(0, len(brief), size)]
-        if max(map(_total, parts)) <= _WIDTH:
+        if max(map(_total_width, parts)) <= _WIDTH:
             break
     return [_Block(title, each, True) for each in parts]
 
 
-def _total(columns: Sequence[Column]) -> float:
+def _total_width(columns: Sequence[Column]) -> float:
     return sum(max(cell.width for cell in column) + _GAP for column in columns) - _GAP
 
 
-def _measured(row: dict[Any, Any], column: str, metric: str, is_brief: bool) -> Cell:
+def _result_cell(row: dict[Any, Any], column: str, metric: str, is_brief: bool) -> Cell:
     cell = number(row[column], metric, row[f"{column}_low"], row[f"{column}_high"], is_brief)
     if row["bound"] > 0:
         bound = number(row["bound"], metric, digits=2)
         cell = Cell(escaped("< ") + bound.code, bound.width + 9)
-    troubles = (row["unconverged"], row["failed"] + row["pending"])
-    marks = [_mark(mark) for mark, count in zip(_MARKS, troubles, strict=True) if count > 0]
+    counts = (row["unconverged"], row["failed"] + row["pending"])
+    marks = [
+        _footnote_mark(mark) for mark, count in zip(_FOOTNOTES, counts, strict=True) if count > 0
+    ]
     return Cell("".join(marks) + cell.code, cell.width + 4.5 * len(marks))
 
 
-def _mark(sign: str) -> str:
+def _footnote_mark(sign: str) -> str:
     return f"${{}}^{{{sign}}}$"
 
 
@@ -132,12 +142,19 @@ def _note(summary: Summary, names: Names, blocks: Sequence[_Block], is_cut: bool
         "The points that follow are in summary.csv" * is_cut,
     ]
     used = "".join(cell.code for block in blocks for column in block.columns for cell in column)
-    marks = [f" {_mark(sign)}{words}." for sign, words in _MARKS.items() if _mark(sign) in used]
-    return flowing(". ".join(filter(None, sentences)) + ".") + "".join(marks)
+    marks = [
+        f" {_footnote_mark(sign)}{words}."
+        for sign, words in _FOOTNOTES.items()
+        if _footnote_mark(sign) in used
+    ]
+    return breakable(". ".join(filter(None, sentences)) + ".") + "".join(marks)
 
 
 def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, note: str) -> str:
-    count, width = len(block.columns), f"{min(max(0.9 * _total(block.columns), 150), _WIDTH):.0f}pt"
+    count, width = (
+        len(block.columns),
+        f"{min(max(0.9 * _total_width(block.columns), 150), _WIDTH):.0f}pt",
+    )
 
     def paragraph(code: str) -> str:
         return rf"\multicolumn{{{count}}}{{@{{}}p{{{width}}}@{{}}}}{{\raggedright {code}}}\\"
@@ -150,12 +167,12 @@ def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, not
     for row in rows:
         if groups[row] and (row == rows[0] or groups[row] != groups[row - 1]):
             body += [r"\addlinespace[2pt]"] * (row != rows[0])
-            body.append(paragraph(rf"\itshape {flowing(groups[row])}"))
+            body.append(paragraph(rf"\itshape {breakable(groups[row])}"))
         body.append(line(row + 1))
     return "\n".join(
         [
             r"\noindent\begin{tabular}{@{}" + "l" * labels + "r" * (count - labels) + "@{}}",
-            paragraph(flowing(text.shortened(block.title, 60))),
+            paragraph(breakable(text.shortened(block.title, 60))),
             r"\toprule",
             line(0),
             r"\midrule",

@@ -43,8 +43,8 @@ class Cell(NamedTuple):
         return cls(escaped(plain), _width(plain))
 
     @classmethod
-    def wrapped(cls, plain: str, letters: int, align: str) -> "Cell":
-        lines = textwrap.wrap(text.shortened(plain, 60), letters, break_long_words=False)
+    def wrapped(cls, plain: str, line_length: int, align: str) -> "Cell":
+        lines = textwrap.wrap(text.shortened(plain, 60), line_length, break_long_words=False)
         lines = [part for line in lines for part in _PIECE.findall(line)] or [""]
         code = r"\\".join(map(escaped, lines))
         code = code if len(lines) == 1 else rf"\shortstack[{align}]{{{code}\strut}}"
@@ -55,7 +55,7 @@ def escaped(plain: str) -> str:
     return "".join(_ESCAPES.get(char, char) for char in plain)
 
 
-def flowing(plain: str) -> str:
+def breakable(plain: str) -> str:
     """Return text for a paragraph, in which a long word may break."""
     words = ([word] if len(word) < 20 else _PIECE.findall(word) for word in plain.split())
     return " ".join(r"\allowbreak{}".join(map(escaped, pieces)) for pieces in words)
@@ -86,14 +86,14 @@ def number(
     if text.theory(value, metric).startswith("<") and value:
         return Cell("$<10^{-15}$", 36)
     below, above = value - low, high - value
-    size = math.floor(math.log10(abs(value) or (above if above > 0 else 1)))
-    power, last = size if not -4 < size < 4 else 0, size - digits + 1
+    exponent = math.floor(math.log10(abs(value) or (above if above > 0 else 1)))
+    power, last = exponent if not -4 < exponent < 4 else 0, exponent - digits + 1
     if has_interval := math.isfinite(low + high) and high > low:
-        last = min(max(math.floor(math.log10((high - low) / 2 / 2.5)), size - 4), size)
-    places = max(power - last, 0)
+        last = min(max(math.floor(math.log10((high - low) / 2 / 2.5)), exponent - 4), exponent)
+    decimals = max(power - last, 0)
 
     def shown(number: float) -> str:
-        return f"{round(number / 10.0**power, places) + 0:.{places}f}"
+        return f"{round(number / 10.0**power, decimals) + 0:.{decimals}f}"
 
     code, width = shown(value), _width(shown(value)) + 4 * (value < 0)
     if has_interval and shown(below) != shown(above):

@@ -31,7 +31,7 @@ NOISES = {
     "recording": ("Recording", "recorded"),
 }
 """By label, the class and its name."""
-_RIVALS = {
+_OTHER_SOLVERS = {
     "Auto": (
         "Automatic VAMP",
         "Learns both priors and picks among candidates, as solve(A, y) does.",
@@ -62,12 +62,14 @@ class Names:
             if isinstance(each, str)
         ]
         known = [*self.solvers, *values, *summary.metrics, *text.METRIC_NAMES, *axes]
-        self._given = dict(_parsed(each, known) for each in given)
-        self._about = {label: self._describe(label) for label in self.solvers}
-        uses = Counter(self._given.get(label, name) for label, (name, _) in self._about.items())
+        self._given = dict(_parse_name_flag(each, known) for each in given)
+        self._descriptions = {label: self._describe(label) for label in self.solvers}
+        uses = Counter(
+            self._given.get(label, name) for label, (name, _) in self._descriptions.items()
+        )
         self._solvers = {
             label: self._given.get(label, name if uses[name] == 1 else label)
-            for label, (name, _) in self._about.items()
+            for label, (name, _) in self._descriptions.items()
         }
         if len(set(self._solvers.values())) < len(self.solvers):
             raise InputError("--name gives two solvers the same name. Give each its own.")
@@ -75,9 +77,9 @@ class Names:
     def solver(self, label: str) -> str:
         return self._solvers[label]
 
-    def about(self, label: str) -> str:
+    def description(self, label: str) -> str:
         """Say in a line what a solver is."""
-        return self._about[label][1]
+        return self._descriptions[label][1]
 
     def axis(self, key: str, is_short: bool = False) -> str:
         """In short, "Unknowns, n" is "n"."""
@@ -90,9 +92,9 @@ class Names:
             return self.solver(value)
         if not isinstance(value, str):
             return "∞" if value == float("inf") else text.plain(value)
-        own_class, name = NOISES.get(value, ("", value)) if key == "noise" else ("", value)
+        class_name, name = NOISES.get(value, ("", value)) if key == "noise" else ("", value)
         name = name[0].upper() + name[1:] if name[:1].islower() and name.isascii() else name
-        is_as_shipped = self._targets(f"noises.{value}") == {f"pipeline.priors.{own_class}"}
+        is_as_shipped = self._targets(f"noises.{value}") == {f"pipeline.priors.{class_name}"}
         return self._given.get(value, name if is_as_shipped else value)
 
     def metric(self, metric: str, statistic: str) -> str:
@@ -128,7 +130,7 @@ class Names:
     def _describe(self, label: str) -> tuple[str, str]:
         key = f"solvers.{label}."
         found = {
-            _solver({k.removeprefix(key): v for k, v in each.items() if k.startswith(key)})
+            _describe_solver({k.removeprefix(key): v for k, v in each.items() if k.startswith(key)})
             for each in self._settings
             if f"{key}_target_" in each
         }
@@ -138,7 +140,7 @@ class Names:
         return name if name and SHIPPED_SOLVERS.fullmatch(label) else label, line
 
 
-def _parsed(given: str, known: Sequence[str]) -> tuple[str, str]:
+def _parse_name_flag(given: str, known: Sequence[str]) -> tuple[str, str]:
     label = max((each for each in known if given.startswith(f"{each}=")), key=len, default=None)
     if label is None:
         wanted = given.partition("=")[0]
@@ -151,11 +153,11 @@ def _parsed(given: str, known: Sequence[str]) -> tuple[str, str]:
     return label, name
 
 
-def _solver(entry: Mapping[str, Any]) -> tuple[str, str]:
+def _describe_solver(entry: Mapping[str, Any]) -> tuple[str, str]:
     kind = entry["_target_"].removeprefix("pipeline.solvers.")
     if kind != "Vamp":
-        return _RIVALS.get(kind, ("", f"Your own solver, {entry['_target_']}."))
-    signal, noise = (_prior(entry, role) for role in ("signal", "noise"))
+        return _OTHER_SOLVERS.get(kind, ("", f"Your own solver, {entry['_target_']}."))
+    signal, noise = (_prior_kind(entry, role) for role in ("signal", "noise"))
     form = entry.get("form", "scalar")
     name = {
         ("true", "true"): "VAMP with noise prior",
@@ -177,7 +179,7 @@ def _solver(entry: Mapping[str, Any]) -> tuple[str, str]:
     )
 
 
-def _prior(entry: Mapping[str, Any], role: str) -> str:
+def _prior_kind(entry: Mapping[str, Any], role: str) -> str:
     if target := entry.get(f"{role}._target_"):
         kind = target.rpartition(".")[2]
         return dict(NOISES.values()).get(kind, kind)

@@ -18,7 +18,7 @@ from pipeline.report.style import solver_style
 from pipeline.report.summary import Summary
 from pipeline.report.views import Views
 
-_MOST_BYTES = 10**7  # of a CSV file inside the page; a larger one is linked
+_MAX_EMBEDDED_BYTES = 10**7  # of a CSV file inside the page; a larger one is linked
 
 
 def render_page(
@@ -30,7 +30,7 @@ def render_page(
     command: str,
 ) -> str:
     """Return the page. It draws each chart itself, and without scripts shows the SVG files."""
-    names, table = views.names, tables.readable(summary, options, views.names)
+    names, table = views.names, tables.display_table(summary, options, views.names)
     stores = summary.stores
     runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
     keys = sorted({key for store in stores for key in store.settings})
@@ -58,11 +58,11 @@ def render_page(
         is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any() or messages),
         failures=messages,
         solvers=[
-            {**_solver(label, names.solver(label)), "about": names.about(label)}
+            {**_solver_data(label, names.solver(label)), "about": names.description(label)}
             for label in names.solvers
         ],
         figures=[
-            (view, _encoded(svg), view.chart and _as_data(view.chart))
+            (view, _base64(svg), view.chart and _chart_data(view.chart))
             for view, svg in zip(views, svgs, strict=True)
         ],
         left_out=views.left_out,
@@ -70,9 +70,11 @@ def render_page(
         row_solvers=summary.table["solver"].head(len(table)).tolist(),
         labels=len(summary.varying) + 1,
         conditions=names.conditions(summary.table, summary.constant),
-        csv=f"data:text/csv;base64,{_encoded(csv)}" if len(csv) <= _MOST_BYTES else "summary.csv",
+        csv=f"data:text/csv;base64,{_base64(csv)}"
+        if len(csv) <= _MAX_EMBEDDED_BYTES
+        else "summary.csv",
         script=script,
-        script_hash=_encoded(hashlib.sha256(script.encode()).digest()),
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
         settings=settings,
         versions=versions,
         sweeps=list(dict.fromkeys(run["command"] for run in runs)),
@@ -80,16 +82,16 @@ def render_page(
     )
 
 
-def _encoded(data: bytes) -> str:
+def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _solver(label: str, name: str) -> dict[str, str]:
+def _solver_data(label: str, name: str) -> dict[str, str]:
     style = solver_style(label)
     return {"label": label, "name": name, "colour": style["color"], "marker": str(style["marker"])}
 
 
-def _as_data(chart: Chart) -> dict[str, Any]:
+def _chart_data(chart: Chart) -> dict[str, Any]:
     """Return a chart as page.js takes it: null stands for NaN, and for an infinite x."""
 
     def plain(value: Any) -> Any:
@@ -103,9 +105,11 @@ def _as_data(chart: Chart) -> dict[str, Any]:
         points = [
             dict(zip(fields, map(plain, row), strict=True)) for row in zip(*each[2:], strict=True)
         ]
-        series.append({**_solver(each.label, each.name), "points": points})
-    logs = {"x": chart.is_x_log} if (chart.every("x") > 0).all() and not chart.categories else {}
-    logs |= {} if (chart.every("y") < 0).any() else {"y": chart.is_y_log}
+        series.append({**_solver_data(each.label, each.name), "points": points})
+    logs = (
+        {"x": chart.is_x_log} if (chart.all_values("x") > 0).all() and not chart.categories else {}
+    )
+    logs |= {} if (chart.all_values("y") < 0).any() else {"y": chart.is_y_log}
     shared = ("kind", "x_label", "y_label", "categories", "zero_name", "is_rate")
     return {name: getattr(chart, name) for name in shared} | {"series": series, "logs": logs}
 

@@ -14,12 +14,12 @@ from pipeline.report import text
 from pipeline.report.names import Names
 from pipeline.report.options import RATIO
 from pipeline.report.style import Heading, add_legend, new_figure
-from pipeline.report.transitions import halfway_points, l1_curve
+from pipeline.report.transitions import l1_curve, transition_points
 
 _HALO = [withStroke(linewidth=2.2, foreground="white")]
 _THEORY: dict[str, Any] = {"color": "black", "path_effects": _HALO}
 _L1: dict[str, Any] = {"color": "black", "linestyle": "--", "path_effects": _HALO}
-_HALFWAY: dict[str, Any] = {
+_TRANSITION: dict[str, Any] = {
     "color": "#D55E00",
     "marker": "o",
     "markeredgecolor": "white",
@@ -39,17 +39,17 @@ def phase_diagram(
     rows = rows.assign(theory=rows["nmse_theory"].fillna(rows["nrmse_theory"]))
     rate, theory = (rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "theory"))
     xs, ys = rate.columns.to_numpy(float), rate.index.to_numpy(float)
-    is_classic = (x, y) == (RATIO, "rho")
-    across, up = (_classic_axes if is_classic else _even_axes)(
+    is_donoho_tanner = (x, y) == (RATIO, "rho")
+    x_centres, y_centres = (_donoho_tanner_axes if is_donoho_tanner else _grid_axes)(
         axes, names.axis(x), names.axis(y), xs, ys
     )
 
     exact, entries = np.where(theory.isna(), np.nan, theory == 0), {}
-    sides = _edges(across)
-    for k, column in enumerate(up.T):
+    x_edges = _edges(x_centres)
+    for k, column in enumerate(y_centres.T):
         values = rate.to_numpy()[:, k, None]
         mesh = axes.pcolormesh(
-            sides[k : k + 2],
+            x_edges[k : k + 2],
             _edges(column),
             values,
             cmap="cividis",
@@ -60,40 +60,40 @@ def phase_diagram(
     figure.colorbar(mesh, pad=0.03).set_label(
         text.shortened(names.metric("exact", "mean"), 36), parse_math=False
     )
-    if _draw_edge(axes, exact, across, up, is_classic):
+    if _draw_boundary(axes, exact, x_centres, y_centres, is_donoho_tanner):
         entries["edge in theory"] = _THEORY
-    if is_classic and has_l1:
+    if is_donoho_tanner and has_l1:
         axes.plot(*l1_curve(), **_L1, scalex=False, scaley=False)
         entries["ℓ₁ limit"] = _L1
 
-    for value, *ends in halfway_points(rows, x, y).to_numpy():
+    for value, *ends in transition_points(rows, x, y).to_numpy():
         k, is_finite = np.flatnonzero(xs == value)[0], np.isfinite(ys)
-        middle, low, high = np.interp(ends, ys[is_finite], up[is_finite, k])
-        axes.plot([across[k]] * 2, [low, high], color=_HALFWAY["color"], path_effects=_HALO)
-        axes.plot(across[k], middle, **_HALFWAY, zorder=4)
-        entries["50% point"] = _HALFWAY
+        middle, low, high = np.interp(ends, ys[is_finite], y_centres[is_finite, k])
+        axes.plot([x_centres[k]] * 2, [low, high], color=_TRANSITION["color"], path_effects=_HALO)
+        axes.plot(x_centres[k], middle, **_TRANSITION, zorder=4)
+        entries["50% point"] = _TRANSITION
     if entries:
         add_legend(figure, [(Line2D([], [], **style), name) for name, style in entries.items()])
     return figure
 
 
-def _even_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
+def _grid_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
     """Label the axes. Return where each column lies, and each cell of it."""
     for axis, label, values in ((axes.xaxis, x, xs), (axes.yaxis, y, ys)):
-        places = sorted(
+        positions = sorted(
             {*range(0, len(values), -(-len(values) // 8)), *np.flatnonzero(np.isinf(values))}
         )
-        axis.set_ticks(places, list(map(text.tick, values[places])))
+        axis.set_ticks(positions, list(map(text.tick, values[positions])))
         axis.set_label_text(text.shortened(label, 36), parse_math=False)
     return np.arange(len(xs)), np.tile(np.arange(len(ys))[:, None], len(xs))
 
 
-def _classic_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
-    up = (1 - ys[:, None]) / xs
+def _donoho_tanner_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
+    y_centres = (1 - ys[:, None]) / xs
     axes.set_xlabel(text.shortened(x, 44), parse_math=False)
     axes.set_ylabel("Non-zeros per measurement, k/m")
-    axes.set(xlim=_edges(xs)[[0, -1]], ylim=(0, min(up.max(), 1)))
-    return xs, up
+    axes.set(xlim=_edges(xs)[[0, -1]], ylim=(0, min(y_centres.max(), 1)))
+    return xs, y_centres
 
 
 def _edges(centres: Array) -> Array:
@@ -103,14 +103,16 @@ def _edges(centres: Array) -> Array:
     return np.r_[2 * centres[0] - between[0], between, 2 * centres[-1] - between[-1]]
 
 
-def _draw_edge(axes: Axes, exact: Array, across: Array, up: Array, is_classic: bool) -> bool:
+def _draw_boundary(
+    axes: Axes, exact: Array, x_centres: Array, y_centres: Array, is_donoho_tanner: bool
+) -> bool:
     """Draw where theory changes between exact and not. Say whether it does anywhere."""
     column, row = np.nonzero(np.abs(np.diff(exact, axis=0)).T == 1)
-    heights, sides = (up[row, column] + up[row + 1, column]) / 2, _edges(across)
-    if is_classic:
-        axes.plot(across[column], heights, **_THEORY, scalex=False, scaley=False)
+    heights, x_edges = (y_centres[row, column] + y_centres[row + 1, column]) / 2, _edges(x_centres)
+    if is_donoho_tanner:
+        axes.plot(x_centres[column], heights, **_THEORY, scalex=False, scaley=False)
         return bool(row.size)
-    axes.hlines(heights, sides[column], sides[column + 1], linewidth=0.9, **_THEORY)
+    axes.hlines(heights, x_edges[column], x_edges[column + 1], linewidth=0.9, **_THEORY)
     level, beside = np.nonzero(np.abs(np.diff(exact, axis=1)) == 1)
     axes.vlines(beside + 0.5, level - 0.5, level + 0.5, linewidth=0.9, **_THEORY)
     return bool(row.size or level.size)

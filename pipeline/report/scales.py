@@ -24,10 +24,12 @@ class YScale:
             if chart.metric in text.RATES:
                 axes.set_ylim(-0.04, 1.04)
             return
-        bounds = chart.every("bound")
-        values = np.r_[chart.every("y"), bounds / 2 if chart.is_rate else chart.every("theory")]
+        bounds = chart.all_values("bound")
+        values = np.r_[
+            chart.all_values("y"), bounds / 2 if chart.is_rate else chart.all_values("theory")
+        ]
         positive = values[values > 0]
-        tops = np.r_[positive, chart.every("high"), bounds]
+        tops = np.r_[positive, chart.all_values("high"), bounds]
         low, high = np.log10([positive.min(), np.nanmax(tops)]) if positive.size else (-3, 0)
         span = max(high - low, 0.3)
         low, high = (low + high) / 2 - 0.58 * span, (low + high) / 2 + 0.55 * span
@@ -42,7 +44,7 @@ class YScale:
         _set_log_ticks(axes.yaxis, low, high, zeros)
         axes.set_ylim(bottom, 10**high)
 
-    def place(self, values: Any) -> Array:
+    def position(self, values: Any) -> Array:
         values = np.asarray(values, float)
         return np.where(
             (values == 0) & np.isfinite(self._zero), self._zero, np.maximum(values, self._floor)
@@ -68,13 +70,13 @@ def _draw_break(axes: Axes, low: float, high: float) -> None:
     )
 
 
-def _set_log_ticks(axis: Axis, low: float, high: float, more: dict[float, str]) -> None:
+def _set_log_ticks(axis: Axis, low: float, high: float, extra_ticks: dict[float, str]) -> None:
     ticks = log_ticks(low, high)
     labels = [f"{tick:g}" if low > -4 and high < 4 else _power(tick) for tick in ticks]
     minor = LogLocator(subs="all").tick_values(10**low, 10**high) if high - low < 8 else []
     axis.set_ticks([tick for tick in minor if 10**low < tick < 10**high], minor=True)
     axis.set_minor_formatter(NullFormatter())
-    axis.set_ticks([*more, *ticks], [*more.values(), *labels])
+    axis.set_ticks([*extra_ticks, *ticks], [*extra_ticks.values(), *labels])
 
 
 def log_ticks(low: float, high: float) -> list[float]:
@@ -97,7 +99,7 @@ def _power(tick: float) -> str:
 def x_axis(axes: Axes, chart: Chart) -> float:
     """Label the x axis, and return where an infinite x lies on it."""
     axes.set_xlabel(text.shortened(chart.x_label, 56), parse_math=False)
-    distinct = np.unique(chart.every("x")).tolist()
+    distinct = np.unique(chart.all_values("x")).tolist()
     if chart.categories:
         labels = [text.shortened(each, 18) for each in chart.categories]
         slant: dict[str, Any] = (

@@ -14,31 +14,34 @@ from pipeline.store.lock import live_writer
 from pipeline.store.reader import Stored, find_stores, load
 from pipeline.store.schema import CELL, DONE, EXACT, Status, Stop, error_of
 
-Recall: TypeAlias = Callable[[Stored, Mapping[str, Any]], str]
+CodeForCell: TypeAlias = Callable[[Stored, Mapping[str, Any]], str]
 """Returns the line of Python that draws a cell."""
 
-_MOST_ERRORS, _MOST_STOPS, _WORST = 10, 200, 3
+_MAX_ERRORS, _MAX_STOPS, _WORST_CELLS = 10, 200, 3
 
 
-def status_text(folders: Sequence[Path], recall: Recall) -> str:
+def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
     """Return each store's counts, its writer, and its stops, failures and worst cells."""
-    return "\n\n".join(_status_of(store, recall) for store in find_stores(folders))
+    return "\n\n".join(_status_of(store, code_for_cell) for store in find_stores(folders))
 
 
-def _status_of(path: Path, recall: Recall) -> str:
+def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
     store = load(path, skip=["error"])
     status, lines = store.data["status"].values, []
     if writer := live_writer(store.folder):
         lines.append(f"Being written by {writer}.")
     elif np.isin(status, (Status.PENDING, Status.FAILED)).any():
         lines.append("No run is writing. Run the same command again to go on.")
-    lines += _stops(store)
+    lines += _stop_lines(store)
     if _failed(store).any():
         store = load(path)
     lines += failures(store)
-    listed = [("Failed", at, "") for at in _failed_cells(store)] + _worst(store)
+    listed = [("Failed", at, "") for at in _failed_cells(store)] + _worst_cells(store)
     for kind, at, note in listed:
-        lines += [f"{kind}: {_place(store, at)}{note}", f"  {recall(store, _cell(store, at))}"]
+        lines += [
+            f"{kind}: {_cell_text(store, at)}{note}",
+            f"  {code_for_cell(store, _coordinates(store, at))}",
+        ]
     return "\n".join([*counts_text(store), *(f"  {line}" for line in lines)])
 
 
@@ -72,17 +75,17 @@ def counts_text(store: Stored) -> list[str]:
 def failures(store: Stored) -> list[str]:
     """Return the commonest error messages, each with its count and its first cell."""
     lines = []
-    for variable, counts in _failures(store).items():
+    for variable, counts in _failure_counts(store).items():
         cells = np.flatnonzero(counts)
         texts: Any = store.data[variable].values.ravel()[cells] if cells.size else []
         messages = pd.Series(texts, cells, object)
         totals = pd.Series(counts.ravel()[cells], cells, int).groupby(messages, sort=False).sum()
         prefix = "" if variable == "error" else f"metric {variable.removesuffix('_error')}: "
         for message, count in totals.sort_values(ascending=False, kind="stable")[
-            :_MOST_ERRORS
+            :_MAX_ERRORS
         ].items():
             at = np.unravel_index(messages.index[messages == message][0], counts.shape)
-            lines.append(f"{count:,} x {prefix}{message} (first at {_place(store, at)})")
+            lines.append(f"{count:,} x {prefix}{message} (first at {_cell_text(store, at)})")
     return lines
 
 
@@ -90,51 +93,55 @@ def _failed(store: Stored) -> Array:
     return problem_counts(store.cells, store.settings["draws"])["failed"]
 
 
-def _failures(store: Stored) -> dict[str, Array]:
+def _failure_counts(store: Stored) -> dict[str, Array]:
     """For each variable of messages, how often each cell has failed so."""
-    own = {error_of(name): store.data[error_of(name)].values != "" for name in store.metrics}
-    return {"error": _failed(store), **own}
+    metric_failures = {
+        error_of(name): store.data[error_of(name)].values != "" for name in store.metrics
+    }
+    return {"error": _failed(store), **metric_failures}
 
 
 def _failed_cells(store: Stored) -> list[tuple[Any, ...]]:
-    has_failed = np.any(list(_failures(store).values()), 0)
-    first = np.flatnonzero(has_failed)[:_MOST_ERRORS]
+    has_failed = np.any(list(_failure_counts(store).values()), 0)
+    first = np.flatnonzero(has_failed)[:_MAX_ERRORS]
     return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
 
 
-def _worst(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
+def _worst_cells(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
     """Return the cells with the largest error, and those furthest above their point's median."""
     metric = "nmse" if np.isinf(store.data["snr_db"]).any() else "nrmse"
     errors, found = store.data[metric].values, {}
-    usual = np.maximum(intervals.median(errors).value, EXACT)
-    for sizes, least in ((errors, EXACT), (errors / usual[..., None], 2)):
+    medians = np.maximum(intervals.median(errors).value, EXACT)
+    for sizes, threshold in ((errors, EXACT), (errors / medians[..., None], 2)):
         flat = np.nan_to_num(sizes).ravel()
-        top = np.argpartition(flat, -min(_WORST, flat.size))[-_WORST:]
+        top = np.argpartition(flat, -min(_WORST_CELLS, flat.size))[-_WORST_CELLS:]
         for cell in top[np.argsort(-flat[top], kind="stable")]:
-            if flat[cell] > least:
+            if flat[cell] > threshold:
                 at = np.unravel_index(cell, errors.shape)
-                median = text.number(float(usual[at[:-1]] * (usual[at[:-1]] > EXACT)), metric)
+                median = text.number(float(medians[at[:-1]] * (medians[at[:-1]] > EXACT)), metric)
                 found[at] = f": {metric.upper()} {errors[at]:.4g}, where the median is {median}"
     return [("Worst", at, note) for at, note in found.items()]
 
 
-def _stops(store: Stored) -> list[str]:
+def _stop_lines(store: Stored) -> list[str]:
     """Say why each point stopped."""
     if "stopped" not in store.data:
         return []
     reasons, needed = (store.data[name].values for name in ("stopped", "trials_needed"))
-    places = list(map(tuple, np.argwhere(reasons).tolist()))
+    points = list(map(tuple, np.argwhere(reasons).tolist()))
     lines = [
-        f"Stopped: {_place(store, at)}: {Stop(reasons[at]).stated(needed[at])}"
-        for at in places[:_MOST_STOPS]
+        f"Stopped: {_cell_text(store, at)}: {Stop(reasons[at]).stated(needed[at])}"
+        for at in points[:_MAX_STOPS]
     ]
-    more = len(places) - _MOST_STOPS
+    more = len(points) - _MAX_STOPS
     return lines + [f"... and {more:,} more: see `stopped` in a report's summary.csv"] * (more > 0)
 
 
-def _cell(store: Stored, index: Sequence[Any]) -> dict[str, Any]:
+def _coordinates(store: Stored, index: Sequence[Any]) -> dict[str, Any]:
     return {dim: store.data[dim].values.item(k) for dim, k in zip(CELL, index, strict=False)}
 
 
-def _place(store: Stored, index: Sequence[Any]) -> str:
-    return " ".join(f"{dim}={text.plain(value)}" for dim, value in _cell(store, index).items())
+def _cell_text(store: Stored, index: Sequence[Any]) -> str:
+    return " ".join(
+        f"{dim}={text.plain(value)}" for dim, value in _coordinates(store, index).items()
+    )

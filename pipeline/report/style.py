@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from pipeline.report.text import shortened
 
 WIDTH = 251 / 72  # inches: IEEEtran's column is 21 picas, a hair under 3.5
-_LINE = 0.135  # inches that a line of text takes
+_LINE_HEIGHT = 0.135  # inches that a line of text takes
 
 _RC: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with matplotlib
@@ -91,7 +91,7 @@ def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
     """Return a figure of column width, with any heading above the plot."""
     title, note = heading or ("", "")
     titles, notes = _wrapped(shortened(title, 160), 56), textwrap.wrap(note, 72)
-    figure = Figure(figsize=(WIDTH, 2.2 + _LINE * len(titles + notes)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.2 + _LINE_HEIGHT * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
     if not heading:
         return figure, axes
@@ -111,17 +111,17 @@ def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _wrapped(title: str, letters: int) -> list[str]:
+def _wrapped(title: str, line_length: int) -> list[str]:
     """Keep each "n = 5" on one line."""
-    lines = textwrap.wrap(title.replace(" = ", "\0=\0"), letters)
+    lines = textwrap.wrap(title.replace(" = ", "\0=\0"), line_length)
     return [line.replace("\0", " ") for line in lines]
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend below the plot, where it hides nothing, and make room for it."""
     labels = [shortened(label, 44) for _, label in entries]
-    for most in (3, 2, 1):
-        rows = -(-len(labels) // most)
+    for max_columns in (3, 2, 1):
+        rows = -(-len(labels) // max_columns)
         legend = figure.legend(
             [handle for handle, _ in entries],
             ["."] * len(labels),  # a leading _ would hide a label
@@ -130,10 +130,10 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, parse_math=False)
-        if most == 1 or legend.get_window_extent().width < 0.97 * figure.bbox.width:
+        if max_columns == 1 or legend.get_window_extent().width < 0.97 * figure.bbox.width:
             break
         legend.remove()
-    figure.set_figheight(figure.get_figheight() + 1.1 * _LINE * rows)
+    figure.set_figheight(figure.get_figheight() + 1.1 * _LINE_HEIGHT * rows)
 
 
 def render(figure: Figure) -> dict[str, bytes]:

@@ -58,14 +58,14 @@ class Summary:
 
 def summarise(stores: Sequence[Stored], baseline: str | None = None) -> Summary:
     """Summarise every point. Unconverged trials count in statistics; failed ones have no value."""
-    baseline = _baseline(stores, baseline)
+    baseline = _choose_baseline(stores, baseline)
     return _join(stores, [_summarise_one(store, baseline) for store in stores], baseline)
 
 
 def compare(singles: Sequence[Summary]) -> Summary:
     """Join the summaries of single stores. Only one with another baseline is worked out again."""
     stores = [single.stores[0] for single in singles]
-    baseline = _baseline(stores, None)
+    baseline = _choose_baseline(stores, None)
     tables = [
         single.table.drop(columns="run")
         if single.baseline == baseline
@@ -75,7 +75,7 @@ def compare(singles: Sequence[Summary]) -> Summary:
     return _join(stores, tables, baseline)
 
 
-def _baseline(stores: Sequence[Stored], wanted: str | None) -> str | None:
+def _choose_baseline(stores: Sequence[Stored], wanted: str | None) -> str | None:
     solvers = list(
         dict.fromkeys(label for store in stores for label in store.data["solver"].values)
     )
@@ -92,8 +92,8 @@ def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | 
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
     if "stopped" in table:
         table["stopped"] = table["stopped"].fillna("")
-    for place, key in enumerate(differing):
-        table.insert(place, key, differing[key].to_numpy()[table["run"]])
+    for position, key in enumerate(differing):
+        table.insert(position, key, differing[key].to_numpy()[table["run"]])
     if {"m", "n"} & set(differing):
         ratios = np.array([store.settings["m"] / store.settings["n"] for store in stores])
         table.insert(len(differing.columns), RATIO, ratios.round(10)[table["run"]])
@@ -133,16 +133,18 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
             add(f"{rate}_mean", intervals.error_rate(*sums))
         columns["errors"], columns["ser_theory"] = sums[3].astype(int), cells["ser_theory"]
     finished, failed = columns["finished"], columns["failed"]
-    add("unconverged_rate", intervals.share(columns["unconverged"] + failed, finished + failed))
-    add("exact_rate", intervals.share(columns["exact"], finished))
+    add("unconverged_rate", intervals.wilson(columns["unconverged"] + failed, finished + failed))
+    add("exact_rate", intervals.wilson(columns["exact"], finished))
 
     labels = data["solver"].values.tolist()
     if baseline in labels and store.is_paired:
-        own = [labels.index(baseline)]
+        reference = [labels.index(baseline)]
         for statistic in STATISTICS:
             errors = columns[f"nrmse_{statistic}"]
-            defined = (errors > 0) & (errors[..., own] > 0)  # over exact recovery it is infinite
-            gain = intervals.gain_db(nrmse[..., own, :], nrmse, statistic)
+            defined = (errors > 0) & (
+                errors[..., reference] > 0
+            )  # over exact recovery it is infinite
+            gain = intervals.gain_db(nrmse[..., reference, :], nrmse, statistic)
             add(
                 f"gain_db_{statistic}",
                 intervals.Interval(*(np.where(defined, each, np.nan) for each in gain)),

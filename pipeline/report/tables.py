@@ -9,8 +9,8 @@ from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.summary import Summary
 
-MOST_ROWS = 2000  # in the tables that are for reading; summary.csv has every row
-_COUNTS = ["finished", "unconverged", "failed", "pending"]
+MAX_ROWS = 2000  # in the tables that are for reading; summary.csv has every row
+_COUNT_COLUMNS = ["finished", "unconverged", "failed", "pending"]
 
 
 def as_csv(summary: Summary) -> bytes:
@@ -44,9 +44,9 @@ def shown_metrics(summary: Summary, options: Options) -> list[str]:
     return [main, *(each for each in others if table[f"{each}_mean"].notna().any())]
 
 
-def readable(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
+def display_table(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
     """Return the axes that vary, the solver, the metrics and the counts, all as text."""
-    table, statistic = summary.table.head(MOST_ROWS), options.statistic
+    table, statistic = summary.table.head(MAX_ROWS), options.statistic
     metric, *others = shown_metrics(summary, options)
     column = text.column_of(metric, statistic)
     shown = [
@@ -66,7 +66,7 @@ def readable(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
     shown += [
         (names.metric(each, statistic), text.numbers(table, each, statistic)) for each in others
     ]
-    counts = [*_COUNTS, "errors" if metric in ERROR_RATES else "exact"]
+    counts = [*_COUNT_COLUMNS, "errors" if metric in ERROR_RATES else "exact"]
     counts += ["stopped"] * ("stopped" in table)
     shown += [(each.capitalize(), list(map(text.count, table[each]))) for each in counts]
     headings, columns = zip(*shown, strict=True)

@@ -32,7 +32,7 @@ METRIC_NAMES = {
     "seconds": "seconds a solve",
 }
 RATES = ("exact", "unconverged")
-TROUBLES = {"unconverged": "not converged", "failed": "failed", "pending": "pending"}
+INCOMPLETE_STATES = {"unconverged": "not converged", "failed": "failed", "pending": "pending"}
 
 
 def axis_name(key: str) -> str:
@@ -83,7 +83,7 @@ def count(value: Any) -> str:
     return value if isinstance(value, str) else "-" if pd.isna(value) else f"{value:.0f}"
 
 
-def bounds(rows: pd.DataFrame, metric: str) -> pd.Series:
+def zero_error_bounds(rows: pd.DataFrame, metric: str) -> pd.Series:
     """Return the upper bound of each error rate that has no error behind it, and else NaN."""
     if metric not in ERROR_RATES:
         return rows["finished"] * float("nan")
@@ -92,7 +92,7 @@ def bounds(rows: pd.DataFrame, metric: str) -> pd.Series:
 
 def numbers(rows: pd.DataFrame, metric: str, statistic: str) -> list[str]:
     """Return a statistic of some points for a table."""
-    pairs = zip(rows[column_of(metric, statistic)], bounds(rows, metric), strict=True)
+    pairs = zip(rows[column_of(metric, statistic)], zero_error_bounds(rows, metric), strict=True)
     return [f"< {bound:.2g}" if bound > 0 else number(value, metric) for value, bound in pairs]
 
 
@@ -103,7 +103,7 @@ def counts_note(rows: pd.DataFrame) -> str:
     unit = "trials" if (rows["finished"] == rows["trials"]).all() else "problems"
     parts = [f"{most:,}" if least == most else f"{least:,} to {most:,}"]
     parts[0] += " trial a point, so no intervals" if most == 1 else f" {unit} a point"
-    for column, words in TROUBLES.items():
+    for column, words in INCOMPLETE_STATES.items():
         if total := rows[column].sum():
             parts.append(f"{total:,} {words}")
     for column in rows.columns[rows.columns.str.endswith("_lacking")]:
@@ -115,8 +115,10 @@ def counts_note(rows: pd.DataFrame) -> str:
     return "; ".join(parts)
 
 
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most - most // 2 - 1) :]}"
+def shortened(text: str, limit: int) -> str:
+    return (
+        text if len(text) <= limit else f"{text[: limit // 2]}…{text[-(limit - limit // 2 - 1) :]}"
+    )
 
 
 def for_file_name(text: str) -> str:

@@ -7,7 +7,7 @@ from scipy import optimize, special
 from pipeline.arrays import Array
 
 
-def halfway_points(rows: pd.DataFrame, held: str, along: str) -> pd.DataFrame:
+def transition_points(rows: pd.DataFrame, group_by: str, along: str) -> pd.DataFrame:
     """Return, for each value of one axis, where the rate crosses 50% along another.
 
     The rate is made monotone and interpolated. The interval runs between the nearest grid points
@@ -15,20 +15,25 @@ def halfway_points(rows: pd.DataFrame, held: str, along: str) -> pd.DataFrame:
     end is NaN if no point on that side does.
     """
     found = []
-    for value, line in rows[(rows["finished"] > 0) & np.isfinite(rows[along])].groupby(held):
+    for value, line in rows[(rows["finished"] > 0) & np.isfinite(rows[along])].groupby(group_by):
         line = line.sort_values(along)
-        at, rate, counts = (line[key].to_numpy(float) for key in (along, "exact_rate", "finished"))
-        sign = 1 if np.cov(at, rate, bias=True)[0, 1] > 0 else -1
+        grid, rate, counts = (
+            line[key].to_numpy(float) for key in (along, "exact_rate", "finished")
+        )
+        sign = 1 if np.cov(grid, rate, bias=True)[0, 1] > 0 else -1
         excess = optimize.isotonic_regression(sign * (rate - 0.5), weights=counts).x
         if not excess[0] < 0 < excess[-1]:
             continue
         last, first = np.flatnonzero(excess < 0)[-1], np.flatnonzero(excess > 0)[0]
-        middle = np.interp(0, excess[[last, first]], at[[last, first]])
-        middle = at[last + 1 : first].mean() if first > last + 1 else middle
+        middle = np.interp(0, excess[[last, first]], grid[[last, first]])
+        middle = grid[last + 1 : first].mean() if first > last + 1 else middle
         ends = sign * (line[["exact_rate_low", "exact_rate_high"]].to_numpy() - 0.5)
-        below, above = at[(ends.max(1) < 0) & (at < middle)], at[(ends.min(1) > 0) & (at > middle)]
+        below, above = (
+            grid[(ends.max(1) < 0) & (grid < middle)],
+            grid[(ends.min(1) > 0) & (grid > middle)],
+        )
         found.append((value, middle, max(below, default=np.nan), min(above, default=np.nan)))
-    return pd.DataFrame(found, columns=[held, "value", "low", "high"])
+    return pd.DataFrame(found, columns=[group_by, "value", "low", "high"])
 
 
 def l1_curve() -> tuple[Array, Array]:

@@ -16,9 +16,9 @@ from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
 from pipeline.report.style import Heading
 from pipeline.report.summary import Summary
-from pipeline.report.transitions import halfway_points
+from pipeline.report.transitions import transition_points
 
-_MOST_OF_A_KIND = 10
+_MAX_SLICES = 10
 
 
 class View(NamedTuple):
@@ -38,7 +38,7 @@ class _Slice(NamedTuple):
     heading: Heading
 
 
-def _in_name(axis: str) -> str:
+def _axis_in_file_name(axis: str) -> str:
     return "m_over_n" if axis == RATIO else text.for_file_name(axis)
 
 
@@ -50,14 +50,14 @@ class Views:
         self._varying, self.names = summary.varying, Names(summary, options.names)
         self.left_out = 0
         # m/n can stand for m or else n, if it tells the values of that one apart.
-        self._sized = next((key for key in "mn" if key in summary.settings), "")
-        others = [key for key in summary.settings if key != self._sized]
-        if self._sized and len(self._table[[*others, RATIO]].drop_duplicates()) < len(
+        self._ratio_axis = next((key for key in "mn" if key in summary.settings), "")
+        others = [key for key in summary.settings if key != self._ratio_axis]
+        if self._ratio_axis and len(self._table[[*others, RATIO]].drop_duplicates()) < len(
             self._table[summary.settings].drop_duplicates()
         ):
-            self._sized = ""
+            self._ratio_axis = ""
         if options.x:
-            check_choice("--x", options.x, summary.axes + [RATIO] * bool(self._sized))
+            check_choice("--x", options.x, summary.axes + [RATIO] * bool(self._ratio_axis))
         if options.metric:
             check_choice("--metric", options.metric, [*METRICS, *summary.metrics])
         if options.metric in ERROR_RATES and "ser_mean" not in self._table:
@@ -77,20 +77,20 @@ class Views:
         return sorted(axes, key=lambda key: -self._table[key].nunique())
 
     @property
-    def _numeric(self) -> list[str]:
+    def _numeric_axes(self) -> list[str]:
         """The axes along which recovery can set in, with m/n in place of what it stands for."""
         keys = [k for k in self._longest_first if pd.api.types.is_numeric_dtype(self._table[k])]
-        return [RATIO if key == self._sized else key for key in keys if key != "seed"]
+        return [RATIO if key == self._ratio_axis else key for key in keys if key != "seed"]
 
     def transitions(self) -> pd.DataFrame:
         """Return the 50% points of exact recovery, along each numeric axis."""
-        parts, named = [], [RATIO if key == self._sized else key for key in self._summary.axes]
-        for along in self._numeric if self._table["exact"].any() else []:
+        parts, named = [], [RATIO if key == self._ratio_axis else key for key in self._summary.axes]
+        for along in self._numeric_axes if self._table["exact"].any() else []:
             held = [key for key in [*named, "solver"] if key != along]
             lines = self._table.assign(line=self._table.groupby(held, sort=False).ngroup())
-            found = halfway_points(lines, "line", along).astype({"line": int})
-            places = lines.drop_duplicates("line").set_index("line")[held]
-            parts.append(found.join(places, "line").assign(along=along))
+            found = transition_points(lines, "line", along).astype({"line": int})
+            coordinates = lines.drop_duplicates("line").set_index("line")[held]
+            parts.append(found.join(coordinates, "line").assign(along=along))
         columns = [*named, "solver", "along", "value", "low", "high"]
         return pd.concat(parts).reindex(columns=columns) if parts else pd.DataFrame()
 
@@ -102,13 +102,13 @@ class Views:
         """A metric of the user's may be named like one of our figures, such as gain."""
         uses: Counter[str] = Counter()
         views = []
-        for view in self._chosen():
+        for view in self._candidates():
             uses[view.name] += 1
             count = uses[view.name]
             views.append(view if count == 1 else view._replace(name=f"{view.name}-{count}"))
         return views
 
-    def _chosen(self) -> Iterator[View]:
+    def _candidates(self) -> Iterator[View]:
         options = self._options
         # An axis with two or three values is better served by a figure for each of them.
         axes = self._longest_first
@@ -119,23 +119,23 @@ class Views:
         ]
         xs = [options.x] if options.x else xs or ["noise"]
         if options.metric in (None, "exact") and not options.x:
-            yield from self._phases()
+            yield from self._phase_views()
         for x in xs:
-            for metric in [options.metric] if options.metric else self._metrics(x, xs[0]):
-                yield from self._errors(metric, x)
+            for metric in [options.metric] if options.metric else self._default_metrics(x, xs[0]):
+                yield from self._metric_views(metric, x)
         has_noise = np.isfinite(self._table["snr_db"]).any()
         if options.metric in (None, "nrmse") and has_noise:
-            yield from self._gains(xs[0])
+            yield from self._gain_views(xs[0])
         if options.metric is None:
-            yield from self._convergence()
+            yield from self._convergence_views()
         if options.metric is None and has_noise:
-            yield from self._times(xs[0])
+            yield from self._time_views(xs[0])
 
-    def _metrics(self, x: str, main: str) -> list[str]:
-        is_silent = np.isinf(self._table["snr_db"])
+    def _default_metrics(self, x: str, main: str) -> list[str]:
+        is_noiseless = np.isinf(self._table["snr_db"])
         suits = {
-            "nrmse": not is_silent.all(),  # the error in A x hides what A does not measure
-            "nmse": x.startswith("matrix") or is_silent.any(),
+            "nrmse": not is_noiseless.all(),  # the error in A x hides what A does not measure
+            "nmse": x.startswith("matrix") or is_noiseless.any(),
             "ser": "ser_mean" in self._table,
             "ber": "ber_mean" in self._table,
             "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),
@@ -146,13 +146,13 @@ class Views:
         self, table: pd.DataFrame, free: Sequence[str], extra: Sequence[str] = ()
     ) -> Iterator[_Slice]:
         """Split a table by every axis that a figure does not show."""
-        free = [self._sized if key == RATIO else key for key in free]
+        free = [self._ratio_axis if key == RATIO else key for key in free]
         keys = [key for key in [*self._summary.axes, *extra] if key not in free]
         named = [key for key in keys if key in (*self._varying, "noise", *extra)]
         groups = table.groupby(keys, sort=False).ngroup()
         count = groups.nunique()
-        self.left_out += max(0, count - _MOST_OF_A_KIND)
-        for number in np.linspace(0, count - 1, min(count, _MOST_OF_A_KIND)).round():
+        self.left_out += max(0, count - _MAX_SLICES)
+        for number in np.linspace(0, count - 1, min(count, _MAX_SLICES)).round():
             rows = table[groups == number]
             if rows["finished"].any():
                 at = rows.iloc[0]
@@ -162,20 +162,20 @@ class Views:
                 heading = Heading(self.names.conditions(rows, keys), text.counts_note(rows))
                 yield _Slice(rows, f"-{text.for_file_name(name)}" if name else "", heading)
 
-    def _view(self, name: str, what: str, heading: Heading, chart: charts.Chart) -> View:
+    def _chart_view(self, name: str, what: str, heading: Heading, chart: charts.Chart) -> View:
         draw = partial(curves.draw, chart, heading if self._options.has_titles else None)
         return View(name, f"{what}: {'; '.join(heading)}", draw, chart)
 
-    def _errors(self, metric: str, x: str) -> Iterator[View]:
+    def _metric_views(self, metric: str, x: str) -> Iterator[View]:
         statistic = self._options.statistic
         column, label = text.column_of(metric, statistic), self.names.metric(metric, statistic)
         for rows, name, heading in self._slices(self._table, [x]):
             if column in rows and rows[column].notna().any():
-                chart = charts.against_axis(rows, x, metric, column, label, self.names)
-                name = f"{text.for_file_name(metric)}-{_in_name(x)}{name}"
-                yield self._view(name, label, heading, chart)
+                chart = charts.metric_chart(rows, x, metric, column, label, self.names)
+                name = f"{text.for_file_name(metric)}-{_axis_in_file_name(x)}{name}"
+                yield self._chart_view(name, label, heading, chart)
 
-    def _gains(self, x: str) -> Iterator[View]:
+    def _gain_views(self, x: str) -> Iterator[View]:
         column, baseline = f"gain_db_{self._options.statistic}", self._summary.baseline
         if column not in self._table:
             return
@@ -185,14 +185,14 @@ class Views:
         ):
             rows = rows[rows.groupby("solver")[column].transform("count") > 0]
             if len(rows):
-                chart = charts.against_axis(rows, x, "gain_db", column, label, self.names)
+                chart = charts.metric_chart(rows, x, "gain_db", column, label, self.names)
                 what = f"{label}, with paired intervals; none where recovery is exact"
-                yield self._view(f"gain-{_in_name(x)}{name}", what, heading, chart)
+                yield self._chart_view(f"gain-{_axis_in_file_name(x)}{name}", what, heading, chart)
 
-    def _phases(self) -> Iterator[View]:
-        if len(self._numeric) < 2:
+    def _phase_views(self) -> Iterator[View]:
+        if len(self._numeric_axes) < 2:
             return
-        x, y = sorted(self._numeric[:2], key=lambda key: (key != "snr_db", key != RATIO))
+        x, y = sorted(self._numeric_axes[:2], key=lambda key: (key != "snr_db", key != RATIO))
         is_real = not any(store.settings.get("complex") for store in self._summary.stores)
         for rows, name, heading in self._slices(self._table, [x, y], ["solver"]):
             if rows["exact"].any() or (rows["nrmse_theory"] == 0).any():
@@ -204,28 +204,30 @@ class Views:
                     solver=rows["solver"].iloc[0],
                 )
 
-    def _convergence(self) -> Iterator[View]:
+    def _convergence_views(self) -> Iterator[View]:
         runs = [k for k, store in enumerate(self._summary.stores) if "nrmse_history" in store.data]
         statistic = self._options.statistic
         for rows, name, heading in self._slices(self._table[self._table["run"].isin(runs)], []):
             found = {
                 row["solver"]: self._summary.history(row, statistic) for _, row in rows.iterrows()
             }
-            paths = {
-                solver: path
-                for solver, path in found.items()
-                if path and np.isfinite(path.value).any()
+            histories = {
+                solver: history
+                for solver, history in found.items()
+                if history and np.isfinite(history.value).any()
             }
-            if paths:
-                chart = charts.against_iteration(rows, paths, statistic, self.names)
-                yield self._view(f"convergence{name}", "NRMSE after each iteration", heading, chart)
+            if histories:
+                chart = charts.convergence_chart(rows, histories, statistic, self.names)
+                yield self._chart_view(
+                    f"convergence{name}", "NRMSE after each iteration", heading, chart
+                )
 
-    def _times(self, x: str) -> Iterator[View]:
+    def _time_views(self, x: str) -> Iterator[View]:
         values = self._table[x].unique()
         middle = (
             self._table if x == "noise" else self._table[self._table[x] == values[len(values) // 2]]
         )
         for rows, name, heading in self._slices(middle[middle["finished"] > 0], []):
             if len(rows) > 1:
-                chart = charts.against_time(rows, self._options.statistic, self.names)
-                yield self._view(f"time{name}", "Accuracy against time", heading, chart)
+                chart = charts.time_chart(rows, self._options.statistic, self.names)
+                yield self._chart_view(f"time{name}", "Accuracy against time", heading, chart)

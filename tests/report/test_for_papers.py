@@ -65,7 +65,7 @@ def test_every_shipped_label_has_a_name_of_its_own():
     sweep(*tiny("trials=1", "snr_db=10", "noise=laplace", solvers))
     names = Names(summarise([load(Path("run/results.zarr"))]), [])
     assert not set(map(names.solver, names.solvers)) & set(entries)
-    assert len(set(map(names.about, names.solvers))) == len(CATALOGUE["solvers"])
+    assert len(set(map(names.description, names.solvers))) == len(CATALOGUE["solvers"])
 
 
 def test_a_name_follows_what_the_solver_really_is():
@@ -73,7 +73,7 @@ def test_a_name_follows_what_the_solver_really_is():
     sweep(*tiny("solvers.vamp.noise=laplace", own, "solver=[vamp,mine]"))
     names = Names(summarise([load(Path("run/results.zarr"))]), [])
     assert list(map(names.solver, ["vamp", "mine"])) == ["VAMP assuming Laplace", "mine"]
-    assert "a learned noise prior" in names.about("mine")
+    assert "a learned noise prior" in names.description("mine")
 
 
 def test_names_and_titles(summary):

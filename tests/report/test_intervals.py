@@ -25,7 +25,7 @@ def test_intervals_cover_about_95_percent(trials):
     )
     assert 0.945 < coverage(intervals.gain_db(baseline, values, "median"), 20 * np.log10(2)) < 0.985
     assert coverage(
-        intervals.share((rng.random((4000, trials)) < 0.3).sum(1), np.array(trials)), 0.3
+        intervals.wilson((rng.random((4000, trials)) < 0.3).sum(1), np.array(trials)), 0.3
     ) == pytest.approx(0.95, abs=0.03)
 
 
@@ -49,7 +49,7 @@ def test_intervals_match_scipy_and_skip_missing_trials():
     )
     wilson = stats.binomtest(7, 30).proportion_ci(method="wilson")
     np.testing.assert_allclose(
-        np.ravel(intervals.share(np.array(7), np.array(30)))[1:], wilson, rtol=1e-4
+        np.ravel(intervals.wilson(np.array(7), np.array(30)))[1:], wilson, rtol=1e-4
     )
 
 

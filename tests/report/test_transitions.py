@@ -11,7 +11,7 @@ from support import sweep
 from pipeline import recovery_threshold
 from pipeline.priors import BernoulliGaussian
 from pipeline.report import intervals
-from pipeline.report.transitions import halfway_points, l1_curve
+from pipeline.report.transitions import l1_curve, transition_points
 
 
 def l1_limit(share):
@@ -36,15 +36,15 @@ def test_the_l1_curve_is_donoho_and_tanners():
 def test_the_interval_covers_although_points_share_their_trials(width, sign):
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 21)
     thresholds = 0.437 + width * rng.standard_normal((300, 1, 30))
-    rate = intervals.share((sign * (grid[:, None] - thresholds) > 0).sum(2).ravel(), np.array(30))
+    rate = intervals.wilson((sign * (grid[:, None] - thresholds) > 0).sum(2).ravel(), np.array(30))
     columns = dict(zip(("exact_rate", "exact_rate_low", "exact_rate_high"), rate, strict=True))
     rows = pd.DataFrame(
         {"line": np.arange(300).repeat(21), "at": np.tile(grid, 300), "finished": 30} | columns
     )
-    found = halfway_points(rows, "line", "at")
+    found = transition_points(rows, "line", "at")
     assert ((found["low"] < 0.437) & (found["high"] > 0.437)).mean() >= 0.95
     assert found["value"].mean() == pytest.approx(0.437, abs=0.013)
-    assert halfway_points(rows[rows["at"] > 0.9], "line", "at").empty
+    assert transition_points(rows[rows["at"] > 0.9], "line", "at").empty
 
 
 def test_m_over_n_is_an_axis_and_a_phase_diagram_has_its_halfway_points(cli):
