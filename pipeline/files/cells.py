@@ -1,4 +1,4 @@
-"""What one cell holds: a number as people write it, a date, a word or nothing."""
+"""Parsing and classifying one cell of a table: a number, a date, a word or a missing value."""
 
 import cmath
 import math
@@ -23,14 +23,16 @@ _MALFORMED = re.compile(
     r"|[<>~≤≥] ?\d+|\[+[-+]?\d*\.\d\S*",
     re.IGNORECASE,
 )
-_FORTRAN_EXPONENT = re.compile(r"(?<=\.\d{3})(\d*)(?=[+-][123]\d\d$)")  # three digits crowd out E
+# Fortran drops the E before an exponent of three digits: 0.123-100 means 0.123e-100.
+_FORTRAN_EXPONENT = re.compile(r"(?<=\.\d{3})(\d*)(?=[+-][123]\d\d$)")
 
 
 class NumericCell(str):
-    """A cell that its file holds as a number, so that its decimal mark is known to be a point."""
+    """A cell that its file stores as a number, so that its decimal mark is known to be a point."""
 
 
 def _number_pattern(decimal: str, separator: str) -> re.Pattern[str]:
+    """Return the regex of a real or complex number, given the decimal and thousands marks."""
     integer = rf"(?:[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+|\d+)"
     fraction = r"\.\d*" if decimal == "." else r",\d+"
     magnitude = rf"(?:{integer}(?:{fraction})?|[{decimal}]\d+)(?:[ed][+-]?\d+)?"
@@ -46,27 +48,30 @@ _NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".
 
 
 def is_missing(cell: str) -> bool:
-    """Say whether a cell stands for no value."""
+    """Return whether a cell is empty or marks a missing value, as NA, NaN and #DIV/0! do."""
     return bool(_MISSING.fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:
-    """Say whether a cell is a date or a time."""
+    """Return whether a cell is a date or a time."""
     return bool(_DATE.fullmatch(cell))
 
 
 def is_malformed_number(cell: str) -> bool:
-    """Say whether a cell that is no number was meant for one, as are 5%, $12, <0.1 and 7.5 kg."""
+    """Return whether a cell that does not parse was meant as a number: 5%, $12, <0.1, 7.5 kg."""
     return bool(_MALFORMED.fullmatch(cell.translate(_TO_ASCII))) and not is_date(cell)
 
 
 def is_word(cell: str) -> bool:
-    """Say whether a cell is text that stands for no number, good, bad or missing."""
+    """Return whether a cell is ordinary text: not a number, a malformed one or a missing value.
+
+    A lone "-" counts as text, since rows of units use it for a column that has none.
+    """
     return cell == "-" or not (is_number(cell) or is_missing(cell) or is_malformed_number(cell))
 
 
 def parse_plain_number(cell: str, decimal: str) -> float | None:
-    """Return a finite real number that is written with nothing but digits, sign and exponent."""
+    """Return a finite real number written with only digits, sign, mark and exponent, or None."""
     if "_" in cell or (decimal == "," and "." in cell):
         return None
     try:
@@ -77,7 +82,11 @@ def parse_plain_number(cell: str, decimal: str) -> float | None:
 
 
 def parse_number(cell: str, decimal: str) -> float | complex | None:
-    """Return a finite real or complex number, or None."""
+    """Return a cell's value as a finite real or complex number, or None.
+
+    ``decimal`` is "." or ",". Thousands separators, Fortran's exponents, TRUE and FALSE are
+    accepted.
+    """
     decimal = "." if isinstance(cell, NumericCell) else decimal
     if (plain := parse_plain_number(cell, decimal)) is not None:
         return plain
@@ -91,6 +100,7 @@ def parse_number(cell: str, decimal: str) -> float | complex | None:
         return None
 
     def value(text: str) -> float:
+        """Convert one matched part to a float, without its thousands separators."""
         digits = re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", text)
         return float(digits.replace(",", ".").lower().replace("d", "e"))
 
@@ -107,5 +117,5 @@ def parse_number(cell: str, decimal: str) -> float | complex | None:
 
 
 def is_number(cell: str) -> bool:
-    """Say whether a cell is a number under either decimal mark."""
+    """Return whether a cell is a number under either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None

@@ -1,4 +1,4 @@
-"""A file that a config names. It is read once, however many jobs name it."""
+"""Reading an array from a file that a config names, with a cache that all jobs share."""
 
 import hashlib
 import os
@@ -15,13 +15,19 @@ from pipeline.files.source import Hints, Source
 
 
 class NamedArray(NamedTuple):
+    """The read-only numbers of a file, and their hash."""
+
     values: Array
     fingerprint: str
-    """Of the numbers, so that it is the same in any format and under any name."""
+    """A hash of the shape and values, so the same in any format and under any file name."""
 
 
 def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> NamedArray:
-    """Read FILE or FILE:NAME. The other arguments answer what a table leaves open."""
+    """Read the array at FILE or FILE:NAME, or return it from the cache if the file is unchanged.
+
+    ``role`` is what messages call the array. ``decimal``, ``index`` and ``header`` are the config's
+    values for the ``Hints`` of those names.
+    """
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"path must name the file of {role}, as in path=data.npy, not {path!r}.")
     spec = os.path.expanduser(path)
@@ -36,11 +42,13 @@ def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> N
 
 
 def _flags_to_keys(message: str) -> str:
+    """Rewrite the command's flags in a message as config keys: "--index no" as "index=no"."""
     return re.sub(r"--(decimal|index|header) ", r"\1=", message)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=2)  # a matrix and a noise recording
 def _read_cached(role: str, spec: str, hints: Hints, stamp: Any) -> NamedArray:
+    """Read and hash an array, and issue its warnings. ``stamp`` serves only as a cache key."""
     from pipeline.files.reading import read_array
 
     values, messages = read_array(role, spec, hints)

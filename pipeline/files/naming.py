@@ -1,4 +1,4 @@
-"""What the user calls each entry of x and each measurement."""
+"""The user's names for the entries of x and for the measurements."""
 
 import re
 from collections import Counter
@@ -12,40 +12,47 @@ from pipeline.files.table import Table
 from pipeline.files.words import printable, quoted
 
 INTERCEPT = "intercept"
+_MAX_EXACT_INTEGER = 2**53  # of a 64-bit float
+_MAX_LABEL_LENGTH = 40  # characters, so that a message can list several IDs
 
 
 @dataclass(frozen=True, eq=False)
 class Naming:
+    """Maps indices of x and y to the column names, line numbers and row IDs of the input."""
+
     header: tuple[str, ...]
+    """The names of all columns of A's table; empty if it has no header."""
     columns: Array
-    """For each column of A, its place in its file."""
+    """For each column of A, its index in that table."""
     has_intercept: bool
-    """It comes last in x."""
+    """Whether x has an intercept, which is then its last entry."""
     targets: list[str]
     """The name of each right-hand side."""
     rows: Table | None
-    """The rows' lines, and at most one column, which labels them."""
+    """The line number of each row, and at most one column, which holds the rows' IDs."""
     file: str
-    """Where those lines are."""
+    """The file that those line numbers refer to."""
 
     @classmethod
     def row_labels(cls, table: Table, label: int | None) -> Table | None:
-        """Return as much of a table as it takes to name its rows."""
+        """Return a table cut down to its line numbers and ``label`` column; None with neither."""
         if table.lines is None and label is None:
             return None
         columns = [] if label is None else [label]
         text_cells = dict(enumerate(table.text_cells[k] for k in columns if k in table.text_cells))
-        gaps = table.gaps if table.width > 1 else table.gaps[:0]  # which may be double spacing
+        # In a single column, empty lines may be double spacing, and are not counted as rows.
+        gaps = table.gaps if table.width > 1 else table.gaps[:0]
         return Table(
             table.values[:, columns], tuple(map(table.name, columns)), table.lines, text_cells, gaps
         )
 
     @cached_property
     def _name_counts(self) -> Counter[str]:
+        """How many columns have each name."""
         return Counter([*self.header, *[INTERCEPT] * self.has_intercept])
 
     def entry(self, k: int) -> str:
-        """Return a name that no other entry has."""
+        """Return a unique name for x[k]: its column's name, its column's number, or both."""
         if k == len(self.columns):
             return INTERCEPT
         column = int(self.columns[k])
@@ -53,20 +60,23 @@ class Naming:
         return f"{name} ({number})" if name and self._name_counts[name] > 1 else name or number
 
     def number(self, row: int) -> int:
-        """Return a row's number from 1. An empty row that was skipped counts."""
+        """Return a row's number from 1, counting the empty rows that were skipped."""
         return row + 1 + (int(np.searchsorted(self.rows.gaps, row, "right")) if self.rows else 0)
 
     def label(self, row: int) -> str:
-        """Return a row's ID. One of too many digits for a float is not shown."""
-        if not self.rows or not self.rows.width or abs(self.rows.values[row, 0]) > 2**53:
+        """Return a row's ID, or "" if it has none or a float cannot hold the ID exactly."""
+        if (
+            not self.rows
+            or not self.rows.width
+            or abs(self.rows.values[row, 0]) > _MAX_EXACT_INTEGER
+        ):
             return ""
         is_number = not np.isnan(self.rows.values[row, 0])
-        return printable(f"{self.rows.name(0) or 'index'} " * is_number + self.rows.cell(row, 0))[
-            :40
-        ]
+        label = f"{self.rows.name(0) or 'index'} " * is_number + self.rows.cell(row, 0)
+        return printable(label)[:_MAX_LABEL_LENGTH]
 
     def measurement(self, row: int) -> str:
-        """Return a row's line and its ID, as far as it has them."""
+        """Return a row as messages name it, such as "line 12 (S07)"."""
         location, label = (
             self.rows.row_location(row) if self.rows else f"row {row + 1}",
             self.label(row),
@@ -74,9 +84,10 @@ class Naming:
         return f"{location} ({label})" if label else location
 
     def translated(self, message: str) -> str:
-        """Return a warning of ``solve`` with the user's names for what it counts from 0."""
+        """Replace x[k], y[k], A[:, k] and y[:, k] in a warning of ``solve`` by the user's names."""
 
         def user_name(found: re.Match[str]) -> str:
+            """Return the user's name for one matched reference."""
             k = int(found[2])
             if found[1] == "y[":
                 return self.measurement(k)

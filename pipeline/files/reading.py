@@ -18,8 +18,10 @@ from pipeline.files.table import Table
 
 
 class LoadedSystem(NamedTuple):
+    """A and y as read from files, with their names and the messages for the user."""
+
     a: Any
-    """It may be sparse. It has no column for an intercept that the hints ask for."""
+    """Dense or sparse. It has no column for the intercept, even if the hints ask for one."""
     y: Array
     naming: Naming
     notes: list[str]
@@ -28,12 +30,15 @@ class LoadedSystem(NamedTuple):
 
 
 def read_system(a: Source, y: Source | None, hints: Hints) -> LoadedSystem:
-    """With no ``y``, the first file holds both."""
+    """Read A and y, check that they match, and record which rows and columns were used.
+
+    If ``y`` is None, the first file holds both.
+    """
     found_a, found_y = locate_both(a, y, hints)
     with a.reporting_errors():
-        matrix, target, y_columns = (
-            _select_from_one_table if found_a.table is found_y.table else _select_from_two_tables
-        )(found_a, found_y, hints)
+        is_one_table = found_a.table is found_y.table
+        select = _select_from_one_table if is_one_table else _select_from_two_tables
+        matrix, target, y_columns = select(found_a, found_y, hints)
         rhs = _dense(target.source, target.numbers(y_columns))
         a_columns = matrix.take_named(found_a.column) if found_a.column else None
         rhs = pairing.align_rhs(matrix, target, rhs)
@@ -63,12 +68,12 @@ def read_system(a: Source, y: Source | None, hints: Hints) -> LoadedSystem:
             f"y is {target.describe(y_columns)}.",
             f"A is {matrix.describe(a_columns)}{', and an intercept' * hints.intercept}.",
         ]
-        warnings = [doubt for each in tables for doubt in each.all_warnings()]
+        warnings = [warning for each in tables for warning in each.all_warnings()]
     return LoadedSystem(values, rhs[:, 0] if rhs.shape[1] == 1 else rhs, naming, notes, warnings)
 
 
 def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
-    """Return the array that FILE or FILE:NAME stands for by itself, and any warnings."""
+    """Return the dense array at FILE or FILE:NAME, and any warnings. ``role`` names it in them."""
     source = Source.parse(role, spec)
     found = locate_one(source, hints)
     with source.reporting_errors():
@@ -77,9 +82,8 @@ def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
         table = resolve_header(source, found.table, hints.header, found.column or "")
         selector = replace(_selector(found, table), can_drop=False)
         if found.column:
-            return _dense(source, selector.numbers(selector.take_named(found.column)))[
-                :, 0
-            ], selector.all_warnings()
+            values = selector.numbers(selector.take_named(found.column))
+            return _dense(source, values)[:, 0], selector.all_warnings()
         selector.drop_indexes(hints.index)
         if hints.index is not False:
             selector.warn_of_ids(selector.free)
@@ -89,7 +93,10 @@ def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
 def _select_from_one_table(
     found_a: Located, found_y: Located, hints: Hints
 ) -> tuple[ColumnSelector, ColumnSelector, Array]:
-    """Take y from one column of a table, and leave the others for A."""
+    """Choose y's column in the table that also holds A, and drop the unwanted columns.
+
+    Returns the selectors of A and of y, which here are one object, and the columns of y.
+    """
     name = found_y.column or "y"
     selector = _selector(found_a, resolve_header(found_a.source, found_a.table, hints.header, name))
     if not found_y.column and not selector.find(name):
@@ -106,7 +113,11 @@ def _select_from_one_table(
 def _select_from_two_tables(
     found_a: Located, found_y: Located, hints: Hints
 ) -> tuple[ColumnSelector, ColumnSelector, Array]:
-    """The flags speak of A's table, and of y's where that leaves the same question open."""
+    """Choose y's columns in a table of its own, and drop the unwanted columns of both tables.
+
+    Returns the selectors of A and of y, and the columns of y. ``--header`` and ``--index`` apply to
+    A's table, and to y's where that is ambiguous in the same way.
+    """
     tables = resolve_headers(found_a.source, found_a.table, found_y.table, hints.header)
     matrix, target = map(_selector, (found_a, found_y), tables)
     has_y = "y" in target.table.names and target.table.width > 1
@@ -130,6 +141,7 @@ def _select_from_two_tables(
 
 
 def _may_have_index(selector: ColumnSelector) -> bool:
+    """Return whether a table's first numeric column is unnamed or looks like an ID."""
     table, first = selector.table, selector.table.numeric[:1]
     if len(table.numeric) < 2 or table.is_array:
         return False
@@ -137,6 +149,7 @@ def _may_have_index(selector: ColumnSelector) -> bool:
 
 
 def _selector(found: Located, table: Table) -> ColumnSelector:
+    """Return a column selector for a table. A vector becomes one column; 3-D is refused."""
     if table.values.ndim > 2:
         raise found.source.error(
             f"it has {table.values.ndim} dimensions. Reshape it to a matrix or a vector."
@@ -147,6 +160,7 @@ def _selector(found: Located, table: Table) -> ColumnSelector:
 
 
 def _dense(source: Source, values: Any) -> Array:
+    """Return values as a dense array, or refuse a sparse matrix that would be too large."""
     if sparse.issparse(values):
         source.check_size(values.shape)
         return values.toarray()

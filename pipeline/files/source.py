@@ -1,4 +1,4 @@
-"""Where a user's numbers are, what the user says about them, and whose fault a failure is."""
+"""Where an input is, the user's hints on how to read it, and the errors that reading raises."""
 
 import zipfile
 import zlib
@@ -13,13 +13,13 @@ import numpy as np
 from pipeline.arrays import check_size
 from pipeline.errors import InputError, RunError, describe
 
-MAX_TEXT_BYTES = 500 * 10**6
+MAX_TEXT_BYTES = 500 * 10**6  # after unpacking; it bounds the time and memory that a read takes
 _DECODING_ERRORS = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about the files. None leaves it to them."""
+    """The options of ``vampbench solve`` that say how to read the files. None means detect it."""
 
     decimal: str | None = None
     index: bool | None = None
@@ -31,7 +31,7 @@ class Hints:
 
     @classmethod
     def from_words(cls, decimal: Any, index: Any, header: Any, **others: Any) -> "Hints":
-        """Take the first three as a command or a config words them."""
+        """Build hints from the words that flags and config keys take: yes, no, point, comma."""
         answers: dict[Any, Any] = {"yes": True, "no": False, "point": ".", "comma": ","}
         return cls(*(answers.get(each, each) for each in (decimal, index, header)), **others)
 
@@ -41,12 +41,13 @@ class Source:
     """Where A or y is: a file and, optionally, a variable, sheet or column in it."""
 
     role: str
+    """What the array is, as messages call it: "A", "y" or "w"."""
     path: Path
     name: str | None = None
 
     @classmethod
     def parse(cls, role: str, text: str) -> "Source":
-        """Read FILE or FILE:NAME. Either part may have a colon of its own."""
+        """Parse FILE or FILE:NAME. Both may hold colons, so the longest existing path is FILE."""
         for end in [len(text), *(k for k in range(len(text) - 1, 0, -1) if text[k] == ":")]:
             if Path(text[:end]).exists():
                 return cls(role, Path(text[:end]), text[end + 1 :] or None)
@@ -56,10 +57,11 @@ class Source:
         return f"{self.path}:{self.name}" if self.name else str(self.path)
 
     def error(self, message: str) -> InputError:
+        """Return an ``InputError`` whose message starts with this source."""
         return InputError(f"{self}: {message}")
 
     def check_size(self, shape: tuple[int, ...]) -> None:
-        """Refuse a size from a file's header, before its data is read."""
+        """Refuse a shape with too many entries. Call it before the data is read."""
         check_size(str(self), shape)
 
     def check_sparse_size(self, shape: tuple[int, ...]) -> None:
@@ -68,9 +70,11 @@ class Source:
 
     @contextmanager
     def decoding(self, kind: str, *library_errors: type[Exception]) -> Iterator[None]:
-        """Put this around a library's decoding alone: what it raises on bad bytes blames the file.
+        """Turn a library's errors on a damaged file into an ``InputError``.
 
-        ``signs`` are that library's own exceptions.
+        Wrap only the library's call, so that our own bugs are not blamed on the file. ``kind``
+        names the format in the message, and ``library_errors`` are further exceptions that mean
+        damage.
         """
         errors: tuple[type[Exception], ...] = (*_DECODING_ERRORS, *library_errors)
         try:
@@ -85,7 +89,11 @@ class Source:
 
     @contextmanager
     def reporting_errors(self) -> Iterator[None]:
-        """Put this around all of a read: any other failure says nothing against the file."""
+        """Turn any unexpected exception during a read into a one-line error.
+
+        Wrap the whole read. What ``decoding`` did not catch is no evidence of a bad file, so it
+        becomes a ``RunError``, unless it is a missing permission.
+        """
         try:
             with np.errstate(all="ignore"):  # the numbers are not yet checked
                 yield

@@ -1,4 +1,4 @@
-"""What every file is read into: named, typed columns, and the line of each row."""
+"""``Table``, which every file is read into: named, typed columns, and the line of each row."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,12 +14,12 @@ from pipeline.files.cells import is_date, is_malformed_number, is_missing
 from pipeline.files.words import quoted
 
 TEXT = np.dtypes.StringDType()
-_KIND_SAMPLE = 300  # cells that tell what kind of text a column holds
+_KIND_SAMPLE = 300  # text cells of a column that are classified; more would only cost time
 _MARK_OR_UNIT = re.compile(r"^[#%]+ *|\s*(\(.*\)|\[.*\])$")  # a comment's mark, or a unit
 
 
 class ColumnKind(Enum):
-    """A column of numbers may have bad cells, which are refused if it is used."""
+    """What a column mostly holds. Bad cells among ``NUMBERS`` are refused only if it is used."""
 
     NUMBERS = "numbers"
     TEXT = "text"
@@ -28,62 +28,72 @@ class ColumnKind(Enum):
 
 
 class FirstRow(NamedTuple):
-    """A first row of numbers, as it is written. It may yet turn out to be a header."""
+    """The first row of numbers as it is written, kept because it may prove to be a header."""
 
     cells: tuple[str, ...]
     is_count: bool
-    """It runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Whether it runs 0, 1, 2, ... or 1, 2, 3, ..."""
     is_ordered: bool
-    """It counts, or runs in order as years and wavelengths do."""
+    """Whether it counts, or is monotonic as years and wavelengths are."""
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A plain array is a table with no names and no lines. Only it may be sparse, or not 2-D."""
+    """The numbers of a file, with its column names, its text cells and its line numbers.
+
+    A plain array is a table with no names and no lines. Only such a table may be sparse, or not
+    2-D.
+    """
 
     values: Any
-    """NaN where a cell is no number."""
+    """The numbers, with NaN where a cell is not a number."""
     names: tuple[str, ...] = ()
     lines: Array | None = None
+    """The line of each row in the file, if the file has lines."""
     text_cells: Mapping[int, Array] = field(default_factory=dict)
-    """By column, the text of the cells that are no numbers, from the top down."""
+    """By column, the text of the cells that are not numbers, from the top down."""
     gaps: Array = field(default_factory=lambda: np.empty(0, int))
     """For each empty row that was skipped, the number of rows before it."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     first_row: FirstRow | None = None
-    """None if the header is beyond doubt."""
+    """The first row, if it could still be a header; otherwise None."""
     has_row_names: bool = False
-    """The file marks its first column as labels, whatever they look like."""
+    """Whether the file marks its first column as row labels, as R and Parquet can."""
 
     @property
     def is_array(self) -> bool:
+        """Whether this is a plain array, with no names and no line numbers."""
         return self.lines is None and not self.names
 
     @property
     def height(self) -> int:
+        """The number of rows."""
         return self.values.shape[0]
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return self.values.shape[1]
 
     @cached_property
     def non_numeric(self) -> dict[int, ColumnKind]:
-        """The columns that do not hold numbers."""
+        """The kind of each column that does not hold numbers, by index."""
         kinds = {k: self._kind(k) for k in self.text_cells}
         return {k: kind for k, kind in kinds.items() if kind is not ColumnKind.NUMBERS}
 
     @property
     def numeric(self) -> Array:
+        """The indices of the columns that hold numbers."""
         return np.delete(np.arange(self.width), list(self.non_numeric))
 
     def _kind(self, column: int) -> ColumnKind:
+        """Classify a column that has text cells by majority. Malformed numbers count as numbers."""
         cells = self.text_cells[column]
         numbers, filled = self.height - len(cells), cells[cells != ""]
         sample = filled[:: -(-len(filled) // _KIND_SAMPLE) or 1].tolist()
         present = [cell for cell in sample if not is_missing(cell)]
-        if not present:  # with no name to report, a column of NaN must not shift the rest
+        if not present:  # an unnamed column of NaN is kept, as dropping it would shift the rest
             is_empty = not numbers and (self.name(column) or not sample)
             return ColumnKind.EMPTY if is_empty else ColumnKind.NUMBERS
         weight, malformed = len(filled) / len(sample), sum(map(is_malformed_number, present))
@@ -94,28 +104,31 @@ class Table:
         )
 
     def name(self, column: int) -> str:
+        """Return a column's name, or "" if it has none."""
         return self.names[column] if self.names else ""
 
     def column_label(self, column: int) -> str:
-        """Return a column as messages name it."""
+        """Return a column as messages name it, such as "column 3 ('dose')"."""
         name = self.name(column)
         return f"column {column + 1}" + f" ({quoted(name)})" * bool(name)
 
     def row_location(self, row: int) -> str:
+        """Return a row as messages name it: "line 12" or, in a file without lines, "row 11"."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def cell(self, row: int, column: int) -> str:
+        """Return a cell as text."""
         value = self.values[row, column]
         if np.isnan(value):
             return self.text_cells[column][np.isnan(self.values[:row, column]).sum()]
         return repr(value.item() if value.imag else value.real.item()).removesuffix(".0")
 
     def find(self, name: str) -> list[int]:
-        """Return the columns of a name: as it is written or, failing that, without case or unit."""
+        """Return the indices of the columns with a name, matched as by ``columns_named``."""
         return columns_named(self.names, name)
 
     def slice_rows(self, start: int, stop: int) -> "Table":
-        """Return some consecutive rows."""
+        """Return the table of the rows from ``start`` up to, but not including, ``stop``."""
         text_cells: dict[int, Array] = {}
         for k, cells in self.text_cells.items():
             before, within = (
@@ -131,7 +144,7 @@ class Table:
         )
 
     def with_header(self) -> "Table":
-        """Return the table with its first row taken for the header."""
+        """Return the table with its first row used as the header, if that row could be one."""
         if not self.first_row:
             return self
         notes = (f"{self.row_location(0)} is the header", *self.notes[bool(self.names) :])
@@ -140,7 +153,7 @@ class Table:
         )
 
     def take(self, columns: Array) -> Any:
-        """Return the numbers of some columns, in increasing order, with no copy if they adjoin."""
+        """Return the values of some columns, given in increasing order; a view if they adjoin."""
         if len(columns) == self.width:
             return self.values
         if columns[-1] - columns[0] == len(columns) - 1:
@@ -150,6 +163,7 @@ class Table:
 
 
 def columns_named(names: Sequence[str], name: str) -> list[int]:
+    """Return the indices at which a name occurs: exactly, else in any case, else without units."""
     for form in (str, str.casefold, lambda text: _MARK_OR_UNIT.sub("", text).casefold()):
         if found := [k for k, each in enumerate(names) if form(each) == form(name) != ""]:
             return found

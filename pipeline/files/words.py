@@ -1,4 +1,4 @@
-"""Users' names and lists of places, as parts of one-line messages."""
+"""Formatting users' names, and lists of them, for one-line messages."""
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -7,19 +7,21 @@ import numpy as np
 
 from pipeline.arrays import Array
 
-_MAX_LISTED = 20
+_MAX_LISTED = 20  # items in one message, so that it stays readable
 
 
 def printable(text: str) -> str:
-    """Keep a file's text from moving the cursor of a terminal."""
+    """Replace unprintable characters by spaces, so that a file cannot control the terminal."""
     return "".join(char if char.isprintable() else " " for char in text)
 
 
 def quoted(text: str, limit: int = 60) -> str:
+    """Return text in quotes, cut to ``limit`` characters."""
     return repr(str(text) if len(text) <= limit else f"{text[: limit - 1]}…")
 
 
 def listed(items: Iterable[str], count: int, limit: int = _MAX_LISTED) -> str:
+    """Join the first ``limit`` of ``count`` items with commas, and say how many more there are."""
     return ", ".join(islice(items, limit)) + f" and {count - limit:,} more" * (count > limit)
 
 
@@ -33,4 +35,5 @@ def ranges(numbers: Sequence[int] | Array) -> str:
 
 
 def line_ranges(numbers: Sequence[int] | Array) -> str:
+    """Return increasing line numbers as in "line 4" or "lines 1-3, 7"."""
     return f"line{'s' * (len(numbers) > 1)} {ranges(numbers)}"

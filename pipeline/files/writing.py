@@ -27,7 +27,7 @@ def check_target(path: Path, formats: Collection[str], inputs: Iterable[Path], f
 
 
 def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
-    """Write a file under another name and rename it, so that a failure spoils no older one."""
+    """Write a file atomically: call ``write`` on a temporary file, and then rename that."""
     staged = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with staged.open("xb") as file:
@@ -40,13 +40,17 @@ def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
 
 
 def write_estimate(path: Path, fields: Mapping[str, Any], full: bool) -> None:
-    """.npz and .mat hold every field. .npy and .csv hold x, and with ``full`` x_var beside it."""
+    """Write an estimate's fields in the format of the path's extension.
+
+    .npz and .mat hold every field. .npy and .csv hold x and, with ``full``, x_var beside it.
+    """
     x = fields["x"]
     table = np.column_stack([x, fields["x_var"]]) if full else x
     endings = [f"_{k + 1}" for k in range(x.shape[1])] if x.ndim == 2 else [""]
     names = [name + ending for name in ("x", "x_var") for ending in endings]
 
     def as_csv(file: IO[bytes]) -> None:
+        """Write the table at full precision, with a header only if ``full``."""
         rows = [",".join(map(number_text, row)) for row in table.reshape(len(x), -1).tolist()]
         file.write("\n".join([",".join(names)] * full + rows + [""]).encode())
 
@@ -60,5 +64,5 @@ def write_estimate(path: Path, fields: Mapping[str, Any], full: bool) -> None:
 
 
 def number_text(value: float | complex) -> str:
-    """Return a number in full, as NumPy, pandas and MATLAB read it."""
+    """Return a number at full precision, in a form that NumPy, pandas and MATLAB read."""
     return f"{value.real!r}{value.imag:+}j" if isinstance(value, complex) else repr(value)

@@ -1,4 +1,4 @@
-"""What a file offers by name, and choosing among that."""
+"""The list of variables, datasets or sheets in a file, and choosing A or y among them."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -14,37 +14,46 @@ from pipeline.files.words import listed, printable
 
 
 class Item(NamedTuple):
-    """A variable, a dataset or a sheet. It is read only if it is chosen."""
+    """A variable, a dataset or a sheet. Its data is read only when ``read`` is called."""
 
     shape: tuple[int, ...]
     read: Callable[[], Table]
     columns: tuple[str, ...] = ()
+    """The names of its columns, if it has any."""
 
     @property
     def long_axes(self) -> int:
+        """The number of axes longer than 1: 0 for a scalar, 1 for a vector, 2 for a matrix."""
         return sum(size > 1 for size in self.shape)
 
 
 @dataclass(frozen=True)
 class Contents:
-    """A file that holds just one thing has it under the empty name."""
+    """The items of a file, by name. A file of one unnamed table has it under ""."""
 
     items: Mapping[str, Item]
     kind: str = "variable"
+    """What messages call an item: "variable", "dataset" or "sheet"."""
     unreadable: Mapping[str, str] = field(default_factory=dict)
-    """What holds no numbers, and what it is instead."""
+    """The names that hold no numbers, each with a description of what it is instead."""
 
     @classmethod
     def of(cls, table: Table) -> "Contents":
+        """Return the contents of a file that is a single table."""
         return cls({"": Item(table.values.shape, lambda: table, table.names)})
 
     def within(self, name: str) -> "Contents | None":
-        """Return what a struct or a group of this name holds."""
+        """Return the items inside the struct or group of this name, or None if there are none."""
         inside = {k: v for k, v in self.items.items() if k.startswith((f"{name}.", f"{name}/"))}
         return replace(self, items=inside) if inside else None
 
     def choose(self, source: Source, column: str = "", taken: Collection[str] = ()) -> str:
-        """Pick by the role's name, by a column that only one table has, or by shape."""
+        """Return the name of the item to use for a source's role, or refuse if that is ambiguous.
+
+        The first rule with exactly one match decides: the item is named like the role; it has the
+        column ``column``; it is the only one left; it is the only one of the right shape. Items in
+        ``taken`` are not considered.
+        """
         if "" in self.items:
             return ""
         role, long_axes = source.role, {name: item.long_axes for name, item in self.items.items()}
@@ -79,6 +88,7 @@ class Contents:
         )
 
     def missing_error(self, source: Source, name: str) -> InputError:
+        """Return the error for a name that is not in the file, or that holds no numbers."""
         if name in self.unreadable:
             return source.error(f"{name!r} is {self.unreadable[name]}. {self._listing()}")
         return source.error(
@@ -87,6 +97,7 @@ class Contents:
         )
 
     def _listing(self) -> str:
+        """Return a sentence that lists everything in the file, with shapes."""
         parts = [
             f"{name} ({' x '.join(map(str, item.shape)) if item.long_axes else 'one number'})"
             for name, item in self.items.items()
@@ -95,7 +106,11 @@ class Contents:
 
 
 def array_table(source: Source, values: Any) -> Table:
-    """Return an array as a table. A sparse one's bad indices would write out of bounds."""
+    """Wrap a dense or sparse array in a table.
+
+    A sparse array's indices are validated first, since bad ones would make SciPy write out of
+    bounds.
+    """
     if not sparse.issparse(values):
         return Table(values)
     source.check_sparse_size(values.shape)

@@ -1,4 +1,4 @@
-"""Telling a file's format, by its first bytes where its extension leaves that open."""
+"""Detecting a file's format from its extension and first bytes, and calling its reader."""
 
 import re
 
@@ -7,12 +7,15 @@ from pipeline.files.source import Hints, Source
 from pipeline.files.text.stream import blocks
 
 _REFUSED = re.compile(r"\.(pkl|pickle|pt|joblib|xls|ods|rds|rdata|zip|json|feather|nc)")
+_SIGNATURE_BYTES = 4096  # searched for a text format's signature, which comments may precede
 
 
 def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
-    """Each reader is imported only when it is needed: pandas, h5py and openpyxl are slow to load.
+    """Detect a file's format, and return its contents.
 
-    ``wanted`` is the name of a column that a table is expected to have.
+    ``wanted`` is the name of a column that a table is expected to have, which helps to find its
+    header. Each reader is imported only when it is needed, since pandas, h5py and openpyxl are slow
+    to load.
     """
     if not source.path.is_file():
         raise source.error(
@@ -20,7 +23,7 @@ def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
         )
     suffix = source.path.suffix.lower()
     with source.path.open("rb") as file:
-        start = file.read(520)
+        start = file.read(520)  # MATLAB v7.3 puts HDF5's signature after a header of 512 bytes
     if _REFUSED.fullmatch(suffix):
         raise source.error(
             f"{suffix} files are not read."
@@ -52,15 +55,19 @@ def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
 
 
 def _is_binary(start: bytes) -> bool:
-    """UTF-16 has no two zero bytes in a row, and gzip says what it is."""
+    """Return whether a file's first bytes are neither text nor gzip.
+
+    Two zero bytes in a row are the test, since UTF-16 text has single ones.
+    """
     return b"\0\0" in start and not start.startswith(b"\x1f\x8b")
 
 
 def _open_text(source: Source, hints: Hints, wanted: str) -> Contents:
+    """Read a text file as Matrix Market, as Octave's text, or else as a delimited table."""
     from pipeline.files.formats import market, octave
     from pipeline.files.text import delimited
 
-    start = next((block.data[:4096] for block in blocks(source)), b"")
+    start = next((block.data[:_SIGNATURE_BYTES] for block in blocks(source)), b"")
     is_named = source.path.name.lower().endswith((".mtx", ".mtx.gz"))
     if re.match(rb"\s*%+MatrixMarket", start, re.IGNORECASE) or (is_named and start.strip()):
         return Contents.of(market.read_market(source, hints))

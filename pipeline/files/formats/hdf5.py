@@ -1,4 +1,4 @@
-"""HDF5 files: plain ones, MATLAB's v7.3 and Octave's. Both of those store arrays transposed."""
+"""Reading HDF5 files: plain ones, and MATLAB v7.3's and Octave's, which store arrays transposed."""
 
 from functools import partial
 from typing import Any
@@ -13,22 +13,25 @@ from pipeline.files.formats.records import from_records
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 
-_H5PY_ERRORS = (KeyError, RuntimeError)  # h5py's, beside OSError
+_H5PY_ERRORS = (KeyError, RuntimeError)  # what h5py raises on a damaged file, besides OSError
 _COMPLEX = ("real", "imag")
-_MAX_DEPTH = 20  # a group may hold itself
+_MAX_DEPTH = 20  # of nested groups; a limit is needed since a group may contain itself
 
 
 def open_hdf5(source: Source) -> Contents:
+    """List the numeric datasets of an HDF5 file, without reading their data."""
     items: dict[str, Item] = {}
     unreadable: dict[str, str] = {}
 
     def add_item(name: str, shape: tuple[int, ...], node: Any, convert: Any) -> None:
+        """Record a dataset, with the function that will turn it into a table."""
         columns = getattr(getattr(node, "dtype", None), "names", None) or ()
         columns = () if columns == _COMPLEX else columns
         shape = (*shape, len(columns)) if columns else shape
         items[name] = Item(shape, partial(_read, source, node.name, convert), columns)
 
     def visit(group: Any, prefix: str, depth: int) -> None:
+        """Record everything in a group and its subgroups. Soft and external links are skipped."""
         for key in group if depth < _MAX_DEPTH else ():
             if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 continue
@@ -62,11 +65,12 @@ def open_hdf5(source: Source) -> Contents:
 
 
 def _text(value: Any) -> str:
+    """Return an attribute's value as a string."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _is_numeric(node: Any) -> bool:
-    """Data that lie in other files do not count."""
+    """Return whether a node is a dataset of numbers or records whose data is in this file."""
     if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.shape is None:
         return False
     names = node.dtype.names
@@ -74,11 +78,13 @@ def _is_numeric(node: Any) -> bool:
 
 
 def _read(source: Source, path: str, convert: Any) -> Table:
+    """Reopen the file, and turn the node at ``path`` into a table with ``convert``."""
     with h5py.File(source.path, "r") as file:
         return convert(source, file[path])
 
 
 def _values(source: Source, dataset: Any) -> Any:
+    """Return a dataset as an array, after checking its size. (real, imag) pairs become complex."""
     source.check_size(
         (*dataset.shape, len(dataset.dtype)) if len(dataset.dtype) > 2 else dataset.shape
     )
@@ -88,19 +94,23 @@ def _values(source: Source, dataset: Any) -> Any:
 
 
 def _read_plain(source: Source, dataset: Any) -> Table:
+    """Return an ordinary dataset, or a compound one, as a table."""
     values = _values(source, dataset)
     return from_records(values) if values.dtype.names else Table(values)
 
 
 def _read_transposed(source: Source, dataset: Any) -> Table:
+    """Return a dataset that was stored in column-major order as a table."""
     return Table(_values(source, dataset).T)
 
 
 def _sparse_shape(group: Any) -> tuple[int, int]:
+    """Return the shape of a MATLAB sparse matrix."""
     return int(np.ravel(group.attrs["MATLAB_sparse"])[0]), len(group["jc"]) - 1
 
 
 def _read_sparse(source: Source, group: Any) -> Table:
+    """Return a MATLAB sparse matrix, which is stored as compressed columns, as a table."""
     source.check_sparse_size(shape := _sparse_shape(group))
     if "data" not in group:
         return Table(sparse.csr_array(shape))

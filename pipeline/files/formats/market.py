@@ -1,4 +1,8 @@
-"""Matrix Market files. Their numbers are read like those of any table, and so never cut short."""
+"""Reading Matrix Market files.
+
+The entries go through the reader of delimited text, so that a number such as 1.5D+03 or 1,5 is read
+in full or refused, and never truncated.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,6 +37,7 @@ _MIRRORS: dict[str, Any] = {
 
 
 def read_market(source: Source, hints: Hints) -> Table:
+    """Read a Matrix Market file: a coordinate file as a sparse matrix, an array file as dense."""
     lines = (each for block in blocks(source) for each in block.lines() if each[1].strip())
     is_sparse, field, symmetry = _parse_banner(source, next(lines)[1])
     mirror, skips_diagonal = _MIRRORS[symmetry], symmetry == "skew-symmetric"
@@ -63,6 +68,7 @@ def read_market(source: Source, hints: Hints) -> Table:
 
 
 def _parse_banner(source: Source, line: str) -> tuple[bool, str, str]:
+    """Return, from the first line, whether the matrix is sparse, its field and its symmetry."""
     match line.lower().split():
         case [_, "matrix", "array" | "coordinate" as form, field, symmetry] if (
             field in _CELLS_PER_VALUE
@@ -79,6 +85,7 @@ def _parse_banner(source: Source, line: str) -> tuple[bool, str, str]:
 def _parse_sizes(
     source: Source, lines: Iterator[tuple[int, str]], count: int
 ) -> tuple[int, list[int]]:
+    """Return the number of the line of sizes, and the ``count`` integers on it."""
     number, line = next((each for each in lines if not each[1].lstrip().startswith("%")), (0, ""))
     if len(sizes := line.split()) != count or not all(map(str.isdecimal, sizes)):
         raise source.error(
@@ -89,6 +96,7 @@ def _parse_sizes(
 
 
 def _check_entries(source: Source, body: Table, count: int) -> None:
+    """Refuse a body that has a cell which is not a number, or other than ``count`` rows."""
     if body.text_cells:
         row, column = np.argwhere(np.isnan(body.values))[0]
         cell = body.cell(row, column)
@@ -103,6 +111,10 @@ def _check_entries(source: Source, body: Table, count: int) -> None:
 def _coordinate_matrix(
     source: Source, body: Table, entries: Array, shape: tuple[int, int], mirror: Any
 ) -> Any:
+    """Build the sparse matrix of a coordinate file, after checking its indices.
+
+    ``mirror`` maps an entry to the one across the diagonal, and is None for a general matrix.
+    """
     coordinates = body.values[:, :2]
     is_bad = (
         (coordinates.real < 1)

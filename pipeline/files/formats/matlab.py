@@ -1,4 +1,4 @@
-"""MATLAB's binary files, up to v7. A field of a struct is a variable named like ``Problem.A``."""
+"""Reading MATLAB's binary files, up to v7. A struct's field is named like ``Problem.A``."""
 
 import warnings
 from collections.abc import Iterator
@@ -18,16 +18,17 @@ from pipeline.files.table import Table
 NUMBER_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_BAD_FILE_MESSAGES = ("Expecting", "buffer is too small")  # the TypeErrors that SciPy means
+_BAD_FILE_MESSAGES = ("Expecting", "buffer is too small")  # SciPy's TypeErrors for a damaged file
 
 
 def describe_class(kind: str) -> str:
-    """Say what a variable is whose class holds no numbers."""
+    """Return a description, for messages, of a MATLAB class that holds no numbers."""
     other = "a MATLAB object: save its numbers as a matrix, or a table with writetable"
     return {"char": "text", "cell": "a cell array"}.get(kind, other)
 
 
 def open_matlab(source: Source) -> Contents:
+    """List the numeric variables and struct fields of a .mat file. Only structs are loaded."""
     items: dict[str, Item] = {}
     unreadable: dict[str, str] = {}
     for file, (name, shape, kind) in _variables(source):
@@ -47,7 +48,10 @@ def open_matlab(source: Source) -> Contents:
 
 @contextmanager
 def _decoding(source: Source) -> Iterator[None]:
-    """SciPy also fails on some sound files, so only its own complaints count against one."""
+    """Turn SciPy's reports of a damaged file into an ``InputError``.
+
+    SciPy also raises ``TypeError`` on some valid files, so only the known messages count as damage.
+    """
     guard = source.decoding("a MATLAB file", matlab.MatReadError, UserWarning)
     with guard, warnings.catch_warnings(action="ignore"):  # about objects in a struct
         warnings.filterwarnings("error", ".*may be corrupt")
@@ -60,7 +64,10 @@ def _decoding(source: Source) -> Iterator[None]:
 
 
 def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, ...], str]]]:
-    """Yield each variable as a file of its own, as SciPy cannot list a file with an object."""
+    """Iterate over the variables, each as an in-memory .mat file and its (name, shape, class).
+
+    They are split up because SciPy cannot list a file that contains a MATLAB object.
+    """
     with source.decoding("a MATLAB file", matlab.MatReadError, IndexError):
         version, _ = matlab.matfile_version(str(source.path))
     with _decoding(source), source.path.open("rb") as whole:
@@ -77,6 +84,7 @@ def _variables(source: Source) -> Iterator[tuple[BytesIO, tuple[str, tuple[int, 
 
 
 def _variable_info(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]:
+    """Return the name, shape and class of the only variable in a file."""
     try:
         return matlab.whosmat(file)[0]
     except TypeError as error:
@@ -86,17 +94,19 @@ def _variable_info(name: str, file: BytesIO) -> tuple[str, tuple[int, ...], str]
 
 
 def _load(source: Source, file: BytesIO, name: str) -> Any:
+    """Return the value of one variable."""
     with _decoding(source):
         return matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
 
 
 def _read(source: Source, file: BytesIO, name: str, check: Any) -> Table:
+    """Run the size check, and then load a variable as a table."""
     check()
     return array_table(source, _load(source, file, name))
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Yield what a struct holds, at any depth. An array of structs is not opened."""
+    """Yield the dotted name and value of each field, at any depth. Struct arrays are not opened."""
     if type(value) is np.ndarray and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value[field].item())

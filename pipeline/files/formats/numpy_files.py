@@ -1,4 +1,4 @@
-"""NumPy's files. Sizes are checked first, and nothing is unpickled."""
+"""Reading .npy and .npz files. Sizes are checked first, and nothing is unpickled."""
 
 import zipfile
 from collections.abc import Callable
@@ -13,14 +13,11 @@ from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
 
-_NUMPY_ERRORS = (
-    TokenError,
-    SyntaxError,
-    NotImplementedError,
-)  # of a header, or a zip entry, in pieces
+_NUMPY_ERRORS = (TokenError, SyntaxError, NotImplementedError)  # of a damaged header or zip entry
 
 
 def open_npy(source: Source) -> Contents:
+    """Return the contents of a .npy file, which must hold numbers or records."""
     if item := _item(source, lambda: source.path.open("rb")):
         return Contents({"": item})
     raise source.error(
@@ -30,7 +27,10 @@ def open_npy(source: Source) -> Contents:
 
 
 def open_npz(source: Source) -> Contents:
+    """List the arrays of a .npz file. One from ``scipy.sparse.save_npz`` gives a single matrix."""
+
     def member(name: str) -> IO[bytes]:
+        """Open one array of the archive as a stream."""
         with zipfile.ZipFile(source.path) as archive:
             return archive.open(f"{name}.npy")
 
@@ -51,6 +51,7 @@ def open_npz(source: Source) -> Contents:
 
 
 def _item(source: Source, open_stream: Callable[[], IO[bytes]]) -> Item | None:
+    """Return an item from a .npy stream's header, or None if it holds no numbers or records."""
     formats = np.lib.format
     with source.decoding("a NumPy array", *_NUMPY_ERRORS), open_stream() as file:
         is_version_1 = formats.read_magic(file) == (1, 0)
@@ -62,6 +63,7 @@ def _item(source: Source, open_stream: Callable[[], IO[bytes]]) -> Item | None:
     shape = (*shape, len(dtype.names)) if dtype.names else shape
 
     def read() -> Table:
+        """Read the data, after checking its size."""
         source.check_size(shape)
         with source.decoding("a NumPy array", *_NUMPY_ERRORS), open_stream() as file:
             values = formats.read_array(file, allow_pickle=False)

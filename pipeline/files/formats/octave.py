@@ -1,4 +1,4 @@
-"""Octave's text format, which its ``save`` writes by default."""
+"""Reading Octave's text format, which its ``save`` writes by default."""
 
 import math
 import re
@@ -24,17 +24,21 @@ _NUMERIC_TYPE = re.compile(r"((sparse|float|complex|bool|diagonal|u?int\d+) )*(m
 
 @dataclass
 class _Variable:
+    """One variable of the file: its "# key: value" lines, and its lines of data, unparsed."""
+
     keys: dict[str, str] = field(default_factory=dict)
     dimensions: tuple[int, ...] = ()
-    """Of an array that is listed entry by entry, down its columns."""
+    """The shape of an array that is listed one entry a line, in column-major order."""
     body: list[Block] = field(default_factory=list)
 
     @property
     def type(self) -> str:
+        """Octave's name for its type, such as "complex matrix"."""
         return self.keys.get("type", "").removeprefix("global ")
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Its shape; (1, 1) for a scalar."""
         return self.dimensions or tuple(int(self.keys.get(k, 1)) for k in ("rows", "columns"))
 
     @property
@@ -47,9 +51,11 @@ class _Variable:
 
 
 def open_octave(source: Source) -> Contents:
+    """List the numeric variables and struct fields of the file, without parsing their numbers."""
     items, unreadable = {}, {}
 
     def visit(variable: _Variable, prefix: str | None) -> None:
+        """Record a variable and consume its members. With ``prefix`` None, only skip them."""
         name = None if prefix is None else prefix + variable.keys["name"]
         is_struct = variable.type == "scalar struct"
         if name and _NUMERIC_TYPE.fullmatch(variable.type):
@@ -59,7 +65,7 @@ def open_octave(source: Source) -> Contents:
         for _, member in zip(range(variable.member_count), variables, strict=False):
             visit(member, f"{name}." if name and is_struct else None)
 
-    with source.decoding("Octave's text"):  # for sizes that are no numbers
+    with source.decoding("Octave's text"):  # a size may not be a number
         variables = iter(_variables(source))
         for variable in variables:
             visit(variable, "")
@@ -67,6 +73,7 @@ def open_octave(source: Source) -> Contents:
 
 
 def _variables(source: Source) -> list[_Variable]:
+    """Split the file into variables. The members of a struct or cell follow it in the list."""
     found = [_Variable()]
     for part in _parts(source):
         last = found[-1]
@@ -84,7 +91,7 @@ def _variables(source: Source) -> list[_Variable]:
 
 
 def _parts(source: Source) -> Iterator[str | Block]:
-    """Yield each line of a keyword, and the lines between them."""
+    """Yield each "# key: value" line as a string, and the data between such lines as blocks."""
     for line, data in blocks(source):
         for k, part in enumerate(_KEYWORD.split(data)):
             if k % 2:
@@ -95,6 +102,7 @@ def _parts(source: Source) -> Iterator[str | Block]:
 
 
 def _read(source: Source, variable: _Variable) -> Table:
+    """Parse a numeric variable, whether dense, diagonal or sparse, into a table."""
     shape, kind = variable.shape, variable.type
     if kind.startswith("sparse"):
         with source.decoding("Octave's text"):
@@ -117,6 +125,7 @@ def _read(source: Source, variable: _Variable) -> Table:
 
 
 def _read_numbers(source: Source, variable: _Variable, rows: int, columns: int) -> Array:
+    """Parse a variable's lines of data into an array, which must have the given shape."""
     if not rows * columns:
         return np.empty((rows, columns))
     body = (each._replace(data=each.data.rstrip() + b"\n") for each in variable.body)

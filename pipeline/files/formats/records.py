@@ -1,4 +1,4 @@
-"""Tables whose columns come typed: Parquet files, and the records of NumPy and HDF5."""
+"""Reading tables with typed columns: Parquet files, and the record arrays of NumPy and HDF5."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,6 +15,7 @@ _NUMERIC_TYPES = {"integer", "floating", "mixed-integer-float", "decimal", "comp
 
 
 def read_parquet(source: Source) -> Table:
+    """Read a Parquet file. A stored pandas index becomes the first columns."""
     try:
         import pyarrow
         from pyarrow import parquet
@@ -33,12 +34,13 @@ def read_parquet(source: Source) -> Table:
 
 
 def from_records(records: Array) -> Table:
-    """A field that is an array of its own counts as text."""
+    """Return a record array as a table. A field that is itself an array counts as text."""
     columns = {name: records[name] for name in records.dtype.names or ()}
     return _from_frame(pd.DataFrame({name: _for_pandas(each) for name, each in columns.items()}))
 
 
 def _for_pandas(column: Array) -> Any:
+    """Return a record field in a form that pandas takes: 1-D, decoded, in native byte order."""
     if column.ndim > 1:
         return ["an array"] * len(column)
     if column.dtype.kind in "SO":
@@ -47,6 +49,7 @@ def _for_pandas(column: Array) -> Any:
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
+    """Return a data frame as a table. Cells that are not finite numbers are kept as text."""
     is_complex = any(kind.kind == "c" for kind in frame.dtypes)
     values, text_cells = np.empty(frame.shape, complex if is_complex else float, order="F"), {}
     for k, (_, column) in enumerate(frame.items()):

@@ -1,4 +1,4 @@
-"""Excel workbooks. A formula counts as the value that was saved with it."""
+"""Reading Excel workbooks. A formula counts as the value that was saved with it."""
 
 import warnings
 import zipfile
@@ -18,15 +18,13 @@ from pipeline.files.text.dialect import find_decimal
 from pipeline.files.text.layout import Layout, find_layout
 from pipeline.files.text.rows import Row
 
-_WORKBOOK_ERRORS = (
-    KeyError,
-    SyntaxError,
-    NotImplementedError,
-)  # a part is missing, or its XML is broken
-_LAYOUT_ROWS = 1000
+# What openpyxl raises if a part of the workbook is missing, or its XML is broken.
+_WORKBOOK_ERRORS = (KeyError, SyntaxError, NotImplementedError)
+_LAYOUT_ROWS = 1000  # searched for a sheet's header and first row of data, as in a text file
 
 
 def open_workbook(source: Source, hints: Hints, wanted: str) -> Contents:
+    """List the sheets that hold a table of numbers. ``wanted`` is an expected column name."""
     items, unreadable = {}, {}
     for name, rows in _sheets(source).items():
         if layout := find_layout(rows[:_LAYOUT_ROWS], wanted):
@@ -40,11 +38,13 @@ def open_workbook(source: Source, hints: Hints, wanted: str) -> Contents:
 
 
 def _read(source: Source, hints: Hints, layout: Layout, rows: Sequence[Row]) -> Table:
+    """Parse the rows of data of one sheet into a table."""
     decimal = find_decimal(source, rows, hints.decimal, ".")
     return TableBuilder(source, layout, decimal).add_rows(rows).table()
 
 
 def _sheets(source: Source) -> dict[str, list[Row]]:
+    """Load every sheet as rows of text, after checking the workbook's unpacked size."""
     with source.decoding("a workbook", *_WORKBOOK_ERRORS), zipfile.ZipFile(source.path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > MAX_TEXT_BYTES:
@@ -59,12 +59,14 @@ def _sheets(source: Source) -> dict[str, list[Row]]:
 
 
 def _values(sheet: Any) -> dict[int, tuple[Any, ...]]:
+    """Return the values of a sheet's non-empty rows, by row number from 1."""
     sheet.reset_dimensions()  # some programs state them wrongly
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
     return {line: values for line, values in rows if values.count(None) < len(values)}
 
 
 def _rows(source: Source, values: dict[int, tuple[Any, ...]]) -> list[Row]:
+    """Return a sheet's values as rows of equal width, with the empty rows between them restored."""
     rows = {line: Row(line, list(map(_cell, each))) for line, each in values.items()}
     width, height = max((row.length for row in rows.values()), default=0), max(rows, default=0)
     source.check_size((height, width))
@@ -76,6 +78,7 @@ def _rows(source: Source, values: dict[int, tuple[Any, ...]]) -> list[Row]:
 
 
 def _cell(value: Any) -> str:
+    """Return a cell's value as one line of text. A number is marked as a ``NumericCell``."""
     if isinstance(value, int | float):
         return NumericCell(value)
     return "" if value is None else " ".join(str(value).split("\n")).strip()

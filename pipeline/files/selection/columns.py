@@ -1,4 +1,4 @@
-"""Choosing y and A among a table's columns, and saying what became of each."""
+"""Choosing y and A among a table's columns, and reporting which columns were left out."""
 
 import shlex
 from collections.abc import Collection, Iterable, Sequence
@@ -18,37 +18,50 @@ from pipeline.files.table import ColumnKind, Table
 from pipeline.files.words import listed, printable, quoted, ranges
 
 _INDEX, _DROPPED = "an index", "in --drop"
-_MAX_CATEGORIES = 12
+# These limits affect only what messages say. They keep those short, and quick on a large table.
+_MAX_CATEGORIES = 12  # distinct texts in a column that is described as categorical
+_CATEGORY_SAMPLE = 1000  # cells in which they are counted
+_MAX_ID_WARNINGS = 5
+_MAX_LABEL_CANDIDATES = 20  # columns that are tried as the rows' labels
+_MAX_NAMED, _NAMED_OF_MANY = 30, 5  # columns that are all listed by name; and if there are more
+# A text column gets a warning if over one cell in this many is a number. Fewer may be stray labels.
+_NUMBERS_IN_TEXT = 10
 
 
 @dataclass
 class ColumnSelector:
-    """A table, and the columns of it that are still free to be chosen."""
+    """A table, with a record of which columns have been taken, and which left out and why."""
 
     source: Source
     table: Table
     location: str
     """The file, with the variable or the sheet if there is one."""
     can_drop: bool = True
-    """A config has no --drop to suggest."""
+    """Whether messages may suggest --drop, which a config does not have."""
     left_out: dict[int, str] = field(default_factory=dict)
+    """The reason for each dropped column, by index."""
     taken: set[int] = field(default_factory=set)
+    """The columns that were chosen by name."""
     warnings: list[str] = field(default_factory=list)
 
     @property
     def free(self) -> Array:
+        """The indices of the numeric columns that are neither taken nor left out."""
         return np.delete(
             np.arange(self.table.width), [*self.table.non_numeric, *self.left_out, *self.taken]
         )
 
     def find(self, name: str) -> list[int]:
-        """Return the columns of this name or, failing that, of this number."""
+        """Return the columns with this name or, failing that, with this number from 1."""
         if (found := self.table.find(name)) or not name.isdecimal():
             return found
         return [int(name) - 1] if 1 <= int(name) <= self.table.width else []
 
     def take_named(self, name: str, role: str = "") -> Array:
-        """Take the one column of numbers that has a name."""
+        """Mark the column with this name as taken, and return its index in an array.
+
+        A name that is missing, ambiguous or not that of a numeric column is refused.
+        """
         found = self.find(name)
         if len(found) > 1:
             raise self.source.error(
@@ -65,6 +78,7 @@ class ColumnSelector:
         return np.array(found)
 
     def missing_error(self, name: str, remedy: str = "") -> InputError:
+        """Return the error for an unknown column name, which lists the names that exist."""
         names, width = [printable(each) for each in self.table.names if each], self.table.width
         offered = (
             f"Its columns are: {listed(names, len(names))}."
@@ -75,15 +89,17 @@ class ColumnSelector:
         return self.source.error(f"{cause} {offered} {remedy}".strip())
 
     def drop(self, columns: Iterable[int], why: str = _DROPPED) -> None:
+        """Leave columns out, for a reason that the notes will give."""
         self.left_out |= dict.fromkeys(columns, why)
 
     def drop_indexes(self, flag: bool | None) -> None:
+        """Leave out the columns that only number the rows. ``flag`` is ``--index``."""
         self.drop(
             index_columns(self.source, self.table, flag, {*self.left_out, *self.taken}), _INDEX
         )
 
     def remaining(self) -> Array:
-        """Take every column that is still free."""
+        """Return the free columns, or refuse if there is none."""
         if not len(free := self.free):
             raise self.source.error(
                 f"no column of numbers is left for {self.source.role}. Give A and y as two files,"
@@ -92,18 +108,20 @@ class ColumnSelector:
         return free
 
     def warn_of_ids(self, columns: Array) -> None:
-        for k in likely_ids(self.table, columns)[:5]:
+        """Add a warning for each of these columns that looks like an ID."""
+        for k in likely_ids(self.table, columns)[:_MAX_ID_WARNINGS]:
             self.warnings.append(
                 f"{self.table.column_label(k)} looks like an ID, but is part of {self.source.role}."
                 f" --index no says that it is meant.{self.drop_hint(k)}"
             )
 
     def drop_hint(self, column: int) -> str:
+        """Return a sentence on how to drop a column, or "" where --drop is not available."""
         name = shlex.quote(printable(self.table.name(column)) or str(column + 1))
         return f" --drop {name} leaves the column out." * self.can_drop
 
     def numbers(self, columns: Array) -> Any:
-        """Return some columns' numbers, or refuse the first cell that is none."""
+        """Return the values of some columns, or refuse the first cell that is no finite number."""
         table = self.table
         if bad := [k for k in table.text_cells if k in columns]:
             row, k = min((int(np.isnan(table.values[:, k]).argmax()), k) for k in bad)
@@ -117,7 +135,7 @@ class ColumnSelector:
         return check_finite(self.source, values, columns) if table.is_array else values
 
     def label_column(self) -> int | None:
-        """Return the column that names the rows best, if any does."""
+        """Return an unused column whose distinct values can label the rows, preferably text."""
         if self.table.is_array:
             return None
         unused = [k for k, kind in self.table.non_numeric.items() if kind is not ColumnKind.EMPTY]
@@ -128,21 +146,23 @@ class ColumnSelector:
         ranked = sorted(
             unused, key=lambda k: (self.table.non_numeric.get(k) is not ColumnKind.TEXT, k)
         )
-        return next((k for k in ranked[:20] if is_distinct(self.table, k)), None)
+        return next((k for k in ranked[:_MAX_LABEL_CANDIDATES] if is_distinct(self.table, k)), None)
 
     def describe(self, columns: Array) -> str:
-        """Return some columns by their names, and where they are."""
+        """Return some columns as messages name them, such as "columns 'a', 'b' of A.csv"."""
         table = self.table
         if not table.names and len(columns) == table.width:
             return self.location
         names = ranges(columns + 1)
         if table.names:
             each = (quoted(table.name(k)) if table.name(k) else str(k + 1) for k in columns)
-            names = listed(each, len(columns), 5 if len(columns) > 30 else 30)
+            names = listed(
+                each, len(columns), _NAMED_OF_MANY if len(columns) > _MAX_NAMED else _MAX_NAMED
+            )
         return f"column{'s' * (len(columns) > 1)} {names} of {self.location}"
 
     def notes(self) -> list[str]:
-        """Say which rows and columns were left out."""
+        """Return the notes on which rows and columns were left out."""
         reasons = {k: self._describe_kind(k) for k in self.table.non_numeric} | self.left_out
         notes = list(self.table.notes)
         for why, group in groupby(sorted(reasons), reasons.get):
@@ -153,7 +173,7 @@ class ColumnSelector:
         return [f"{self.location}: {note}" for note in notes]
 
     def all_warnings(self) -> list[str]:
-        """Return the warnings, among them each loss that may not be meant."""
+        """Return the warnings so far, and one for each skipped column that may have been data."""
         table, found = self.table, [*self.table.warnings, *self.warnings]
         numeric = table.numeric
         for k in sorted({*table.non_numeric} - {*self.left_out}):
@@ -161,7 +181,9 @@ class ColumnSelector:
             count = table.height - len(table.text_cells[k])
             if table.non_numeric[k] is ColumnKind.EMPTY and not is_margin:
                 found.append(f"{table.column_label(k)} holds no value, so it was left out.")
-            elif table.non_numeric[k] is ColumnKind.TEXT and count > table.height / 10:
+            elif (
+                table.non_numeric[k] is ColumnKind.TEXT and count > table.height / _NUMBERS_IN_TEXT
+            ):
                 found.append(
                     f"{table.column_label(k)} was left out as text, though {count:,} of its cells"
                     " are numbers. To use it, correct the others."
@@ -169,11 +191,14 @@ class ColumnSelector:
         return [f"{self.location}: {each}" for each in found]
 
     def _describe_kind(self, column: int) -> str:
+        """Return what a non-numeric column holds, with advice if it looks categorical."""
         kind = self.table.non_numeric[column]
         if kind is not ColumnKind.TEXT:
             return kind.value
         cells = [
-            each for each in self.table.text_cells[column][:1000].tolist() if not is_missing(each)
+            each
+            for each in self.table.text_cells[column][:_CATEGORY_SAMPLE].tolist()
+            if not is_missing(each)
         ]
         levels = list(dict.fromkeys(cells))
         if 1 < len(levels) <= min(_MAX_CATEGORIES, len(cells) / 2):
@@ -183,7 +208,10 @@ class ColumnSelector:
 
 
 def drop_named(texts: Sequence[str], tables: Collection[ColumnSelector]) -> None:
-    """Obey ``--drop``. A number stands for a column of the first table."""
+    """Leave out the columns that ``--drop`` names, in whichever table has them.
+
+    Each text is one name or several between commas. A number refers to a column of the first table.
+    """
     main = next(iter(tables))
     for text in texts:
         is_one_name = any(each.table.find(text) for each in tables)
@@ -204,7 +232,10 @@ def drop_named(texts: Sequence[str], tables: Collection[ColumnSelector]) -> None
 
 
 def check_finite(source: Source, values: Any, columns: Array | None = None) -> Any:
-    """Return an array if it is finite. ``columns`` are the places of its columns in the file."""
+    """Return an array, or refuse it by the position of its first NaN or infinity.
+
+    ``columns`` gives the index in the file of each of its columns.
+    """
     if sparse.issparse(values):
         if np.isfinite(values.data).all():
             return values

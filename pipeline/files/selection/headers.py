@@ -1,4 +1,4 @@
-"""Whether a first row of numbers is a header: by the flag, or by the length of the other file."""
+"""Deciding whether a first row of numbers is a header or data."""
 
 from dataclasses import replace
 from itertools import product
@@ -10,10 +10,21 @@ from pipeline.files.source import Source
 from pipeline.files.table import Table
 
 _REMEDY = "Give --header yes or --header no."
+# Judgements that trade a header read as data against a row of data lost. A short row or a short
+# table is ordered by chance too often to count as evidence.
+_MIN_LABELS = 3  # numbers in an ordered row before it is suspected of being a header
+_MIN_UNEVEN_LABELS = 6  # and before it is taken for one without being evenly spaced
+_MIN_ROWS = 5  # rows that a table needs for that, unless its first row counts 0, 1, 2, ...
+_INTEGER_SAMPLE = 1000  # rows and columns searched for a fraction; it bounds the time
 
 
 def resolve_header(source: Source, table: Table, flag: bool | None, wanted: str = "") -> Table:
-    """Judge a table with no other to go by. ``wanted`` is the name of one of its columns."""
+    """Return a table with its first row of numbers kept as data, made the header, or skipped.
+
+    ``flag`` is ``--header``, and ``wanted`` the name of a column that the table should have.
+    Without either, a row of ordered integers above fractions is a header. An unclear case gets a
+    warning or is refused.
+    """
     first_row = table.first_row
     if not first_row or flag is False:
         return table
@@ -27,13 +38,13 @@ def resolve_header(source: Source, table: Table, flag: bool | None, wanted: str 
         if not _only_first_row_is_integer(table):
             raise source.error(f"its first row may be column numbers or data. {_REMEDY}")
         return table.with_header()
-    if not first_row.is_ordered or not (len(numbers) > 2 or numbers.tolist() == [0]):
+    if not first_row.is_ordered or not (len(numbers) >= _MIN_LABELS or numbers.tolist() == [0]):
         return table
-    is_regular = len(numbers) > 5 or not np.diff(numbers, 2).any()
+    is_regular = len(numbers) >= _MIN_UNEVEN_LABELS or not np.diff(numbers, 2).any()
     is_header = (
         is_regular
         and _only_first_row_is_integer(table)
-        and (first_row.is_count or table.height > 4)
+        and (first_row.is_count or table.height >= _MIN_ROWS)
     )
     taken = "the header" if is_header else "data"
     warning = f"{table.row_location(0)} may be labels or data, and was taken for {taken}. {_REMEDY}"
@@ -43,7 +54,11 @@ def resolve_header(source: Source, table: Table, flag: bool | None, wanted: str 
 def resolve_headers(
     a: Source, matrix: Table, target: Table, flag: bool | None
 ) -> tuple[Table, Table]:
-    """Return the reading in which A and y are equally long, if there is one."""
+    """Return the tables of A and y, with their first rows read so that their lengths match.
+
+    ``flag`` is ``--header``. If no reading matches, the mismatch is left for ``align_rhs`` to
+    report.
+    """
     if flag is False:
         return matrix, target
     options = [
@@ -76,19 +91,24 @@ def resolve_headers(
 
 
 def _may_be_header(table: Table) -> bool:
+    """Return whether the first row is ordered, is the only one of integers, or states the size."""
     assert table.first_row
-    differs_from_rest = len(table.numeric) > 2 and _only_first_row_is_integer(table)
+    differs_from_rest = len(table.numeric) >= _MIN_LABELS and _only_first_row_is_integer(table)
     return table.first_row.is_ordered or differs_from_rest or _states_size(table)
 
 
 def _states_size(table: Table) -> bool:
-    """Programs in Fortran and C often start with the numbers of rows and of columns."""
+    """Return whether the first row is the number of rows, or the numbers of rows and columns.
+
+    Programs in Fortran and C often start a file that way.
+    """
     assert table.first_row
     sizes = [str(table.height - 1), str(table.width)]
     return [cell for cell in table.first_row.cells if cell] in (sizes, sizes[:1])
 
 
 def _without_first_row(table: Table) -> Table:
+    """Return a table with its first row skipped if it states the size, or else as the header."""
     if not _states_size(table):
         return table.with_header()
     notes = (*table.notes, f"skipped {table.row_location(0)}: it states the size")
@@ -96,13 +116,14 @@ def _without_first_row(table: Table) -> Table:
 
 
 def _lengths_match(matrix: Table, target: Table) -> bool:
+    """Return whether y, as a column or as a single row, has an entry for each row of A."""
     shape = target.values.shape
     return matrix.values.shape[:1] in (shape[:1], shape[1:] if shape[:1] == (1,) else None)
 
 
 def _only_first_row_is_integer(table: Table) -> bool:
-    """Say whether the first row is of whole numbers, and the rest is not."""
+    """Return whether the first row is all plain integers, and some later cell has a fraction."""
     assert table.first_row
     columns = table.numeric
-    rest = np.nan_to_num(table.values[1:1000, columns[:1000]].real)
+    rest = np.nan_to_num(table.values[1:_INTEGER_SAMPLE, columns[:_INTEGER_SAMPLE]].real)
     return all(table.first_row.cells[k].isdigit() for k in columns) and bool((rest % 1).any())

@@ -1,4 +1,4 @@
-"""Columns of numbers that only label the rows: indexes, which are left out, and likely IDs."""
+"""Finding numeric columns that only label the rows: indexes, and columns that look like IDs."""
 
 import re
 from collections.abc import Collection
@@ -16,22 +16,32 @@ _ID = re.compile(
     r"|(subject|patient|participant|sample|case|record|obs|run|row)([^a-z]?(id|no|num|number))?\.?)"
     r"|.*[a-z]I[Dd]"
 )
-_DISTINCT_SAMPLE = 1000  # rows that show a column's values to be distinct
+# The checks below look at a sample of the rows, which bounds their time on a large table.
+_DISTINCT_SAMPLE = 1000  # rows that are checked for repeated values
+_INTEGER_SAMPLE_CELLS, _MIN_INTEGER_SAMPLE_ROWS = 100_000, 20  # checked for fractions
+# Judgements that trade a missed ID against a needless warning about ordinary integer data.
+_MIN_ID_ROWS = 5  # fewer integers are often consecutive by chance
+_SERIAL_START = 1000  # serial numbers, such as 20240101, are above this
+_SERIAL_SPREAD = 0.1  # and span less than this share of the smallest
 
 
 def index_columns(
     source: Source, table: Table, flag: bool | None, assigned: Collection[int]
 ) -> list[int]:
-    """Return the columns to leave out. Those that are ``settled`` were named by the user."""
+    """Return the numeric columns that are row indexes, or refuse if the first one is ambiguous.
+
+    ``flag`` is ``--index``. The columns in ``assigned`` were named by the user, and are never
+    returned.
+    """
     numeric = table.numeric.tolist()
     if flag is False or len(numeric) < 2 or (table.is_array and not flag):
         return []
 
     def has_index_name(k: int) -> bool:
+        """Return whether a column is unnamed, or is named like an index and has no repeats."""
         name = table.name(k)
-        is_r_row_names = (
-            k == 1 and name == "X" and not table.name(0)
-        )  # by R, which so names row names
+        # R's read.csv calls a column of row names X, and write.csv adds new ones before it.
+        is_r_row_names = k == 1 and name == "X" and not table.name(0)
         is_id = (is_r_row_names or _INDEX.fullmatch(name)) and is_distinct(table, k)
         return bool(table.names and (is_id or _UNNAMED.fullmatch(name)))
 
@@ -62,25 +72,28 @@ def index_columns(
 
 
 def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
-    """Return the columns of whole numbers that are named like IDs, or run as they do."""
+    """Return those of the columns that hold integers and look like IDs, by name or by value."""
     if table.is_array:
         return []
 
     def is_likely(k: int) -> bool:
+        """Return whether a column is named like an ID, or holds consecutive or serial numbers."""
         values = table.values[:, k].real
         if _ID.fullmatch(table.name(k)) or _INDEX.fullmatch(table.name(k)):
             return values.max() > 1
-        if table.height < 5 or not is_distinct(table, k):
+        if table.height < _MIN_ID_ROWS or not is_distinct(table, k):
             return False
         spread = np.ptp(values)
         is_serial = (
-            values.min() > 1000 and spread < 0.1 * values.min() and (np.diff(values) > 0).all()
+            values.min() > _SERIAL_START
+            and spread < _SERIAL_SPREAD * values.min()
+            and (np.diff(values) > 0).all()
         )
         return bool(spread == table.height - 1 or is_serial)
 
     integers = _integer_columns(table, list(columns))
-    # The first rows spare the look at each column of a wide mask.
-    start = np.sort(table.values[:5, integers].real, 0)
+    # A repeat in the first rows rules a column out at once, which saves time on a wide 0/1 matrix.
+    start = np.sort(table.values[:_MIN_ID_ROWS, integers].real, 0)
     starts_distinct = dict(zip(integers, np.ravel(np.diff(start, axis=0).all(0)), strict=True))
     return [
         k for k in integers if (starts_distinct[k] or _ID.fullmatch(table.name(k))) and is_likely(k)
@@ -88,6 +101,7 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
 
 
 def is_distinct(table: Table, column: int) -> bool:
+    """Return whether a column has no repeated value in its first rows."""
     values = table.values[:_DISTINCT_SAMPLE, column]
     is_text = np.isnan(values)
     texts = table.text_cells[column][: is_text.sum()].tolist() if is_text.any() else []
@@ -95,12 +109,15 @@ def is_distinct(table: Table, column: int) -> bool:
 
 
 def _integer_columns(table: Table, columns: list[int]) -> list[int]:
+    """Return those of the columns whose first rows hold only non-negative integers."""
     if table.is_array:
         return []
-    start = table.values[: max(20, 100 * _DISTINCT_SAMPLE // table.width)][:, columns]
+    rows = max(_MIN_INTEGER_SAMPLE_ROWS, _INTEGER_SAMPLE_CELLS // table.width)
+    start = table.values[:rows][:, columns]
     is_whole = ((start == start.real.round()) & (start.real >= 0)).all(0)
     return np.array(columns, int)[is_whole].tolist()
 
 
 def _is_consecutive(values: Array) -> bool:
+    """Return whether there are at least three values, each 1 more than the one before."""
     return len(values) > 2 and values[1] - values[0] == 1 and bool((np.diff(values) == 1).all())

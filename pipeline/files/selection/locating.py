@@ -1,4 +1,4 @@
-"""Finding the tables that A and y lie in: each file is opened, and each table read, once."""
+"""Finding and reading the tables that hold A and y. No file or table is read twice."""
 
 import math
 from dataclasses import replace
@@ -14,15 +14,18 @@ from pipeline.files.words import listed, printable
 
 
 class Located(NamedTuple):
+    """The table that holds A or y, and where it came from."""
+
     source: Source
     table: Table
     location: str
     """The file, with the variable or the sheet if there is one."""
     column: str | None
-    """The one column of it that the user named."""
+    """The column that the user named, if any."""
 
 
 def locate_one(source: Source, hints: Hints) -> Located:
+    """Open a file, and read the table that a source refers to."""
     with source.reporting_errors():
         contents = open_file(source, hints, source.name or "")
         name, column = _pick(source, contents, hints.sheet)
@@ -30,7 +33,10 @@ def locate_one(source: Source, hints: Hints) -> Located:
 
 
 def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Located]:
-    """With no ``y``, the first file holds both. Then they may share one table."""
+    """Open the files, and read the tables of A and of y.
+
+    If ``y`` is None, the first file holds both. The two results may share one table.
+    """
     is_one_file, y = y is None, y or Source("y", a.path)
     wanted = hints.target or y.name or (is_one_file and a.name) or "y"
     with a.reporting_errors():
@@ -68,7 +74,11 @@ def _pick(
     wanted: str = "",
     taken: str | None = None,
 ) -> tuple[str, str | None]:
-    """Return the item that a source stands for, and the column if it names one."""
+    """Return the name of the item that a source refers to, and of the column if it names one.
+
+    The NAME of FILE:NAME is tried as an item, as a struct or group, and then as a column.
+    ``wanted`` is a column that the item should have, and ``taken`` is the item already used for A.
+    """
     name = source.name
     if name and (item_name := name.lstrip("/")):
         if item_name in contents.items:
@@ -90,7 +100,10 @@ def _pick(
 def _pick_target(
     y: Source, contents: Contents, hints: Hints, shared: str | None
 ) -> tuple[str, str | None]:
-    """``shared`` is A's item, if that is in the same file."""
+    """Return the name of y's item, and of its column if one is named.
+
+    ``shared`` is A's item, if that is in the same file.
+    """
     target = hints.target
     if y.name:
         name, column = _pick(y, contents, hints.sheet, target or "", shared)
@@ -115,7 +128,10 @@ def _pick_target(
 def _read(
     source: Source, contents: Contents, name: str, column: str | None, used: list[str] | None
 ) -> Located:
-    """``used`` are the sheets that need no note."""
+    """Read an item, refuse it if it is empty, and remove its rows of totals.
+
+    For a workbook, a note lists the sheets other than ``used``. With None there is no note.
+    """
     table = contents.items[name].read()
     if not math.prod(table.values.shape):
         raise source.error(f"{source.role} is empty.")

@@ -1,4 +1,4 @@
-"""Checks of A against y: their lengths, the order of their rows, and what both hold."""
+"""Checking A against y: their lengths, the order of their rows, and columns that copy y."""
 
 from typing import Any
 
@@ -10,11 +10,21 @@ from pipeline.errors import InputError
 from pipeline.files.selection.columns import ColumnSelector
 from pipeline.files.table import Table
 
+# These limits bound the time of the checks on a large table. What lies beyond them is not checked.
 _LABEL_SAMPLE = 2000  # rows whose labels are compared
+_MAX_RHS_CHECKED = 20  # right-hand sides that are searched for among A's columns
+_MAX_COPY_CANDIDATES = 200  # columns of A that are compared in full with each
+# Two files label the same rows if they share over half of this many labels, or of all if fewer.
+# It is well below the sample, since the first rows of two long, shuffled files overlap little.
+_SHARED_LABELS = 200
+_COPY_RTOL = 1e-6  # a copy of y may have been saved in single precision
 
 
 def align_rhs(matrix: ColumnSelector, target: ColumnSelector, rhs: Array) -> Array:
-    """Return y with a row for each row of A, or refuse."""
+    """Return y with a row for each row of A, transposing a single row if need be.
+
+    If the lengths differ, the error gives the likeliest cause.
+    """
     m, n = matrix.table.height, len(matrix.free) or 1
     if len(rhs) == 1 < m:
         rhs = rhs.T
@@ -49,11 +59,13 @@ def align_rhs(matrix: ColumnSelector, target: ColumnSelector, rhs: Array) -> Arr
 
 
 def _empty_line(table: Table, k: int) -> int:
+    """Return the number of the line just above the data that follows a table's k-th empty row."""
     assert table.lines is not None
     return table.lines[table.gaps[k]] - 1
 
 
 def _check_order(matrix: ColumnSelector, target: ColumnSelector) -> None:
+    """Refuse files whose empty rows are in different places; warn if their IDs differ in order."""
     first, second = matrix.table, target.table
     is_double_spaced = len(second.gaps) >= second.height - 1
     if (
@@ -70,7 +82,7 @@ def _check_order(matrix: ColumnSelector, target: ColumnSelector) -> None:
     a_labels, y_labels = (_labels(each) for each in (matrix, target))
     if (
         a_labels != y_labels
-        and 2 * len(set(a_labels) & set(y_labels)) > min(len(a_labels), _LABEL_SAMPLE // 10) > 0
+        and 2 * len(set(a_labels) & set(y_labels)) > min(len(a_labels), _SHARED_LABELS) > 0
     ):
         row = next(k for k in range(len(a_labels)) if a_labels[k] != y_labels[k])
         matrix.warnings.append(
@@ -81,26 +93,27 @@ def _check_order(matrix: ColumnSelector, target: ColumnSelector) -> None:
 
 
 def _labels(selector: ColumnSelector) -> list[str]:
+    """Return the labels of a table's first rows, or an empty list if no column labels them."""
     column, table = selector.label_column(), selector.table
     rows = range(0 if column is None else min(table.height, _LABEL_SAMPLE))
     return [table.cell(row, column or 0) for row in rows]
 
 
 def same_first_column(first: Table, second: Table) -> bool:
-    """Say whether two tables have the same first column."""
+    """Return whether two tables have the same first column."""
     return np.array_equal(_dense(first.values[:, [0]]), _dense(second.values[:, [0]]))
 
 
 def drop_copies_of_y(
     matrix: ColumnSelector, target: ColumnSelector, y_columns: Array, rhs: Array
 ) -> None:
-    """Warn of a column of A that is y. One that also has y's name is left out."""
+    """Warn of each column of A that equals y, and leave it out if it also has y's name."""
     table, free = matrix.table, matrix.free
-    for k, column in zip(y_columns, rhs.T[:20], strict=False):
+    for k, column in zip(y_columns, rhs.T[:_MAX_RHS_CHECKED], strict=False):
         row = np.abs(column).argmax()
-        likely = free[np.isclose(_dense(table.values[[row]])[0, free], column[row], 1e-6, 0)]
-        for candidate in likely[:200].tolist() if column[row] else []:
-            if not np.allclose(_dense(table.values[:, [candidate]])[:, 0], column, 1e-6, 0):
+        likely = free[np.isclose(_dense(table.values[[row]])[0, free], column[row], _COPY_RTOL, 0)]
+        for candidate in likely[:_MAX_COPY_CANDIDATES].tolist() if column[row] else []:
+            if not np.allclose(_dense(table.values[:, [candidate]])[:, 0], column, _COPY_RTOL, 0):
                 continue
             if table.name(candidate).casefold() in {"y", target.table.name(k).casefold()} - {""}:
                 matrix.drop([candidate], "y")
@@ -115,6 +128,7 @@ def drop_copies_of_y(
 
 
 def constant_columns(matrix: ColumnSelector) -> list[int]:
+    """Return the free columns that are constant and not zero, unless all of them are."""
     values, free = matrix.table.values, matrix.free
     ends = _dense(values[[0, values.shape[0] // 2, -1]])[:, free]
     likely = free[(ends == ends[0]).all(0) & (ends[0] != 0)].tolist()
@@ -123,4 +137,5 @@ def constant_columns(matrix: ColumnSelector) -> list[int]:
 
 
 def _dense(values: Any) -> Array:
+    """Return values as a dense array."""
     return values.toarray() if sparse.issparse(values) else values

@@ -1,4 +1,4 @@
-"""Rows that sum up the others, and so are no measurements."""
+"""Detecting rows of totals or means, which must not be used as measurements."""
 
 import re
 from dataclasses import replace
@@ -25,11 +25,22 @@ _SUMMARY = re.compile(
     rf"({'|'.join(_TOTALS)}|all|avg|means|median|sd|std|stdev|se|var|min|max|count|n)(\b[ :.].*)?",
     re.IGNORECASE,
 )
-_MAX_COLUMNS, _MAX_SUMMARY_ROWS = 40, 12
+_MAX_COLUMNS = 40  # numeric columns whose sums are checked; it bounds the time on a wide table
+_MAX_SUMMARY_ROWS = 12  # at the end of a table: room for a block of sum, mean, sd, min, max, ...
+_LABEL_COLUMNS, _TOTAL_COLUMNS = 3, 2  # leftmost text columns searched for a label, and for "Total"
+# Judgements that trade a missed total, which is rounded and may skip columns, against a false one.
+_SUM_RTOL = 0.003  # about the error of rounding to three digits
+_MEAN_ATOL = 0.005  # the error of rounding a mean to two decimals
+_COLUMNS_PER_MISS = 4  # one column in this many may fail to add up
+_MIN_ROWS = 4  # in a shorter table, an unlabelled row too easily adds up by chance
+_ROWS_PER_TOTAL = 3  # if over one row in this many is called "Total", that is a category
 
 
 def without_totals(table: Table) -> Table:
-    """Leave out last rows whose labels and numbers agree that they are totals. Warn of others."""
+    """Return a table without its last rows, if both their labels and values show a summary.
+
+    Any other row that is labelled as a total, or that is the sum of the rest, stays with a warning.
+    """
     if table.is_array or not len(table.numeric):
         return table
     stop = table.height
@@ -44,7 +55,7 @@ def without_totals(table: Table) -> Table:
         warnings.append(f"skipped {_describe_rows(table, last)}, as a summary of the rows above.")
         table = table.slice_rows(0, stop)
     rows = _rows_labelled_total(table)
-    if not len(rows) and table.height > 3 and len(columns) > 1:
+    if not len(rows) and table.height >= _MIN_ROWS and len(columns) > 1:
         values = table.values
         ends = ((0, values[1:]), (table.height - 1, values[:-1]))
         rows = [row for row, rest in ends if _adds_up(rest, values[row], columns)]
@@ -57,42 +68,54 @@ def without_totals(table: Table) -> Table:
 
 
 def _label(table: Table, row: int) -> str:
+    """Return the first text in a row, or "" if its first text columns have none."""
     cells = (
-        table.cell(row, k) for k in sorted(table.text_cells)[:3] if np.isnan(table.values[row, k])
+        table.cell(row, k)
+        for k in sorted(table.text_cells)[:_LABEL_COLUMNS]
+        if np.isnan(table.values[row, k])
     )
     return next(filter(None, cells), "")
 
 
 def _is_summary_row(table: Table, body: Array, row: int, columns: Array) -> bool:
+    """Return whether a row is the sum or mean of ``body``, or lacks cells that data rows fill."""
     values = table.values[row]
     is_partial = (np.isnan(values[columns]) & ~np.isnan(body[-1, columns])).any()
     return bool(is_partial) or any(_adds_up(body, values * n, columns, n) for n in (1, len(body)))
 
 
 def _adds_up(rows: Array, total: Array, columns: Array, factor: int = 1) -> bool:
-    """Say whether most of a row is the sum of others, as far as rounding allows."""
+    """Return whether ``total`` is the sum of ``rows`` in most columns, up to rounding.
+
+    If ``total`` is a mean multiplied by the number of rows, ``factor`` is that number, since the
+    mean's rounding error was multiplied too.
+    """
 
     def fits(k: int) -> bool:
+        """Return whether one column has a non-zero total that matches its sum."""
         column = rows[:, k]
-        tolerance = 0.003 * (abs(total[k]) + np.linalg.norm(column)) + 0.005 * (factor - 1)
+        tolerance = _SUM_RTOL * (abs(total[k]) + np.linalg.norm(column)) + _MEAN_ATOL * (factor - 1)
         return bool(total[k] and abs(column.sum() - total[k]) <= tolerance)
 
     misses = (k for k in columns if not fits(k))
-    return next(islice(misses, len(columns) // 4, None), None) is None
+    return next(islice(misses, len(columns) // _COLUMNS_PER_MISS, None), None) is None
 
 
 def _rows_labelled_total(table: Table) -> list[int]:
-    """Return the few rows that a column of text calls totals."""
+    """Return the rows that a text column labels "Total" or the like, if they are few."""
     spellings = [form(word) for word in _TOTALS for form in (str, str.title, str.upper)]
-    for k in sorted(table.non_numeric)[:2]:
+    for k in sorted(table.non_numeric)[:_TOTAL_COLUMNS]:
         is_total = np.isin(table.text_cells[k], np.array(spellings, TEXT))
-        if 0 < is_total.sum() <= table.height / 3:
+        if 0 < is_total.sum() <= table.height / _ROWS_PER_TOTAL:
             return np.flatnonzero(np.isnan(table.values[:, k]))[is_total].tolist()
     return []
 
 
 def _describe_rows(table: Table, rows: range | list[int]) -> str:
+    """Return rows as messages name them, such as "line 10 ('Total')"."""
+
     def describe(row: int) -> str:
+        """Return one row's line, and its label if it has one."""
         label = _label(table, row)
         return table.row_location(row) + f" ({quoted(label)})" * bool(label)
 

@@ -1,4 +1,4 @@
-"""Collecting the rows under a header into a table."""
+"""Collecting the rows of data of a text file or a sheet into a ``Table``."""
 
 from array import array
 from collections import defaultdict, deque
@@ -18,12 +18,12 @@ from pipeline.files.text.rows import Row, Splitter
 from pipeline.files.text.stream import Block
 from pipeline.files.words import line_ranges, quoted
 
-_THREADS = 2
+_THREADS = 2  # blocks that are parsed while the next is read; each more holds a block in memory
 _Parsed = tuple[Block, list[int], tuple[Array, list[str]] | None]
 
 
 class TableBuilder:
-    """Each row is kept, refused, or skipped with a note."""
+    """Accumulates rows into a table. Each row is kept, refused, or skipped with a note."""
 
     def __init__(self, source: Source, layout: Layout, decimal: str) -> None:
         self._source, self._layout, self._decimal = source, layout, decimal
@@ -34,11 +34,12 @@ class TableBuilder:
         self._skipped: dict[str, array[int]] = defaultdict(lambda: array("i"))
         self._pending_empty: list[Row] = []
         self._pending_text: list[Row] = []
-        """Both lie since the last row of data, and so may be past the table's end."""
+        """Empty and text rows since the last row of data. They may lie past the table's end."""
         self._text_columns = set(range(layout.width)) - set(layout.numeric)
         """The columns that the bulk parser cannot take."""
 
     def add_text(self, blocks: Iterable[Block], delimiter: str) -> "TableBuilder":
+        """Add blocks of text: in bulk where they are regular, and otherwise line by line."""
         splitter = Splitter(delimiter)
         for block, text_columns, parsed in self._parsed_ahead(blocks, delimiter):
             if splitter.is_inside_quote or not parsed:
@@ -52,9 +53,13 @@ class TableBuilder:
         return self.add_rows(splitter.flush())
 
     def _parsed_ahead(self, blocks: Iterable[Block], delimiter: str) -> Iterator[_Parsed]:
-        """pandas lets go of the interpreter's lock, so it can work while the file is read."""
+        """Yield each block, in order, with its text columns and the result of ``parse_block``.
+
+        The parsing runs in threads. pandas releases the GIL, so it overlaps with reading the file.
+        """
 
         def parse(block: Block, text_columns: list[int]) -> _Parsed:
+            """Parse one block, and return it with the text columns that were assumed."""
             width = self._layout.width
             return (
                 block,
@@ -71,6 +76,7 @@ class TableBuilder:
             yield from (each.result() for each in futures)
 
     def add_rows(self, rows: Iterable[Row]) -> "TableBuilder":
+        """Add rows that are already split into cells. Short rows are padded with empty cells."""
         width = self._layout.width
         lines: list[int] = []
         cells: list[str] = []
@@ -89,6 +95,7 @@ class TableBuilder:
         return self
 
     def _is_data(self, row: Row) -> bool:
+        """Return whether a row is data, and record why if it is not. Too long a row is refused."""
         layout, first = self._layout, self._layout.numeric[0]
         is_usual = len(row.cells) == layout.width and not row.has_comment_mark
         if (
@@ -119,10 +126,14 @@ class TableBuilder:
         return False
 
     def _is_repeated_header(self, row: Row) -> bool:
+        """Return whether a row repeats one of the last three above the data, as in joined files."""
         return any(row.cells == each.cells for each in self._layout.above[-3:])
 
     def _flush_pending(self, buffered: int = 0) -> None:
-        """A row of data has come, so what lies before it is inside the table."""
+        """Record pending empty rows as gaps, and refuse pending text, now that more data follows.
+
+        ``buffered`` counts the rows of data that the caller has not yet appended.
+        """
         if self._pending_text:
             row = self._pending_text[0]
             raise self._source.error(
@@ -137,7 +148,7 @@ class TableBuilder:
     def _append(
         self, lines: Array, values: Array, columns: Sequence[int], cells: list[str]
     ) -> None:
-        """Add rows. ``cells`` holds, row by row, the columns that ``values`` still lacks."""
+        """Append rows. ``cells`` holds, row by row, the text of ``columns``, still to be parsed."""
         self._source.check_size((len(self._lines) + len(lines), self._layout.width))
         if cells:
             numbers = np.array([np.nan if (x := self._number(c)) is None else x for c in cells])
@@ -155,6 +166,7 @@ class TableBuilder:
         self._lines.frombytes(lines.astype(np.intc).tobytes())
 
     def table(self) -> Table:
+        """Return the finished table, with notes on the lines that were skipped."""
         layout, header = self._layout, self._layout.header
         below = sorted(
             row.line for row in self._pending_text + self._pending_empty if any(row.cells)

@@ -1,4 +1,4 @@
-"""Blocks of regular lines, read by pandas' C parser."""
+"""The fast path for text: parsing whole blocks of regular lines with pandas' C parser."""
 
 from io import BytesIO
 from typing import Any
@@ -16,9 +16,10 @@ _OPTIONS: dict[str, Any] = {} if _PANDAS_ROUND_TRIPS else {"float_precision": "r
 def parse_block(
     data: bytes, delimiter: str, decimal: str, width: int, text_columns: list[int]
 ) -> tuple[Array, list[str]] | None:
-    """Return a row of numbers for each line, and the cells of the columns ``apart``, row by row.
+    """Return a row of numbers for each line, and the cells of ``text_columns``, row by row.
 
-    Returns None unless every line has ``width`` cells, and every other cell is a finite number.
+    Returns None unless every line has ``width`` cells, and every cell outside ``text_columns`` is a
+    finite number. The caller then parses the block line by line.
     """
     separator = delimiter.encode()
     cells: list[str] = []
@@ -37,7 +38,8 @@ def parse_block(
     if delimiter == " ":
         data = data.replace(b"\t", b" ")
     data = data.replace(b"D", b"E").replace(b"d", b"e")
-    # pandas takes long over each column, so it is given one: of all cells, with inf after each row.
+    # pandas has a high cost per column, so it is given all cells as one column. An inf marks the
+    # end of each row, and shows up among the values if some row has the wrong length.
     flat = data.replace(b"\n", separator + b"inf" + separator)
     try:
         values = pd.read_csv(
@@ -45,7 +47,7 @@ def parse_block(
             sep="\x01",
             lineterminator=delimiter,
             header=None,
-            dtype=np.dtype(float),  # a mere type has pandas touch the warning filters
+            dtype=np.dtype(float),  # with plain `float`, pandas changes the warning filters
             na_filter=False,
             skip_blank_lines=delimiter == " ",
             low_memory=False,
@@ -61,13 +63,18 @@ def parse_block(
 
 
 def _starts_a_line(byte: int, data: bytes) -> bool:
+    """Return whether some line starts with this byte, after any white space."""
     return any(line.lstrip()[:1] == bytes([byte]) for line in data.split(b"\n"))
 
 
 def _extract_text_columns(
     data: bytes, separator: bytes, width: int, text_columns: list[int]
 ) -> tuple[bytes, list[str]] | None:
-    """Put 0 in place of some columns' cells. A line is split only as far as they lie."""
+    """Return the block with 0 in place of the text columns' cells, and those cells, row by row.
+
+    Returns None if a line is too short, or if quotes may hide a delimiter. For speed, a line is
+    split from each end only as far as the text columns reach.
+    """
     left = max((k + 1 for k in text_columns if 2 * k < width), default=0)
     right = max((width - k for k in text_columns if 2 * k >= width), default=0)
     positions, split_at = (

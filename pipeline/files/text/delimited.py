@@ -1,4 +1,4 @@
-"""Tables as text: CSV, TSV or separated by white space, in any dialect."""
+"""Reading a table from CSV, TSV or text separated by white space, in any dialect."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -14,11 +14,19 @@ from pipeline.files.text.rows import Row, Splitter, is_comment
 from pipeline.files.text.stream import Block, blocks
 
 _MARK_AND_DIGIT = re.compile(r"[.,]\d")
-_MIN_LINES, _MAX_LINES, _ENOUGH_BYTES = 8, 1000, 300_000  # lines that a table is judged by
+# The sample that the delimiter and layout are detected from. It must reach past any titles into
+# the data, yet stay quick to parse where lines are very long. Comments count only towards bytes.
+_MAX_LINES = 1000
+_MIN_LINES, _ENOUGH_BYTES = 8, 300_000  # it also ends once it has both of these
+_MAX_BYTES = 9_000_000
 
 
 def read_text(source: Source, hints: Hints, wanted: str) -> Table:
-    """``wanted`` is the name of a column that the table is expected to have."""
+    """Detect a text file's delimiter and layout, and read it into a table.
+
+    ``wanted`` is the name of a column that the table is expected to have, which helps to find its
+    header.
+    """
     lines = _first_lines(source)
     if stated := lines and re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0][1], re.IGNORECASE):
         delimiter, lines = stated[1], lines[1:]  # Excel's hint
@@ -32,7 +40,7 @@ def read_text(source: Source, hints: Hints, wanted: str) -> Table:
 
 
 def read_body(source: Source, layout: Layout, delimiter: str, decimal: str | None) -> Table:
-    """Read from the first row of data to the end of the file."""
+    """Detect the decimal mark, and read from the first row of data to the end of the file."""
     # Excel writes semicolons where the decimal mark is a comma, so 1.500 proves nothing there.
     default = None if delimiter == ";" else "."
     rows = _rows_with_decimal_marks(blocks(source, layout.start), delimiter)
@@ -51,7 +59,11 @@ def read_body(source: Source, layout: Layout, delimiter: str, decimal: str | Non
 
 
 def _rows_with_decimal_marks(stream: Iterable[Block], delimiter: str) -> Iterator[Row]:
-    """Yield the rows that may show the decimal mark. Past the first block, it takes a comma."""
+    """Yield the rows in which a point or comma precedes a digit, and so may be a decimal mark.
+
+    After the first block, only blocks that could overturn the default are split: those with a comma
+    or, between semicolons, with either mark. A comma-separated file is judged by its first block.
+    """
     marks = {",": b"", ";": b".,"}.get(delimiter, b",")
     for k, block in enumerate(stream):
         if k and not marks:
@@ -62,6 +74,7 @@ def _rows_with_decimal_marks(stream: Iterable[Block], delimiter: str) -> Iterato
 
 
 def _first_lines(source: Source) -> list[tuple[int, str]]:
+    """Return the first lines of a file that are not blank, each with its number."""
     lines, count, size = [], 0, 0
     for block in blocks(source):
         for number, line in block.lines():
@@ -71,7 +84,7 @@ def _first_lines(source: Source) -> list[tuple[int, str]]:
             if (
                 count >= _MAX_LINES
                 or (count >= _MIN_LINES and size > _ENOUGH_BYTES)
-                or size > 30 * _ENOUGH_BYTES
+                or size > _MAX_BYTES
             ):
                 return lines
     return lines

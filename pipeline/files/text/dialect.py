@@ -1,4 +1,4 @@
-"""Which delimiter and which decimal mark a table has."""
+"""Detecting the delimiter and the decimal mark of a text table."""
 
 import re
 from collections import Counter
@@ -9,15 +9,24 @@ from pipeline.files.cells import is_number, parse_number
 from pipeline.files.source import Source
 from pipeline.files.text.rows import Row, is_comment, is_remark, split
 
-NO_DELIMITER = "\x1f"
-_DELIMITERS = ("\t", ";", "|", ",", " ")  # text and numbers are less likely to hold the first
+NO_DELIMITER = "\x1f"  # for a single column: a control character that text does not contain
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # by preference: the first are the rarest inside cells
 _QUOTED = re.compile(r'(?<![^\s,;|])"((?:[^"]|""){0,5000}+)"')
-_SAMPLE_LINES = 40
-_DECIMAL_SAMPLE = 200  # cells that show the decimal mark
+# Sample sizes: large enough for a clear majority, and small enough to take no noticeable time.
+_SAMPLE_LINES = 40  # the last of the first lines, as those are the least likely to be titles
+_LINE_END = 600  # characters that are kept from each end of a long line
+_DECIMAL_SAMPLE = 200  # numbers that are valid under only one decimal mark
+# A delimiter is a candidate if it splits this share of the lines that the best one splits. Below 1,
+# so that titles and comments with spaces in them do not outweigh the true delimiter.
+_CANDIDATE_SHARE = 0.7
 
 
 def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) -> str:
-    """Judge by a file's first lines that are not blank."""
+    """Return the delimiter of a file, from its first lines that are not blank.
+
+    It is the most preferred of those that split most lines into cells with a number among them. " "
+    stands for any white space, and ``NO_DELIMITER`` for a single column.
+    """
     plain = [line for line in lines if not is_comment(line)]
     lines = plain if len(plain) > 2 else [line for line in lines if not is_remark(line)] or lines
     sample = [_shortened(line) for line in _without_quoted_text(lines)[-_SAMPLE_LINES:]]
@@ -35,20 +44,20 @@ def find_delimiter(source: Source, lines: Sequence[str], decimal: str | None) ->
     most = max(map(len, tables.values()))
     if not most or most < single_numbers:
         return NO_DELIMITER
-    best = next(each for each in _DELIMITERS if len(tables[each]) >= 0.7 * most)
+    best = next(each for each in _DELIMITERS if len(tables[each]) >= _CANDIDATE_SHARE * most)
     if (
         best != " "
-        and len(tables[" "]) >= 0.7 * most
+        and len(tables[" "]) >= _CANDIDATE_SHARE * most
         and _is_space_delimited(tables, best, lines[:5])
     ):
         return " "
-    candidates = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= 0.7 * most]
+    candidates = [each for each in _DELIMITERS[:-1] if len(tables[each]) >= _CANDIDATE_SHARE * most]
     in_first_line = (each for each in candidates if any(each in line for line in lines[:1]))
     return next(in_first_line, best) if len(candidates) > 1 else best
 
 
 def _without_quoted_text(lines: Sequence[str]) -> Sequence[str]:
-    """Hide the delimiters and line breaks inside quotes."""
+    """Return the lines with each quoted text replaced by a letter, to hide delimiters inside it."""
     if not any('"' in line for line in lines):
         return lines
     text = _QUOTED.sub(lambda m: m[0] if is_number(m[1].strip()) else "q", "\n".join(lines))
@@ -56,14 +65,18 @@ def _without_quoted_text(lines: Sequence[str]) -> Sequence[str]:
 
 
 def _shortened(line: str) -> str:
-    """Keep a long line's two ends."""
-    return line if len(line) < 1200 else line[:600] + line[-600:]
+    """Return a line or, if it is very long, its two ends joined."""
+    return line if len(line) < 2 * _LINE_END else line[:_LINE_END] + line[-_LINE_END:]
 
 
 def _is_space_delimited(
     tables: dict[str, list[list[str]]], delimiter: str, first_lines: Sequence[str]
 ) -> bool:
-    """Say whether the commas are only decimal marks, or the tabs only white space."""
+    """Return whether white space splits the sample better than ``delimiter`` does.
+
+    That is so if the commas are decimal marks, or the tabs only padding. ``tables`` holds the
+    sample as split by each delimiter.
+    """
     spaced, other = tables[" "], tables[delimiter]
     words = [cell for cells in spaced for cell in cells if not is_number(cell)]
     if delimiter == "\t":
@@ -88,7 +101,10 @@ def _is_space_delimited(
 
 
 def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None) -> str:
-    """Lines such as 12,5 are two whole numbers, or one with a decimal comma."""
+    """Return the delimiter for lines such as 12,5: two integers, or one with a decimal comma.
+
+    ``--decimal``, the form of the numbers or the header decides. If none does, the file is refused.
+    """
     data = [line.strip() for line in lines if re.fullmatch(r"\s*[-+−]?[\d.]+(,\S+)?\s*", line)]
     heading = [line for line in lines[:3] if line.strip() not in data]
     if not any("," in line for line in data):
@@ -111,9 +127,10 @@ def _one_column_or_two(source: Source, lines: Sequence[str], decimal: str | None
 def find_decimal(
     source: Source, rows: Iterable[Row], given: str | None, default: str | None
 ) -> str:
-    """Return the given mark, unless no number can have it, or else the one that the numbers show.
+    """Return the decimal mark: ``given``, unless the numbers rule it out, else the majority's.
 
-    Numbers such as 1.500 and 1,500 show neither. Then ``usual`` holds if they have only that mark.
+    Numbers such as 1.500 and 1,500 are valid under both marks. If there are no others, ``default``
+    holds provided that they all contain it. Otherwise the file is refused.
     """
     counts: Counter[str] = Counter()
     ambiguous = None

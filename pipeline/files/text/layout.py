@@ -1,4 +1,4 @@
-"""Where a table starts among titles and comments, how wide it is, and what heads its columns."""
+"""Detecting a table's layout: its width, its numeric columns, its header and its first row."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,25 +12,36 @@ from pipeline.files.cells import is_malformed_number, is_missing, is_number, is_
 from pipeline.files.table import FirstRow
 from pipeline.files.text.rows import Row
 
-_SAMPLE, _SAMPLE_CELLS = 40, 10_000
-_MAX_HEADING_ROWS = 100
+# Sample sizes: large enough for a clear majority, and small enough to be quick on a wide table.
+_SAMPLE_ROWS = 40  # that decide the width and the numeric columns
+_SAMPLE_CELLS, _MIN_SAMPLE_ROWS = 10_000, 3  # a wide table gets fewer rows, down to this many
+_END_COLUMNS = 40  # numeric columns, at each end of a row, that classify it
+_END_CELLS = 20  # cells, at each end of a row, that give it its weight in choosing the width
+_MAX_LABELS = 200  # cells of a row that are checked for order
+_MAX_HEADING_ROWS = 100  # the search for a header ends after so many incomplete rows of data
+# Judgements that trade a numeric header read as data against a row of data lost.
+_EVEN_SPACING = 0.02  # steps count as equal within this share, since labels are rounded
+_LONG_RUN = 8  # so many random numbers are monotonic about once in 20,000 rows
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The structure of a table in a text file or a sheet, and tests that classify its rows."""
+
     width: int
     numeric: Sequence[int]
     """The columns that mostly hold numbers."""
     start: int = 1
     """The line of the first row of data."""
     above: Sequence[Row] = field(default_factory=list)
+    """The rows before the data: titles, comments, names and units."""
     header: Row | None = None
     """One of the rows above, with a cell for each column."""
     first_row: FirstRow | None = None
     has_row_names: bool = False
 
     def is_comment(self, row: Row) -> bool:
-        """A row whose name starts with # is none."""
+        """Return whether a row is a comment, and not data whose label starts with # or %."""
         if not row.has_comment_mark:
             return False
         is_named = 0 not in self.numeric and not row.is_remark
@@ -38,19 +49,24 @@ class Layout:
 
     @cached_property
     def _sampled_columns(self) -> list[int]:
-        """Of a wide table, the two ends tell what a row is."""
-        return [*self.numeric[:_SAMPLE], *self.numeric[_SAMPLE:][-_SAMPLE:]]
+        """The numeric columns that classify a row: all of them, or a wide table's two ends."""
+        return [*self.numeric[:_END_COLUMNS], *self.numeric[_END_COLUMNS:][-_END_COLUMNS:]]
 
     def is_all_numbers(self, row: Row) -> bool:
+        """Return whether a row has a number in every sampled numeric column."""
         is_long = len(row.cells) > self.numeric[-1]
         return is_long and all(is_number(row.cells[k]) for k in self._sampled_columns)
 
     def is_blank(self, row: Row) -> bool:
-        """Say whether a row has nothing where numbers belong."""
+        """Return whether a row is empty in every numeric column."""
         return not any(row.cells[k] for k in self.numeric if k < len(row.cells))
 
     def is_text_row(self, row: Row) -> bool:
-        """A row of data with one bad cell must not pass for a title or a header, and vanish."""
+        """Return whether a row is text, such as a title, a header or a footnote.
+
+        A row of data with one bad cell does not count, since it would then be skipped and not
+        refused.
+        """
         cells = [row.cells[k] for k in self._sampled_columns if k < len(row.cells)]
         numbers, words = sum(map(_is_numeral, cells)), sum(map(is_word, cells))
         if not numbers:
@@ -62,16 +78,18 @@ class Layout:
 
 
 def _is_numeral(cell: str) -> bool:
+    """Return whether a cell is a number, or a malformed one."""
     return is_number(cell) or is_malformed_number(cell)
 
 
 def find_layout(
     rows: Sequence[Row], wanted: str, is_space_delimited: bool = False
 ) -> Layout | None:
-    """Judge by a table's first rows. Return None if they hold no numbers.
+    """Return the layout of a table from its first rows, or None if they hold no numbers.
 
     A row that holds the name ``wanted`` is preferred as the header. Where white space is the
-    delimiter, a row with more cells than the table is no header: its names were torn apart.
+    delimiter, a row with more cells than the table is not the header, since names with spaces were
+    split.
     """
     rows = [row for row in rows if any(row.cells)]
     with_numbers = [row for row in rows if any(map(is_number, row.cells))]
@@ -80,11 +98,13 @@ def find_layout(
     if not with_numbers:
         return None
     weights: Counter[int] = Counter()
-    for row in with_numbers[-_SAMPLE:]:
-        weights[len(row.cells)] += sum(map(is_number, row.cells[:20] + row.cells[20:][-20:]))
+    for row in with_numbers[-_SAMPLE_ROWS:]:
+        weights[len(row.cells)] += sum(
+            map(is_number, row.cells[:_END_CELLS] + row.cells[_END_CELLS:][-_END_CELLS:])
+        )
     width = max(weights, key=lambda each: (weights[each], each))
     typical = [row for row in with_numbers if len(row.cells) == width]
-    typical = typical[-min(_SAMPLE, max(3, _SAMPLE_CELLS // width)) :]
+    typical = typical[-min(_SAMPLE_ROWS, max(_MIN_SAMPLE_ROWS, _SAMPLE_CELLS // width)) :]
     counts = np.sum([list(map(is_number, row.cells)) for row in typical], 0)
     layout = Layout(width, np.flatnonzero(2 * counts >= counts.max()).tolist())
 
@@ -104,7 +124,11 @@ def find_layout(
 
 
 def _first_data_row(layout: Layout, rows: Sequence[Row]) -> int:
-    """Whatever stands above a row of names is no data, unless it is a whole row of numbers."""
+    """Return the index of the first row of data, after any titles, comments and headers.
+
+    An incomplete row of numbers, such as "Rate,44100", counts as a title if a full header follows
+    it.
+    """
     start = 0
     for k, row in enumerate(rows):
         if layout.is_comment(row):
@@ -121,7 +145,11 @@ def _first_data_row(layout: Layout, rows: Sequence[Row]) -> int:
 
 
 def _is_numeric_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
-    """Say so only of labels that cannot be data: one is a name, or there are units under them."""
+    """Return whether a row that holds numbers is certainly a header.
+
+    That needs evidence that it is not data: an unnamed index, or a name or a unit beside or below
+    its labels. Less certain cases are left to ``selection.headers``.
+    """
     if not below or row.length <= layout.numeric[-1]:
         return False
     cells = [row.cells[k] for k in layout.numeric]
@@ -139,26 +167,30 @@ def _is_numeric_header(layout: Layout, row: Row, below: Sequence[Row]) -> bool:
 
 
 def counts_up(cells: Sequence[str]) -> bool:
-    """Say whether cells count up from 0 or from 1."""
+    """Return whether cells count up from 0 or from 1."""
     return bool(cells) and any(
         all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1)
     )
 
 
 def are_labels(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """Say whether numbers run in order, as years or wavelengths do, and the rows below do not."""
+    """Return whether numbers look like column labels, such as years or wavelengths.
+
+    They must count up, or be monotonic and differ from the rows ``below``: by being the only
+    integers, or the only row in order while also long or evenly spaced.
+    """
     if counts_up(cells):
         return True
     numbers = _reals(cells)
     if len(numbers) < 2 or not _is_ordered(numbers):
         return False
     steps = np.diff(numbers)
-    is_evenly_spaced = len(steps) > 1 and np.ptp(steps) <= 0.02 * abs(steps[0])
+    is_evenly_spaced = len(steps) > 1 and np.ptp(steps) <= _EVEN_SPACING * abs(steps[0])
     others = [_reals(each) for each in below]
     only_row_of_integers = all(map(str.isdigit, cells)) and any((each % 1).any() for each in others)
     if len(numbers) < 3 and not only_row_of_integers:
         return False
-    is_long_run = len(numbers) > 7 and not any(map(_is_ordered, others))
+    is_long_run = len(numbers) >= _LONG_RUN and not any(map(_is_ordered, others))
     return bool(
         is_long_run
         or only_row_of_integers
@@ -167,17 +199,19 @@ def are_labels(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 
 
 def _reals(cells: Sequence[str]) -> Array:
-    numbers = (parse_number(cell, "," if "," in cell else ".") for cell in cells[:200])
+    """Return the real parts of the numbers among a row's first cells, under either decimal mark."""
+    numbers = (parse_number(cell, "," if "," in cell else ".") for cell in cells[:_MAX_LABELS])
     return np.array([each.real for each in numbers if each is not None])
 
 
 def _is_ordered(numbers: Array) -> bool:
+    """Return whether there are at least two numbers, and they are strictly monotonic."""
     steps = np.diff(numbers)
     return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
 
 
 def _are_names(cells: Sequence[str], wanted: str) -> bool:
-    """Tell a comment that is a header from a remark, or from a row that was commented out."""
+    """Return whether a comment's cells are column names, and not a sentence or disabled data."""
     is_sentence = any(cell == "=" or cell.endswith(":") for cell in cells)
     return not is_sentence and (wanted in cells or 2 * sum(map(is_word, cells)) > len(cells))
 
@@ -185,7 +219,11 @@ def _are_names(cells: Sequence[str], wanted: str) -> bool:
 def _find_header(
     layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_space_delimited: bool
 ) -> Row | None:
-    """Of names, units and titles, the names fit best, and come before the units."""
+    """Return the row above the data that names the columns, padded to their number, or None.
+
+    Candidates must reach the last numeric column. Of two that rank equally the upper one wins,
+    since names come before units.
+    """
     width, filled = layout.width, layout.numeric[-1] + 1
     body = [row for row in body if not row.has_comment_mark and layout.is_all_numbers(row)] or body
     firsts = [row.cells[0] for row in body]
@@ -207,6 +245,7 @@ def _find_header(
                 candidates.append(names)
 
     def rank(row: Row) -> tuple[bool, bool, int, bool, bool]:
+        """Return a candidate's sort key. Holding ``wanted`` counts most, then fitting the width."""
         names = {cell for cell in row.cells[:width] if not is_missing(cell)}
         is_last_two = sum(each.line > row.line for each in candidates) < 2
         return (

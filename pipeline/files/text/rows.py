@@ -1,4 +1,4 @@
-"""Lines of text as rows of cells."""
+"""Splitting lines of text into rows of cells."""
 
 import csv
 import re
@@ -9,16 +9,18 @@ _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not Excel's #DIV/0
 _REAL = r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?"
 _PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*\+?({_REAL})\s*\)")  # Fortran's and Octave's complex
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.][\d.,eE+-]*[ij])")
-_MAX_CELL_LINES = 200  # of one cell
+_MAX_CELL_LINES = 200  # a quote that stays open for longer is taken for a stray character
 
 
 class Row(NamedTuple):
+    """The cells of one record, and the number of the line on which it starts."""
+
     line: int
     cells: list[str]
     has_comment_mark: bool = False
-    """Its line starts like a comment."""
+    """Whether its line starts with # or %."""
     has_row_name: bool = False
-    """Its first cell is quoted, though some number is not: that is how R writes row names."""
+    """Whether its first cell is quoted and a number is not, which is how R writes row names."""
 
     @property
     def length(self) -> int:
@@ -27,10 +29,14 @@ class Row(NamedTuple):
 
     @property
     def is_remark(self) -> bool:
+        """Whether it is certainly a comment: see the function ``is_remark``."""
         return self.has_comment_mark and is_remark(self.cells[0])
 
     def header_variants(self) -> list[list[str]]:
-        """Return what a header's cells may be. NumPy writes them as a comment."""
+        """Return the lists of names that this row could be as a header.
+
+        NumPy writes a header as a comment, so a leading # or % may or may not be a name.
+        """
         if not self.has_comment_mark or re.match(r"%\w", self.cells[0]):  # as in %RH
             return [self.cells]
         first, *rest = self.cells
@@ -38,11 +44,15 @@ class Row(NamedTuple):
 
 
 def is_comment(line: str) -> bool:
+    """Return whether a line starts with a comment mark, # or %."""
     return bool(_COMMENT.match(line))
 
 
 def is_remark(line: str) -> bool:
-    """A comment's mark with no space after it may also start a name, such as #4."""
+    """Return whether a line is certainly a comment, as its mark is not the start of a word.
+
+    A mark with no space after it may start a name, such as #4.
+    """
     return is_comment(line) and not re.match(r"\s*[#%]+[^\s#%]", line)
 
 
@@ -66,7 +76,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 class Splitter:
-    """Joins the lines that a quoted cell runs over, also from one call to the next."""
+    """Splits lines into rows. It joins the lines of a multi-line quoted cell, even across calls."""
 
     def __init__(self, delimiter: str) -> None:
         self._delimiter = delimiter
@@ -78,10 +88,11 @@ class Splitter:
 
     @property
     def is_inside_quote(self) -> bool:
+        """Whether lines are being held back until a quote closes."""
         return bool(self._held)
 
     def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
-        """Yield a row for each record. That of a blank line has no cells."""
+        """Yield a row for each complete record among numbered lines. A blank line has no cells."""
         for number, line in lines:
             if not self._held and ('"' not in line or is_comment(line)):
                 yield self._row(number, line)
@@ -95,11 +106,12 @@ class Splitter:
                 yield from self.flush()
 
     def flush(self) -> Iterator[Row]:
-        """Yield the lines after a quote that never closed, in which quotes are then plain text."""
+        """Yield the lines held back after a quote that never closed, taking that quote as text."""
         held, self._held = self._held, []
         for number, line in held:
             yield self._row(number, line.replace('"', "″") if number == held[0][0] else line)
 
     def _row(self, number: int, line: str) -> Row:
+        """Return the row of one record."""
         cells = split(line, self._delimiter) if line.strip() else []
         return Row(number, cells, is_comment(line), bool(self._row_name.match(line)))

@@ -1,4 +1,4 @@
-"""A text file as a stream of blocks of whole lines, so that it is never in memory at once."""
+"""Streaming a text file in blocks of whole lines, so that it is never all in memory."""
 
 import codecs
 import gzip
@@ -10,27 +10,34 @@ import numpy as np
 
 from pipeline.files.source import MAX_TEXT_BYTES, Source
 
-BLOCK_BYTES = 2**20  # it stays in the processor's cache
+BLOCK_BYTES = 2**20  # small enough to stay in the processor's cache
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Without a byte order mark, a file is UTF-16 if over one in this many of its first bytes is zero.
+# ASCII characters in UTF-16 make it one in two, and other text has none.
+_BYTES_PER_ZERO, _ENCODING_SAMPLE = 3, 400
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 
 
 class Block(NamedTuple):
+    """Consecutive whole lines of a file, as bytes."""
+
     line: int
     """The number of its first line, from 1."""
     data: bytes
     """UTF-8 or a code page. Every line ends with a line feed."""
 
     def lines(self) -> Iterator[tuple[int, str]]:
+        """Iterate over the decoded lines, each with its number."""
         return enumerate(decode(self.data).split("\n")[:-1], self.line)
 
 
 def decode(data: bytes) -> str:
+    """Decode bytes as UTF-8 or, failing that, as Windows-1252, without zero-width characters."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
@@ -39,7 +46,7 @@ def decode(data: bytes) -> str:
 
 
 def blocks(source: Source, first: int = 1) -> Iterator[Block]:
-    """Yield a file, gzipped or not and in any encoding, from line ``first`` on."""
+    """Yield the blocks of a file, gzipped or not and in any encoding, from line ``first`` on."""
     line = 1
     for data in _whole_lines(source):
         if b"\0" in data:
@@ -56,7 +63,10 @@ def blocks(source: Source, first: int = 1) -> Iterator[Block]:
 
 
 def _with_line_feeds(data: bytes) -> bytes:
-    """Searching for one byte is many times quicker than for two."""
+    """Return the data with CR LF and lone CR line endings replaced by LF.
+
+    Pure CR LF gets a fast path, since searching for one byte is many times quicker than for two.
+    """
     codes = np.frombuffer(data, np.uint8)
     if data.endswith(b"\n") and (codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")).all():
         return data.replace(b"\r", b"")
@@ -64,6 +74,7 @@ def _with_line_feeds(data: bytes) -> bytes:
 
 
 def _whole_lines(source: Source) -> Iterator[bytes]:
+    """Yield a file's bytes in pieces that end at line breaks."""
     held: list[bytes] = []
     for data in _transcoded(_chunks(source)):
         if end := data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1:
@@ -75,10 +86,14 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
 
 
 def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Turn UTF-16 and UTF-32 into UTF-8."""
+    """Yield the chunks without a byte order mark, and as UTF-8 if they were UTF-16 or UTF-32."""
     first = next(chunks, b"")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
-    if not encoding and (start := first[:400].rstrip(b"\0")).count(0) > len(start) / 3:
+    if (
+        not encoding
+        and (start := first[:_ENCODING_SAMPLE].rstrip(b"\0")).count(0)
+        > len(start) / _BYTES_PER_ZERO
+    ):
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if encoding:
         decoder = codecs.getincrementaldecoder(encoding)("replace")
@@ -88,6 +103,7 @@ def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _chunks(source: Source) -> Iterator[bytes]:
+    """Yield a file's bytes, unpacked if it is gzipped. Refuse more than ``MAX_TEXT_BYTES``."""
     with source.path.open("rb") as file:
         is_gzipped = file.read(2) == b"\x1f\x8b"
     size = 0 if is_gzipped else source.path.stat().st_size
