@@ -36,6 +36,10 @@ PUBLISHED = {
 
 
 def publish() -> int:
+    """Run the shipped experiments, and copy their tables and chosen figures to outputs/published/.
+
+    Returns the exit status.
+    """
     for experiment in PUBLISHED:
         if status := vampbench(["run", f"experiment={experiment}"]):
             return status
@@ -70,6 +74,7 @@ def publish_examples() -> None:
 
 
 def _blocks(page: str) -> list[str]:
+    """Return the Python and YAML code blocks of a page under docs/."""
     text = (ROOT / f"docs/{page}.md").read_text("utf-8")
     return re.findall(r"```(?:python|yaml)\n(.*?)```", text, re.S)
 

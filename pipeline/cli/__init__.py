@@ -1,4 +1,8 @@
-"""The ``vampbench`` command. Each subcommand imports its machinery only when it runs."""
+"""The ``vampbench`` command.
+
+Each subcommand is a module with ``add_arguments`` and ``main``, whose docstring is its help. It
+imports heavy modules only inside ``main``, so that ``--help`` is quick.
+"""
 
 import argparse
 import os
@@ -15,12 +19,18 @@ _COMMANDS = {"run": run, "report": report, "status": status, "merge": merge, "so
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises ``InputError`` instead of exiting."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 if all is done, 1 if some work failed, 2 on bad input, 128 + a signal."""
+    """Run the command, print any error, and return the exit status.
+
+    That is 0 if all is done, 1 if some work failed, 2 on bad input, and 128 plus its number after a
+    signal.
+    """
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, RunError) as error:
@@ -35,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(argv: list[str]) -> int:
+    """Parse the arguments, run the subcommand, and return its exit status."""
     parser = _Parser(
         prog="vampbench",
         description="Recover a sparse x from y = Ax + w with non-Gaussian noise w.",

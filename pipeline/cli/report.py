@@ -7,6 +7,7 @@ from pipeline.report.options import METRICS, STATISTICS, Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``vampbench report``."""
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above")
     add("--out", type=Path, metavar="DIR", help="where to write; by default beside the results")
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Write the report, print where it is, and return the exit status."""
     from pipeline.report.build import report_on
 
     options = Options(

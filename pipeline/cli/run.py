@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``vampbench run``."""
     shared.add_arguments(parser)
     parser.add_argument("-c", "--cfg", choices=["job"], help="print the config and exit")
     parser.add_argument("-p", "--package", metavar="KEY", help="with --cfg: print only this key")
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Run the jobs and report on them or, with --cfg, print the config. Return the exit status."""
     if arguments.cfg:
         from pipeline.config.multirun import as_yaml
 

@@ -5,12 +5,14 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``vampbench status``."""
     parser.add_argument(
         "folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above"
     )
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Print the status of each store, and return the exit status."""
     from pipeline.config.recall import drawing_line
     from pipeline.report.status import status_text
 

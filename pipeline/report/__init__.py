@@ -1,1 +1,4 @@
-"""Stores -> summary table -> figures, tables and a page. ``vampbench report`` is the way in."""
+"""Turning stores into a summary table, and that into figures, tables and an HTML page.
+
+Start at ``build.report_on``, which ``vampbench report`` calls.
+"""

@@ -1,4 +1,4 @@
-"""Writing a report. The same stores always give the same bytes."""
+"""Writing a report's files. The same stores always give the same bytes."""
 
 import os
 import shlex
@@ -18,11 +18,11 @@ from pipeline.store.joining import pool_seeds
 from pipeline.store.reader import find_stores, load
 from pipeline.store.schema import STORE_NAME
 
-_MANIFEST = ".generated"
+_MANIFEST = ".generated"  # lists the files in figures/ that the last report wrote
 
 
 def report_on(inputs: Sequence[Path], out: Path | None, options: Options) -> str:
-    """Read the stores in some folders, and write their report."""
+    """Read the stores in some folders, and write their report. Return lines that say where."""
     paths = find_stores(inputs)
     stores = select([load(path) for path in paths], options.select)
     summary = summarise(pool_seeds(stores) if options.pool else stores, options.baseline)
@@ -67,7 +67,11 @@ def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Opt
 
 
 def default_folder(inputs: Sequence[Path], runs: Sequence[Path]) -> Path:
-    """Return a run's own folder or, for several, the one above them, unless that is a run's too."""
+    """Return where a report goes without --out: a single run's folder, or the inputs' parent.
+
+    If that parent is itself a run, its subfolder compared/ is used, so that the run keeps its own
+    report.
+    """
     if len(runs) == 1:
         return runs[0]
     common = Path(os.path.commonpath([os.path.abspath(place) for place in inputs]))

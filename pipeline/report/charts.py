@@ -1,4 +1,4 @@
-"""What a figure with one series a solver shows. matplotlib and the page both draw from this."""
+"""The data of a chart with one series per solver. Both matplotlib and page.js draw from it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,16 +14,20 @@ from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, RATIO
 
 _ZERO_NAMES = {"nrmse": "exact", "nmse": "exact"} | dict.fromkeys(ERROR_RATES, "0")
-"""The metrics on a logarithmic axis."""
+"""The metrics that always get a logarithmic axis, each with the label for a value of zero."""
+# An axis of positive values turns logarithmic once its largest is this many times its smallest.
+# These are judgements: by then a linear axis crowds the small values together.
+_LOG_X_RATIO, _LOG_Y_RATIO = 20, 300
+_MIN_SECONDS = 1e-7  # a time of 0 has no place on a logarithmic axis
 
 
 class Series(NamedTuple):
-    """One solver's points, in the order of x. What a point lacks is NaN."""
+    """One solver's points, sorted by x. A missing value is NaN. page.js uses the field names."""
 
     label: str
     name: str
     x: Array
-    """An infinite one has a place of its own. A category's is its number."""
+    """It may be infinite, for no noise. On a categorical axis it is the category's index."""
     y: Array
     low: Array
     high: Array
@@ -31,53 +35,61 @@ class Series(NamedTuple):
     bound: Array
     """The upper end of the interval of an error rate with no errors, whose y is NaN."""
     is_partial: Array
-    """Trials are missing, or there is just one."""
+    """Whether a point has failed or pending trials, or just one trial."""
     counts: list[str]
+    """For each point, its numbers of trials in words."""
 
 
 @dataclass(frozen=True)
 class Chart:
+    """The series of one figure, with its labels and the kinds of its axes."""
+
     kind: Literal["axis", "time", "iteration"]
     metric: str
     x_label: str
     y_label: str
     series: list[Series]
     is_single_trial: bool
-    """No point has more than one trial."""
+    """Whether no point has more than one trial."""
     categories: tuple[str, ...] = ()
     is_x_log: bool = False
 
     def all_values(self, field: str) -> Array:
+        """Return one field of ``Series``, concatenated over all solvers."""
         return np.concatenate([getattr(each, field) for each in self.series])
 
     @property
     def zero_name(self) -> str:
+        """The label for a value of zero: "exact" or "0"."""
         return _ZERO_NAMES.get(self.metric, "0")
 
     @property
     def is_rate(self) -> bool:
-        """An error rate's theory falls without end, and may leave the plot."""
+        """Whether y is an error rate, whose theory falls too far to set the range of the axis."""
         return self.metric in ERROR_RATES
 
     @property
     def is_y_log(self) -> bool:
+        """Whether the y axis is logarithmic: for errors, and a user's metric of wide range."""
         known = self.all_values("y")[np.isfinite(self.all_values("y"))]
         is_user_metric = self.metric not in (*text.METRIC_NAMES, "gain_db")
         return self.metric in _ZERO_NAMES or bool(
-            is_user_metric and known.size and 0 < 300 * known.min() < known.max()
+            is_user_metric and known.size and 0 < _LOG_Y_RATIO * known.min() < known.max()
         )
 
 
 def metric_chart(
     rows: pd.DataFrame, x: str, metric: str, column: str, label: str, names: Names
 ) -> Chart:
+    """Return the chart of a metric, from ``column`` of the summary's rows, against axis ``x``."""
     positions, categories = rows[x], tuple[str, ...]()
     if not pd.api.types.is_numeric_dtype(positions):
         distinct = list(positions.unique())
         positions = positions.map(distinct.index)
         categories = tuple(names.value(x, each) for each in distinct)
     is_log = (
-        x not in ("snr_db", "rho", RATIO) and 0 < 20 * positions.min() < positions.max() < np.inf
+        x not in ("snr_db", "rho", RATIO)
+        and 0 < _LOG_X_RATIO * positions.min() < positions.max() < np.inf
     )
     series = _series(rows, positions, metric, column, names, has_theory=True)
     return Chart(
@@ -93,8 +105,8 @@ def metric_chart(
 
 
 def time_chart(rows: pd.DataFrame, statistic: str, names: Names) -> Chart:
-    """Return each solver's error against its time, at one point of the grid."""
-    seconds = rows[f"seconds_{statistic}"].clip(lower=1e-7)
+    """Return the chart of each solver's NRMSE against its time, at one point of the grid."""
+    seconds = rows[f"seconds_{statistic}"].clip(lower=_MIN_SECONDS)
     series = _series(rows, seconds, "nrmse", f"nrmse_{statistic}", names, has_theory=False)
     x_label, y_label = (names.metric(each, statistic) for each in ("seconds", "nrmse"))
     return Chart("time", "nrmse", x_label, y_label, series, _is_single_trial(rows), is_x_log=True)
@@ -103,6 +115,7 @@ def time_chart(rows: pd.DataFrame, statistic: str, names: Names) -> Chart:
 def convergence_chart(
     rows: pd.DataFrame, histories: Mapping[str, Interval], statistic: str, names: Names
 ) -> Chart:
+    """Return the chart of each solver's NRMSE after each iteration, at one point of the grid."""
     series = []
     for label, history in histories.items():
         solver_rows, size = rows[rows["solver"] == label], len(history.value)
@@ -121,6 +134,7 @@ def _series(
     names: Names,
     has_theory: bool,
 ) -> list[Series]:
+    """Split the summary's rows into one series per solver. ``positions`` holds each row's x."""
     bounds = text.zero_error_bounds(rows, metric)
     theory = rows.get(f"{metric}_theory", np.nan) if has_theory else np.nan
     points = pd.DataFrame(
@@ -157,14 +171,17 @@ def _series(
 
 
 def _is_partial(rows: pd.DataFrame) -> Array:
+    """Return, for each row, whether it has failed or pending trials, or just one trial."""
     return ((rows["pending"] + rows["failed"] > 0) | (rows["finished"] == 1)).to_numpy()
 
 
 def _is_single_trial(rows: pd.DataFrame) -> bool:
+    """Return whether the most trials that any row has finished is one."""
     return bool(rows["finished"].max() == 1)
 
 
 def _counts(rows: pd.DataFrame) -> list[str]:
+    """Return each row's numbers of trials in words, such as "8 finished, 2 failed"."""
     columns = {"finished": "finished", **text.INCOMPLETE_STATES}
     return [
         ", ".join(f"{n:,} {words}" for n, words in zip(row, columns.values(), strict=True) if n)

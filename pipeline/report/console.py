@@ -1,4 +1,4 @@
-"""The table that a run ends with."""
+"""The table of results that ``vampbench run`` prints at its end."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from pipeline.report import text
 from pipeline.report.summary import Summary
 from pipeline.store.schema import STORE_NAME
 
-_MAX_COLUMNS, _MAX_ROWS = 6, 24
+_MAX_COLUMNS, _MAX_ROWS = 6, 24  # SNRs and rows, so that a table fits a terminal
 
 
 def console_table(summary: Summary) -> str:
@@ -24,6 +24,7 @@ def console_table(summary: Summary) -> str:
 
 
 def _by_snr(table: pd.DataFrame, metric: str) -> list[str]:
+    """Return the lines of a table of a metric's mean, with a column for each of a few SNRs."""
     snrs = table["snr_db"].unique()
     snrs = snrs[np.linspace(0, len(snrs) - 1, min(len(snrs), _MAX_COLUMNS)).round().astype(int)]
     keys = ["noise", "rho", "solver"]

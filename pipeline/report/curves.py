@@ -1,4 +1,7 @@
-"""Charts as figures. Solid lines are theory; markers, and dotted lines between them, simulation."""
+"""Drawing a ``Chart`` with matplotlib.
+
+Solid lines are theory. Markers, and the dotted lines between them, are simulation.
+"""
 
 from typing import Any
 
@@ -24,13 +27,12 @@ _BOUND_STYLE: dict[str, Any] = {  # a bar, with an arrow that hangs from it
     "linestyle": "none",
 }
 _PLOT_SIZE = np.array([205, 125])  # about the size of the plot, in points
-_OVERLAP, _DODGE_STEP = (
-    2.4,
-    3.8,
-)  # points within which a marker hides another, and between shifted ones
+_OVERLAP = 2.4  # points within which one marker hides another: two thirds of its width
+_DODGE_STEP = 3.8  # points between markers that are moved apart: just over their width
 
 
 def draw(chart: Chart, heading: Heading | None) -> Figure:
+    """Return the figure of a chart, with a title unless ``heading`` is None."""
     figure, axes = new_figure(heading)
     scale, end = YScale(axes, chart), x_axis(axes, chart)
     count = len(chart.series)
@@ -57,7 +59,10 @@ def draw(chart: Chart, heading: Heading | None) -> Figure:
 
 
 def _draw_history(axes: Axes, scale: YScale, series: Series, phase: float) -> None:
-    """Draw the error after each iteration, with a band for its interval."""
+    """Draw the error after each iteration, with a band for its interval.
+
+    About ten iterations get a marker. ``phase``, in [0, 1), staggers those between solvers.
+    """
     style, every = solver_style(series.label), max(1, len(series.x) // 10)
     ends = scale.position(series.low), scale.position(series.high)
     axes.fill_between(series.x, *ends, color=style["color"], alpha=0.2, linewidth=0)
@@ -70,6 +75,7 @@ def _draw_history(axes: Axes, scale: YScale, series: Series, phase: float) -> No
 
 
 def _draw_lines(axes: Axes, scale: YScale, chart: Chart, series: Series, x: Array) -> None:
+    """Draw a solver's theory and the dotted line through its points, and fit the axes to them."""
     colour = solver_style(series.label)["color"]
     theory = np.maximum(series.theory, 1e-30) if chart.is_rate else scale.position(series.theory)
     is_joined = np.isfinite(series.x) & (not chart.categories and len(x) > 1)
@@ -85,7 +91,7 @@ def _draw_lines(axes: Axes, scale: YScale, chart: Chart, series: Series, x: Arra
 def _dodge_offsets(axes: Axes, xs: list[Array], ys: list[Array]) -> list[Array]:
     """Return, in points, how far sideways each marker must move so that none hides another."""
     points = np.c_[np.concatenate(xs), np.concatenate(ys)]
-    axes.get_xlim(), axes.get_ylim()  # which settles them
+    axes.get_xlim(), axes.get_ylim()  # applies any pending autoscaling
     x, y = ((axes.transScale + axes.transLimits).transform(points) * _PLOT_SIZE).T
     shifts = np.zeros(len(points))
     columns = np.unique(x[np.isfinite(y)])
@@ -130,6 +136,7 @@ def _draw_points(axes: Axes, scale: YScale, series: Series, x: Array, shifts: Ar
 
 
 def _legend(figure: Figure, chart: Chart) -> None:
+    """Add a legend of the solvers, and of each other symbol that the chart uses."""
     entries = [
         (Line2D([], [], linestyle="none", **solver_style(each.label)), each.name)
         for each in chart.series

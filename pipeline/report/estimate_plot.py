@@ -1,4 +1,4 @@
-"""Drawing the answer to a user's own problem."""
+"""The figure of ``vampbench solve --plot``: the estimate of x, and the residuals."""
 
 from typing import Any, Literal
 
@@ -12,10 +12,14 @@ from pipeline.files.naming import Naming
 from pipeline.files.words import printable
 from pipeline.report import text
 from pipeline.report.estimate import Side
+from pipeline.report.intervals import Z_95
 from pipeline.report.style import WIDTH, solver_style
 
-_MAX_NAMED, _MAX_ANNOTATED = 24, 5
+# These limits keep a figure of column width legible.
+_MAX_NAMED, _NAMED_OF_MANY = 24, 12  # entries that all get a named line; and if there are more
+_MAX_ANNOTATED = 5  # outliers that get a label
 _SYMLOG_RATIO = 20  # a ratio of entries from which a linear axis hides the small ones
+_MAX_VECTOR_POINTS = 5000  # more are rasterised, to keep a PDF or SVG file small
 _COLOUR, _OUTLIER_COLOUR = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
 
 
@@ -25,7 +29,7 @@ def plot_estimate(estimate: Any, naming: Naming) -> Figure:
     if np.iscomplexobj(side.x):
         side, form = side._replace(x=np.abs(side.x), w=np.abs(side.w)), "|{}|"
     is_long = len(side.x) > _MAX_NAMED
-    named = side.clearest(12 if is_long else _MAX_NAMED)
+    named = side.clearest(_NAMED_OF_MANY if is_long else _MAX_NAMED)
     named = named if naming.header or not is_long else named[:0]
     heights = [1.4] * is_long + [0.3 + 0.14 * len(named)] * bool(len(named)) + [1.3]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.5 * len(heights)), layout="constrained")
@@ -44,8 +48,9 @@ def plot_estimate(estimate: Any, naming: Naming) -> Figure:
 
 
 def _draw_all(axes: Axes, side: Side, label: str) -> None:
-    entries, half = np.arange(1, len(side.x) + 1), 1.96 * side.sd
-    is_many = len(entries) > 5000
+    """Draw every entry of x, with its 95% interval, against its number."""
+    entries, half = np.arange(1, len(side.x) + 1), Z_95 * side.sd
+    is_many = len(entries) > _MAX_VECTOR_POINTS
     axes.vlines(entries, side.x - half, side.x + half, _COLOUR, linewidth=0.5, rasterized=is_many)
     axes.plot(entries, side.x, ".", color=_COLOUR, markersize=2.5, rasterized=is_many)
     axes.set(
@@ -56,8 +61,8 @@ def _draw_all(axes: Axes, side: Side, label: str) -> None:
 
 
 def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str) -> None:
-    """One entry a line, with its value in figures, which no scale can hide."""
-    x, half, positions = side.x[shown], 1.96 * side.sd[shown], np.arange(len(shown))
+    """Draw the entries ``shown``, one a line, with their names, intervals and printed values."""
+    x, half, positions = side.x[shown], Z_95 * side.sd[shown], np.arange(len(shown))
     axes.axvline(0, color="0.6", linewidth=0.6)
     axes.hlines(positions, x - half, x + half, _COLOUR)
     axes.plot(x, positions, "o", color=_COLOUR, markersize=3)
@@ -68,13 +73,14 @@ def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str
         xlabel=label + _choose_scale(axes, "x", _significant_magnitudes(side), x),
     )
     axes.grid(True)
-    values = [_with_interval(side.x[k], 1.96 * side.sd[k]) for k in shown]
+    values = [_with_interval(side.x[k], Z_95 * side.sd[k]) for k in shown]
     right = axes.secondary_yaxis("right")
     right.set_yticks(positions, values, size=7)
     right.tick_params(length=0)
 
 
 def _with_interval(value: float, half: float) -> str:
+    """Return "value ± half", rounded to the digits that the interval supports."""
     shown = f"{value + 0:.4g} ± {half:.1g}"
     if 1e-5 < half < 1e4 and abs(value) < 1e6 * half:
         decimals = max(1 - int(np.floor(np.log10(half))), 0)
@@ -83,11 +89,15 @@ def _with_interval(value: float, half: float) -> str:
 
 
 def _significant_magnitudes(side: Side) -> Array:
+    """Return |x| for the entries that are probably non-zero and over two sd from zero."""
     return np.abs(side.x[(side.support > 0.5) & (np.abs(side.x) > 2 * side.sd)])
 
 
 def _choose_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Array) -> str:
-    """Make an axis logarithmic away from 0 if the sizes that matter differ widely. Say if so."""
+    """Make an axis symmetric-logarithmic if the largest of ``values`` dwarfs the smaller ``sizes``.
+
+    Returns a note on the scale for the axis label, or "" if the axis stays linear.
+    """
     axis, top = getattr(axes, f"{which}axis"), np.abs(values).max()
     small = np.quantile(sizes, 0.1, method="lower") if sizes.size else top
     if not 0 < _SYMLOG_RATIO * small < top:
@@ -106,10 +116,18 @@ def _choose_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Ar
 
 
 def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
+    """Draw the residuals, mark the outliers, and label the worst of them where there is room."""
     w, flags, table = side.w, side.is_outlier, naming.rows
     has_lines = table is not None and table.lines is not None
     rows = np.asarray(table.lines) if table and has_lines else np.arange(1, len(w) + 1)
-    axes.plot(rows[~flags], w[~flags], ".", color="0.45", markersize=2.5, rasterized=len(w) > 5000)
+    axes.plot(
+        rows[~flags],
+        w[~flags],
+        ".",
+        color="0.45",
+        markersize=2.5,
+        rasterized=len(w) > _MAX_VECTOR_POINTS,
+    )
     axes.plot(rows[flags], w[flags], "x", color=_OUTLIER_COLOUR)
     axes.margins(y=0.2)
     bulk = 3 * np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]

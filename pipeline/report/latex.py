@@ -1,4 +1,4 @@
-"""summary.tex: the solvers side by side, in one column of a two-column page."""
+"""Building summary.tex: the solvers side by side, in one column of a two-column page."""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +13,23 @@ from pipeline.report.options import Options
 from pipeline.report.summary import Summary
 from pipeline.report.tables import MAX_ROWS, shown_metrics
 
-_WIDTH, _GAP = 250, 6  # points: IEEEtran's column has 252
-_PAGE_LINES, _HEADING_LINES = 64, 6  # that fill its page, and that a table's headings take
+_WIDTH = 250  # points that a table may take; IEEEtran's column has 252
+_GAP = 6  # points between columns: twice the \tabcolsep that is set below
+_PAGE_LINES = 64  # table rows that fill a page of IEEEtran
+_HEADING_LINES = 6  # rows that a table's title, headings and rules take
 _FOOTNOTES = {"*": "Some did not converge", r"\dagger": "Some failed or are pending"}
 
 Column = list[Cell]
-"""Its heading comes first."""
+"""The cells of a column, with its heading first."""
 
 
 class _Block(NamedTuple):
+    """One table: a metric, for all solvers or for as many as fit side by side."""
+
     title: str
     columns: list[Column]
     is_brief: bool = False
+    """Whether intervals are written as 0.48(2)."""
 
 
 def as_latex(summary: Summary, options: Options, names: Names) -> str:
@@ -78,7 +83,10 @@ def as_latex(summary: Summary, options: Options, names: Names) -> str:
 
 
 def _labels(names: Names, key: str, values: Sequence[Any]) -> Column:
+    """Return the first column of a table: the values of the axis ``key``."""
+
     def label(value: Any) -> str:
+        """Return a value as text, with a true minus sign."""
         shown = names.value(key, value)
         return shown if isinstance(value, str) or value >= 0 else shown.replace("-", "−", 1)
 
@@ -89,7 +97,11 @@ def _labels(names: Names, key: str, values: Sequence[Any]) -> Column:
 def _blocks(
     table: pd.DataFrame, labels: list[Column], metric: str, statistic: str, names: Names
 ) -> list[_Block]:
-    """To fit, first theory goes, then intervals get brief, and last the solvers are split up."""
+    """Return the tables of one metric, each narrow enough for the column.
+
+    To make them fit, first the theory is dropped, then intervals are abbreviated, and last the
+    solvers are split over several tables.
+    """
     title, column = names.metric(metric, statistic), text.column_of(metric, statistic)
     table = table.assign(bound=text.zero_error_bounds(table, metric))
     full, plain, brief = [], [], []
@@ -114,10 +126,12 @@ def _blocks(
 
 
 def _total_width(columns: Sequence[Column]) -> float:
+    """Return the estimated width of some columns side by side, in points."""
     return sum(max(cell.width for cell in column) + _GAP for column in columns) - _GAP
 
 
 def _result_cell(row: dict[Any, Any], column: str, metric: str, is_brief: bool) -> Cell:
+    """Return a point's cell: its value and interval, or its upper bound, with footnote marks."""
     cell = number(row[column], metric, row[f"{column}_low"], row[f"{column}_high"], is_brief)
     if row["bound"] > 0:
         bound = number(row["bound"], metric, digits=2)
@@ -130,10 +144,12 @@ def _result_cell(row: dict[Any, Any], column: str, metric: str, is_brief: bool) 
 
 
 def _footnote_mark(sign: str) -> str:
+    """Return the LaTeX for a superscript mark."""
     return f"${{}}^{{{sign}}}$"
 
 
 def _note(summary: Summary, names: Names, blocks: Sequence[_Block], is_cut: bool) -> str:
+    """Return the note below the last table: shared conditions, trial counts and footnotes."""
     is_brief = any(block.is_brief for block in blocks)
     sentences = [
         names.conditions(summary.table, summary.constant),
@@ -151,6 +167,10 @@ def _note(summary: Summary, names: Names, blocks: Sequence[_Block], is_cut: bool
 
 
 def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, note: str) -> str:
+    """Return the LaTeX of some rows of a table.
+
+    ``groups`` holds each row's group heading, and ``labels`` is the number of left-aligned columns.
+    """
     count, width = (
         len(block.columns),
         f"{min(max(0.9 * _total_width(block.columns), 150), _WIDTH):.0f}pt",
@@ -160,6 +180,7 @@ def _tabular(block: _Block, rows: range, groups: Sequence[str], labels: int, not
         return rf"\multicolumn{{{count}}}{{@{{}}p{{{width}}}@{{}}}}{{\raggedright {code}}}\\"
 
     def line(row: int) -> str:
+        """Return the LaTeX of one row. Row 0 holds the headings."""
         code = " & ".join(column[row].code for column in block.columns) + r" \\"
         return code + "[1.5pt]" * ("_{-" in code)  # limits above and below need room
 

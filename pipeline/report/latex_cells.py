@@ -1,4 +1,4 @@
-"""Text and numbers as cells of a LaTeX table, each with its width."""
+"""Formatting text and numbers as cells of a LaTeX table, each with an estimate of its width."""
 
 import math
 import re
@@ -34,16 +34,20 @@ _PIECE = re.compile(r".{1,14}$|.{1,13}[._/]|.{14}")  # of a long word, such as a
 
 
 class Cell(NamedTuple):
+    """The LaTeX code of a cell, and its width."""
+
     code: str
     width: float
-    """In points at the size of a footnote, and rather too much than too little."""
+    """An estimate in points at footnote size, which errs on the wide side."""
 
     @classmethod
     def of(cls, plain: str) -> "Cell":
+        """Return a cell of plain text on one line."""
         return cls(escaped(plain), _width(plain))
 
     @classmethod
     def wrapped(cls, plain: str, line_length: int, align: str) -> "Cell":
+        """Return a cell of plain text, wrapped at about ``line_length`` characters."""
         lines = textwrap.wrap(text.shortened(plain, 60), line_length, break_long_words=False)
         lines = [part for line in lines for part in _PIECE.findall(line)] or [""]
         code = r"\\".join(map(escaped, lines))
@@ -52,17 +56,21 @@ class Cell(NamedTuple):
 
 
 def escaped(plain: str) -> str:
+    """Return plain text as LaTeX, with special characters and Greek letters replaced."""
     return "".join(_ESCAPES.get(char, char) for char in plain)
 
 
 def breakable(plain: str) -> str:
-    """Return text for a paragraph, in which a long word may break."""
+    """Return plain text as LaTeX for a paragraph, with break points inside long words."""
     words = ([word] if len(word) < 20 else _PIECE.findall(word) for word in plain.split())
     return " ".join(r"\allowbreak{}".join(map(escaped, pieces)) for pieces in words)
 
 
 def _width(plain: str) -> float:
+    """Estimate the width of plain text in points, from four classes of character width."""
+
     def of(char: str) -> float:
+        """Return the width of one character."""
         is_wide = char in "MWmw%@&…∞" or unicodedata.east_asian_width(char) == "W"
         is_narrow = char in " .,:;il()-'"
         return (
@@ -80,7 +88,11 @@ def number(
     is_brief: bool = False,
     digits: int = 3,
 ) -> Cell:
-    """Return a value to the first digits of its interval. In brief, 0.48 ± 0.02 is 0.48(2)."""
+    """Return the cell of a value and its interval, rounded to the interval's leading digits.
+
+    With ``is_brief``, 0.48 ± 0.02 is written 0.48(2). Without an interval, ``digits`` significant
+    digits are shown.
+    """
     if not math.isfinite(value) or (value == 0 and metric in ("nrmse", "nmse")):
         return Cell.of(text.number(value, metric))
     if text.theory(value, metric).startswith("<") and value:

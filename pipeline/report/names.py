@@ -1,4 +1,7 @@
-"""What a reader sees in place of labels. A solver's name follows from its stored settings."""
+"""Display names for the labels of solvers, noises, metrics and axes.
+
+A solver's name is derived from its stored settings, so it stays true if a user changes those.
+"""
 
 import re
 from collections import Counter
@@ -16,7 +19,7 @@ SHIPPED_SOLVERS = re.compile(
     r"(noise_|blind_|entrywise_|auto_)?vamp|gamp|lmmse|(robust_)?lasso|oracle"
     r"|assume_(laplace|student_t)|learned_noise"
 )
-"""Any other label is the user's own choice, and stays."""
+"""The labels that get a display name. Any other is the user's own choice, and is shown as it is."""
 NOISES = {
     "gaussian": ("Gaussian", "Gaussian"),
     "laplace": ("Laplace", "Laplace"),
@@ -30,7 +33,7 @@ NOISES = {
     "alpha_stable": ("AlphaStable", "α-stable"),
     "recording": ("Recording", "recorded"),
 }
-"""By label, the class and its name."""
+"""For each shipped noise's label, the name of its class and its display name."""
 _OTHER_SOLVERS = {
     "Auto": (
         "Automatic VAMP",
@@ -49,7 +52,10 @@ _METRICS = {
 
 
 class Names:
-    """``given`` holds texts such as "vamp=Baseline", for solvers, noises, metrics and axes."""
+    """The display names of one report.
+
+    ``given`` holds the values of ``--name``, such as "vamp=Baseline", which override the defaults.
+    """
 
     def __init__(self, summary: Summary, given: Sequence[str]) -> None:
         self._settings = [store.settings for store in summary.stores]
@@ -75,19 +81,20 @@ class Names:
             raise InputError("--name gives two solvers the same name. Give each its own.")
 
     def solver(self, label: str) -> str:
+        """Return a solver's display name, which is unique in the report."""
         return self._solvers[label]
 
     def description(self, label: str) -> str:
-        """Say in a line what a solver is."""
+        """Return a one-line description of a solver."""
         return self._descriptions[label][1]
 
     def axis(self, key: str, is_short: bool = False) -> str:
-        """In short, "Unknowns, n" is "n"."""
+        """Return an axis's display name. With ``is_short``, "Unknowns, n" becomes "n"."""
         name = text.axis_name(key)
         return self._given.get(key, name.rpartition(", ")[2] if is_short else name)
 
     def value(self, key: str, value: Any) -> str:
-        """Return a coordinate, or a setting's value."""
+        """Return the display text for a value of an axis or a setting."""
         if key == "solver":
             return self.solver(value)
         if not isinstance(value, str):
@@ -98,13 +105,14 @@ class Names:
         return self._given.get(value, name if is_as_shipped else value)
 
     def metric(self, metric: str, statistic: str) -> str:
+        """Return the display name of a statistic of a metric, such as "Mean NRMSE"."""
         if metric in self._given:
             return self._given[metric]
         target = min(self._targets(f"metrics.{metric}"), default="")
         return text.metric_name(_METRICS.get((metric, target), metric), statistic)
 
     def condition(self, key: str, value: Any) -> str:
-        """Say that an axis is held at a value."""
+        """Return a phrase for an axis held at one value, such as "SNR 10 dB"."""
         if (key, value) == ("snr_db", float("inf")):
             return "No noise"
         forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}", "solver": "{}"}
@@ -114,7 +122,7 @@ class Names:
         return f"{self._given.get(key, key)} = {shown}"
 
     def conditions(self, rows: pd.DataFrame, held: Sequence[str]) -> str:
-        """Say where some points lie: at one value of each axis held, and at what size."""
+        """Return what some rows share: the value of each axis in ``held``, and m and n if fixed."""
         at = rows.iloc[0]
         shown = {key: at[key] for key in held if key != "rho" or at[key] > 0}
         if (rows["snr_db"] == float("inf")).all():
@@ -125,9 +133,11 @@ class Names:
         return ", ".join(self.condition(*each) for each in shown.items())
 
     def _targets(self, entry: str) -> set[str]:
+        """Return the ``_target_`` values that the stores have for a config entry."""
         return {each[key] for each in self._settings if (key := f"{entry}._target_") in each}
 
     def _describe(self, label: str) -> tuple[str, str]:
+        """Return a solver's default name and its description, from its stored settings."""
         key = f"solvers.{label}."
         found = {
             _describe_solver({k.removeprefix(key): v for k, v in each.items() if k.startswith(key)})
@@ -141,6 +151,7 @@ class Names:
 
 
 def _parse_name_flag(given: str, known: Sequence[str]) -> tuple[str, str]:
+    """Split a value of ``--name`` into a known label and its text. Both may contain "="."""
     label = max((each for each in known if given.startswith(f"{each}=")), key=len, default=None)
     if label is None:
         wanted = given.partition("=")[0]
@@ -154,6 +165,7 @@ def _parse_name_flag(given: str, known: Sequence[str]) -> tuple[str, str]:
 
 
 def _describe_solver(entry: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the name and description of a solver's config entry. The name is "" if none fits."""
     kind = entry["_target_"].removeprefix("pipeline.solvers.")
     if kind != "Vamp":
         return _OTHER_SOLVERS.get(kind, ("", f"Your own solver, {entry['_target_']}."))
@@ -180,6 +192,7 @@ def _describe_solver(entry: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def _prior_kind(entry: Mapping[str, Any], role: str) -> str:
+    """Return which prior a solver uses for "signal" or "noise": "true", "learned" or a family."""
     if target := entry.get(f"{role}._target_"):
         kind = target.rpartition(".")[2]
         return dict(NOISES.values()).get(kind, kind)

@@ -1,4 +1,4 @@
-"""What a user can choose about a report."""
+"""The options of a report, and the metrics and statistics that they can name."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,12 @@ ERROR_RATES = ("ser", "ber", "fer")
 METRICS = ("nrmse", "nmse", *ERROR_RATES, "exact", "unconverged", "iterations", "seconds")
 STATISTICS = ("mean", "median")
 RATIO = "m/n"
-"""An axis that stands for m, or for n, where either differs."""
+"""The name of a derived axis, which can replace m or n where the stores differ in either."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """None lets the report choose."""
+    """The flags of ``vampbench report``. None lets the report choose."""
 
     metric: str | None = None
     x: str | None = None

@@ -1,4 +1,4 @@
-"""report.html: one file that needs no network and no other file."""
+"""Building report.html: one file that needs no network and no other file."""
 
 import base64
 import hashlib
@@ -29,7 +29,7 @@ def render_page(
     csv: bytes,
     command: str,
 ) -> str:
-    """Return the page. It draws each chart itself, and without scripts shows the SVG files."""
+    """Return the page's HTML. Its script draws each chart; without scripts it shows the SVGs."""
     names, table = views.names, tables.display_table(summary, options, views.names)
     stores = summary.stores
     runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
@@ -83,10 +83,12 @@ def render_page(
 
 
 def _base64(data: bytes) -> str:
+    """Return bytes as base64 text."""
     return base64.b64encode(data).decode()
 
 
 def _solver_data(label: str, name: str) -> dict[str, str]:
+    """Return a solver's label, name, colour and marker, as the template and page.js take them."""
     style = solver_style(label)
     return {"label": label, "name": name, "colour": style["color"], "marker": str(style["marker"])}
 
@@ -95,6 +97,7 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
     """Return a chart as page.js takes it: null stands for NaN, and for an infinite x."""
 
     def plain(value: Any) -> Any:
+        """Return a value that JSON can hold, with floats cut to seven digits."""
         if isinstance(value, np.floating):
             return float(f"{value:.7g}") if np.isfinite(value) else None
         return bool(value) if isinstance(value, np.bool_) else value
@@ -115,6 +118,7 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
 
 
 def _distinct(values: Sequence[object]) -> str:
+    """Return the distinct values, in order, joined by commas."""
     return ", ".join(
         dict.fromkeys(each if isinstance(each, str) else json.dumps(each) for each in values)
     )

@@ -1,4 +1,4 @@
-"""The phase diagram: the exact-recovery rate over two axes."""
+"""Drawing a phase diagram: the exact-recovery rate over two axes."""
 
 from typing import Any
 
@@ -31,9 +31,10 @@ _TRANSITION: dict[str, Any] = {
 def phase_diagram(
     rows: pd.DataFrame, x: str, y: str, names: Names, has_l1: bool, heading: Heading | None
 ) -> Figure:
-    """Draw one cell a point, the 50% points, and the edge of exact recovery in theory.
+    """Return a heat map of the rate, with its 50% points and the boundary that theory predicts.
 
-    Cells are evenly spaced, except that m/n and ρ are drawn as Donoho and Tanner's m/n and k/m.
+    Cells are evenly spaced, except that m/n and ρ are drawn in the axes of Donoho and Tanner
+    (2009), m/n and k/m. There ``has_l1`` adds the ℓ₁ threshold.
     """
     figure, axes = new_figure(heading)
     rows = rows.assign(theory=rows["nmse_theory"].fillna(rows["nrmse_theory"]))
@@ -78,7 +79,7 @@ def phase_diagram(
 
 
 def _grid_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
-    """Label the axes. Return where each column lies, and each cell of it."""
+    """Set up axes with evenly spaced cells. Return each column's x, and each cell's y."""
     for axis, label, values in ((axes.xaxis, x, xs), (axes.yaxis, y, ys)):
         positions = sorted(
             {*range(0, len(values), -(-len(values) // 8)), *np.flatnonzero(np.isinf(values))}
@@ -89,6 +90,7 @@ def _grid_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array,
 
 
 def _donoho_tanner_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tuple[Array, Array]:
+    """Set up axes of m/n and k/m. Return each column's x, and each cell's y."""
     y_centres = (1 - ys[:, None]) / xs
     axes.set_xlabel(text.shortened(x, 44), parse_math=False)
     axes.set_ylabel("Non-zeros per measurement, k/m")
@@ -97,6 +99,7 @@ def _donoho_tanner_axes(axes: Axes, x: str, y: str, xs: Array, ys: Array) -> tup
 
 
 def _edges(centres: Array) -> Array:
+    """Return the edges of the cells with these centres."""
     between = (centres[1:] + centres[:-1]) / 2
     if not between.size:
         return centres + np.array([-0.5, 0.5])
@@ -106,7 +109,10 @@ def _edges(centres: Array) -> Array:
 def _draw_boundary(
     axes: Axes, exact: Array, x_centres: Array, y_centres: Array, is_donoho_tanner: bool
 ) -> bool:
-    """Draw where theory changes between exact and not. Say whether it does anywhere."""
+    """Draw the boundary of the region where theory predicts exact recovery.
+
+    Returns whether there is any boundary in the diagram.
+    """
     column, row = np.nonzero(np.abs(np.diff(exact, axis=0)).T == 1)
     heights, x_edges = (y_centres[row, column] + y_centres[row + 1, column]) / 2, _edges(x_centres)
     if is_donoho_tanner:

@@ -1,4 +1,4 @@
-"""The axes of a chart in matplotlib."""
+"""Setting up the scales, ticks and labels of a chart's axes in matplotlib."""
 
 from typing import Any
 
@@ -14,7 +14,10 @@ from pipeline.report.charts import Chart
 
 
 class YScale:
-    """A logarithmic axis is broken below its range, and zeros lie in a band under the break."""
+    """Sets up a chart's y axis, and maps values to positions on it.
+
+    A logarithmic axis cannot show zero, so zeros are drawn in a band under a break in the axis.
+    """
 
     def __init__(self, axes: Axes, chart: Chart) -> None:
         self._floor = self._zero = -np.inf
@@ -45,6 +48,7 @@ class YScale:
         axes.set_ylim(bottom, 10**high)
 
     def position(self, values: Any) -> Array:
+        """Return where to draw values: zeros in their band, and others at least at the floor."""
         values = np.asarray(values, float)
         return np.where(
             (values == 0) & np.isfinite(self._zero), self._zero, np.maximum(values, self._floor)
@@ -52,7 +56,7 @@ class YScale:
 
 
 def _draw_break(axes: Axes, low: float, high: float) -> None:
-    """Cut the frame, the grid and every line, and mark the cut ends."""
+    """Draw an axis break: a white strip across the plot, with slashes on the frame."""
     axes.axhspan(low, high, -0.01, 1.01, color="white", linewidth=0, zorder=2.6, clip_on=False)
     axes.plot(
         [0, 0, 1, 1],
@@ -71,6 +75,7 @@ def _draw_break(axes: Axes, low: float, high: float) -> None:
 
 
 def _set_log_ticks(axis: Axis, low: float, high: float, extra_ticks: dict[float, str]) -> None:
+    """Set the ticks of a logarithmic axis from 10**low to 10**high, and any labelled extras."""
     ticks = log_ticks(low, high)
     labels = [f"{tick:g}" if low > -4 and high < 4 else _power(tick) for tick in ticks]
     minor = LogLocator(subs="all").tick_values(10**low, 10**high) if high - low < 8 else []
@@ -80,7 +85,7 @@ def _set_log_ticks(axis: Axis, low: float, high: float, extra_ticks: dict[float,
 
 
 def log_ticks(low: float, high: float) -> list[float]:
-    """Return a few round numbers between two powers of ten."""
+    """Return a few round numbers between 10**low and 10**high."""
     powers = 10 ** np.arange(np.floor(low), high, max(1, (high - low) // 6))
     even = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(10**low, 10**high)
     for ticks in (powers, np.outer(powers, (1, 3)), np.outer(powers, (1, 2, 5)), even):
@@ -91,13 +96,14 @@ def log_ticks(low: float, high: float) -> list[float]:
 
 
 def _power(tick: float) -> str:
+    """Return a tick's label in scientific notation, as mathtext."""
     mantissa, exponent = f"{tick:.3e}".split("e")
     factor = "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
     return f"${factor}10^{{{int(exponent)}}}$"
 
 
 def x_axis(axes: Axes, chart: Chart) -> float:
-    """Label the x axis, and return where an infinite x lies on it."""
+    """Set up the x axis, and return the position at which an infinite x is drawn."""
     axes.set_xlabel(text.shortened(chart.x_label, 56), parse_math=False)
     distinct = np.unique(chart.all_values("x")).tolist()
     if chart.categories:
@@ -107,7 +113,7 @@ def x_axis(axes: Axes, chart: Chart) -> float:
         )
         axes.set_xticks(range(len(labels)), labels, parse_math=False, **slant)
         axes.set_xlim(-0.5, len(labels) - 0.5)
-    elif np.isinf(distinct).any():  # no noise: a place of its own, past the rest
+    elif np.isinf(distinct).any():  # an infinite SNR gets a tick to the right of the rest
         finite = [each for each in distinct if np.isfinite(each)] or [0]
         end = finite[-1] + (np.ptp(finite) / 5 or 1)
         ticks = finite[:: -(-len(finite) // 7)] * (len(distinct) > 1)

@@ -1,4 +1,4 @@
-"""Narrowing stores down to what ``--select`` asks for."""
+"""Filtering stores, and the points in them, by ``--select``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,10 @@ from pipeline.store.schema import POINT
 
 
 def select(stores: list[Stored], texts: Sequence[str]) -> list[Stored]:
-    """Keep the given values of grid axes, and the stores with the given settings."""
+    """Return the stores, cut down to what each text such as "snr_db=0,10" asks for.
+
+    A key that is a grid axis keeps those points. A key that is a setting keeps whole stores.
+    """
     for text in texts:
         key, _, wanted = text.partition("=")
         table = differing_settings(stores)[0]
@@ -42,6 +45,7 @@ def select(stores: list[Stored], texts: Sequence[str]) -> list[Stored]:
 
 
 def _matches(value: Any, word: str) -> bool:
+    """Return whether a word of ``--select`` is this value, as text or as a number."""
     try:
         return value == word or value == round(float(word), 10) or value == float(word)
     except ValueError:

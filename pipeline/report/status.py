@@ -1,4 +1,4 @@
-"""What ``vampbench status`` says of a store."""
+"""The text that ``vampbench status`` prints about a store."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -15,9 +15,11 @@ from pipeline.store.reader import Stored, find_stores, load
 from pipeline.store.schema import CELL, DONE, EXACT, Status, Stop, error_of
 
 CodeForCell: TypeAlias = Callable[[Stored, Mapping[str, Any]], str]
-"""Returns the line of Python that draws a cell."""
+"""Returns the line of Python that regenerates the problem of a store's cell."""
 
+# How many of each are listed, so that the output of a large sweep stays readable.
 _MAX_ERRORS, _MAX_STOPS, _WORST_CELLS = 10, 200, 3
+_OUTLIER_RATIO = 2  # a cell's error must be this many times its point's median to stand out
 
 
 def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
@@ -26,6 +28,7 @@ def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
 
 
 def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
+    """Load one store, and return its status. Error messages are read only if something failed."""
     store = load(path, skip=["error"])
     status, lines = store.data["status"].values, []
     if writer := live_writer(store.folder):
@@ -46,7 +49,7 @@ def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
 
 
 def counts_text(store: Stored) -> list[str]:
-    """Return how many of a store's cells are in each state."""
+    """Return lines that say how many of a store's cells are in each state."""
     status = store.data["status"].values
     count = {each: int((status == each).sum()) for each in Status}
     done = sum(count[each] for each in DONE)
@@ -90,11 +93,12 @@ def failures(store: Stored) -> list[str]:
 
 
 def _failed(store: Stored) -> Array:
+    """Return the number of failed problems in each cell."""
     return problem_counts(store.cells, store.settings["draws"])["failed"]
 
 
 def _failure_counts(store: Stored) -> dict[str, Array]:
-    """For each variable of messages, how often each cell has failed so."""
+    """Return, for each variable of error messages, the number of failures in each cell."""
     metric_failures = {
         error_of(name): store.data[error_of(name)].values != "" for name in store.metrics
     }
@@ -102,17 +106,21 @@ def _failure_counts(store: Stored) -> dict[str, Array]:
 
 
 def _failed_cells(store: Stored) -> list[tuple[Any, ...]]:
+    """Return the indices of the first few cells in which the solver or a metric failed."""
     has_failed = np.any(list(_failure_counts(store).values()), 0)
     first = np.flatnonzero(has_failed)[:_MAX_ERRORS]
     return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
 
 
 def _worst_cells(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
-    """Return the cells with the largest error, and those furthest above their point's median."""
+    """Return the cells with the largest error, and those furthest above their point's median.
+
+    Each comes as a heading, its index, and a note on its error.
+    """
     metric = "nmse" if np.isinf(store.data["snr_db"]).any() else "nrmse"
     errors, found = store.data[metric].values, {}
     medians = np.maximum(intervals.median(errors).value, EXACT)
-    for sizes, threshold in ((errors, EXACT), (errors / medians[..., None], 2)):
+    for sizes, threshold in ((errors, EXACT), (errors / medians[..., None], _OUTLIER_RATIO)):
         flat = np.nan_to_num(sizes).ravel()
         top = np.argpartition(flat, -min(_WORST_CELLS, flat.size))[-_WORST_CELLS:]
         for cell in top[np.argsort(-flat[top], kind="stable")]:
@@ -124,7 +132,7 @@ def _worst_cells(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
 
 
 def _stop_lines(store: Stored) -> list[str]:
-    """Say why each point stopped."""
+    """Return a line for each point that ``until`` stopped, with the reason."""
     if "stopped" not in store.data:
         return []
     reasons, needed = (store.data[name].values for name in ("stopped", "trials_needed"))
@@ -138,10 +146,12 @@ def _stop_lines(store: Stored) -> list[str]:
 
 
 def _coordinates(store: Stored, index: Sequence[Any]) -> dict[str, Any]:
+    """Return the coordinates of a cell, or of a point, from its index."""
     return {dim: store.data[dim].values.item(k) for dim, k in zip(CELL, index, strict=False)}
 
 
 def _cell_text(store: Stored, index: Sequence[Any]) -> str:
+    """Return the coordinates of a cell, or of a point, as "key=value" pairs."""
     return " ".join(
         f"{dim}={text.plain(value)}" for dim, value in _coordinates(store, index).items()
     )

@@ -1,4 +1,4 @@
-"""The look that all figures share, and saving them reproducibly."""
+"""The style that all figures share, and saving them reproducibly."""
 
 import hashlib
 import io
@@ -73,18 +73,19 @@ def solver_style(label: str) -> dict[str, Any]:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Draw and save inside this. The user's own matplotlibrc has no effect."""
+    """Apply the report's matplotlib style, in place of the user's. Draw and save inside it."""
     with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a label in a script we have no font for
+        # A label may be in a script that the fonts do not cover.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 class Heading(NamedTuple):
+    """The text above a plot."""
+
     title: str
     note: str
-    """On the trials."""
+    """The numbers of trials, in smaller type."""
 
 
 def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
@@ -112,7 +113,7 @@ def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
 
 
 def _wrapped(title: str, line_length: int) -> list[str]:
-    """Keep each "n = 5" on one line."""
+    """Wrap a title into lines, without breaking inside an "n = 5"."""
     lines = textwrap.wrap(title.replace(" = ", "\0=\0"), line_length)
     return [line.replace("\0", " ") for line in lines]
 
@@ -137,7 +138,7 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def render(figure: Figure) -> dict[str, bytes]:
-    """Return the figure in each format, with no date in it."""
+    """Return the figure's bytes in each format, by extension. They contain no date."""
     files = {}
     for kind, metadata in _METADATA.items():
         buffer = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The summary table: one row a point, with its counts, statistics and intervals."""
+"""The summary table: one row per point of the grid, with its counts, statistics and intervals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,25 +21,29 @@ _FLOORS = {"nrmse": EXACT, "nmse": EXACT**2}  # a statistic below its floor is r
 
 @dataclass(frozen=True)
 class Summary:
-    """``table`` is summary.csv. Its column ``run`` is the number of the row's store."""
+    """The summary table of some stores, with the stores that it came from."""
 
     table: pd.DataFrame
+    """What summary.csv holds, and a column ``run`` with the index of each row's store."""
     stores: Sequence[Stored]
     settings: list[str]
     """The columns that tell the stores apart."""
     baseline: str | None
+    """The label of the solver that gains are measured against."""
 
     @property
     def axes(self) -> list[str]:
-        """The columns that, with the solver, name a row."""
+        """The columns that, with the solver, identify a row."""
         return [*self.settings, "noise", "snr_db", "rho"]
 
     @cached_property
     def varying(self) -> list[str]:
+        """The axes that take more than one value."""
         return [key for key in self.axes if self.table[key].nunique(dropna=False) > 1]
 
     @property
     def constant(self) -> list[str]:
+        """The axes that take a single value."""
         return [key for key in self.axes if key not in self.varying]
 
     @property
@@ -63,7 +67,7 @@ def summarise(stores: Sequence[Stored], baseline: str | None = None) -> Summary:
 
 
 def compare(singles: Sequence[Summary]) -> Summary:
-    """Join the summaries of single stores. Only one with another baseline is worked out again."""
+    """Join the summaries of single stores, recomputing only those with a different baseline."""
     stores = [single.stores[0] for single in singles]
     baseline = _choose_baseline(stores, None)
     tables = [
@@ -76,6 +80,7 @@ def compare(singles: Sequence[Summary]) -> Summary:
 
 
 def _choose_baseline(stores: Sequence[Stored], wanted: str | None) -> str | None:
+    """Return ``wanted`` if given, else vamp or the first solver; None for a lone solver."""
     solvers = list(
         dict.fromkeys(label for store in stores for label in store.data["solver"].values)
     )
@@ -87,6 +92,7 @@ def _choose_baseline(stores: Sequence[Stored], wanted: str | None) -> str | None
 
 
 def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | None) -> Summary:
+    """Concatenate the stores' tables, with a column for each setting in which they differ."""
     differing, axes = differing_settings(stores)
     tables = [table.assign(run=k) for k, table in enumerate(tables)]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
@@ -102,6 +108,7 @@ def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | 
 
 
 def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
+    """Return the summary table of one store."""
     data, cells, draws = store.data, store.cells, store.settings["draws"]
     nrmse = cells["nrmse"]
     columns = {name: each.sum(-1) for name, each in problem_counts(cells, draws).items()}
@@ -141,9 +148,8 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
         reference = [labels.index(baseline)]
         for statistic in STATISTICS:
             errors = columns[f"nrmse_{statistic}"]
-            defined = (errors > 0) & (
-                errors[..., reference] > 0
-            )  # over exact recovery it is infinite
+            # Where either solver is exact, the gain is infinite or undefined.
+            defined = (errors > 0) & (errors[..., reference] > 0)
             gain = intervals.gain_db(nrmse[..., reference, :], nrmse, statistic)
             add(
                 f"gain_db_{statistic}",
@@ -157,4 +163,5 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
 
 
 def _floored(interval: intervals.Interval, floor: float) -> intervals.Interval:
+    """Return an interval with every value below ``floor`` set to 0."""
     return intervals.Interval(*(np.where(each < floor, 0.0, each) for each in interval))

@@ -1,4 +1,4 @@
-"""The summary as CSV, and as rows of text for the page."""
+"""Formatting the summary as CSV, and as a table of text for the page."""
 
 from pathlib import Path
 
@@ -9,12 +9,12 @@ from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.summary import Summary
 
-MAX_ROWS = 2000  # in the tables that are for reading; summary.csv has every row
+MAX_ROWS = 2000  # in the page and in LaTeX, which more would make slow; summary.csv has every row
 _COUNT_COLUMNS = ["finished", "unconverged", "failed", "pending"]
 
 
 def as_csv(summary: Summary) -> bytes:
-    """Return every row and column."""
+    """Return the bytes of summary.csv."""
     return _csv(summary.table.drop(columns="run"))
 
 
@@ -27,6 +27,7 @@ def write_transitions(table: pd.DataFrame, path: Path) -> None:
 
 
 def _csv(table: pd.DataFrame) -> bytes:
+    """Return a table as CSV, after escaping, in place, text that looks like a formula."""
     for column in table.select_dtypes(exclude="number"):
         table[column] = table[column].map(
             {each: text.for_spreadsheet(each) for each in table[column].unique()}
@@ -35,7 +36,7 @@ def _csv(table: pd.DataFrame) -> bytes:
 
 
 def shown_metrics(summary: Summary, options: Options) -> list[str]:
-    """Return the chosen metric or else the one that suits, and after it others that do."""
+    """Return the metrics for the tables: ``--metric``, or the main one and then the others."""
     table = summary.table
     if options.metric:
         return [options.metric]

@@ -1,4 +1,4 @@
-"""Names, numbers and counts in words, and users' text made harmless for each kind of file."""
+"""Formatting names, numbers and counts, and escaping users' text for file names and CSV."""
 
 import hashlib
 import math
@@ -33,9 +33,11 @@ METRIC_NAMES = {
 }
 RATES = ("exact", "unconverged")
 INCOMPLETE_STATES = {"unconverged": "not converged", "failed": "failed", "pending": "pending"}
+_MIN_THEORY_RATE = 1e-15  # a predicted error rate below this is lost in rounding error
 
 
 def axis_name(key: str) -> str:
+    """Return the default display name of an axis."""
     return _AXES.get(key, key)
 
 
@@ -45,6 +47,7 @@ def column_of(metric: str, statistic: str) -> str:
 
 
 def metric_name(metric: str, statistic: str) -> str:
+    """Return the default display name of a statistic of a metric, such as "Mean NRMSE"."""
     name = METRIC_NAMES.get(metric, metric)
     if metric in ERROR_RATES and statistic == "mean":
         return name.capitalize()
@@ -52,7 +55,10 @@ def metric_name(metric: str, statistic: str) -> str:
 
 
 def main_metric(rows: pd.DataFrame) -> str:
-    """Without noise a wrong x can have an NRMSE of 0, so the error in x then takes its place."""
+    """Return "nrmse", or "nmse" if some rows have no noise.
+
+    NRMSE is the error in A x, which without noise can be 0 for a wrong x.
+    """
     return "nmse" if (rows["snr_db"] == math.inf).any() else "nrmse"
 
 
@@ -62,42 +68,44 @@ def plain(value: Any) -> str:
 
 
 def tick(value: float) -> str:
-    """Return a number for an axis."""
+    """Return a number as the label of a tick."""
     return "∞" if value == math.inf else f"{value:.4g}".replace("-", "−")
 
 
 def number(value: float, metric: str) -> str:
-    """Return a statistic for a table."""
+    """Return a statistic as text for a table: "-" if it is missing, "exact" for an error of 0."""
     if pd.isna(value):
         return "-"
     return "exact" if value == 0 and metric in ("nrmse", "nmse") else f"{value:.4g}"
 
 
 def theory(value: float, metric: str) -> str:
-    """Return a prediction for a table. The far tail of an error rate is not resolved."""
-    return "< 1e-15" if metric in ERROR_RATES and value < 1e-15 else number(value, metric)
+    """Return a prediction as text for a table. A vanishing error rate is shown as a bound."""
+    return (
+        "< 1e-15" if metric in ERROR_RATES and value < _MIN_THEORY_RATE else number(value, metric)
+    )
 
 
 def count(value: Any) -> str:
-    """Return a count, or a word, for a table."""
+    """Return a count as text for a table, or "-" if it is missing. A string is passed through."""
     return value if isinstance(value, str) else "-" if pd.isna(value) else f"{value:.0f}"
 
 
 def zero_error_bounds(rows: pd.DataFrame, metric: str) -> pd.Series:
-    """Return the upper bound of each error rate that has no error behind it, and else NaN."""
+    """Return the upper 95% bound of an error rate in each row with no errors, and NaN elsewhere."""
     if metric not in ERROR_RATES:
         return rows["finished"] * float("nan")
     return rows[f"{metric}_mean_high"].where(rows[f"{metric}_mean"] == 0)
 
 
 def numbers(rows: pd.DataFrame, metric: str, statistic: str) -> list[str]:
-    """Return a statistic of some points for a table."""
+    """Return a statistic of each row as text. An error rate of 0 is shown as its upper bound."""
     pairs = zip(rows[column_of(metric, statistic)], zero_error_bounds(rows, metric), strict=True)
     return [f"< {bound:.2g}" if bound > 0 else number(value, metric) for value, bound in pairs]
 
 
 def counts_note(rows: pd.DataFrame) -> str:
-    """Say how many trials lie behind some points, and what is wrong with any of them."""
+    """Return a note on how many trials the rows have, and how many failed or are incomplete."""
     run = rows["finished"][(rows["finished"] > 0) | (rows["unneeded"] == 0)]
     least, most = (run.min(), run.max()) if len(run) else (0, 0)
     unit = "trials" if (rows["finished"] == rows["trials"]).all() else "problems"
@@ -116,6 +124,7 @@ def counts_note(rows: pd.DataFrame) -> str:
 
 
 def shortened(text: str, limit: int) -> str:
+    """Return text cut to ``limit`` characters by an ellipsis in its middle."""
     return (
         text if len(text) <= limit else f"{text[: limit // 2]}…{text[-(limit - limit // 2 - 1) :]}"
     )
@@ -128,5 +137,5 @@ def for_file_name(text: str) -> str:
 
 
 def for_spreadsheet(value: Any) -> Any:
-    """Keep a spreadsheet from reading text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would read as a formula."""
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value

@@ -1,4 +1,4 @@
-"""Where exact recovery succeeds half of the time, and the ℓ₁ curve to set that beside."""
+"""Locating phase transitions, where recovery is exact in half of the trials, and the ℓ₁ curve."""
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,11 @@ from pipeline.arrays import Array
 
 
 def transition_points(rows: pd.DataFrame, group_by: str, along: str) -> pd.DataFrame:
-    """Return, for each value of one axis, where the rate crosses 50% along another.
+    """Return, for each value of ``group_by``, where the exact-recovery rate crosses 50% ``along``.
 
-    The rate is made monotone and interpolated. The interval runs between the nearest grid points
-    whose own 95% intervals exclude 50%, so it holds although the points share their matrices. An
-    end is NaN if no point on that side does.
+    The rate is made monotone by isotonic regression, and interpolated linearly. The interval runs
+    between the nearest grid points whose own 95% intervals exclude 50%, so it holds although the
+    points share their matrices. An end is NaN if no point on that side does.
     """
     found = []
     for value, line in rows[(rows["finished"] > 0) & np.isfinite(rows[along])].groupby(group_by):
@@ -39,7 +39,8 @@ def transition_points(rows: pd.DataFrame, group_by: str, along: str) -> pd.DataF
 def l1_curve() -> tuple[Array, Array]:
     """Return m/n and the largest k/m at which basis pursuit recovers a real x, for large n.
 
-    This is Donoho and Tanner's weak threshold, with the soft threshold τ as its parameter.
+    This is the weak threshold of Donoho and Tanner (2009), in the parametric form of Donoho, Maleki
+    and Montanari (2009), whose parameter τ is the level of soft thresholding.
     """
     tau = np.linspace(0, 4, 801)
     density = np.exp(-(tau**2) / 2) / (2 * np.pi) ** 0.5

@@ -1,4 +1,4 @@
-"""Choosing the figures that suit the axes that vary."""
+"""Choosing which figures a report has, from the axes that vary."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,38 +18,47 @@ from pipeline.report.style import Heading
 from pipeline.report.summary import Summary
 from pipeline.report.transitions import transition_points
 
-_MAX_SLICES = 10
+# Judgements that trade showing everything against a report that is quick to draw and to read.
+_MAX_SLICES = 10  # figures of one kind
+_MIN_AXIS_VALUES = 4  # a further grid axis with fewer values gets a figure for each value instead
+_UNCONVERGED_SHARE = 0.5  # above this at any point, the share not converged gets its own figure
 
 
 class View(NamedTuple):
-    """A figure that has not been drawn yet."""
+    """A figure's file name and caption, and the function that draws it."""
 
     name: str
     caption: str
     draw: Callable[[], Figure]
     chart: charts.Chart | None = None
     solver: str | None = None
-    """The one solver of a figure that is no chart."""
+    """The solver that a phase diagram shows. Such a view has no chart."""
 
 
 class _Slice(NamedTuple):
+    """The summary's rows for one figure, with the end of its file name and its heading."""
+
     rows: pd.DataFrame
     name: str
     heading: Heading
 
 
 def _axis_in_file_name(axis: str) -> str:
+    """Return an axis's name as part of a file name."""
     return "m_over_n" if axis == RATIO else text.for_file_name(axis)
 
 
 class Views:
-    """Iterates over a summary's figures. ``left_out`` then counts those over the limit."""
+    """The figures of a report, as an iterable of ``View``. It also checks ``--x`` and ``--metric``.
+
+    After iterating, ``left_out`` is the number of slices that were skipped for being too many.
+    """
 
     def __init__(self, summary: Summary, options: Options) -> None:
         self._summary, self._options, self._table = summary, options, summary.table
         self._varying, self.names = summary.varying, Names(summary, options.names)
         self.left_out = 0
-        # m/n can stand for m or else n, if it tells the values of that one apart.
+        # The setting, m or else n, that m/n can replace as an axis; "" if two runs would coincide.
         self._ratio_axis = next((key for key in "mn" if key in summary.settings), "")
         others = [key for key in summary.settings if key != self._ratio_axis]
         if self._ratio_axis and len(self._table[[*others, RATIO]].drop_duplicates()) < len(
@@ -73,12 +82,13 @@ class Views:
 
     @property
     def _longest_first(self) -> list[str]:
+        """The varying axes other than the noise, in decreasing order of their number of values."""
         axes = [key for key in self._varying if key != "noise"]
         return sorted(axes, key=lambda key: -self._table[key].nunique())
 
     @property
     def _numeric_axes(self) -> list[str]:
-        """The axes along which recovery can set in, with m/n in place of what it stands for."""
+        """The axes that can have a phase transition, with m/n in place of m or n."""
         keys = [k for k in self._longest_first if pd.api.types.is_numeric_dtype(self._table[k])]
         return [RATIO if key == self._ratio_axis else key for key in keys if key != "seed"]
 
@@ -99,7 +109,10 @@ class Views:
 
     @cached_property
     def _all(self) -> list[View]:
-        """A metric of the user's may be named like one of our figures, such as gain."""
+        """Every view, with a number added to any repeated name.
+
+        A user's metric may be named like a built-in figure, such as "gain".
+        """
         uses: Counter[str] = Counter()
         views = []
         for view in self._candidates():
@@ -109,13 +122,14 @@ class Views:
         return views
 
     def _candidates(self) -> Iterator[View]:
+        """Yield the views that suit the options and the data, in the order of the page."""
         options = self._options
-        # An axis with two or three values is better served by a figure for each of them.
         axes = self._longest_first
         xs = [
             key
             for key in axes
-            if key in axes[:1] + self._summary.settings or self._table[key].nunique() > 3
+            if key in axes[:1] + self._summary.settings
+            or self._table[key].nunique() >= _MIN_AXIS_VALUES
         ]
         xs = [options.x] if options.x else xs or ["noise"]
         if options.metric in (None, "exact") and not options.x:
@@ -132,20 +146,22 @@ class Views:
             yield from self._time_views(xs[0])
 
     def _default_metrics(self, x: str, main: str) -> list[str]:
+        """Return the metrics to draw against the axis ``x``. ``main`` is the first x axis."""
         is_noiseless = np.isinf(self._table["snr_db"])
         suits = {
             "nrmse": not is_noiseless.all(),  # the error in A x hides what A does not measure
             "nmse": x.startswith("matrix") or is_noiseless.any(),
             "ser": "ser_mean" in self._table,
             "ber": "ber_mean" in self._table,
-            "unconverged": x == main and (self._table["unconverged_rate"] > 0.5).any(),
+            "unconverged": x == main
+            and (self._table["unconverged_rate"] > _UNCONVERGED_SHARE).any(),
         }
         return [metric for metric, is_suited in suits.items() if is_suited] + self._summary.metrics
 
     def _slices(
         self, table: pd.DataFrame, free: Sequence[str], extra: Sequence[str] = ()
     ) -> Iterator[_Slice]:
-        """Split a table by every axis that a figure does not show."""
+        """Yield a few slices of a table, split by ``extra`` and by every axis not in ``free``."""
         free = [self._ratio_axis if key == RATIO else key for key in free]
         keys = [key for key in [*self._summary.axes, *extra] if key not in free]
         named = [key for key in keys if key in (*self._varying, "noise", *extra)]
@@ -163,10 +179,12 @@ class Views:
                 yield _Slice(rows, f"-{text.for_file_name(name)}" if name else "", heading)
 
     def _chart_view(self, name: str, what: str, heading: Heading, chart: charts.Chart) -> View:
+        """Return the view of a chart, whose caption starts with ``what``."""
         draw = partial(curves.draw, chart, heading if self._options.has_titles else None)
         return View(name, f"{what}: {'; '.join(heading)}", draw, chart)
 
     def _metric_views(self, metric: str, x: str) -> Iterator[View]:
+        """Yield the charts of a metric against the axis ``x``."""
         statistic = self._options.statistic
         column, label = text.column_of(metric, statistic), self.names.metric(metric, statistic)
         for rows, name, heading in self._slices(self._table, [x]):
@@ -176,6 +194,7 @@ class Views:
                 yield self._chart_view(name, label, heading, chart)
 
     def _gain_views(self, x: str) -> Iterator[View]:
+        """Yield the charts of the gain over the baseline solver against the axis ``x``."""
         column, baseline = f"gain_db_{self._options.statistic}", self._summary.baseline
         if column not in self._table:
             return
@@ -190,6 +209,7 @@ class Views:
                 yield self._chart_view(f"gain-{_axis_in_file_name(x)}{name}", what, heading, chart)
 
     def _phase_views(self) -> Iterator[View]:
+        """Yield each solver's phase diagrams over the two longest numeric axes, if any is exact."""
         if len(self._numeric_axes) < 2:
             return
         x, y = sorted(self._numeric_axes[:2], key=lambda key: (key != "snr_db", key != RATIO))
@@ -205,6 +225,7 @@ class Views:
                 )
 
     def _convergence_views(self) -> Iterator[View]:
+        """Yield the charts of NRMSE against the iteration, for the stores that have history."""
         runs = [k for k, store in enumerate(self._summary.stores) if "nrmse_history" in store.data]
         statistic = self._options.statistic
         for rows, name, heading in self._slices(self._table[self._table["run"].isin(runs)], []):
@@ -223,6 +244,7 @@ class Views:
                 )
 
     def _time_views(self, x: str) -> Iterator[View]:
+        """Yield the charts of NRMSE against time, at the middle value of the axis ``x``."""
         values = self._table[x].unique()
         middle = (
             self._table if x == "noise" else self._table[self._table[x] == values[len(values) // 2]]

@@ -1,4 +1,4 @@
-"""Reading text files, beside pandas."""
+"""Benchmarks of reading text files, against pandas."""
 
 import tempfile
 from functools import partial
