@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     """Merge the stores, print the counts of the new one, and return the exit status."""
-    from pipeline.report.status import counts_text
+    from pipeline.report.status import StoreCounts
     from pipeline.store.joining import merge
     from pipeline.store.reader import find_stores, load
 
@@ -21,5 +21,5 @@ def main(arguments: argparse.Namespace) -> int:
     for store in stores:
         if store.damaged:
             print(f"Note: {store.damaged:,} cells in {store.folder} have lost a value.")
-    print("\n".join(counts_text(merge(stores, arguments.out))))
+    print("\n".join(StoreCounts(merge(stores, arguments.out)).state_lines()))
     return 0

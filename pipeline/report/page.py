@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.report import tables, text
 from pipeline.report.charts import Chart
 from pipeline.report.options import Options
-from pipeline.report.status import failures
+from pipeline.report.status import StoreCounts
 from pipeline.report.style import solver_style
 from pipeline.report.summary import Summary
 from pipeline.report.views import Views
@@ -44,7 +44,7 @@ def render_page(
     }
     if commits := [run["git_commit"] for run in runs if run["git_commit"]]:
         versions["git commit"] = _distinct(commits)
-    messages = [line for store in stores for line in failures(store)]
+    messages = [line for store in stores for line in StoreCounts(store).failure_lines()]
     source, script = (
         (files("pipeline.report") / name).read_text("utf-8")
         for name in ("page.html.jinja", "page.js")

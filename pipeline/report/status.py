@@ -1,6 +1,7 @@
 """The text that ``vampbench status`` prints about a store."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +23,76 @@ _MAX_ERRORS, _MAX_STOPS, _WORST_CELLS = 10, 200, 3
 _OUTLIER_RATIO = 2  # a cell's error must be this many times its point's median to stand out
 
 
+class StoreCounts:
+    """The counts of one store's cells, problems and failures, each computed at most once."""
+
+    def __init__(self, store: Stored) -> None:
+        self.store = store
+
+    @cached_property
+    def problems(self) -> dict[str, Array]:
+        """For each state, the number of problems in each cell."""
+        return problem_counts(self.store.cells, self.store.settings["draws"])
+
+    @cached_property
+    def _failures(self) -> dict[str, Array]:
+        """For each variable of error messages, the number of failures in each cell."""
+        variables = map(error_of, self.store.metrics)
+        of_metrics = {name: self.store.data[name].values != "" for name in variables}
+        return {"error": self.problems["failed"], **of_metrics}
+
+    def state_lines(self) -> list[str]:
+        """Return lines that say how many cells are in each state."""
+        store = self.store
+        status = store.data["status"].values
+        count = {each: int((status == each).sum()) for each in Status}
+        done = sum(count[each] for each in DONE)
+        lines = [
+            f"{store.folder}: {status.size:,} cells",
+            f"  done     {done:,} ({count[Status.UNCONVERGED]:,} not converged)",
+            f"  pending  {count[Status.PENDING]:,}",
+            f"  failed   {count[Status.FAILED]:,}",
+        ]
+        if count[Status.UNNEEDED]:
+            lines.append(f"  unneeded {count[Status.UNNEEDED]:,}")
+        if store.settings["draws"] > 1:
+            totals = {name: each.sum() for name, each in self.problems.items()}
+            lines.append(
+                f"  problems {totals['finished']:,} solved"
+                f" ({totals['unconverged']:,} not converged), {totals['failed']:,} failed"
+            )
+        for name in store.metrics:
+            if lacking := (np.isnan(store.data[name].values) & np.isin(status, DONE)).sum():
+                lines.append(f"  {lacking:,} of the done lack the metric {name}")
+        if store.damaged:
+            lines.append(
+                f"  damaged  {store.damaged:,} of the pending: a file of their values is lost"
+            )
+        return lines
+
+    def failure_lines(self) -> list[str]:
+        """Return the commonest error messages, each with its count and its first cell."""
+        store, lines = self.store, []
+        for variable, counts in self._failures.items():
+            cells = np.flatnonzero(counts)
+            texts: Any = store.data[variable].values.ravel()[cells] if cells.size else []
+            messages = pd.Series(texts, cells, object)
+            per_cell = pd.Series(counts.ravel()[cells], cells, int)
+            totals = per_cell.groupby(messages, sort=False).sum()
+            commonest = totals.sort_values(ascending=False, kind="stable")[:_MAX_ERRORS]
+            prefix = "" if variable == "error" else f"metric {variable.removesuffix('_error')}: "
+            for message, count in commonest.items():
+                at = np.unravel_index(messages.index[messages == message][0], counts.shape)
+                lines.append(f"{count:,} x {prefix}{message} (first at {_cell_text(store, at)})")
+        return lines
+
+    def failed_cells(self) -> list[tuple[Any, ...]]:
+        """Return the indices of the first few cells in which the solver or a metric failed."""
+        has_failed = np.any(list(self._failures.values()), 0)
+        first = np.flatnonzero(has_failed)[:_MAX_ERRORS]
+        return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
+
+
 def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
     """Return each store's counts, its writer, and its stops, failures and worst cells."""
     return "\n\n".join(_status_of(store, code_for_cell) for store in find_stores(folders))
@@ -29,87 +100,23 @@ def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
 
 def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
     """Load one store, and return its status. Error messages are read only if something failed."""
-    store = load(path, skip=["error"])
-    status, lines = store.data["status"].values, []
+    counts = StoreCounts(load(path, skip=["error"]))
+    if counts.problems["failed"].any():
+        # A run may be writing, so the first counts need not match the messages that are read now.
+        counts = StoreCounts(load(path))
+    store, lines = counts.store, []
     if writer := live_writer(store.folder):
         lines.append(f"Being written by {writer}.")
-    elif np.isin(status, (Status.PENDING, Status.FAILED)).any():
+    elif np.isin(store.data["status"].values, (Status.PENDING, Status.FAILED)).any():
         lines.append("No run is writing. Run the same command again to go on.")
-    lines += _stop_lines(store)
-    if _failed(store).any():
-        store = load(path)
-    lines += failures(store)
-    listed = [("Failed", at, "") for at in _failed_cells(store)] + _worst_cells(store)
+    lines += _stop_lines(store) + counts.failure_lines()
+    listed = [("Failed", at, "") for at in counts.failed_cells()] + _worst_cells(store)
     for kind, at, note in listed:
         lines += [
             f"{kind}: {_cell_text(store, at)}{note}",
             f"  {code_for_cell(store, _coordinates(store, at))}",
         ]
-    return "\n".join([*counts_text(store), *(f"  {line}" for line in lines)])
-
-
-def counts_text(store: Stored) -> list[str]:
-    """Return lines that say how many of a store's cells are in each state."""
-    status = store.data["status"].values
-    count = {each: int((status == each).sum()) for each in Status}
-    done = sum(count[each] for each in DONE)
-    lines = [
-        f"{store.folder}: {status.size:,} cells",
-        f"  done     {done:,} ({count[Status.UNCONVERGED]:,} not converged)",
-        f"  pending  {count[Status.PENDING]:,}",
-        f"  failed   {count[Status.FAILED]:,}",
-    ]
-    if count[Status.UNNEEDED]:
-        lines.append(f"  unneeded {count[Status.UNNEEDED]:,}")
-    if (draws := store.settings["draws"]) > 1:
-        totals = {name: each.sum() for name, each in problem_counts(store.cells, draws).items()}
-        lines.append(
-            f"  problems {totals['finished']:,} solved ({totals['unconverged']:,} not converged),"
-            f" {totals['failed']:,} failed"
-        )
-    for name in store.metrics:
-        if lacking := (np.isnan(store.data[name].values) & np.isin(status, DONE)).sum():
-            lines.append(f"  {lacking:,} of the done lack the metric {name}")
-    if store.damaged:
-        lines.append(f"  damaged  {store.damaged:,} of the pending: a file of their values is lost")
-    return lines
-
-
-def failures(store: Stored) -> list[str]:
-    """Return the commonest error messages, each with its count and its first cell."""
-    lines = []
-    for variable, counts in _failure_counts(store).items():
-        cells = np.flatnonzero(counts)
-        texts: Any = store.data[variable].values.ravel()[cells] if cells.size else []
-        messages = pd.Series(texts, cells, object)
-        totals = pd.Series(counts.ravel()[cells], cells, int).groupby(messages, sort=False).sum()
-        prefix = "" if variable == "error" else f"metric {variable.removesuffix('_error')}: "
-        for message, count in totals.sort_values(ascending=False, kind="stable")[
-            :_MAX_ERRORS
-        ].items():
-            at = np.unravel_index(messages.index[messages == message][0], counts.shape)
-            lines.append(f"{count:,} x {prefix}{message} (first at {_cell_text(store, at)})")
-    return lines
-
-
-def _failed(store: Stored) -> Array:
-    """Return the number of failed problems in each cell."""
-    return problem_counts(store.cells, store.settings["draws"])["failed"]
-
-
-def _failure_counts(store: Stored) -> dict[str, Array]:
-    """Return, for each variable of error messages, the number of failures in each cell."""
-    metric_failures = {
-        error_of(name): store.data[error_of(name)].values != "" for name in store.metrics
-    }
-    return {"error": _failed(store), **metric_failures}
-
-
-def _failed_cells(store: Stored) -> list[tuple[Any, ...]]:
-    """Return the indices of the first few cells in which the solver or a metric failed."""
-    has_failed = np.any(list(_failure_counts(store).values()), 0)
-    first = np.flatnonzero(has_failed)[:_MAX_ERRORS]
-    return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
+    return "\n".join([*counts.state_lines(), *(f"  {line}" for line in lines)])
 
 
 def _worst_cells(store: Stored) -> list[tuple[str, tuple[Any, ...], str]]:
