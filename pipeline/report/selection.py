@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.errors import InputError, check_choice
-from pipeline.report.options import RATIO
-from pipeline.store.alignment import differing_settings
+from pipeline.report.options import RATIO_DECIMALS
+from pipeline.report.summary import run_settings
 from pipeline.store.reader import Stored
 from pipeline.store.schema import POINT
 
@@ -17,9 +17,7 @@ def select(stores: list[Stored], texts: Sequence[str]) -> list[Stored]:
     """
     for text in texts:
         key, _, wanted = text.partition("=")
-        table = differing_settings(stores)[0]
-        if {"m", "n"} & set(table):
-            table[RATIO] = [round(each.settings["m"] / each.settings["n"], 10) for each in stores]
+        table = run_settings(stores)[0]
         check_choice("--select", key, [*POINT, *table])
         offered = [
             store.data[key].values.tolist() if key in POINT else [table[key].tolist()[k]]
@@ -47,6 +45,6 @@ def select(stores: list[Stored], texts: Sequence[str]) -> list[Stored]:
 def _matches(value: Any, word: str) -> bool:
     """Return whether a word of ``--select`` is this value, as text or as a number."""
     try:
-        return value == word or value == round(float(word), 10) or value == float(word)
+        return value == word or value in (round(float(word), RATIO_DECIMALS), float(word))
     except ValueError:
         return False

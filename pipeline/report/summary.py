@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.errors import check_choice
 from pipeline.report import intervals
-from pipeline.report.options import ERROR_RATES, RATIO, STATISTICS
+from pipeline.report.options import ERROR_RATES, RATIO, RATIO_DECIMALS, STATISTICS
 from pipeline.store.alignment import differing_settings
 from pipeline.store.counts import error_sums, problem_counts
 from pipeline.store.reader import Stored
@@ -79,6 +79,15 @@ def compare(singles: Sequence[Summary]) -> Summary:
     return _join(stores, tables, baseline)
 
 
+def run_settings(stores: Sequence[Stored]) -> tuple[pd.DataFrame, list[str]]:
+    """Return what ``differing_settings`` does, with a last column m/n if m or n differs."""
+    table, axes = differing_settings(stores)
+    if {"m", "n"} & set(table):
+        ratios = [store.settings["m"] / store.settings["n"] for store in stores]
+        table[RATIO] = np.round(ratios, RATIO_DECIMALS)
+    return table, axes
+
+
 def _choose_baseline(stores: Sequence[Stored], wanted: str | None) -> str | None:
     """Return ``wanted`` if given, else vamp or the first solver; None for a lone solver."""
     solvers = list(
@@ -93,16 +102,13 @@ def _choose_baseline(stores: Sequence[Stored], wanted: str | None) -> str | None
 
 def _join(stores: Sequence[Stored], tables: list[pd.DataFrame], baseline: str | None) -> Summary:
     """Concatenate the stores' tables, with a column for each setting in which they differ."""
-    differing, axes = differing_settings(stores)
+    differing, axes = run_settings(stores)
     tables = [table.assign(run=k) for k, table in enumerate(tables)]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
     if "stopped" in table:
         table["stopped"] = table["stopped"].fillna("")
     for position, key in enumerate(differing):
         table.insert(position, key, differing[key].to_numpy()[table["run"]])
-    if {"m", "n"} & set(differing):
-        ratios = np.array([store.settings["m"] / store.settings["n"] for store in stores])
-        table.insert(len(differing.columns), RATIO, ratios.round(10)[table["run"]])
     table = table.sort_values(axes, kind="stable", ignore_index=True) if axes else table
     return Summary(table, stores, axes, baseline)
 
