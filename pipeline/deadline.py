@@ -31,9 +31,9 @@ def within(seconds: float | None, call: Callable[[], _Value]) -> _Value:
     if not outcome.done():
         interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
         interrupt(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
-        raise overdue(seconds)
+        raise timeout_error(seconds)
     return outcome.result()
 
 
-def overdue(seconds: float) -> TimeoutError:
+def timeout_error(seconds: float) -> TimeoutError:
     return TimeoutError(f"the solver took more than {seconds:g} s; see cluster.cell_timeout")

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pipeline.cluster.keeper import RefusedError
 from pipeline.cluster.settings import LOOPBACK, ClusterSettings, parse_memory, parse_walltime
+from pipeline.cluster.supervisor import RefusedError
 
 _LOG_LINES = 12
 
@@ -59,7 +59,7 @@ def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
 
 
 class BatchQueue:
-    """The ``keeper.Queue`` of a dask-jobqueue cluster."""
+    """The ``supervisor.Queue`` of a dask-jobqueue cluster."""
 
     def __init__(self, cluster: Any, kind: str) -> None:
         self._cluster, self._kind = cluster, kind

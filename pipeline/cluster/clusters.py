@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.cluster.batch import BatchQueue, queue_cluster
-from pipeline.cluster.keeper import Keeper
 from pipeline.cluster.settings import LOOPBACK, ClusterSettings
+from pipeline.cluster.supervisor import JobSupervisor
 from pipeline.errors import (
     ClusterError,
     describe,
@@ -25,7 +25,7 @@ class Connection(NamedTuple):
     """A Dask client and, on a batch queue, what keeps its jobs alive."""
 
     client: Any
-    keeper: Keeper | None = None
+    supervisor: JobSupervisor | None = None
 
 
 @contextmanager
@@ -37,18 +37,18 @@ def open_client(
     from distributed import Client
 
     with ExitStack() as stack:
-        stack.enter_context(_quiet())
+        stack.enter_context(_silence_dask())
         stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 2}))
-        keeper = None
+        supervisor = None
         try:
             if cluster.kind == "scheduler":
-                client = _join(cluster)
+                client = _connect(cluster)
             elif cluster.kind == "local":
                 workers = cluster.workers or min(cluster.local_workers(task_bytes), tasks)
-                client = Client(stack.enter_context(_local(workers)), set_as_default=False)
+                client = Client(stack.enter_context(_local_cluster(workers)), set_as_default=False)
             else:
                 started = stack.enter_context(queue_cluster(cluster, logs))
-                keeper = stack.enter_context(closing(_keeper(started, cluster)))
+                supervisor = stack.enter_context(closing(_supervisor(started, cluster)))
                 client = Client(started, set_as_default=False)
         except Exception as error:
             where = cluster.address or cluster.scheduler_file
@@ -59,22 +59,22 @@ def open_client(
                 else f"Cannot start cluster={cluster.kind} ({describe(error)}). Check cluster.*."
             ) from error
         with client:
-            yield Connection(client, keeper)
+            yield Connection(client, supervisor)
 
 
-def _keeper(started: Any, cluster: ClusterSettings) -> Keeper:
-    def say(text: str) -> None:
+def _supervisor(started: Any, cluster: ClusterSettings) -> JobSupervisor:
+    def warn(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
     if (workers := cluster.jobs * cluster.processes) != (cluster.workers or workers):
-        say(
+        warn(
             f"Note: a job runs {cluster.processes} workers, so cluster.workers={cluster.workers}"
             f" is rounded up to {workers}."
         )
-    return Keeper(BatchQueue(started, cluster.kind), cluster.jobs, cluster.lifetime, say)
+    return JobSupervisor(BatchQueue(started, cluster.kind), cluster.jobs, cluster.lifetime, warn)
 
 
-def _join(cluster: ClusterSettings) -> Any:
+def _connect(cluster: ClusterSettings) -> Any:
     from distributed import Client
 
     address, path = cluster.address, cluster.scheduler_file
@@ -91,7 +91,7 @@ def _join(cluster: ClusterSettings) -> Any:
 
 
 @contextmanager
-def _local(workers: int) -> Iterator[Any]:
+def _local_cluster(workers: int) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
@@ -129,7 +129,7 @@ def _local(workers: int) -> Iterator[Any]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _silence_dask() -> Iterator[None]:
     """Dask logs every lost worker at length. The driver reports what matters."""
     roots = ("distributed", "tornado", "asyncio")  # some of their children have their own level
     names = {*roots, *(name for name in logging.root.manager.loggerDict if name.startswith(roots))}

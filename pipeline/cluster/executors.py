@@ -19,8 +19,10 @@ from pipeline.simulation.model import Model
 Outcomes = Generator[tuple[Task, Columns] | None, None, None]
 """None stands for a moment in which nothing has finished."""
 
-_TICK = 0.2
-_LARGE = 100_000  # bytes of a model that goes to each worker once, and not with every task
+_POLL_SECONDS = 0.2
+_BROADCAST_BYTES = (
+    100_000  # bytes of a model that goes to each worker once, and not with every task
+)
 _CRASHED = "KilledWorker: this task crashed its worker, or ran it out of memory, each time"
 
 
@@ -40,19 +42,19 @@ def run_on_dask(
     """Keep each worker supplied with two tasks. Dask itself reruns those of a lost worker."""
     from distributed import KilledWorker
 
-    client, keeper = connection
-    luggage = f"vampbench-{uuid.uuid4().hex}"
+    client, supervisor = connection
+    plugin_name = f"vampbench-{uuid.uuid4().hex}"
     # Bound here, because Dask keys a large keyword of map by its name alone, and so would share
     # it between batches, and between sweeps on one scheduler.
     entry = partial(
         worker.entry_point(),
         expected=worker.fingerprint(),
-        payload=payload if len(payload) < _LARGE else luggage,
+        payload=payload if len(payload) < _BROADCAST_BYTES else plugin_name,
         threads=cluster.threads,
     )
     finished = queue.SimpleQueue[Any]()
     running: dict[Any, Task] = {}
-    workers = _Workers(client, cluster)
+    workers = _WorkerCounter(client, cluster)
 
     def submit(tasks: list[Task]) -> list[Any]:
         """Send tasks in one message, which on a large cluster saves most of their cost."""
@@ -64,20 +66,20 @@ def run_on_dask(
         )
 
     try:
-        if len(payload) >= _LARGE:
-            client.register_plugin(worker.luggage(payload), name=luggage)
+        if len(payload) >= _BROADCAST_BYTES:
+            client.register_plugin(worker.broadcast_plugin(payload), name=plugin_name)
         while backlog or running:
             count = workers.count()
             # Dask blames a death on every task that the worker held, so suspects queue behind none.
-            wary = backlog.suspects or any(task.is_suspect for task in running.values())
+            is_isolating = backlog.suspects or any(task.is_suspect for task in running.values())
             tasks: list[Task] = []
-            while backlog and len(running) + len(tasks) < count * (1 if wary else 2):
+            while backlog and len(running) + len(tasks) < count * (1 if is_isolating else 2):
                 tasks.append(backlog.take(count))
             for future, task in zip(submit(tasks) if tasks else [], tasks, strict=True):
                 running[future] = task
                 future.add_done_callback(finished.put)
 
-            answers = _answers(client, _drain(finished), finished)
+            answers = _gather(client, _drain(finished), finished)
             for future, answer in answers:
                 task = running.pop(future)
                 future.release()
@@ -93,8 +95,10 @@ def run_on_dask(
                 else:
                     backlog.record(task, answer[1])
                     yield task, answer[0]
-            if keeper and (backlog or running):
-                keeper.tend(time.monotonic(), any(isinstance(each, tuple) for _, each in answers))
+            if supervisor and (backlog or running):
+                supervisor.poll(
+                    time.monotonic(), any(isinstance(each, tuple) for _, each in answers)
+                )
             yield None
     except (ClusterError, RunError):
         raise
@@ -106,20 +110,20 @@ def run_on_dask(
         if running and client.status == "running":
             with suppress(OSError):
                 client.cancel(list(running))
-        if len(payload) >= _LARGE and client.status == "running":
+        if len(payload) >= _BROADCAST_BYTES and client.status == "running":
             with suppress(OSError, ValueError):
-                client.unregister_worker_plugin(luggage)
+                client.unregister_worker_plugin(plugin_name)
 
 
 def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
     try:
-        ready = [finished.get(timeout=_TICK)]
+        ready = [finished.get(timeout=_POLL_SECONDS)]
     except queue.Empty:
         return []
     return ready + [finished.get() for _ in range(finished.qsize())]
 
 
-def _answers(
+def _gather(
     client: Any, ready: list[Any], finished: "queue.SimpleQueue[Any]"
 ) -> list[tuple[Any, Any]]:
     """Fetch results in one round trip. One that was lost with its worker is waited for again."""
@@ -146,7 +150,7 @@ def _answers(
 def _failure(model: Model, task: Task, message: str) -> Columns:
     count = len(task.cells)
     return (
-        Predictions.undone(model, count)
+        Predictions.pending(model, count)
         if task.is_theory
         else Metrics.all_failed(model, count, message)
     )
@@ -159,7 +163,7 @@ def _lost_scheduler() -> RunError:
     )
 
 
-class _Workers:
+class _WorkerCounter:
     """Counts the cluster's threads, and gives up when there have been none for too long."""
 
     def __init__(self, client: Any, cluster: ClusterSettings) -> None:
@@ -168,7 +172,7 @@ class _Workers:
 
     def count(self) -> int:
         now = time.monotonic()
-        if now - self._asked > (1 if self._count else _TICK):
+        if now - self._asked > (1 if self._count else _POLL_SECONDS):
             if self._client.status != "running":
                 raise _lost_scheduler()
             self._count, self._asked = sum(self._client.nthreads().values()), now

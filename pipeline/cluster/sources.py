@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 # Workers in one process share sys.modules, and ast.parse is not safe across threads in 3.11.
-_IMPORTING = threading.Lock()
+_IMPORT_LOCK = threading.Lock()
 
 
 class Source(NamedTuple):
@@ -24,7 +24,7 @@ class Source(NamedTuple):
     is_package: bool
 
 
-def is_own_module(name: str, path: str) -> bool:
+def is_user_module(name: str, path: str) -> bool:
     """Say whether a module is a user's source file, and no part of an installed package."""
     installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
     return (
@@ -35,7 +35,7 @@ def is_own_module(name: str, path: str) -> bool:
     )
 
 
-def own_sources(names: Iterable[str]) -> dict[str, Source]:
+def user_sources(names: Iterable[str]) -> dict[str, Source]:
     """Return the own modules along these dotted names, and all that they import, however late."""
     found: dict[str, Source] = {}
     waiting = list(names)
@@ -49,7 +49,7 @@ def own_sources(names: Iterable[str]) -> dict[str, Source]:
             if spec is None:
                 break
             folders = list(spec.submodule_search_locations or ())
-            if name not in found and is_own_module(name, str(spec.origin)):
+            if name not in found and is_user_module(name, str(spec.origin)):
                 with suppress(OSError):
                     found[name] = Source(Path(str(spec.origin)).read_bytes(), bool(folders))
                     waiting += _imports(
@@ -60,10 +60,10 @@ def own_sources(names: Iterable[str]) -> dict[str, Source]:
     return found
 
 
-def provide(sources: Mapping[str, Source]) -> None:
+def make_importable(sources: Mapping[str, Source]) -> None:
     """Make these modules importable, unless the same ones already are."""
-    with _IMPORTING:
-        here = own_sources(sources)
+    with _IMPORT_LOCK:
+        here = user_sources(sources)
         stale = {name.partition(".")[0] for name in sources if here.get(name) != sources[name]}
         if stale:
             _replace(stale, sources)

@@ -14,8 +14,13 @@ from pipeline.arrays import Array
 from pipeline.simulation.model import Model
 from pipeline.simulation.trial import batches
 
-_SHORTEST, _LONGEST = 0.5, 10.0  # seconds a task; the longest bounds the work that a kill wastes
-_SECONDS_A_WORKER = 0.01  # keeps the tasks that end each second within what one driver handles
+_MIN_TASK_SECONDS, _MAX_TASK_SECONDS = (
+    0.5,
+    10.0,
+)  # seconds a task; the longest bounds the work that a kill wastes
+_TASK_SECONDS_PER_WORKER = (
+    0.01  # keeps the tasks that end each second within what one driver handles
+)
 _THEORY_POINTS = 256
 _TASKS_BEFORE_THEORY = 4
 
@@ -41,7 +46,7 @@ class Backlog:
         self.suspects: deque[Task] = deque()
         self.workers = 1
         """How many there were at the last count."""
-        self._taken, self._seconds, self._timed = 0, 0.0, 0
+        self._taken, self._seconds, self._timed_cells = 0, 0.0, 0
 
     def __bool__(self) -> bool:
         return bool(self._cells.size or self._theory or self.suspects)
@@ -65,8 +70,8 @@ class Backlog:
             not self._cells.size or (self._taken > _TASKS_BEFORE_THEORY and self._taken % 2)
         ):
             return self._theory.popleft()
-        seconds = min(max(_SHORTEST, _SECONDS_A_WORKER * workers), _LONGEST)
-        wanted = seconds * self._timed / self._seconds if self._seconds else 1
+        seconds = min(max(_MIN_TASK_SECONDS, _TASK_SECONDS_PER_WORKER * workers), _MAX_TASK_SECONDS)
+        wanted = seconds * self._timed_cells / self._seconds if self._seconds else 1
         count = max(1, int(min(wanted, len(self._cells) / (3 * workers))))
 
         # Go on to the end of the batch that the last cell is in.
@@ -93,7 +98,7 @@ class Backlog:
         """Learn how long cells take."""
         if not task.is_theory:
             self._seconds = 0.9 * self._seconds + seconds
-            self._timed = int(0.9 * self._timed) + len(task.cells)
+            self._timed_cells = int(0.9 * self._timed_cells) + len(task.cells)
 
     def isolate(self, task: Task) -> None:
         """Queue a task whose worker died again, one batch at a time, to find the cause."""

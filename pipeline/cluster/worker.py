@@ -12,18 +12,18 @@ from typing import Any
 
 import pipeline
 from pipeline.arrays import Array
-from pipeline.cluster import packing
+from pipeline.cluster import serialisation
 from pipeline.simulation.metrics import Columns
 from pipeline.simulation.model import Model
 from pipeline.simulation.predictions import Predictor
 from pipeline.simulation.trial import run_cells
 from pipeline.threads import blas_threads
 
-UNPACKING = threading.Lock()
+LOAD_LOCK = threading.Lock()
 """Makes the threads of one worker share a model."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
-_COMPUTING = (
+_HASHED_PACKAGES = (
     "priors",
     "matrices",
     "inference",
@@ -39,7 +39,7 @@ _COMPUTING = (
 def fingerprint() -> str:
     """Return the version and a hash of the code that results depend on."""
     digest, root = hashlib.sha256(), Path(pipeline.__file__).parent
-    for package in _COMPUTING:
+    for package in _HASHED_PACKAGES:
         for path in sorted((root / package).glob("*.py")):
             digest.update(path.read_bytes())
     return f"{pipeline.__version__} (code {digest.hexdigest()[:8]})"
@@ -71,8 +71,8 @@ def entry_point() -> Callable[..., Any]:
 
             payload = get_worker().plugins[payload].payload  # type: ignore[attr-defined]
         try:
-            with worker.UNPACKING:
-                ready = worker.unpack(payload)
+            with worker.LOAD_LOCK:
+                ready = worker.load(payload)
         except Exception as error:
             raise ImportError(
                 f"{where} cannot load a prior or solver of this sweep ({error})."
@@ -83,15 +83,15 @@ def entry_point() -> Callable[..., Any]:
     return vampbench
 
 
-def luggage(payload: bytes) -> Any:
+def broadcast_plugin(payload: bytes) -> Any:
     """Return a plugin, which Dask hands to every worker once, also to those that join later."""
     from distributed import WorkerPlugin
 
-    class Luggage(WorkerPlugin):  # nested, to travel by value
+    class Broadcast(WorkerPlugin):  # nested, to travel by value
         def __init__(self, payload: bytes) -> None:
             self.payload = payload
 
-    return Luggage(payload)
+    return Broadcast(payload)
 
 
 @cache
@@ -104,9 +104,9 @@ def keep_freed_memory() -> None:
 
 
 @lru_cache(maxsize=2)
-def unpack(payload: bytes) -> "Worker":
+def load(payload: bytes) -> "Worker":
     """Load the driver's model once, so that the tables its priors build serve later tasks."""
-    return Worker(packing.unpack(payload))
+    return Worker(serialisation.deserialise(payload))
 
 
 class Worker:

@@ -74,15 +74,17 @@ def build(key: str, entry: Any) -> Any:
 def build_callable(key: str, entry: Any, arguments: int) -> Any:
     """Instantiate an entry, unless it is itself the function that takes so many arguments."""
     known = list(parameters(key, entry).values())[:arguments]
-    is_open = [each.name not in entry and each.default is each.empty for each in known]
+    is_unbound = [each.name not in entry and each.default is each.empty for each in known]
     is_function = not inspect.isclass(locate(entry["_target_"])) and "_args_" not in entry
-    is_itself = (
-        is_function and is_open == [True] * arguments and known[-1].kind < known[-1].VAR_POSITIONAL
+    is_the_function = (
+        is_function
+        and is_unbound == [True] * arguments
+        and known[-1].kind < known[-1].VAR_POSITIONAL
     )
-    return build(key, {"_partial_": True, **entry} if is_itself else entry)
+    return build(key, {"_partial_": True, **entry} if is_the_function else entry)
 
 
-def record(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def flatten(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return an entry by dotted key with its target's defaults filled in, and those defaults."""
     if not isinstance(entry, dict):
         return {key: json.loads(json.dumps(entry, default=repr))}, {}
@@ -94,7 +96,7 @@ def record(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     values = dict(defaults)
     for name, value in entry.items():
-        inner_values, inner_defaults = record(f"{key}.{name}", value)
+        inner_values, inner_defaults = flatten(f"{key}.{name}", value)
         values.pop(f"{key}.{name}", None)
         values |= inner_values
         defaults |= inner_defaults

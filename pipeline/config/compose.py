@@ -27,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.errors import InputError, did_you_mean
 
 GROUPS = ("experiment", "matrix", "signal", "cluster")
-_MARKS = {
+_BOM_ENCODINGS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -43,7 +43,7 @@ class Composed(NamedTuple):
     """The file chosen in each group."""
 
 
-def stock_config() -> dict[str, Any]:
+def default_config() -> dict[str, Any]:
     """Return config.yaml as shipped."""
     return _plain(OmegaConf.create((_SHIPPED / "config.yaml").read_text("utf-8")))
 
@@ -79,7 +79,7 @@ class Composer:
         self._config_dir = config_dir
         self._last: tuple[list[Override], DictConfig] | None = None
 
-    def own_sweep(self, overrides: Sequence[Override]) -> tuple[bool, list[Override]]:
+    def experiment_sweep(self, overrides: Sequence[Override]) -> tuple[bool, list[Override]]:
         """Return what an experiment brings as ``hydra.mode`` and ``hydra.sweeper.params``."""
         own = self._load(overrides).hydra
         stated = [f"{key}={value}" for key, value in (own.sweeper.params or {}).items()]
@@ -95,7 +95,7 @@ class Composer:
         """Return one job's resolved config."""
         composed, config_dir = self._load(overrides), self._config_dir
         choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in GROUPS}
-        with _messages(config_dir):
+        with _as_input_errors(config_dir):
             config = _plain(
                 OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"])
             )
@@ -138,8 +138,8 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
     GlobalHydra.instance().clear()
     try:
         with (
-            _messages(config_dir),
-            _readable(config_dir) as folder,
+            _as_input_errors(config_dir),
+            _without_boms(config_dir) as folder,
             hydra.initialize_config_module("pipeline.conf", version_base="1.3"),
         ):
             if folder:
@@ -150,7 +150,7 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
 
 
 @contextmanager
-def _readable(config_dir: Path | None) -> Iterator[Path | None]:
+def _without_boms(config_dir: Path | None) -> Iterator[Path | None]:
     """Hydra misses the first line behind a byte-order mark, so it then gets copies without one."""
     paths = (
         [p for where in (".", *GROUPS) for p in config_dir.glob(f"{where}/*.yaml")]
@@ -158,13 +158,17 @@ def _readable(config_dir: Path | None) -> Iterator[Path | None]:
         else []
     )
     contents = {path: path.read_bytes() for path in paths if path.is_file()}
-    if not config_dir or not any(data.startswith(tuple(_MARKS)) for data in contents.values()):
+    if not config_dir or not any(
+        data.startswith(tuple(_BOM_ENCODINGS)) for data in contents.values()
+    ):
         yield config_dir
         return
     with tempfile.TemporaryDirectory() as copy:
         for path in filter(Path.is_file, config_dir.rglob("*.yaml")):
             data, target = path.read_bytes(), Path(copy, path.relative_to(config_dir))
-            encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+            encoding = next(
+                (name for mark, name in _BOM_ENCODINGS.items() if data.startswith(mark)), None
+            )
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(data.decode(encoding).encode() if encoding else data)
         yield Path(copy)
@@ -176,7 +180,7 @@ def _is_shadowed(config_dir: Path, name: str) -> bool:
 
 
 @contextmanager
-def _messages(config_dir: Path | None) -> Iterator[None]:
+def _as_input_errors(config_dir: Path | None) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="hydra")
@@ -199,7 +203,7 @@ def _explain(error: Exception) -> str:
         key = text.split("'")[1]
         if "." in key:
             return f"There is no setting {key!r}. --cfg job lists them; +{key}= adds one."
-        hint = did_you_mean(key, [*stock_config(), *GROUPS])
+        hint = did_you_mean(key, [*default_config(), *GROUPS])
         return f"There is no setting {key!r}.{hint} `vampbench run --help` lists the settings."
     cause = f" ({' '.join(str(error.__cause__).split())})" if error.__cause__ else ""
     return f"The config cannot be composed: {text}{cause}"

@@ -17,7 +17,7 @@ from pipeline.solvers.base import Solver
 from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 
-_REPORTED = ("finished", "pending", "unneeded", "errors", "gain_db", "store", "run")
+_REPORT_COLUMNS = ("finished", "pending", "unneeded", "errors", "gain_db", "store", "run")
 
 
 def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
@@ -51,7 +51,7 @@ def metrics(entries: Any, settings: Collection[str]) -> dict[str, Callable[..., 
         raise InputError(
             "metrics is a catalogue. Add one with +metrics.NAME._target_=module.function."
         )
-    taken = {*schema.VARIABLES, *schema.COORDINATES, *_REPORTED, *settings}
+    taken = {*schema.VARIABLES, *schema.COORDINATES, *_REPORT_COLUMNS, *settings}
     built = {}
     for name, entry in entries.items():
         if entry is None:

@@ -7,17 +7,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from pipeline.cluster.sources import own_sources
+from pipeline.cluster.sources import user_sources
 from pipeline.config.catalogue import locate
 from pipeline.matrices import File
 from pipeline.priors import Recording
-from pipeline.store.compatibility import own_file
+from pipeline.store.compatibility import data_file_key
 
 
 def fingerprint(name: str, entry: Any, built: Any) -> dict[str, str]:
     """Return a hash for each uninstalled module that the entry leads to, and each file it names."""
     if isinstance(built, File | Recording):
-        return {own_file(name): built.fingerprint}
+        return {data_file_key(name): built.fingerprint}
     found: dict[str, str] = {}
     for key, value in _leaves("", entry):
         if key == "_target_":
@@ -41,7 +41,7 @@ def _add_target(name: str, found: dict[str, str]) -> None:
         with suppress(OSError, TypeError):
             found[name] = _hash(inspect.getsource(locate(name)).encode())
     else:
-        found |= {f"{module}.py": _hash(each.text) for module, each in own_sources([name]).items()}
+        found |= {f"{module}.py": _hash(each.text) for module, each in user_sources([name]).items()}
 
 
 def _hash(source: bytes) -> str:

@@ -50,7 +50,7 @@ def job_folders(
     return folder, parent
 
 
-def hiding_note(parent: Path, folders: Sequence[Path]) -> list[str]:
+def shadowing_note(parent: Path, folders: Sequence[Path]) -> list[str]:
     """Say so if a folder will hold both a store of its own and the stores of a multirun."""
     has_own = parent in folders or (parent / STORE_NAME).exists()
     if not has_own or not (_stores_in(parent) or any(each.parent == parent for each in folders)):

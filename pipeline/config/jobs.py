@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from pipeline.cluster.settings import ClusterSettings, cluster_settings
 from pipeline.config import compose
-from pipeline.config.folders import hiding_note, job_folders
-from pipeline.config.multirun import Expanded, expand
-from pipeline.config.recall import defining
+from pipeline.config.folders import job_folders, shadowing_note
+from pipeline.config.multirun import JobOverrides, expand
+from pipeline.config.recall import problem_overrides
 from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
 from pipeline.matrices.own import Function
@@ -39,7 +39,7 @@ class Job:
 
 
 def plan_jobs(
-    overrides: Sequence[str], multirun: bool, config_dir: Path | None, own_client: bool = False
+    overrides: Sequence[str], multirun: bool, config_dir: Path | None, has_client: bool = False
 ) -> tuple[list[Job], list[str]]:
     """Return the jobs that can run, and a message for each one of a multirun that cannot.
 
@@ -59,81 +59,85 @@ def plan_jobs(
             )
     composer = compose.Composer(config_dir)
 
-    def make(composed: compose.Composed, own: Expanded) -> Job:
+    def make(composed: compose.Composed, variant: JobOverrides) -> Job:
         cluster = cluster_settings(composed.config.get("cluster"))
-        settings = build_settings(composed.config, stock, cluster.cell_timeout)
+        settings = build_settings(composed.config, shipped, cluster.cell_timeout)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
         is_function = isinstance(settings.model.ensemble, Function)
         if is_function and composed.choices["matrix"] in compose.Composer(None).options("matrix"):
             settings.recorded["matrix"] = settings.recorded["matrix._target_"].rpartition(".")[2]
         folder = ["-cd", str(config_dir)] if config_dir else []
-        if not own_client:
+        if not has_client:
             cluster.check_memory(settings.model)
         return Job(
             settings,
-            *job_folders(composed, *own),
+            *job_folders(composed, *variant),
             cluster,
             composed.config["report"],
             composed.config["on_change"],
-            folder + defining(own.overrides),
+            folder + problem_overrides(variant.overrides),
         )
 
-    stock = compose.stock_config()
-    groups: dict[str, list[tuple[Job, compose.Composed, Expanded]]] = {}
+    shipped = compose.default_config()
+    groups: dict[str, list[tuple[Job, compose.Composed, JobOverrides]]] = {}
     refused: dict[str, str] = {}
     expanded = expand(composer, parsed, multirun)
     if is_long := len(expanded) > _FEW_JOBS:
         print(f"Checking {len(expanded):,} jobs before any starts.", file=sys.stderr, flush=True)
-    for own in tqdm(expanded, unit="job", leave=False, disable=None if is_long else True):
+    for variant in tqdm(expanded, unit="job", leave=False, disable=None if is_long else True):
         try:
-            composed = composer.compose(own.overrides)
-            job = make(composed, own)
+            composed = composer.compose(variant.overrides)
+            job = make(composed, variant)
         except InputError as error:
-            name = " ".join(str(o.input_line) for o in own.overrides if o.key_or_group in own.swept)
+            name = " ".join(
+                str(o.input_line) for o in variant.overrides if o.key_or_group in variant.swept
+            )
             refused.setdefault(str(error), name)
         else:
             rest = {key: value for key, value in composed.config.items() if key not in GRID_KEYS}
             key = json.dumps([str(job.folder), rest], default=repr)
-            groups.setdefault(key, []).append((job, composed, own))
+            groups.setdefault(key, []).append((job, composed, variant))
     if not groups:
         raise InputError(next(iter(refused)))
 
     jobs = []
-    for (job, composed, own), *others in groups.values():
+    for (job, composed, variant), *others in groups.values():
         if others:
             grids = [each.settings.model.grid for each in (job, *(other[0] for other in others))]
             union: dict[str, Any] = {
                 k: [v for grid in grids for v in getattr(grid, k)] for k in POINT
             }
             union["trials"] = max(grid.trials for grid in grids)
-            job = make(composed._replace(config=composed.config | union), own)
+            job = make(composed._replace(config=composed.config | union), variant)
         jobs.append(job)
-    notes = _idle_sweeps([(group[0][0], group[0][2]) for group in groups.values()])
+    notes = _ineffective_sweep_notes([(group[0][0], group[0][2]) for group in groups.values()])
     for parent in dict.fromkeys(
         job.parent
         for job, composed, _ in (g[0] for g in groups.values())
         if composed.config["out"] is not None
     ):
-        notes += hiding_note(parent, [job.folder for job in jobs])
+        notes += shadowing_note(parent, [job.folder for job in jobs])
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
     return jobs, [f"{name}: {message}" for message, name in refused.items()]
 
 
-def _idle_sweeps(jobs: Sequence[tuple[Job, Expanded]]) -> list[str]:
+def _ineffective_sweep_notes(jobs: Sequence[tuple[Job, JobOverrides]]) -> list[str]:
     """Name the swept keys whose values give stores that are all the same."""
     seen: dict[str, tuple[Path, dict[str, Any]]] = {}
-    idle: dict[str, None] = {}
-    for job, own in jobs:
+    ineffective: dict[str, None] = {}
+    for job, variant in jobs:
         values = {
-            o.key_or_group: o.input_line for o in own.overrides if o.key_or_group in own.swept
+            o.key_or_group: o.input_line
+            for o in variant.overrides
+            if o.key_or_group in variant.swept
         }
         meaning = json.dumps([job.settings.recorded, repr(job.settings.model.grid)], sort_keys=True)
         folder, first = seen.setdefault(meaning, (job.folder, values))
         if folder != job.folder:
-            idle |= dict.fromkeys(key for key in values if values[key] != first.get(key))
+            ineffective |= dict.fromkeys(key for key in values if values[key] != first.get(key))
     return [
         f"sweeping {key} changes nothing, so its stores will be equal. If it belongs to a label,"
         " add that label to noise= or solver=."
-        for key in idle
+        for key in ineffective
     ]

@@ -12,7 +12,7 @@ from pipeline.config.compose import Composer, parse
 from pipeline.errors import InputError, check_choice
 
 
-class Expanded(NamedTuple):
+class JobOverrides(NamedTuple):
     """One job."""
 
     overrides: list[Override]
@@ -20,24 +20,28 @@ class Expanded(NamedTuple):
     """The keys whose values set it apart from other jobs."""
 
 
-def expand(composer: Composer, overrides: Sequence[Override], multirun: bool) -> list[Expanded]:
+def expand(composer: Composer, overrides: Sequence[Override], multirun: bool) -> list[JobOverrides]:
     """Return every job. An experiment can bring its own sweep, so experiments are split first."""
     given = list(dict.fromkeys(o.key_or_group for o in overrides if o.is_sweep_override()))
     jobs = []
     for chosen in _split(composer, overrides, {"experiment"}):
-        is_own, stated = composer.own_sweep([o for o in chosen if not o.is_sweep_override()])
-        if not (multirun or is_own):
+        is_multirun, stated = composer.experiment_sweep(
+            [o for o in chosen if not o.is_sweep_override()]
+        )
+        if not (multirun or is_multirun):
             for each in overrides:
                 if each.is_sweep_override():
                     raise InputError(
                         f"{each.input_line} is a sweep. Add -m or, for a grid axis, give a list"
                         " such as snr_db=[0,5,10]."
                     )
-            return [Expanded(chosen, [])]
+            return [JobOverrides(chosen, [])]
         keys = {each.key_or_group for each in chosen}
         implied = [each for each in stated if each.key_or_group not in keys]
         swept = list(dict.fromkeys([*(each.key_or_group for each in stated), *given]))
-        jobs += [Expanded(own, swept) for own in _split(composer, [*chosen, *implied], set(swept))]
+        jobs += [
+            JobOverrides(own, swept) for own in _split(composer, [*chosen, *implied], set(swept))
+        ]
     return jobs
 
 

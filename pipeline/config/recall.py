@@ -15,12 +15,14 @@ from pipeline.config.settings import GRID_KEYS, NEUTRAL_KEYS
 from pipeline.errors import InputError
 from pipeline.store.reader import Stored
 
-_IDLE = (*GRID_KEYS, *NEUTRAL_KEYS, "metrics")
+_IRRELEVANT_KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, "metrics")
 
 
-def defining(overrides: Sequence[Override]) -> list[str]:
+def problem_overrides(overrides: Sequence[Override]) -> list[str]:
     """Return the overrides that bear on a cell's problem and are not its place in the grid."""
-    kept = (each for each in overrides if re.split("[./]", each.key_or_group)[0] not in _IDLE)
+    kept = (
+        each for each in overrides if re.split("[./]", each.key_or_group)[0] not in _IRRELEVANT_KEYS
+    )
     return [str(each.input_line) for each in kept]
 
 
@@ -30,7 +32,7 @@ def drawing_line(store: Stored, cell: Mapping[str, Any]) -> str:
     labels = {cell["noise"], cell["solver"]}
     run = next((each for each in runs if labels <= set(each.get("labels", labels))), runs[0])
     arguments = run["arguments"] if "arguments" in run else _from_command(run["command"], store)
-    place = [f"{key}={_word(value)}" for key, value in cell.items() if key != "trial"]
+    place = [f"{key}={_as_override(value)}" for key, value in cell.items() if key != "trial"]
     return f"pipeline.draw_problem({[*arguments, *place]!r}, trial={cell['trial']})"
 
 
@@ -41,13 +43,15 @@ def _from_command(command: str, store: Stored) -> list[str]:
         overrides = parse(given.overrides)
         swept = [each.key_or_group for each in overrides if each.is_sweep_override()]
         swept += re.findall("(?:^|,)([^,=]+)=", store.folder.name)
-        own = [f"{key}={_word(store.settings[key])}" for key in swept if key in store.settings]
-        fixed = defining([each for each in overrides if each.key_or_group not in swept])
+        own = [
+            f"{key}={_as_override(store.settings[key])}" for key in swept if key in store.settings
+        ]
+        fixed = problem_overrides([each for each in overrides if each.key_or_group not in swept])
         return ["-cd", str(given.config_dir)] * bool(given.config_dir) + fixed + sorted(set(own))
     return []
 
 
-def _word(value: Any) -> str:
+def _as_override(value: Any) -> str:
     if isinstance(value, str):
         return (
             value if re.fullmatch(r"[A-Za-z_]\w*", value) else "'" + value.replace("'", "\\'") + "'"

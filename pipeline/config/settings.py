@@ -65,9 +65,9 @@ class Settings:
 
 
 def build_settings(
-    config: Mapping[str, Any], stock: Mapping[str, Any], cell_timeout: float | None
+    config: Mapping[str, Any], shipped: Mapping[str, Any], cell_timeout: float | None
 ) -> Settings:
-    """Check a config and build what it names. ``stock`` is config.yaml as shipped."""
+    """Check a config and build what it names. ``shipped`` is config.yaml as shipped."""
     config = {
         key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
     }
@@ -114,10 +114,10 @@ def build_settings(
     )
     _check_model(model, until)
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
-    defaults = {key: stock[key] for key in _SCALAR_KEYS}
+    defaults = {key: shipped[key] for key in _SCALAR_KEYS}
     named = {"matrix": config["matrix"], "signal": config["signal"]} | named
     for key, entry in named.items():
-        values, implied = catalogue.record(key, entry)
+        values, implied = catalogue.flatten(key, entry)
         recorded, defaults = recorded | values, defaults | implied
     recorded.pop("signal.rho", None)  # the grid sets it
     built = {schema.entry_key("noise", label): each for label, each in noises.items()}

@@ -56,19 +56,21 @@ class Metrics(Columns):
     failed: Array | None = None
     exact: Array | None = None
     nrmse_history: Array | None = None
-    own: Mapping[str, Array] = field(default_factory=dict)
+    user: Mapping[str, Array] = field(default_factory=dict)
     """The user's metrics, and their messages."""
 
     @property
     def variables(self) -> dict[str, Array]:
         found = super().variables
-        del found["own"]
-        return {**found, **self.own}
+        del found["user"]
+        return {**found, **self.user}
 
     @classmethod
     def of(cls, variables: Mapping[str, Array]) -> Self:
-        own = {name: each for name, each in variables.items() if name not in VARIABLES}
-        return cls(**{name: each for name, each in variables.items() if name not in own}, own=own)
+        user = {name: each for name, each in variables.items() if name not in VARIABLES}
+        return cls(
+            **{name: each for name, each in variables.items() if name not in user}, user=user
+        )
 
     @classmethod
     def all_failed(cls, model: Model, count: int, message: str) -> Self:
@@ -97,7 +99,7 @@ class Predictions(Columns):
     ser_theory: Array | None = None
 
     @classmethod
-    def undone(cls, model: Model, count: int) -> Self:
+    def pending(cls, model: Model, count: int) -> Self:
         """Return points that the next run will try again."""
         missing = np.full(count, np.nan)
         return cls(
@@ -127,4 +129,4 @@ def cell_variables(model: Model) -> list[str]:
 
 def variable_names(model: Model) -> list[str]:
     """Return the variables that the tasks of this model fill."""
-    return [*cell_variables(model), *Predictions.undone(model, 0).variables]
+    return [*cell_variables(model), *Predictions.pending(model, 0).variables]

@@ -18,7 +18,7 @@ from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
-_VECTORS = 24  # of each length that a cell holds at its peak
+_VECTORS_PER_CELL = 24  # of each length that a cell holds at its peak
 _BLOCK_ENTRIES = 2**16  # decides which draws share their streams, so it can never change
 # A stack iterates until its slowest problem ends, which only a large one repays.
 _STACK_BLOCKS, _STACK_DRAWS = 32, 10_000
@@ -99,7 +99,7 @@ class Model:
         return {label: width(each) for label, each in noises if math.isinf(moments(each).variance)}
 
     @cached_property
-    def silence(self) -> Prior:
+    def negligible_noise(self) -> Prior:
         """The prior that stands for no noise, at a negligible scale."""
         return Gaussian(circular=self.is_complex)
 
@@ -162,7 +162,7 @@ class Model:
     @property
     def _cell_bytes(self) -> int:
         history = 3 * self.stop.max_iter * self.stop.history
-        return 8 * (1 + self.is_complex) * (_VECTORS + history) * (self.m + self.n)
+        return 8 * (1 + self.is_complex) * (_VECTORS_PER_CELL + history) * (self.m + self.n)
 
     @property
     def batch_cells(self) -> int:

@@ -16,7 +16,7 @@ from pipeline.theory.channel import Channel
 from pipeline.theory.detection import MOST_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
 
-_NONE = math.nan, math.nan, math.nan
+_NO_PREDICTION = math.nan, math.nan, math.nan
 
 
 class Predictor:
@@ -32,12 +32,12 @@ class Predictor:
         model, values = self._model, []
         for point in model.grid.locate(points):
             kind = model.solvers[point.solver].predicted_by(model.ensemble)
-            is_silent = point.snr_db == math.inf
-            is_heavy = point.noise in model.heavy_tail_scales and not is_silent
+            is_noiseless = point.snr_db == math.inf
+            is_heavy = point.noise in model.heavy_tail_scales and not is_noiseless
             if kind is None or (kind != "true" and is_heavy):
-                values.append(_NONE)
+                values.append(_NO_PREDICTION)
             else:
-                label = point.noise if kind == "true" and not is_silent else None
+                label = point.noise if kind == "true" and not is_noiseless else None
                 values.append(self._errors(label, point.snr_db, point.rho, kind == "linear"))
         nrmse, nmse, ser = np.array(values).T
         return Predictions(
@@ -62,17 +62,17 @@ class Predictor:
     ) -> tuple[float, float, float]:
         """Return the NRMSE, the NMSE and the symbol error rate."""
         if self._spectrum is None:
-            return _NONE
+            return _NO_PREDICTION
         try:
             (signal, own), (noise, power) = self._signal(rho, is_linear), self._noise(label)
             gain = self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, 240) / 10)
             prediction, t = evolve(signal, own, noise, gain, self._spectrum)
             if not prediction.converged:
-                return _NONE
+                return _NO_PREDICTION
             prior, is_complex = self._model.signals[rho], self._model.is_complex
             return prediction.nrmse, prediction.nmse, _error_rate(prior, t, is_complex, is_linear)
         except (Exception, SystemExit):  # from a user's prior: its cells keep the message
-            return _NONE
+            return _NO_PREDICTION
 
 
 def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> float:

@@ -24,7 +24,9 @@ from pipeline.simulation.model import Model, Point
 from pipeline.solvers.base import Truth
 
 _MAX_DRAWS = 100_000
-_NOISELESS = 1e-12  # the noise that solvers are told of where there is none, as a share of A x
+_NOISELESS_SCALE = (
+    1e-12  # the noise that solvers are told of where there is none, as a share of A x
+)
 
 
 class Block(NamedTuple):
@@ -58,10 +60,10 @@ class Drawn:
         sizes = [block.size for block in blocks]
         self.trials = np.repeat([block.trial for block in blocks], sizes)
         """Each problem's trial."""
-        self.is_many = len(self.trials) > 1 or model.stack_trials > 1
+        self.is_stacked = len(self.trials) > 1 or model.stack_trials > 1
         """Whether solvers that can should take the problems together."""
         matrices = [self._matrix(block) for block in blocks]
-        self.matrix = model.ensemble.join(matrices) if self.is_many else matrices[0].one(0)
+        self.matrix = model.ensemble.join(matrices) if self.is_stacked else matrices[0].one(0)
         self._signals: dict[float, tuple[Array, Array, Array]] = {}
         self._noises: dict[str, tuple[Array, Any]] = {}
 
@@ -73,7 +75,7 @@ class Drawn:
             raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
         signal, stream = model.signals[point.rho], partial(self._solver_stream, point, which)
         if point.snr_db == math.inf:
-            noise = Scaled(model.silence, _NOISELESS * size / model.m**0.5)
+            noise = Scaled(model.negligible_noise, _NOISELESS_SCALE * size / model.m**0.5)
             return clean.copy(), Truth(x, 0 * clean, signal, noise, stream, is_nominal=True)
         unit, unit_size = (each[which] for each in self.noise(point.noise))
         if model.is_nominal:

@@ -12,8 +12,8 @@ from pipeline.simulation.model import Model
 from pipeline.store.schema import Status, error_of, is_exact
 
 _COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
-_SLACK = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
-_SPREADS = {"ser_var": "ser", "ber_var": "ber"}
+_PRODUCT_TOLERANCE = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
+_VARIANCES = {"ser_var": "ser", "ber_var": "ber"}
 
 
 def score(
@@ -29,7 +29,7 @@ def score(
 
     def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
         miss = estimates - x[rows]
-        misfit = own.rough_forward(miss, _SLACK * np.sqrt(own.gain * row_power(miss)))
+        misfit = own.rough_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * row_power(miss)))
         return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
 
     nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
@@ -63,7 +63,7 @@ def score(
     return scores
 
 
-class Tally:
+class Accumulator:
     """The running sums of some cells, which take the same memory for any number of draws."""
 
     def __init__(self, model: Model, count: int) -> None:
@@ -101,8 +101,8 @@ class Tally:
             name: sums if name in _COUNTS else (sums.T / np.maximum(solved, 1)).T
             for name, sums in self._sums.items()
         }
-        for spread in _SPREADS.keys() & values.keys():
-            values[spread] = np.maximum(values[spread] - values[_SPREADS[spread]] ** 2, 0)
+        for variance in _VARIANCES.keys() & values.keys():
+            values[variance] = np.maximum(values[variance] - values[_VARIANCES[variance]] ** 2, 0)
         values["iterations"] = values["iterations"].round()
         values["failed"] = self._model.draws - solved
         is_clean = values["unconverged"] + values["failed"] == 0

@@ -11,28 +11,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.deadline import overdue, within
+from pipeline.deadline import timeout_error, within
 from pipeline.errors import describe
 from pipeline.inference.problem import for_rows
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Block, Drawn, stacks_of
-from pipeline.simulation.scores import Tally, score
+from pipeline.simulation.scores import Accumulator, score
 from pipeline.solvers.plugin import Plugin
 from pipeline.store.schema import error_of
 
 _MAX_MESSAGE = 400
 
 
-class _Part(NamedTuple):
+class _PointProblems(NamedTuple):
     """Some problems at one point: their numbers among those drawn, and each one's cell."""
 
     point: Point
     which: Array
     cells: Array
 
-    def take(self, rows: Any) -> "_Part":
-        return _Part(self.point, self.which[rows], self.cells[rows])
+    def take(self, rows: Any) -> "_PointProblems":
+        return _PointProblems(self.point, self.which[rows], self.cells[rows])
 
 
 def batches(model: Model, cells: Array) -> list[list[Array]]:
@@ -54,17 +54,17 @@ def batches(model: Model, cells: Array) -> list[list[Array]]:
 
 def run_cells(model: Model, cells: Array) -> Metrics:
     """Return every metric of every cell. The cells are sorted."""
-    task = _Task(model, cells)
+    task = _TaskRunner(model, cells)
     for of_stack in batches(model, cells):
         members = np.concatenate(of_stack)
         for group in [of_stack] if model.ensemble.shared else [[one] for one in members[:, None]]:
             task.run(group)
-    return task.tally.metrics()
+    return task.accumulator.metrics()
 
 
-class _Task:
+class _TaskRunner:
     def __init__(self, model: Model, cells: Array) -> None:
-        self._model, self._cells, self.tally = model, cells, Tally(model, len(cells))
+        self._model, self._cells, self.accumulator = model, cells, Accumulator(model, len(cells))
 
     def run(self, group: Sequence[Array]) -> None:
         """Solve batches that share their matrices."""
@@ -72,7 +72,7 @@ class _Task:
         places = np.searchsorted(self._cells, cells)
         for blocks in stacks_of(model, np.unique(cells // model.grid.points).tolist()):
             self._run_blocks(blocks, group)
-            if self.tally.abandoned[places].all():
+            if self.accumulator.abandoned[places].all():
                 break
 
     def _run_blocks(self, blocks: Sequence[Block], group: Sequence[Array]) -> None:
@@ -85,19 +85,21 @@ class _Task:
         except (Exception, SystemExit) as error:
             if len(blocks) == 1:
                 own = cells[cells // model.grid.points == blocks[0].trial]
-                self.tally.fail(np.searchsorted(self._cells, own), _message(error))
+                self.accumulator.fail(np.searchsorted(self._cells, own), _message(error))
             for block in blocks if len(blocks) > 1 else []:
                 self._run_blocks([block], group)
             return
         for batch in group:
             for parts in self._calls(drawn, self._parts(drawn, batch)):
-                self._attempt(drawn, parts)
+                self._solve_or_bisect(drawn, parts)
                 if model.draws > 1 and (limit := model.stop.seconds):
                     own = np.concatenate([part.cells for part in parts])
-                    is_late = (self.tally.seconds[own] > limit) & ~self.tally.abandoned[own]
-                    self.tally.abandon(own[is_late], describe(overdue(limit)))
+                    is_late = (self.accumulator.seconds[own] > limit) & ~self.accumulator.abandoned[
+                        own
+                    ]
+                    self.accumulator.abandon(own[is_late], describe(timeout_error(limit)))
 
-    def _parts(self, drawn: Drawn, batch: Array) -> list[_Part]:
+    def _parts(self, drawn: Drawn, batch: Array) -> list[_PointProblems]:
         """Pair a batch's cells with their problems. Rows with the same priors lie side by side."""
         grid = self._model.grid
         points, column = np.unique(batch % grid.points, return_inverse=True)
@@ -107,46 +109,48 @@ class _Task:
         )
         places[column, batch // grid.points - first] = np.searchsorted(self._cells, batch)
         places = places[:, drawn.trials - first]
-        is_wanted = (places >= 0) & ~self.tally.abandoned[places]
+        is_wanted = (places >= 0) & ~self.accumulator.abandoned[places]
         parts = [
-            _Part(point, np.flatnonzero(wanted), own[wanted])
+            _PointProblems(point, np.flatnonzero(wanted), own[wanted])
             for point, own, wanted in zip(grid.locate(points), places, is_wanted, strict=True)
         ]
         parts.sort(key=lambda part: (part.point.solver, part.point.noise))
         return [part for part in parts if part.which.size]
 
-    def _calls(self, drawn: Drawn, parts: list[_Part]) -> Iterator[list[_Part]]:
+    def _calls(self, drawn: Drawn, parts: list[_PointProblems]) -> Iterator[list[_PointProblems]]:
         """Split parts into what one call of their solver takes."""
         model = self._model
         if not parts:
             return
-        if not drawn.is_many:
+        if not drawn.is_stacked:
             yield parts
         elif model.solvers[parts[0].point.solver].stacks:
             size = max(model.stack_rows // len(drawn.trials), 1)
             yield from (parts[first : first + size] for first in range(0, len(parts), size))
         else:  # the stack is then of one trial, so all parts have the same problems
             for row in range(len(parts[0].which)):
-                if own := [p.take([row]) for p in parts if not self.tally.abandoned[p.cells[row]]]:
+                if own := [
+                    p.take([row]) for p in parts if not self.accumulator.abandoned[p.cells[row]]
+                ]:
                     yield own
 
-    def _attempt(self, drawn: Drawn, parts: list[_Part]) -> None:
+    def _solve_or_bisect(self, drawn: Drawn, parts: list[_PointProblems]) -> None:
         try:
             self._solve(drawn, parts)
         except (Exception, SystemExit) as error:
             cells = np.concatenate([part.cells for part in parts])
             if isinstance(error, TimeoutError) and (cells == cells[0]).all():
-                self.tally.abandon(cells, _message(error))
+                self.accumulator.abandon(cells, _message(error))
             elif len(cells) == 1:
-                self.tally.fail(cells, _message(error))
+                self.accumulator.fail(cells, _message(error))
             else:
-                for fewer in _narrow(parts):
-                    self._attempt(drawn, fewer)
+                for fewer in _bisect(parts):
+                    self._solve_or_bisect(drawn, fewer)
 
-    def _solve(self, drawn: Drawn, parts: Sequence[_Part]) -> None:
+    def _solve(self, drawn: Drawn, parts: Sequence[_PointProblems]) -> None:
         model, matrix = self._model, drawn.matrix
         solvers = [model.solvers[part.point.solver] for part in parts]
-        if not (is_together := drawn.is_many and solvers[0].stacks):
+        if not (is_together := drawn.is_stacked and solvers[0].stacks):
             matrix = matrix.one(parts[0].which[0])
         problems, truths = [], []
         for solver, part in zip(solvers, parts, strict=True):
@@ -168,11 +172,11 @@ class _Task:
         scores = score(model, for_rows(matrix, problems), found, xs, sizes, seconds)
         cells = np.concatenate([part.cells for part in parts])
         if model.metrics:
-            scores |= self._own_scores(drawn, parts, found.x, cells)
-        self.tally.add(cells, scores)
+            scores |= self._user_scores(drawn, parts, found.x, cells)
+        self.accumulator.add(cells, scores)
 
-    def _own_scores(
-        self, drawn: Drawn, parts: Sequence[_Part], estimates: Array, cells: Array
+    def _user_scores(
+        self, drawn: Drawn, parts: Sequence[_PointProblems], estimates: Array, cells: Array
     ) -> dict[str, Array]:
         """Call the user's metrics. One that fails gives NaN, and takes nothing else with it."""
         scores = {name: np.full(len(cells), np.nan) for name in self._model.metrics}
@@ -184,7 +188,7 @@ class _Task:
                     call = partial(metric, estimates[row].copy(), problem)
                     scores[name][row] = _as_score(within(self._model.stop.seconds, call))
                 except (Exception, SystemExit) as error:
-                    self.tally.fail(cells[row], _message(error), error_of(name))
+                    self.accumulator.fail(cells[row], _message(error), error_of(name))
         return scores
 
 
@@ -201,7 +205,7 @@ def _message(error: BaseException) -> str:
     return f"{describe(error)[:_MAX_MESSAGE]} ({Path(place.filename).name}, line {place.lineno})"
 
 
-def _narrow(parts: list[_Part]) -> list[list[_Part]]:
+def _bisect(parts: list[_PointProblems]) -> list[list[_PointProblems]]:
     """Split a call that raised: by solver, else by noise, else by point, else into halves."""
     keys: list[Callable[[Point], Hashable]] = [lambda p: p.solver, lambda p: p.noise, lambda p: p]
     for key in keys:

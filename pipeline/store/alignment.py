@@ -42,7 +42,7 @@ def fill_values(stores: Sequence[Stored]) -> dict[str, Any]:
     return {name: variable.fill for name, variable in known.items()}
 
 
-def line_up(stores: Sequence[Stored]) -> xr.Dataset:
+def align(stores: Sequence[Stored]) -> xr.Dataset:
     """Return one dataset, with a dimension for each setting that tells the stores apart."""
     table, axes = differing_settings(stores)
     fills = fill_values(stores)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from pipeline.store.alignment import line_up
+from pipeline.store.alignment import align
 from pipeline.store.reader import Place, find_stores, load
 
 
@@ -32,4 +32,4 @@ def open_results(path: Place | Iterable[Place], *more: Place) -> xr.Dataset:
                 " Run the sweep again to restore them.",
                 stacklevel=2,
             )
-    return stores[0].data if len(stores) == 1 else line_up(stores)
+    return stores[0].data if len(stores) == 1 else align(stores)

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.store.schema import CATALOGUES, ENTRY_GROUPS, METRICS, entry_key, own_metrics
+from pipeline.store.schema import CATALOGUES, ENTRY_GROUPS, METRICS, entry_key, user_metrics
 
 Fingerprints = Mapping[str, Mapping[str, str]]
 """By catalogue entry, a hash for each of the user's own modules and files."""
 
-_NAMES = ("matrix", "signal")  # only the name of the file; its content follows under name.*
+_GROUP_KEYS = ("matrix", "signal")  # only the name of the file; its content follows under name.*
 _UNSET = "unset"
 
 
-def own_file(entry: str) -> str:
+def data_file_key(entry: str) -> str:
     """Return the name under which an entry's fingerprints hold that of the numbers in its file."""
     return f"The file of {entry}.path"
 
@@ -31,16 +31,16 @@ def first_difference(
     A catalogue entry counts only if both have it. A file may have moved, if its numbers are the
     same. A key that the first lacks comes from a later release, and stood at its default back then.
     """
-    shared = set(map(_entry, first)) & set(map(_entry, second))
+    shared = set(map(_entry_of, first)) & set(map(_entry_of, second))
     # A change of class comes first, since it explains any other difference.
     for key in sorted({*first, *second}, key=lambda key: (not key.endswith("_target_"), key)):
-        if key in _NAMES or (_entry(key) and _entry(key) not in shared):
+        if key in _GROUP_KEYS or (_entry_of(key) and _entry_of(key) not in shared):
             continue
         owner = key.removesuffix(".path")
-        here, there = (each.get(owner, {}).get(own_file(owner)) for each in fingerprints)
+        here, there = (each.get(owner, {}).get(data_file_key(owner)) for each in fingerprints)
         old, new = first.get(key, defaults.get(key, _UNSET)), second.get(key, _UNSET)
         if old != new and not (owner != key and here and here == there):
-            return key, _shown(old), _shown(new)
+            return key, _as_text(old), _as_text(new)
     return None
 
 
@@ -54,11 +54,11 @@ def merged_settings(
 ) -> dict[str, Any]:
     """Return the settings of the extended store, or refuse a run that means something else."""
     known = {entry_key(axis, label) for axis in CATALOGUES for label in stored_labels[axis]}
-    known |= {f"{METRICS}.{name}" for name in own_metrics(stored)}
-    merged = {key: value for key, value in stored.items() if _entry(key) in {None, *known}}
+    known |= {f"{METRICS}.{name}" for name in user_metrics(stored)}
+    merged = {key: value for key, value in stored.items() if _entry_of(key) in {None, *known}}
     if difference := first_difference(merged, wanted, defaults, fingerprints):
         key, old, new = difference
-        remedy = "Use a new label" if _entry(key) else "Use the stored value"
+        remedy = "Use a new label" if _entry_of(key) else "Use the stored value"
         raise InputError(
             f"The store in {folder} was made with {key}={old}, but this run has {key}={new}."
             f" {remedy}, choose another out=, or delete that folder to start afresh."
@@ -66,13 +66,13 @@ def merged_settings(
     return {**wanted, **merged}
 
 
-def _entry(key: str) -> str | None:
+def _entry_of(key: str) -> str | None:
     """Return the catalogue entry that a key belongs to, if any."""
     parts = key.split(".")[:2]
     return ".".join(parts) if parts[0] in ENTRY_GROUPS else None
 
 
-def _shown(value: Any) -> str:
+def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 

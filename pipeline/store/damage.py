@@ -12,7 +12,7 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.store import schema
 
-_COUNTERS = {"trial": 0, "iteration": 1}  # axes that only count, and from where
+_INDEX_AXES = {"trial": 0, "iteration": 1}  # axes that only count, and from where
 _ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
 ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
 """Their fill value is a valid one, but a done cell's chunk of them always has a file."""
@@ -27,7 +27,7 @@ def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
         yield array.metadata.encode_chunk_key(index), region
 
 
-def read(array: Any, on_corrupt: Callable[[str], None] = lambda _: None) -> Array:
+def read_array(array: Any, on_corrupt: Callable[[str], None] = lambda _: None) -> Array:
     """Read an array, taking a corrupt chunk for a missing one. An error of the disk is raised."""
     try:
         return array[:]
@@ -48,11 +48,11 @@ def read_axes(
     copies, axes = json.loads(attributes.get("axes", "{}")), {}
     for name in filter(arrays.__contains__, schema.COORDINATES):
         array = arrays[name]
-        if name in _COUNTERS:
-            axes[name] = np.arange(array.shape[0], dtype=array.dtype) + _COUNTERS[name]
+        if name in _INDEX_AXES:
+            axes[name] = np.arange(array.shape[0], dtype=array.dtype) + _INDEX_AXES[name]
             continue
-        lost = list(absent(array, path))
-        axes[name] = read(array, lost.append)
+        lost = list(missing_chunks(array, path))
+        axes[name] = read_array(array, lost.append)
         if lost and len(copies.get(name, ())) == array.shape[0]:
             axes[name] = np.array(copies[name], array.dtype)
         elif lost:
@@ -65,7 +65,9 @@ def read_axes(
     return axes
 
 
-def absent(array: Any, path: Path, corrupt: Iterable[str] = ()) -> dict[str, tuple[slice, ...]]:
+def missing_chunks(
+    array: Any, path: Path, corrupt: Iterable[str] = ()
+) -> dict[str, tuple[slice, ...]]:
     """Return the region of each chunk that has no file, or is known to be corrupt."""
     folder = path / array.basename
     present = set(os.listdir(folder) if folder.is_dir() else ()) - set(corrupt)

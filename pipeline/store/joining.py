@@ -20,18 +20,18 @@ from pipeline.store.reader import Stored
 from pipeline.store.schema import DONE, Status
 from pipeline.store.writer import Request, locked, open_writer
 
-_LEAST_TOLERANCE = 1e-4  # of a stored error, whatever tol is: single precision moves it so far
+_MIN_TOLERANCE = 1e-4  # of a stored error, whatever tol is: single precision moves it so far
 
 
 def merge(stores: Sequence[Stored], out: Path) -> Stored:
     """Write every cell of these stores to a new one. It appears whole or not at all."""
     target = out / schema.STORE_NAME
     _check_target(target, stores)
-    _check_alike(stores, "Only stores with the same settings can be merged.")
-    every = _aligned(stores)
-    for (first, one), (second, other) in combinations(zip(stores, every, strict=True), 2):
+    _check_compatible(stores, "Only stores with the same settings can be merged.")
+    datasets = _on_common_axes(stores)
+    for (first, one), (second, other) in combinations(zip(stores, datasets, strict=True), 2):
         _check_agreement(first, one, second, other)
-    joined = _described(stores, _overlaid(every, stores), out)
+    joined = _with_metadata(stores, _overlay(datasets, stores), out)
     data = joined.data
     schema.check_size(data.sizes)  # type: ignore[arg-type]
     request = Request(
@@ -77,15 +77,15 @@ def _pooled(stores: Sequence[Stored], seeds: str) -> Stored:
                 " their trials would count twice. Join them first with `vampbench merge`."
             )
     stores = [store._replace(settings=store.settings | {"seed": seeds}) for store in stores]
-    _check_alike(stores, "Their trials cannot be pooled.")
+    _check_compatible(stores, "Their trials cannot be pooled.")
     starts = np.cumsum([0, *(store.data.sizes["trial"] for store in stores)])
-    every = _aligned(
+    datasets = _on_common_axes(
         [
             store._replace(data=store.data.assign_coords(trial=store.data["trial"] + start))
             for store, start in zip(stores, starts, strict=False)
         ]
     )
-    return _described(stores, _overlaid(every, stores), stores[0].folder)
+    return _with_metadata(stores, _overlay(datasets, stores), stores[0].folder)
 
 
 def _check_target(target: Path, stores: Sequence[Stored]) -> None:
@@ -96,25 +96,25 @@ def _check_target(target: Path, stores: Sequence[Stored]) -> None:
             raise InputError(f"{target.parent} lies inside a store. Give a new folder as --out.")
 
 
-def _check_alike(stores: Sequence[Stored], remedy: str) -> None:
+def _check_compatible(stores: Sequence[Stored], remedy: str) -> None:
     for first, second in combinations(stores, 2):
-        prints = first.fingerprints, second.fingerprints
-        if difference := first_difference(first.settings, second.settings, {}, prints):
+        hashes = first.fingerprints, second.fingerprints
+        if difference := first_difference(first.settings, second.settings, {}, hashes):
             key, one, other = difference
             hint = " To count both seeds' trials, use `vampbench report --pool seed`."
             raise InputError(
                 f"{first.folder} has {key}={one}, but {second.folder} has {key}={other}. {remedy}"
                 + hint * (key == "seed")
             )
-        for key in sorted(prints[0].keys() & prints[1].keys()):
-            if sorted(prints[0][key].values()) != sorted(prints[1][key].values()):
+        for key in sorted(hashes[0].keys() & hashes[1].keys()):
+            if sorted(hashes[0][key].values()) != sorted(hashes[1][key].values()):
                 raise InputError(
                     f"{first.folder} and {second.folder} got their cells of {key} from different"
-                    f" code or data ({', '.join(prints[0][key] | prints[1][key])}). {remedy}"
+                    f" code or data ({', '.join(hashes[0][key] | hashes[1][key])}). {remedy}"
                 )
 
 
-def _aligned(stores: Sequence[Stored]) -> list[xr.Dataset]:
+def _on_common_axes(stores: Sequence[Stored]) -> list[xr.Dataset]:
     """Put all stores on the union of their axes, with the union of their variables."""
     fills, axes = fill_values(stores), {}
     for name in stores[0].data.coords:
@@ -122,13 +122,15 @@ def _aligned(stores: Sequence[Stored]) -> list[xr.Dataset]:
             each for store in stores for each in store.data[name].values.tolist()
         )
         axes[name] = list(values) if name in schema.CATALOGUES else sorted(values)
-    every = [store.data.reindex(axes, fill_value=fills, copy=False) for store in stores]
+    datasets = [store.data.reindex(axes, fill_value=fills, copy=False) for store in stores]
     blanks = {
-        name: xr.full_like(each, fills[str(name)]) for data in every for name, each in data.items()
+        name: xr.full_like(each, fills[str(name)])
+        for data in datasets
+        for name, each in data.items()
     }
     return [
         data.assign({name: each for name, each in blanks.items() if name not in data})
-        for data in every
+        for data in datasets
     ]
 
 
@@ -137,8 +139,8 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
 
     A problem that did not converge may differ by any amount, so its share of a cell is allowed.
     """
-    draws, share = first.settings["draws"], max(2 * first.settings["tol"], _LEAST_TOLERANCE)
-    loose = sum(
+    draws, share = first.settings["draws"], max(2 * first.settings["tol"], _MIN_TOLERANCE)
+    unconverged_share = sum(
         (each["unconverged"] / draws if draws > 1 else each["status"] == Status.UNCONVERGED).values
         for each in (one, other)
     )
@@ -148,7 +150,9 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
             here, there = one[name].values, other[name].values
             larger = np.maximum(abs(here), abs(there))
             slack = (
-                floor + (1 + (name == "nmse")) * share * larger + loose * np.maximum(2 * larger, 1)
+                floor
+                + (1 + (name == "nmse")) * share * larger
+                + unconverged_share * np.maximum(2 * larger, 1)
             )
             if (conflicts := np.argwhere(abs(here - there) > slack)).size:
                 at = tuple(conflicts[0])
@@ -162,12 +166,12 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
                 )
 
 
-def _overlaid(every: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dataset:
+def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dataset:
     """Take each cell, theory, stop and own metric from the first store that has got furthest."""
     metrics = {name for store in stores for name in store.metrics}
-    joined = every[0].copy(deep=True)
-    for data in every[1:]:
-        is_better = _rank(data["status"].values) > _rank(joined["status"].values)
+    joined = datasets[0].copy(deep=True)
+    for data in datasets[1:]:
+        is_better = _progress(data["status"].values) > _progress(joined["status"].values)
         taken: dict[str, Array] = {}
         for name in metrics:
             is_lacking = np.isnan(joined[name].values) & ~np.isnan(data[name].values)
@@ -184,17 +188,17 @@ def _overlaid(every: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Datas
     return joined
 
 
-def _rank(status: Array) -> Array:
+def _progress(status: Array) -> Array:
     return np.select([np.isin(status, DONE), status == Status.FAILED, status > 0], [3, 2, 1])
 
 
-def _described(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> Stored:
+def _with_metadata(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> Stored:
     """Give joined cells the settings, fingerprints and runs of all their stores."""
 
     def union(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         return {key: value for part in reversed(parts) for key, value in part.items()}
 
     runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
-    prints = union([store.fingerprints for store in stores])
-    data = data.assign_attrs(runs=json.dumps(runs), fingerprints=json.dumps(prints))
+    hashes = union([store.fingerprints for store in stores])
+    data = data.assign_attrs(runs=json.dumps(runs), fingerprints=json.dumps(hashes))
     return Stored(folder, data, union([store.settings for store in stores]))

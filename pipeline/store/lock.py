@@ -57,19 +57,19 @@ class WriterLock:
             os.close(self._descriptor)
             raise
         self._held.add(self._folder)
-        threading.Thread(target=self._beat, daemon=True).start()
+        threading.Thread(target=self._heartbeat, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
-        if self._is_mine():
+        if self._is_owner():
             shutil.rmtree(self._record, ignore_errors=True)
         os.close(self._descriptor)
         self._held.discard(self._folder)
 
     def verify(self) -> None:
         """Stop a writer whose record was cleared, or expired while it was suspended."""
-        if not self._is_mine():
+        if not self._is_owner():
             raise RunError(
                 f"This process no longer holds the lock on {self._folder}, so it stops."
                 " Run the command again once no other run writes there."
@@ -114,7 +114,7 @@ class WriterLock:
                 raise self._refusal(_read_owner(self._folder)) from None
             raise
 
-    def _is_mine(self) -> bool:
+    def _is_owner(self) -> bool:
         """A shared disk can fail a read now and then, which says nothing of the lock."""
         for _ in range(3):
             if owner := _read_owner(self._folder):
@@ -125,10 +125,10 @@ class WriterLock:
         except OSError:
             return True
 
-    def _beat(self) -> None:
+    def _heartbeat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
-                if self._is_mine():
+                if self._is_owner():
                     os.utime(self._record / "owner.json")
 
     def _refusal(self, owner: dict[str, Any]) -> InputError:

@@ -35,7 +35,7 @@ class Stored(NamedTuple):
     @property
     def metrics(self) -> list[str]:
         """The names of the user's own metrics."""
-        return schema.own_metrics(self.settings)
+        return schema.user_metrics(self.settings)
 
     @property
     def fingerprints(self) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class Stored(NamedTuple):
     @property
     def is_paired(self) -> bool:
         """Whether the solvers of a point saw the same problems."""
-        unstated = self.settings["matrix._target_"] not in schema.UNPAIRED_WHEN_UNSTATED
+        unstated = self.settings["matrix._target_"] not in schema.LEGACY_UNPAIRED_ENSEMBLES
         return bool(self.data.attrs.get("paired", unstated))
 
 
@@ -78,7 +78,7 @@ def open_group(path: Path, mode: Literal["r", "r+"]) -> zarr.Group:
     try:
         group = zarr.open_group(DurableStore(path) if mode == "r+" else path, mode=mode)
     except Exception as error:
-        raise _damaged(path, error) from error
+        raise _unreadable(path, error) from error
     schema.read_settings(group.attrs, path)
     return group
 
@@ -87,7 +87,7 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     """Read a store, leaving out some variables if asked."""
     group = open_group(path, "r")
     settings = schema.read_settings(group.attrs, path)
-    known = schema.variables_with(schema.own_metrics(settings))
+    known = schema.variables_with(schema.user_metrics(settings))
     try:
         arrays: dict[str, Any] = dict(group.arrays())
         # Markers are read first and written last, so what they vouch for is there by now.
@@ -96,21 +96,21 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
         gaps: list[tuple[slice, ...]] = []
         for name in names:
             corrupt: list[str] = []
-            values[name] = damage.read(arrays[name], corrupt.append)
+            values[name] = damage.read_array(arrays[name], corrupt.append)
             if name in damage.ALWAYS_WRITTEN:
-                gaps += damage.absent(arrays[name], path, corrupt).values()
+                gaps += damage.missing_chunks(arrays[name], path, corrupt).values()
         axes = damage.read_axes(arrays, group.attrs, path)
         lost = damage.lost_cells(values["status"], values.get, gaps, axes["solver"], settings)
     except InputError:
         raise
     except Exception as error:
-        raise _damaged(path, error) from error
+        raise _unreadable(path, error) from error
     coords = {name: _plain(each) for name, each in axes.items()}
     variables, pending = {}, lost | (values["status"] == schema.Status.PENDING)
     for name, each in values.items():
         if "trial" in known[name].dims:
             each[pending] = known[name].fill
-    _derive(values, pending)
+    _add_derived(values, pending)
     for name in [name for name in known if name in values]:
         variable = known[name]
         variables[name] = (variable.dims, _plain(values.pop(name)), {"long_name": variable.meaning})
@@ -120,7 +120,7 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     return Stored(path.parent, data, settings, int(lost.sum()))
 
 
-def _derive(values: dict[str, Array], pending: Array) -> None:
+def _add_derived(values: dict[str, Array], pending: Array) -> None:
     """Add what follows from the stored values, and what an earlier release did not store."""
     if "nrmse_theory" in values:
         values.setdefault("nmse_theory", values["nrmse_theory"] * np.nan)
@@ -143,7 +143,7 @@ def _plain(values: Any) -> Any:
     return values.astype(object) if values.dtype.kind == "T" else values
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def _unreadable(path: Path, error: Exception) -> InputError:
     return InputError(
         f"Cannot read {path} ({describe(error)}). If it was copied, copy it again in full;"
         " otherwise delete it and run the sweep again."

@@ -20,10 +20,13 @@ CATALOGUES = {"noise": "noises", "solver": "solvers"}
 METRICS = "metrics"
 ENTRY_GROUPS = (*CATALOGUES.values(), METRICS)
 
-UNPAIRED_WHEN_UNSTATED = ("pipeline.matrices.LazyGaussian", "pipeline.matrices.lazy.LazyGaussian")
+LEGACY_UNPAIRED_ENSEMBLES = (
+    "pipeline.matrices.LazyGaussian",
+    "pipeline.matrices.lazy.LazyGaussian",
+)
 """A store may lack the attribute ``paired``. Only these ensembles could then be unpaired."""
 
-UNSTATED_SETTINGS = {"snr": "realised", "draws": 1}
+LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
 """What held in a store that lacks these settings."""
 
 EXACT = 1e-6
@@ -125,7 +128,7 @@ def error_of(metric: str) -> str:
     return f"{metric}_error"
 
 
-def own_metrics(settings: Iterable[str]) -> list[str]:
+def user_metrics(settings: Iterable[str]) -> list[str]:
     """Return the names of a store's own metrics, from the keys of its settings."""
     found = (re.fullmatch(rf"{METRICS}\.(\w+)\._target_", key) for key in settings)
     return [match[1] for match in found if match]
@@ -184,4 +187,4 @@ def read_settings(attributes: Mapping[str, Any], path: Path) -> dict[str, Any]:
             f"{path} has store format {version}, which is newer than the format"
             f" {FORMAT_VERSION} of this release. Upgrade vampbench to open it."
         )
-    return UNSTATED_SETTINGS | json.loads(attributes["settings"])
+    return LEGACY_SETTINGS | json.loads(attributes["settings"])

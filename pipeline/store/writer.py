@@ -87,18 +87,18 @@ class Writer:
         group = open_group(self._path, "r+")
         self._arrays: dict[str, Any] = dict(group.arrays())
         settings = schema.read_settings(group.attrs, self._path)
-        self._metrics = schema.own_metrics(settings)
-        self._known = schema.variables_with(self._metrics)
-        self._places = {}
+        self._metrics = schema.user_metrics(settings)
+        self._variables = schema.variables_with(self._metrics)
+        self._positions = {}
         for name in schema.CELL:
             place = {value: k for k, value in enumerate(self._arrays[name][:].tolist())}
-            self._places[name] = np.array([place[value] for value in request.axes[name]])
+            self._positions[name] = np.array([place[value] for value in request.axes[name]])
         if is_old:
-            self._replay()
-            self._mend(settings)
+            self._replay_journal()
+            self._repair(settings)
         # The new fingerprints come last, so that a kill never leaves them vouching for old cells.
         for key in outdated:
-            self._forget(key)
+            self._invalidate(key)
         known = _fingerprints(group)
         if (merged := {**known, **request.fingerprints}) != known:
             group.update_attributes({"fingerprints": json.dumps(merged, sort_keys=True)})
@@ -109,14 +109,14 @@ class Writer:
 
     def read(self, name: str) -> Array:
         """Return a variable on the request's axes."""
-        places = [self._places[dim] for dim in self._known[name].dims]
+        places = [self._positions[dim] for dim in self._variables[name].dims]
         return self._arrays[name][:][np.ix_(*places)]
 
     def commit(self, index: Sequence[Array], values: Mapping[str, Array]) -> None:
         """Write some cells, or points. ``index`` has one array of positions for each axis."""
         self._lock.verify()
         where = np.stack(
-            [self._places[dim][at] for dim, at in zip(schema.CELL, index, strict=False)]
+            [self._positions[dim][at] for dim, at in zip(schema.CELL, index, strict=False)]
         )
         entry: dict[str, Any] = {"where": where, **values}
         with _disk_errors(self._folder):
@@ -132,21 +132,25 @@ class Writer:
 
     def _read(self, array: Any) -> Array:
         """Read an array, and delete its corrupt chunks so that they can be written again."""
-        return damage.read(array, lambda chunk: (self._path / array.basename / chunk).unlink())
+        return damage.read_array(
+            array, lambda chunk: (self._path / array.basename / chunk).unlink()
+        )
 
     def _gaps(self, names: Sequence[str]) -> list[tuple[slice, ...]]:
         """Return the regions that these variables have no sound chunk for."""
         regions: list[tuple[slice, ...]] = []
         for name in filter(self.__contains__, names):
             self._read(self._arrays[name])
-            regions += damage.absent(self._arrays[name], self._path).values()
+            regions += damage.missing_chunks(self._arrays[name], self._path).values()
         return regions
 
-    def _mend(self, settings: Mapping[str, Any]) -> None:
+    def _repair(self, settings: Mapping[str, Any]) -> None:
         """Make pending whatever has lost its values."""
         arrays = self._arrays
         others = ["error", "theory_done", "stopped", "trials_needed"]
-        for name in filter(self.__contains__, [*others, *self._known.keys() - schema.VARIABLES]):
+        for name in filter(
+            self.__contains__, [*others, *self._variables.keys() - schema.VARIABLES]
+        ):
             self._read(arrays[name])
         for region in self._gaps(("nrmse_theory", "nmse_theory", "ser_theory")):
             arrays["theory_done"][region] = 0
@@ -163,13 +167,15 @@ class Writer:
                 f"Note: {lost.sum():,} cells had lost a value, and are pending again."
             )
 
-    def _forget(self, key: str) -> None:
+    def _invalidate(self, key: str) -> None:
         """Make an entry's cells pending. The signal's and the matrix's are all of them.
 
         Of a metric, only its own values go.
         """
         group, _, name = key.partition(".")
-        names = [name, schema.error_of(name)] if group == schema.METRICS else reversed(self._known)
+        names = (
+            [name, schema.error_of(name)] if group == schema.METRICS else reversed(self._variables)
+        )
         where: list[Any] = [slice(None)] * len(schema.POINT)
         for axis in schema.CATALOGUES:
             keys = [schema.entry_key(axis, label) for label in self._arrays[axis][:].tolist()]
@@ -177,9 +183,9 @@ class Writer:
                 where[schema.POINT.index(axis)] = keys.index(key)
         for name in names:  # the markers first
             if name in self._arrays:
-                self._arrays[name][tuple(where)] = self._known[name].fill
+                self._arrays[name][tuple(where)] = self._variables[name].fill
 
-    def _replay(self) -> None:
+    def _replay_journal(self) -> None:
         if self._journal.exists():
             try:
                 with np.load(self._journal) as journal:
@@ -206,7 +212,7 @@ class Writer:
         for name in filter(entry.__contains__, self._metrics):
             is_lacking = is_new | np.isnan(self._arrays[name][box][inside])
             is_wanted[name] = is_wanted[schema.error_of(name)] = is_lacking
-        for name, variable in self._known.items():
+        for name, variable in self._variables.items():
             if name in entry and (rows := is_wanted[name]).any():
                 values = self._arrays[name][box]
                 if variable.dtype is not str or entry[name].any() or values.any():
@@ -271,7 +277,7 @@ class Writer:
 
         runs = json.loads(str(group.attrs["runs"]))
         group.update_attributes(_attributes(request, settings, axes, runs))
-        variables = schema.variables_with(schema.own_metrics(settings))
+        variables = schema.variables_with(schema.user_metrics(settings))
         for name, array in arrays.items():  # all of them, which also undoes a broken-off extension
             if name in variables or name in axes:
                 array.resize(tuple(len(axes[dim]) for dim in array.metadata.dimension_names))
@@ -288,7 +294,7 @@ class Writer:
 def _add_variable(
     group: zarr.Group, name: str, settings: Iterable[str], sizes: Mapping[str, int]
 ) -> Any:
-    variable = schema.variables_with(schema.own_metrics(settings))[name]
+    variable = schema.variables_with(schema.user_metrics(settings))[name]
     return group.create_array(
         name,
         shape=tuple(sizes[dim] for dim in variable.dims),

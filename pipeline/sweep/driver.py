@@ -6,16 +6,16 @@ from typing import Any, Self
 
 from pipeline.cluster import executors
 from pipeline.cluster.clusters import Connection, open_client
-from pipeline.cluster.packing import pack
+from pipeline.cluster.serialisation import serialise
 from pipeline.config.jobs import Job
 from pipeline.errors import ClusterError, InputError
 from pipeline.simulation.metrics import Metrics, variable_names
 from pipeline.store.writer import Request, open_writer
-from pipeline.sweep.agenda import Agenda, agenda_of
-from pipeline.sweep.collector import Collector
+from pipeline.sweep.buffer import ResultBuffer
 from pipeline.sweep.interrupts import Interrupts
-from pipeline.sweep.progress import Progress, describe_end, describe_plan, say
+from pipeline.sweep.progress import Progress, announce, describe_end, describe_plan
 from pipeline.sweep.provenance import provenance
+from pipeline.sweep.schedule import Schedule, make_schedule
 
 _COMMIT_SECONDS = 1.0
 
@@ -54,7 +54,7 @@ class Driver:
         """Compute a job's pending and failed cells. Return how many problems or metrics fail."""
         settings, model = job.settings, job.settings.model
         is_inline = self._connection is None and job.cluster.kind == "inline"
-        payload = None if is_inline else pack(model, self._is_remote)
+        payload = None if is_inline else serialise(model, self._is_remote)
         request = Request(
             axes=settings.axes,
             variables=variable_names(model) + ["trials_needed", "stopped"] * bool(settings.until),
@@ -72,39 +72,39 @@ class Driver:
             with self._interrupts.deferred():
                 writer = stack.enter_context(open_writer(job.folder, request))
             for note in writer.notes:
-                say(job.folder, note)
-            agenda = agenda_of(settings, writer)
-            collector = Collector(job, writer, self._interrupts)
-            collector.add(*agenda.stops())
-            collector.commit()
-            say(job.folder, describe_plan(job, agenda.stored, agenda.left))
-            if not agenda.backlog:
+                announce(job.folder, note)
+            schedule = make_schedule(settings, writer)
+            buffer = ResultBuffer(job, writer, self._interrupts)
+            buffer.add(*schedule.stops())
+            buffer.commit()
+            announce(job.folder, describe_plan(job, schedule.stored, schedule.left))
+            if not schedule.backlog:
                 return 0
-            outcomes = stack.enter_context(closing(self._execute(job, payload, agenda)))
-            progress = stack.enter_context(closing(Progress(agenda.left)))
-            stack.callback(collector.commit)  # whatever ends the loop
+            outcomes = stack.enter_context(closing(self._execute(job, payload, schedule)))
+            progress = stack.enter_context(closing(Progress(schedule.left)))
+            stack.callback(buffer.commit)  # whatever ends the loop
             for outcome in outcomes:
                 if outcome and isinstance(outcome[1], Metrics):
-                    for cells, metrics in agenda.accept(outcome[0].cells, outcome[1]):
-                        collector.add(cells, metrics)
-                    collector.add(*agenda.stops())
+                    for cells, metrics in schedule.accept(outcome[0].cells, outcome[1]):
+                        buffer.add(cells, metrics)
+                    buffer.add(*schedule.stops())
                 elif outcome:
-                    collector.add(outcome[0].cells, outcome[1])
-                    agenda.theory_left -= len(outcome[0].cells)
-                progress.show(collector.cells, agenda.left, agenda.describe())
-                collector.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
-                if not (agenda.left or agenda.theory_left):
+                    buffer.add(outcome[0].cells, outcome[1])
+                    schedule.theory_left -= len(outcome[0].cells)
+                progress.show(buffer.cells, schedule.left, schedule.describe())
+                buffer.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
+                if not (schedule.left or schedule.theory_left):
                     break  # what is still running is past its point's end
-        failures = collector.failures, collector.metric_failures
-        say(job.folder, describe_end(job, collector.cells, *failures, agenda.describe()))
+        failures = buffer.failures, buffer.metric_failures
+        announce(job.folder, describe_end(job, buffer.cells, *failures, schedule.describe()))
         return sum(failures)
 
-    def _execute(self, job: Job, payload: bytes | None, agenda: Agenda) -> executors.Outcomes:
-        backlog = agenda.backlog
+    def _execute(self, job: Job, payload: bytes | None, schedule: Schedule) -> executors.Outcomes:
+        backlog = schedule.backlog
         if payload is None:
             return executors.run_inline(job.settings.model, backlog, job.cluster)
         if self._connection is None:
-            tasks = agenda.most_tasks if self._single else 10**6
+            tasks = schedule.most_tasks if self._single else 10**6
             opened = open_client(job.cluster, self._task_bytes, tasks, job.parent / "job-logs")
             self._connection = self._stack.enter_context(opened)
         return executors.run_on_dask(

@@ -13,10 +13,10 @@ from pipeline.matrices import File
 from pipeline.simulation.model import Model
 
 _LINE_SECONDS = 10
-_TINY, _MANY_TRIALS = 16, 10_000  # draws to a block, and trials
+_TINY_BLOCK_DRAWS, _MANY_TRIALS = 16, 10_000  # draws to a block, and trials
 
 
-def say(folder: Path, text: str) -> None:
+def announce(folder: Path, text: str) -> None:
     """Print a line and keep it in the run's log."""
     tqdm.write(text)
     sys.stdout.flush()
@@ -64,7 +64,11 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
 def _advice(model: Model, left: int) -> list[str]:
     """Suggest a number of draws at which a trial is neither mostly overhead nor very long."""
     trials, good = model.grid.trials, 10 ** len(str(model.block_draws * 8))
-    if model.draws == 1 and model.block_draws >= _TINY and left >= trials >= _MANY_TRIALS:
+    if (
+        model.draws == 1
+        and model.block_draws >= _TINY_BLOCK_DRAWS
+        and left >= trials >= _MANY_TRIALS
+    ):
         return [
             f"Note: these trials are tiny and many. draws={good} trials={-(-trials // good)} would"
             " solve as many problems faster, in a far smaller store."

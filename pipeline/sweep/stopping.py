@@ -17,23 +17,33 @@ from pipeline.simulation.model import Model
 from pipeline.store.counts import error_sums
 from pipeline.store.schema import DONE, EXACT, Stop
 
-_FEWEST_TRIALS = 20  # before a Student interval may stop a point: fewer can be close by chance
-_GROWTH = 4  # the most that work runs ahead of what has been judged, as a multiple of that
-EVIDENCE = ("status", "nrmse", "nmse", "ser", "fer", "ser_var", "unconverged", "failed", "exact")
+_MIN_TRIALS = 20  # before a Student interval may stop a point: fewer can be close by chance
+_MAX_GROWTH = 4  # the most that work runs ahead of what has been judged, as a multiple of that
+RULE_VARIABLES = (
+    "status",
+    "nrmse",
+    "nmse",
+    "ser",
+    "fer",
+    "ser_var",
+    "unconverged",
+    "failed",
+    "exact",
+)
 """The variables that are looked at, where a model has them."""
 
 
-class Judge:
+class StoppingRule:
     """Says which cells to run next, and which results to keep. It knows nothing of processes."""
 
     def __init__(self, model: Model, until: Until, stored: Mapping[str, Array]) -> None:
-        """``stored`` has the ``EVIDENCE``, with the shape (points, trials)."""
+        """``stored`` has the ``RULE_VARIABLES``, with the shape (points, trials)."""
         self._model, self._until, grid = model, until, model.grid
-        self._is_known = np.isin(stored["status"], DONE)
-        self._unknown = grid.trials - self._is_known.sum(1)
-        self._sums = self._evidence(stored) * self._is_known
+        self._has_result = np.isin(stored["status"], DONE)
+        self._missing = grid.trials - self._has_result.sum(1)
+        self._sums = self._statistics(stored) * self._has_result
         self._totals = np.zeros((4, grid.points))
-        self._judged, self._issued = np.zeros((2, grid.points), int)
+        self._evaluated, self._issued = np.zeros((2, grid.points), int)
         self._held: list[tuple[Array, Metrics]] = []
         self.reasons = np.zeros(grid.points, "i1")
 
@@ -43,47 +53,49 @@ class Judge:
         if model.has_symbols:
             above[:, order[:-1]] = numbers[:, order[1:]]
         self._above = above.ravel()
-        self._is_open = ~np.isin(numbers.ravel(), self._above)
-        for point in np.flatnonzero(self._is_open).tolist():
+        self._is_started = ~np.isin(numbers.ravel(), self._above)
+        for point in np.flatnonzero(self._is_started).tolist():
             self._advance(point)
 
     @property
     def needed(self) -> Array:
         """The trials that each point stopped after, or −1."""
-        return np.where(self.reasons > 0, self._judged, -1)
+        return np.where(self.reasons > 0, self._evaluated, -1)
 
     @property
     def most_left(self) -> int:
         """How many cells are still to run, if every point that has not stopped goes to the cap."""
-        return int(self._unknown[self.reasons == 0].sum())
+        return int(self._missing[self.reasons == 0].sum())
 
     def issue(self, workers: int) -> Array:
         """Return the cells that are now worth running, each only once."""
         grid, stack, cells = self._model.grid, self._model.stack_trials, [np.arange(0)]
-        points = np.flatnonzero(self._is_open & (self.reasons == 0))
-        judged, lead = self._judged[points], -(-2 * workers // max(len(points), 1))
-        reach = np.maximum(judged + lead * stack, judged * self._shortfall(self._totals[:, points]))
+        points = np.flatnonzero(self._is_started & (self.reasons == 0))
+        evaluated, lead = self._evaluated[points], -(-2 * workers // max(len(points), 1))
+        reach = np.maximum(
+            evaluated + lead * stack, evaluated * self._growth_needed(self._totals[:, points])
+        )
         ends = np.minimum(-(-reach.astype(int) // stack) * stack, grid.trials)
         is_behind = ends > self._issued[points]
         for point, end in zip(points[is_behind], ends[is_behind], strict=True):
             start, self._issued[point] = self._issued[point], end
-            trials = start + np.flatnonzero(~self._is_known[point, start:end])
+            trials = start + np.flatnonzero(~self._has_result[point, start:end])
             cells.append(trials * grid.points + point)
         return np.sort(np.concatenate(cells))
 
     def add(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results. Return those, old or new, that are now known to be needed."""
         trials, points = np.divmod(cells, self._model.grid.points)
-        self._sums[:, points, trials] = self._evidence(metrics.variables)
-        self._is_known[points, trials] = True
-        np.subtract.at(self._unknown, points, 1)
+        self._sums[:, points, trials] = self._statistics(metrics.variables)
+        self._has_result[points, trials] = True
+        np.subtract.at(self._missing, points, 1)
         for point in np.unique(points).tolist():
             self._advance(point)
         waiting, self._held = [*self._held, (cells, metrics)], []
         released: list[tuple[Array, Metrics]] = []
         for cells, metrics in waiting:
             trials, points = np.divmod(cells, self._model.grid.points)
-            is_needed = trials < self._judged[points]
+            is_needed = trials < self._evaluated[points]
             is_undecided = ~is_needed & (self.reasons[points] == 0)
             for rows, into in ((is_needed, released), (is_undecided, self._held)):
                 if rows.any():
@@ -92,7 +104,7 @@ class Judge:
                     )
         return released
 
-    def _evidence(self, cells: Mapping[str, Array]) -> Array:
+    def _statistics(self, cells: Mapping[str, Array]) -> Array:
         """Return the sums of the symbol error rate or, with no symbols, of the cells' NRMSE."""
         if self._model.has_symbols:
             return np.array(error_sums(cells, self._model.draws, "ser"), float)
@@ -101,22 +113,22 @@ class Judge:
 
     def _advance(self, point: int) -> None:
         """Judge a point as far as its results go, and then those that it lets start."""
-        while point >= 0 and self._is_open[point]:
+        while point >= 0 and self._is_started[point]:
             if not self.reasons[point]:
-                self._judge(point)
+                self._evaluate(point)
             solved, _, _, errors = self._totals[:, point]
             is_capped, point = self.reasons[point] == Stop.CAP, self._above[point]
-            if point < 0 or self._is_open[point] or not (errors or is_capped):
+            if point < 0 or self._is_started[point] or not (errors or is_capped):
                 return
             if errors or not solved:  # where all failed, nothing is known of the rate
-                self._is_open[point] = True
+                self._is_started[point] = True
             else:
                 while point >= 0:
                     self.reasons[point], point = Stop.LOWER_SNR, self._above[point]
 
-    def _judge(self, point: int) -> None:
-        start = self._judged[point]
-        known = self._is_known[point, start:]
+    def _evaluate(self, point: int) -> None:
+        start = self._evaluated[point]
+        known = self._has_result[point, start:]
         if not (count := len(known) if known.all() else int(known.argmin())):
             return
         fresh = self._sums[:, point, start : start + count]
@@ -124,32 +136,34 @@ class Judge:
         reasons = np.zeros(count, "i1")
         reasons[-1] = Stop.CAP * (count == len(known))
         if self._until.precision:
-            reasons[self._width(totals) <= self._until.precision] = Stop.PRECISION
+            reasons[self._relative_half_width(totals) <= self._until.precision] = Stop.PRECISION
         if self._until.errors:
             reasons[totals[3] >= self._until.errors] = Stop.ERRORS
         last = int((reasons > 0).argmax()) if reasons.any() else count - 1
-        self._totals[:, point], self._judged[point] = totals[:, last], start + last + 1
+        self._totals[:, point], self._evaluated[point] = totals[:, last], start + last + 1
         self.reasons[point] = reasons[last]
 
-    def _width(self, totals: Array) -> Array:
+    def _relative_half_width(self, totals: Array) -> Array:
         """Return how far the interval reaches from the mean, as a share of it, or infinity."""
         width, is_ready = np.full(totals.shape[1], np.inf), totals[1] > 0
         if self._model.has_symbols:
             centre, low, high = intervals.error_rate(*totals[:, is_ready])
         else:
             count, total, squares, _ = totals[
-                :, (is_ready := is_ready & (totals[0] >= _FEWEST_TRIALS))
+                :, (is_ready := is_ready & (totals[0] >= _MIN_TRIALS))
             ]
             scatter = np.maximum(squares - total**2 / count, 0)
             centre, low, high = intervals.student(count, total / count, scatter)
         width[is_ready] = np.maximum(high - centre, centre - low) / centre
         return width
 
-    def _shortfall(self, totals: Array) -> Array:
+    def _growth_needed(self, totals: Array) -> Array:
         """Estimate the trials that points will need, as a multiple of those that they have had."""
-        factor = np.full(totals.shape[1], float(_GROWTH))
+        factor = np.full(totals.shape[1], float(_MAX_GROWTH))
         if self._until.errors:
             factor = np.minimum(factor, self._until.errors / np.maximum(totals[3], 1e-9))
         if self._until.precision:
-            factor = np.minimum(factor, (self._width(totals) / self._until.precision) ** 2)
+            factor = np.minimum(
+                factor, (self._relative_half_width(totals) / self._until.precision) ** 2
+            )
         return factor

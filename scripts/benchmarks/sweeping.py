@@ -13,7 +13,7 @@ from benchmarks.measuring import Usage, interleaved, measure, model_of
 from pipeline import open_results
 from pipeline.cluster import executors
 from pipeline.cluster.clusters import open_client
-from pipeline.cluster.packing import pack
+from pipeline.cluster.serialisation import serialise
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.config.jobs import plan_jobs
 from pipeline.simulation.metrics import Metrics
@@ -87,7 +87,7 @@ def driver() -> None:
         def record(self, task: Task, seconds: float) -> None:
             """With no timings, a task stays at one trial."""
 
-    payload, count = pack(model, False), 2000
+    payload, count = serialise(model, False), 2000
     backlog = OneTrialEach(model, np.arange(count * points), np.arange(0))
     with open_client(job.cluster, 0, 2, Path()) as connection:
         began = time.process_time()

@@ -16,7 +16,7 @@ from pipeline.config.settings import Until
 from pipeline.report import intervals
 from pipeline.simulation.metrics import Metrics
 from pipeline.store.schema import Stop
-from pipeline.sweep.stopping import Judge
+from pipeline.sweep.stopping import StoppingRule
 
 LINK = ["m=8", "n=4", "signal=qpsk", "snr=nominal", "noise=gaussian", "solver=[lmmse,noise_vamp]"]
 CURVE = [*LINK, "snr_db=[2,8,30,40]", "draws=300", "trials=12", "until.errors=40"]
@@ -41,10 +41,10 @@ SPARSE = model_of(
 )
 
 
-def judge_of(model, until):
+def rule_of(model, until):
     blank = Metrics.all_failed(model, model.grid.points * model.grid.trials, "").variables
     stored = {name: each.reshape(model.grid.points, -1) for name, each in blank.items()}
-    return Judge(model, until, stored)
+    return StoppingRule(model, until, stored)
 
 
 def results_of(model, values):
@@ -71,28 +71,28 @@ def test_what_is_kept_depends_on_neither_order_nor_lead(seed, workers):
             if not errors[-1]:
                 break
 
-    judge, kept, running, issued = judge_of(LARGE, Until(errors=3)), [], [], []
-    while judge.most_left:
-        fresh = judge.issue(workers).tolist()
+    rule, kept, running, issued = rule_of(LARGE, Until(errors=3)), [], [], []
+    while rule.most_left:
+        fresh = rule.issue(workers).tolist()
         issued += fresh
         running = rng.permutation([*running, *fresh]).astype(int).tolist()
         cells, running = np.sort(running[:4]), running[4:]
-        for released, metrics in judge.add(cells, results_of(LARGE, ser.flat[cells])):
+        for released, metrics in rule.add(cells, results_of(LARGE, ser.flat[cells])):
             np.testing.assert_array_equal(metrics.ser, ser.flat[released])
             kept += released.tolist()
     assert sorted(kept) == np.flatnonzero(want).tolist()
     assert len(set(issued)) == len(issued)
-    np.testing.assert_array_equal(judge.needed, want.sum(0).ravel())
+    np.testing.assert_array_equal(rule.needed, want.sum(0).ravel())
 
 
 @pytest.mark.parametrize(("spread", "precision"), [(0.15, 0.05), (0.5, 0.1)])
 def test_the_interval_of_a_mean_covers_after_stopping(spread, precision):
     rng, covered = np.random.default_rng(0), []
     for values in rng.lognormal(-(spread**2) / 2, spread, (1000, 900)):
-        judge = judge_of(SPARSE, Until(precision=precision))
-        [(_, kept)] = judge.add(np.arange(900), results_of(SPARSE, values))
+        rule = rule_of(SPARSE, Until(precision=precision))
+        [(_, kept)] = rule.add(np.arange(900), results_of(SPARSE, values))
         mean, low, high = intervals.mean(kept.nrmse)
-        assert high - mean <= precision * mean and judge.reasons[0] == Stop.PRECISION
+        assert high - mean <= precision * mean and rule.reasons[0] == Stop.PRECISION
         covered.append(low <= 1 <= high)
     print(np.mean(covered))
     assert np.mean(covered) >= 0.93

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import model_of
 
-from pipeline.cluster.packing import pack, unpack
+from pipeline.cluster.serialisation import deserialise, serialise
 
 
 @pytest.fixture
@@ -24,16 +24,16 @@ def own_solver(monkeypatch):
 
 def test_a_users_module_travels_by_value_to_remote_workers_only(own_solver):
     model = model_of(*own_solver)
-    remote, local = pack(model, remote=True), pack(model, remote=False)
+    remote, local = serialise(model, remote=True), serialise(model, remote=False)
     Path("packed.py").unlink()
     del sys.modules["packed"]
-    assert unpack(remote).solvers["own"].function() == "answer"
+    assert deserialise(remote).solvers["own"].function() == "answer"
     sys.modules.pop("packed", None)
     sys.path.pop(0)  # the sources that came along
     with pytest.raises((ImportError, FileNotFoundError)):
-        unpack(local)
+        deserialise(local)
 
 
 def test_what_cannot_travel_gets_a_message(own_solver):
     with pytest.raises(ValueError, match=r"cannot be sent to the workers.*lock"):
-        pack(model_of(*own_solver, "+solvers.own.locked=true"), remote=False)
+        serialise(model_of(*own_solver, "+solvers.own.locked=true"), remote=False)

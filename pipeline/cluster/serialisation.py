@@ -6,12 +6,12 @@ from types import ModuleType
 
 import cloudpickle
 
-from pipeline.cluster.sources import is_own_module, own_sources, provide
+from pipeline.cluster.sources import is_user_module, make_importable, user_sources
 from pipeline.errors import InputError, describe
 from pipeline.simulation.model import Model
 
 
-def pack(model: Model, remote: bool) -> bytes:
+def serialise(model: Model, remote: bool) -> bytes:
     """For remote workers, modules that are not installed go along: no shared disk is needed.
 
     They go by value, which keeps their state, and as source, for whatever is imported by name.
@@ -20,7 +20,7 @@ def pack(model: Model, remote: bool) -> bytes:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return pickle.dumps((own_sources(each.__name__ for each in own), cloudpickle.dumps(model)))
+        return pickle.dumps((user_sources(each.__name__ for each in own), cloudpickle.dumps(model)))
     except Exception as error:
         raise InputError(
             f"A prior or solver cannot be sent to the workers ({describe(error)})."
@@ -31,10 +31,10 @@ def pack(model: Model, remote: bool) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def unpack(payload: bytes) -> Model:
+def deserialise(payload: bytes) -> Model:
     """Return the model, on a worker."""
     sources, model = pickle.loads(payload)
-    provide(sources)
+    make_importable(sources)
     return pickle.loads(model)
 
 
@@ -44,6 +44,6 @@ def _uninstalled_modules() -> list[ModuleType]:
     for name, module in list(sys.modules.items()):
         attributes = getattr(module, "__dict__", {})  # a lazy module would import on getattr
         is_itself = attributes.get("__name__") == name and name not in skipped
-        if is_itself and is_own_module(name, str(attributes.get("__file__"))):
+        if is_itself and is_user_module(name, str(attributes.get("__file__"))):
             modules.append(module)
     return modules

@@ -10,12 +10,12 @@ from pipeline.simulation.metrics import Columns, Metrics, Predictions, Stops
 from pipeline.store.schema import Stop, error_of
 from pipeline.store.writer import Writer
 from pipeline.sweep.interrupts import Interrupts
-from pipeline.sweep.progress import say
+from pipeline.sweep.progress import announce
 
 _SHOWN_ERRORS, _SHOWN_STOPS = 5, 200
 
 
-class Collector:
+class ResultBuffer:
     """``cells`` counts those that it has been given, and ``failures`` their failed problems."""
 
     def __init__(self, job: Job, writer: Writer, interrupts: Interrupts) -> None:
@@ -36,7 +36,7 @@ class Collector:
             self.failures += int(values.failures.sum())
             self._show_failures(places, values.error, "")
             messages = {
-                name: values.own[error_of(name)] for name in self._job.settings.model.metrics
+                name: values.user[error_of(name)] for name in self._job.settings.model.metrics
             }
             self.metric_failures += int(np.any([each != "" for each in messages.values()], 0).sum())
             for name, each in messages.items():
@@ -44,7 +44,7 @@ class Collector:
         elif isinstance(values, Stops) and self._grid.points <= _SHOWN_STOPS:
             for row in np.flatnonzero(values.stopped):
                 why = Stop(values.stopped[row]).stated(values.trials_needed[row])
-                say(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
+                announce(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
 
     def _show_failures(self, cells: Array, messages: Array, prefix: str) -> None:
         for row in np.flatnonzero(messages):
@@ -52,7 +52,7 @@ class Collector:
             if message not in self._messages and len(self._messages) < _SHOWN_ERRORS:
                 self._messages.add(message)
                 place = f"{self._name(cells[row])} trial={cells[row] // self._grid.points}"
-                say(self._job.folder, f"Failed: {place}: {message}")
+                announce(self._job.folder, f"Failed: {place}: {message}")
 
     def _name(self, cell: int) -> str:
         point = self._grid.locate(np.array([cell]))[0]

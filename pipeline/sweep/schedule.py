@@ -8,39 +8,41 @@ from pipeline.config.settings import Settings
 from pipeline.simulation.metrics import Metrics, Stops, cell_variables
 from pipeline.store.schema import DONE, Stop
 from pipeline.store.writer import Writer
-from pipeline.sweep.stopping import EVIDENCE, Judge
+from pipeline.sweep.stopping import RULE_VARIABLES, StoppingRule
 
 
-class Agenda:
+class Schedule:
     """Every cell that is pending or failed, or lacks one of the run's metrics."""
 
     def __init__(self, settings: Settings, writer: Writer) -> None:
         self._model, status = settings.model, writer.read("status")
         is_due = np.moveaxis(~np.isin(status, DONE), -1, 0)
-        is_lacking = np.zeros_like(is_due)
+        needs_metric = np.zeros_like(is_due)
         for name in self._model.metrics:
-            is_lacking |= np.moveaxis(np.isnan(writer.read(name)), -1, 0) & ~is_due
-        self._is_lacking = is_lacking.ravel()
+            needs_metric |= np.moveaxis(np.isnan(writer.read(name)), -1, 0) & ~is_due
+        self._needs_metric = needs_metric.ravel()
         """The cells that are done, and are solved again for a metric."""
-        self._again = int(is_lacking.sum())
-        self.stored = int((~is_due).sum()) - self._again
-        self._recorded = np.zeros(self._model.grid.points, "i1")
+        self._rescoring_left = int(needs_metric.sum())
+        self.stored = int((~is_due).sum()) - self._rescoring_left
+        self._stored_reasons = np.zeros(self._model.grid.points, "i1")
         if "stopped" in writer:
-            self._recorded = (writer.read("stopped") * (writer.read("trials_needed") >= 0)).ravel()
+            self._stored_reasons = (
+                writer.read("stopped") * (writer.read("trials_needed") >= 0)
+            ).ravel()
         cells = self._first_cells(settings, writer, is_due)
         theory = np.flatnonzero(writer.read("theory_done") == 0)
         self.backlog = Backlog(self._model, cells, theory)
-        self.backlog.add(np.flatnonzero(is_lacking))
+        self.backlog.add(np.flatnonzero(needs_metric))
         self._left, self.theory_left = len(cells), len(theory)
 
     def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
-        self._recorded *= is_due.any(0).ravel()  # a point with nothing due keeps its reason
+        self._stored_reasons *= is_due.any(0).ravel()  # a point with nothing due keeps its reason
         return np.flatnonzero(is_due)
 
     @property
     def left(self) -> int:
         """The most cells that are still to run."""
-        return self._left + self._again
+        return self._left + self._rescoring_left
 
     @property
     def most_tasks(self) -> int:
@@ -48,12 +50,12 @@ class Agenda:
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results, and return those that are to be stored now."""
-        is_again = self._is_lacking[cells]
-        if not is_again.any():
+        is_rescored = self._needs_metric[cells]
+        if not is_rescored.any():
             return self._accept_new(cells, metrics)
-        self._again -= int(is_again.sum())
-        again = [(cells[is_again], metrics.take(is_again))]
-        return again + self._accept_new(cells[~is_again], metrics.take(~is_again))
+        self._rescoring_left -= int(is_rescored.sum())
+        rescored = [(cells[is_rescored], metrics.take(is_rescored))]
+        return rescored + self._accept_new(cells[~is_rescored], metrics.take(~is_rescored))
 
     def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         self._left -= len(cells)
@@ -61,51 +63,56 @@ class Agenda:
 
     def stops(self) -> tuple[Array, Stops]:
         """Return the points whose record in the store is out of date, and their new one."""
-        points, self._recorded = np.flatnonzero(self._recorded), self._recorded * 0
-        return points, Stops(trials_needed=np.full(len(points), -1), stopped=self._recorded[points])
+        points, self._stored_reasons = (
+            np.flatnonzero(self._stored_reasons),
+            self._stored_reasons * 0,
+        )
+        return points, Stops(
+            trials_needed=np.full(len(points), -1), stopped=self._stored_reasons[points]
+        )
 
     def describe(self) -> str:
         """Say how many points have stopped, and why."""
         return ""
 
 
-class UntilAgenda(Agenda):
+class AdaptiveSchedule(Schedule):
     """The cells that the points turn out to need."""
 
     def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
         assert settings.until
-        model, names = self._model, set(EVIDENCE) & set(cell_variables(self._model))
+        model, names = self._model, set(RULE_VARIABLES) & set(cell_variables(self._model))
         stored = {name: writer.read(name).reshape(model.grid.points, -1) for name in names}
-        self._judge = Judge(model, settings.until, stored)
-        return self._judge.issue(1)
+        self._rule = StoppingRule(model, settings.until, stored)
+        return self._rule.issue(1)
 
     @property
     def left(self) -> int:
-        return self._judge.most_left + self._again
+        return self._rule.most_left + self._rescoring_left
 
     @property
     def most_tasks(self) -> int:
         return max(self.left // self._model.stack_trials, 1)
 
     def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
-        released, reasons = self._judge.add(cells, metrics), self._judge.reasons
-        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._is_lacking[own])
-        self.backlog.add(self._judge.issue(self.backlog.workers))
+        released, reasons = self._rule.add(cells, metrics), self._rule.reasons
+        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._needs_metric[own])
+        self.backlog.add(self._rule.issue(self.backlog.workers))
         return released
 
     def stops(self) -> tuple[Array, Stops]:
         """A point that an earlier rule stopped, and that needs no more now, keeps its record."""
-        reasons = self._judge.reasons
-        points = np.flatnonzero((reasons > 0) != (self._recorded > 0))
-        self._recorded[points] = reasons[points]
-        return points, Stops(trials_needed=self._judge.needed[points], stopped=reasons[points])
+        reasons = self._rule.reasons
+        points = np.flatnonzero((reasons > 0) != (self._stored_reasons > 0))
+        self._stored_reasons[points] = reasons[points]
+        return points, Stops(trials_needed=self._rule.needed[points], stopped=reasons[points])
 
     def describe(self) -> str:
-        counts = np.bincount(self._judge.reasons, minlength=len(Stop))
+        counts = np.bincount(self._rule.reasons, minlength=len(Stop))
         return ", ".join(
             f"{counts[each]:,} {each.words or 'going on'}" for each in Stop if counts[each]
         )
 
 
-def agenda_of(settings: Settings, writer: Writer) -> Agenda:
-    return (UntilAgenda if settings.until else Agenda)(settings, writer)
+def make_schedule(settings: Settings, writer: Writer) -> Schedule:
+    return (AdaptiveSchedule if settings.until else Schedule)(settings, writer)

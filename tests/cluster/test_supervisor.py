@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipeline.cluster.keeper import Keeper, RefusedError
 from pipeline.cluster.settings import ClusterSettings
+from pipeline.cluster.supervisor import JobSupervisor, RefusedError
 from pipeline.errors import ClusterError, RunError
 
 
@@ -13,7 +13,7 @@ class Script:
     def __init__(self, count=2, limit=99):
         self.alive, self.working, self.said, self.limit = set(), set(), [], limit
         self.submitted = self.questions = self.now = 0
-        self.keeper = Keeper(self, count, 100, self.said.append)
+        self.supervisor = JobSupervisor(self, count, 100, self.said.append)
 
     def submit(self, name):
         if len(self.alive) >= self.limit:
@@ -38,7 +38,7 @@ class Script:
     def wait(self, seconds, has_progressed=False):
         for _ in range(seconds):
             self.now += 1
-            self.keeper.tend(self.now, has_progressed)
+            self.supervisor.poll(self.now, has_progressed)
 
     def connect(self):
         self.wait(3)
@@ -63,7 +63,7 @@ def test_waiting_jobs_are_left_alone_and_the_queue_is_asked_ever_less():
     asked = queue.questions
     queue.wait(600, True)
     assert (queue.submitted, queue.questions) == (2, asked)
-    queue.keeper.close()
+    queue.supervisor.close()
     assert not queue.alive
 
 
