@@ -1,4 +1,4 @@
-"""Giving up on a call that takes too long."""
+"""Calling a function with a time limit."""
 
 import ctypes
 import threading
@@ -10,7 +10,7 @@ _Value = TypeVar("_Value")
 
 
 def within(seconds: float | None, call: Callable[[], _Value]) -> _Value:
-    """Return what the call returns, or raise TimeoutError.
+    """Return ``call()``, or raise TimeoutError after ``seconds``. None means no limit.
 
     A signal would reach only the main thread, which Dask's tasks are not in. So the call gets a
     thread of its own, which is left behind and ends at its next Python instruction.
@@ -36,4 +36,5 @@ def within(seconds: float | None, call: Callable[[], _Value]) -> _Value:
 
 
 def timeout_error(seconds: float) -> TimeoutError:
+    """Return the error for a solver that exceeded its time limit."""
     return TimeoutError(f"the solver took more than {seconds:g} s; see cluster.cell_timeout")

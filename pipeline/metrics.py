@@ -37,4 +37,5 @@ def false_entries(x_hat: Array, problem: Instance, threshold: float = 0.1) -> in
 
 
 def _is_found(x_hat: Array, x: Array, threshold: float) -> Array:
+    """Return a mask of the estimates above ``threshold`` times the RMS of x's non-zeros."""
     return abs(x_hat) > threshold * np.linalg.norm(x) / np.count_nonzero(x) ** 0.5

@@ -14,6 +14,9 @@ from pipeline.cluster.settings import LOOPBACK, ClusterSettings, parse_memory, p
 from pipeline.cluster.supervisor import RefusedError
 
 _LOG_LINES = 12
+"""The lines of a failed job's log that a message quotes: enough for a short traceback."""
+_LISTING_SECONDS = 30
+"""How long squeue or qstat may block the driver. After that, all jobs count as still listed."""
 
 
 def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
@@ -66,6 +69,8 @@ class BatchQueue:
         self._jobs: dict[str, Any] = {}
 
     def submit(self, name: str) -> str:
+        """Submit one job through dask-jobqueue, and return its id, or raise ``RefusedError``."""
+
         async def start() -> Any:
             spec = self._cluster.new_spec
             job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
@@ -90,7 +95,7 @@ class BatchQueue:
                 [*command, "-u", getpass.getuser()],
                 text=True,
                 stderr=subprocess.DEVNULL,
-                timeout=30,
+                timeout=_LISTING_SECONDS,
             )
             return re.findall(r"^\s*(\d+)", text, re.M)
         return job_ids

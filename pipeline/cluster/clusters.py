@@ -19,10 +19,14 @@ from pipeline.errors import (
 )
 
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+_ALLOWED_FAILURES = 2
+"""The workers that may die under a task before Dask fails it. Its default of 3 wastes one more."""
+_CONNECT_SECONDS = 15
+"""The longest wait for a scheduler to answer. A short one reports a wrong address soon."""
 
 
 class Connection(NamedTuple):
-    """A Dask client and, on a batch queue, what keeps its jobs alive."""
+    """A Dask client and, on a batch queue, the supervisor of its jobs."""
 
     client: Any
     supervisor: JobSupervisor | None = None
@@ -32,13 +36,19 @@ class Connection(NamedTuple):
 def open_client(
     cluster: ClusterSettings, task_bytes: float, tasks: int, logs: Path
 ) -> Iterator[Connection]:
-    """Start or join a Dask cluster, and leave nothing of our own running afterwards."""
+    """Start or join a Dask cluster, yield the connection, and then stop whatever was started.
+
+    A local cluster gets as many workers as fit in memory at ``task_bytes`` each, and at most
+    ``tasks``. Batch jobs write their logs to ``logs``.
+    """
     import dask
     from distributed import Client
 
     with ExitStack() as stack:
         stack.enter_context(_silence_dask())
-        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 2}))
+        stack.enter_context(
+            dask.config.set({"distributed.scheduler.allowed-failures": _ALLOWED_FAILURES})
+        )
         supervisor = None
         try:
             if cluster.kind == "scheduler":
@@ -63,6 +73,8 @@ def open_client(
 
 
 def _supervisor(started: Any, cluster: ClusterSettings) -> JobSupervisor:
+    """Return the supervisor of a batch cluster, and warn if its workers are rounded up."""
+
     def warn(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
@@ -75,6 +87,7 @@ def _supervisor(started: Any, cluster: ClusterSettings) -> JobSupervisor:
 
 
 def _connect(cluster: ClusterSettings) -> Any:
+    """Return a client of a running scheduler, waiting for its scheduler file if it has one."""
     from distributed import Client
 
     address, path = cluster.address, cluster.scheduler_file
@@ -86,12 +99,16 @@ def _connect(cluster: ClusterSettings) -> Any:
             raise FileNotFoundError(f"no such file after {cluster.timeout:g} s")
         time.sleep(0.2)
     return Client(
-        address, scheduler_file=path, timeout=min(cluster.timeout, 15), set_as_default=False
+        address,
+        scheduler_file=path,
+        timeout=min(cluster.timeout, _CONNECT_SECONDS),
+        set_as_default=False,
     )
 
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
+    """Yield a cluster of single-threaded worker processes that listens on loopback only."""
     import dask
     from distributed import LocalCluster
 
@@ -130,7 +147,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 @contextmanager
 def _silence_dask() -> Iterator[None]:
-    """Dask logs every lost worker at length. The driver reports what matters."""
+    """Switch off Dask's logging, which reports every lost worker at length."""
     roots = ("distributed", "tornado", "asyncio")  # some of their children have their own level
     names = {*roots, *(name for name in logging.root.manager.loggerDict if name.startswith(roots))}
     loggers = [logging.getLogger(name) for name in names]

@@ -17,17 +17,26 @@ from pipeline.simulation.metrics import Columns, Metrics, Predictions
 from pipeline.simulation.model import Model
 
 Outcomes = Generator[tuple[Task, Columns] | None, None, None]
-"""None stands for a moment in which nothing has finished."""
+"""Yields each finished task with its results, and None at intervals so that the caller can act."""
 
 _POLL_SECONDS = 0.2
-_BROADCAST_BYTES = (
-    100_000  # bytes of a model that goes to each worker once, and not with every task
-)
+"""The longest wait for a result before the driver does its other work, such as committing."""
+_RECOUNT_SECONDS = 1
+"""How often the workers are counted. Each count is a round trip to the scheduler."""
+_GATHER_SECONDS = 3
+"""The longest wait to fetch results. Those of a dead worker would block until computed again."""
+_TASKS_PER_WORKER = 2
+"""The tasks in flight for each worker: one running and one queued, so that it never waits."""
+_BROADCAST_BYTES = 100_000
+"""The size from which a model is sent to each worker once, rather than with every task.
+
+A broadcast costs a round trip to every worker, which a small model does not repay.
+"""
 _CRASHED = "KilledWorker: this task crashed its worker, or ran it out of memory, each time"
 
 
 def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
-    """Run every task here."""
+    """Run every task in this process, and yield each with its results."""
     here = worker.Worker(model)
     while backlog:
         task = backlog.take(1)
@@ -39,7 +48,11 @@ def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outc
 def run_on_dask(
     connection: Connection, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
 ) -> Outcomes:
-    """Keep each worker supplied with two tasks. Dask itself reruns those of a lost worker."""
+    """Run every task on a Dask cluster, and yield each with its results as it finishes.
+
+    ``payload`` is the serialised model. Dask itself reruns the tasks of a lost worker. A task that
+    keeps killing workers is split into batches, and only those that still do so fail.
+    """
     from distributed import KilledWorker
 
     client, supervisor = connection
@@ -70,10 +83,12 @@ def run_on_dask(
             client.register_plugin(worker.broadcast_plugin(payload), name=plugin_name)
         while backlog or running:
             count = workers.count()
-            # Dask blames a death on every task that the worker held, so suspects queue behind none.
+            # Dask blames a crash on every task that the worker held, so suspects run alone.
             is_isolating = backlog.suspects or any(task.is_suspect for task in running.values())
             tasks: list[Task] = []
-            while backlog and len(running) + len(tasks) < count * (1 if is_isolating else 2):
+            while backlog and len(running) + len(tasks) < count * (
+                1 if is_isolating else _TASKS_PER_WORKER
+            ):
                 tasks.append(backlog.take(count))
             for future, task in zip(submit(tasks) if tasks else [], tasks, strict=True):
                 running[future] = task
@@ -116,6 +131,7 @@ def run_on_dask(
 
 
 def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
+    """Return all the futures that have finished, after waiting briefly for the first."""
     try:
         ready = [finished.get(timeout=_POLL_SECONDS)]
     except queue.Empty:
@@ -126,14 +142,17 @@ def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
 def _gather(
     client: Any, ready: list[Any], finished: "queue.SimpleQueue[Any]"
 ) -> list[tuple[Any, Any]]:
-    """Fetch results in one round trip. One that was lost with its worker is waited for again."""
+    """Return each ready future with its result or exception, fetched in one round trip.
+
+    A future whose result was lost with its worker is left out, and waited for again.
+    """
     good = [future for future in ready if future.status == "finished"]
 
     async def gather() -> dict[int, Any]:
         return await client.gather(dict(enumerate(good)), errors="skip", asynchronous=True)
 
     try:
-        values = client.sync(gather, callback_timeout=3) if good else {}
+        values = client.sync(gather, callback_timeout=_GATHER_SECONDS) if good else {}
     except TimeoutError:
         values = {}
     answers = [(good[k], value) for k, value in values.items() if value is not None]
@@ -148,6 +167,7 @@ def _gather(
 
 
 def _failure(model: Model, task: Task, message: str) -> Columns:
+    """Return the results of a task that failed as a whole: failed cells, or pending theory."""
     count = len(task.cells)
     return (
         Predictions.pending(model, count)
@@ -157,6 +177,7 @@ def _failure(model: Model, task: Task, message: str) -> Columns:
 
 
 def _lost_scheduler() -> RunError:
+    """Return the error for a scheduler that has gone away."""
     return RunError(
         "The Dask scheduler went away or cancelled the tasks. Finished work is stored:"
         " run the same command to go on."
@@ -171,8 +192,9 @@ class _WorkerCounter:
         self._count, self._asked, self._seen = 0, 0.0, time.monotonic()
 
     def count(self) -> int:
+        """Return the number of worker threads. Raise RunError after ``timeout`` without any."""
         now = time.monotonic()
-        if now - self._asked > (1 if self._count else _POLL_SECONDS):
+        if now - self._asked > (_RECOUNT_SECONDS if self._count else _POLL_SECONDS):
             if self._client.status != "running":
                 raise _lost_scheduler()
             self._count, self._asked = sum(self._client.nthreads().values()), now

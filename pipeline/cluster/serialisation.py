@@ -12,9 +12,10 @@ from pipeline.simulation.model import Model
 
 
 def serialise(model: Model, remote: bool) -> bytes:
-    """For remote workers, modules that are not installed go along: no shared disk is needed.
+    """Return a model as bytes. For remote workers, the user's uninstalled modules are included.
 
-    They go by value, which keeps their state, and as source, for whatever is imported by name.
+    So the workers need no shared disk. The modules are pickled by value, which keeps their state,
+    and also sent as source, for whatever is imported by name.
     """
     own = _uninstalled_modules() if remote else []
     for module in own:
@@ -32,13 +33,14 @@ def serialise(model: Model, remote: bool) -> bytes:
 
 
 def deserialise(payload: bytes) -> Model:
-    """Return the model, on a worker."""
+    """Return the model in a payload, after making the modules that came with it importable."""
     sources, model = pickle.loads(payload)
     make_importable(sources)
     return pickle.loads(model)
 
 
 def _uninstalled_modules() -> list[ModuleType]:
+    """Return the user's imported modules that cloudpickle does not yet pickle by value."""
     skipped = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = []
     for name, module in list(sys.modules.items()):

@@ -21,6 +21,11 @@ from pipeline.simulation.model import Model
 
 LOOPBACK = "127.0.0.1"
 _INTERPRETER_BYTES = 200e6
+"""About the memory that a worker takes for Python and its libraries, before any task."""
+_MEMORY_SHARE = 0.9
+"""The share of the machine's memory that local workers may fill. The rest is for the driver."""
+_RETIREMENT_SECONDS = 120
+"""How long before its job expires a worker retires, or a fifth of the walltime if that is less."""
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
 
 
@@ -72,18 +77,18 @@ class ClusterSettings:
     def lifetime(self) -> int:
         """The seconds after which a worker retires, shortly before its job expires."""
         walltime = parse_walltime(self.walltime)
-        return walltime - min(walltime // 5, 120)
+        return walltime - min(walltime // 5, _RETIREMENT_SECONDS)
 
     def local_workers(self, task_bytes: float) -> int:
         """Return as many workers as the usable cores and the memory allow."""
         from dask.system import cpu_count
 
-        by_memory = 0.9 * _machine_bytes() // (task_bytes + _INTERPRETER_BYTES)
+        by_memory = _MEMORY_SHARE * _machine_bytes() // (task_bytes + _INTERPRETER_BYTES)
         return self.workers or max(1, int(min(cpu_count() // self.threads, by_memory)))
 
 
 def cluster_settings(config: Any) -> ClusterSettings:
-    """Check the config of a cluster."""
+    """Validate the config group ``cluster``, and return its settings."""
     if not isinstance(config, Mapping) or "kind" not in config:
         raise InputError(
             "cluster is a group. In an experiment file choose it with"
@@ -113,6 +118,7 @@ def cluster_settings(config: Any) -> ClusterSettings:
 
 
 def _check_queue(cluster: ClusterSettings) -> None:
+    """Raise InputError if a batch queue's settings are malformed, or its tools are missing."""
     for key in ("queue", "account", "walltime", "memory"):  # these go into a job script
         value = getattr(cluster, key)
         if value is not None and shlex.quote(str(value)) != str(value):
@@ -130,6 +136,7 @@ def _check_queue(cluster: ClusterSettings) -> None:
 
 
 def _machine_bytes() -> float:
+    """Return the machine's memory, or its control group's limit if that is lower."""
     limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -138,6 +145,7 @@ def _machine_bytes() -> float:
 
 
 def parse_memory(memory: Any) -> int:
+    """Return a size such as "8GB" in bytes."""
     from dask.utils import parse_bytes
 
     with suppress(ValueError):
@@ -147,6 +155,7 @@ def parse_memory(memory: Any) -> int:
 
 
 def parse_walltime(walltime: Any) -> int:
+    """Return a time of the form "HH:MM:SS" or "D-HH:MM:SS" in seconds."""
     days, _, clock = str(walltime).rpartition("-")
     with suppress(ValueError):
         hours, minutes, seconds = map(int, clock.split(":"))

@@ -20,6 +20,8 @@ _IMPORT_LOCK = threading.Lock()
 
 
 class Source(NamedTuple):
+    """The source code of one module."""
+
     text: bytes
     is_package: bool
 
@@ -36,7 +38,10 @@ def is_user_module(name: str, path: str) -> bool:
 
 
 def user_sources(names: Iterable[str]) -> dict[str, Source]:
-    """Return the own modules along these dotted names, and all that they import, however late."""
+    """Return the source of the user's modules along these dotted names, and of those they import.
+
+    Imports are found by parsing, so those inside functions count too.
+    """
     found: dict[str, Source] = {}
     waiting = list(names)
     while waiting:
@@ -70,6 +75,7 @@ def make_importable(sources: Mapping[str, Source]) -> None:
 
 
 def _replace(stale: set[str], sources: Mapping[str, Source]) -> None:
+    """Write the ``stale`` top-level packages to a temporary folder, and import from there on."""
     folder = Path(tempfile.mkdtemp(prefix="vampbench-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for name, (text, is_package) in sources.items():
@@ -84,6 +90,7 @@ def _replace(stale: set[str], sources: Mapping[str, Source]) -> None:
 
 
 def _imports(source: bytes, package: str) -> Iterator[str]:
+    """Yield the absolute dotted name of everything that a module in ``package`` imports."""
     with suppress(SyntaxError):  # of a module that is never reached
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):

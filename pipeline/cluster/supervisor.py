@@ -1,4 +1,4 @@
-"""Keeping a number of batch jobs alive, as plain logic.
+"""Keeping a fixed number of batch jobs running, by replacing those that end.
 
 Dask's own ``adapt`` knows only jobs of one worker that has connected, and hides a refusal.
 """
@@ -9,10 +9,19 @@ from typing import Protocol
 
 from pipeline.errors import ClusterError, RunError
 
-_MAX_FAILURES = 3  # refusals, or jobs that die before they connect, in a row
-_MAX_FRUITLESS_JOBS = 2  # jobs that may live out their time while no task ends anywhere
-_GRACE_SECONDS = 20.0  # seconds for a job's crashed workers to come back
-_MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 60.0  # seconds between questions to the queue
+_MAX_FAILURES = 3
+"""The refusals, or jobs that die before they connect, in a row that count as a lasting fault.
+
+Fewer would stop a run for a passing one, and more would delay the message.
+"""
+_MAX_FRUITLESS_JOBS = 2
+"""The jobs that may expire while no task ends anywhere. One alone may be chance."""
+_GRACE_SECONDS = 20.0
+"""The time that a job's crashed workers get to restart before the job is replaced."""
+_MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 60.0
+"""The range of the interval between queries of the queue, which weighs its load against delay."""
+_RETRY_SECONDS = 30.0
+"""The pause after a refusal or repeated failed starts, so that the queue is not flooded."""
 
 
 class RefusedError(Exception):
@@ -40,13 +49,18 @@ class Queue(Protocol):
 
 @dataclass
 class _Job:
+    """A submitted job, with the first and last times at which it had a connected worker."""
+
     job_id: str
     first_seen: float | None = None
     last_seen: float = 0.0
 
 
 class JobSupervisor:
-    """Call ``poll`` often while there is work, and ``close`` at the end."""
+    """Keeps ``count`` jobs on a queue. Call ``poll`` often while there is work, then ``close``.
+
+    ``lifetime`` is the seconds after which a worker retires, and ``warn`` shows a message.
+    """
 
     def __init__(
         self, queue: Queue, count: int, lifetime: float, warn: Callable[[str], None]
@@ -57,7 +71,10 @@ class JobSupervisor:
         self._polled_at = self._submitted_at = self._progressed_at = self._retry_at = -float("inf")
 
     def poll(self, now: float, has_progressed: bool = False) -> None:
-        """Replace the jobs that have ended, or give up with the reason."""
+        """Replace the jobs that have ended. Raise ClusterError or RunError if that is futile.
+
+        ``has_progressed`` says whether a task has finished since the last call.
+        """
         if has_progressed:
             self._progressed_at, self._fruitless_jobs = now, 0
         connected = self._queue.connected()
@@ -70,11 +87,15 @@ class JobSupervisor:
         self._top_up(now)
 
     def close(self) -> None:
+        """Cancel every job."""
         while self._jobs:
             self._queue.cancel(self._jobs.popitem()[1].job_id)
 
     def _reap(self, absent: dict[str, _Job], now: float) -> None:
-        """The queue is asked only of jobs without workers, and ever less often while they wait."""
+        """Cancel and drop those of the jobs without workers that have ended or lost them for good.
+
+        The queue is queried with a back-off: at a quarter of the time since anything last changed.
+        """
         latest = max([self._submitted_at, *(job.last_seen for job in absent.values())])
         if not absent or now - self._polled_at < min(
             max((now - latest) / 4, _MIN_POLL_SECONDS), _MAX_POLL_SECONDS
@@ -88,6 +109,7 @@ class JobSupervisor:
                 self._record_end(job)
 
     def _record_end(self, job: _Job) -> None:
+        """Count a job that ended without connecting or without progress, and raise at the limit."""
         if job.first_seen is None:
             self._failed_starts += 1
             if self._failed_starts >= _MAX_FAILURES and not self._queue.connected():
@@ -108,6 +130,7 @@ class JobSupervisor:
                 )
 
     def _top_up(self, now: float) -> None:
+        """Submit jobs until there are enough. Raise ClusterError if the queue will take none."""
         while len(self._jobs) < self._count and now >= self._retry_at:
             name = f"vampbench-{self._submitted}"
             try:
@@ -123,10 +146,10 @@ class JobSupervisor:
                     self._warn(
                         f"Note: the queue refused a job, which will be tried again: {refusal}"
                     )
-                self._retry_at = now + _MAX_POLL_SECONDS / 2
+                self._retry_at = now + _RETRY_SECONDS
             else:
                 self._submitted, self._refusals, self._submitted_at = self._submitted + 1, 0, now
                 if (
                     self._failed_starts >= _MAX_FAILURES
                 ):  # some nodes are broken, though others work
-                    self._retry_at = now + _MAX_POLL_SECONDS / 2
+                    self._retry_at = now + _RETRY_SECONDS

@@ -17,21 +17,34 @@ from pipeline.simulation.trial import batches
 _MIN_TASK_SECONDS, _MAX_TASK_SECONDS = (
     0.5,
     10.0,
-)  # seconds a task; the longest bounds the work that a kill wastes
-_TASK_SECONDS_PER_WORKER = (
-    0.01  # keeps the tasks that end each second within what one driver handles
 )
+"""The range of a task's target duration.
+
+The shortest makes Dask's few milliseconds a task negligible. The longest bounds the work that a
+kill wastes.
+"""
+_TASK_SECONDS_PER_WORKER = 0.01
+"""Tasks lengthen with the cluster, so that about 100 end each second, which one driver handles."""
 _THEORY_POINTS = 256
+"""The points in a task of state evolution. More share its tables; fewer spread over workers."""
 _TASKS_BEFORE_THEORY = 4
+"""The tasks of cells that go out before any theory, so that the first results come at once."""
+_MIN_TASKS_LEFT = 3
+"""Tasks shrink so that each worker has this many left, and all end together.
+
+This is guided self-scheduling (Polychronopoulos and Kuck, 1987), with smaller shares.
+"""
+_TIMING_DECAY = 0.9
+"""The forgetting factor of the measured time per cell, which so follows the last ten tasks."""
 
 
 class Task(NamedTuple):
-    """Some cells or, for theory, some points."""
+    """A unit of work: the numbers of some cells or, for state evolution, of some points."""
 
     cells: Array
     is_theory: bool = False
     is_suspect: bool = False
-    """It was on a worker that died, and this is its last try."""
+    """Whether it is part of a task that killed its workers. If it does so again, it fails."""
 
 
 class Backlog:
@@ -45,7 +58,7 @@ class Backlog:
         )
         self.suspects: deque[Task] = deque()
         self.workers = 1
-        """How many there were at the last count."""
+        """The number of workers at the last ``take``."""
         self._taken, self._seconds, self._timed_cells = 0, 0.0, 0
 
     def __bool__(self) -> bool:
@@ -62,7 +75,10 @@ class Backlog:
         )
 
     def take(self, workers: int) -> Task:
-        """Return the next task. Theory follows the first few, so that results start at once."""
+        """Remove and return the next task, sized for a cluster of this many workers.
+
+        Suspects go first. After the first few tasks, theory alternates with cells.
+        """
         if self.suspects:
             return self.suspects.popleft()
         self._taken, self.workers = self._taken + 1, workers
@@ -72,7 +88,7 @@ class Backlog:
             return self._theory.popleft()
         seconds = min(max(_MIN_TASK_SECONDS, _TASK_SECONDS_PER_WORKER * workers), _MAX_TASK_SECONDS)
         wanted = seconds * self._timed_cells / self._seconds if self._seconds else 1
-        count = max(1, int(min(wanted, len(self._cells) / (3 * workers))))
+        count = max(1, int(min(wanted, len(self._cells) / (_MIN_TASKS_LEFT * workers))))
 
         # Go on to the end of the batch that the last cell is in.
         model = self._model
@@ -91,16 +107,16 @@ class Backlog:
             self._cells = np.sort(np.concatenate([self._cells, cells]), kind="stable")
 
     def drop(self, is_unwanted: Callable[[Array], Array]) -> None:
-        """Give up some of the waiting cells."""
+        """Remove the waiting cells that ``is_unwanted`` marks."""
         self._cells = self._cells[~is_unwanted(self._cells)]
 
     def record(self, task: Task, seconds: float) -> None:
-        """Learn how long cells take."""
+        """Update the estimate of the time per cell with a finished task."""
         if not task.is_theory:
-            self._seconds = 0.9 * self._seconds + seconds
-            self._timed_cells = int(0.9 * self._timed_cells) + len(task.cells)
+            self._seconds = _TIMING_DECAY * self._seconds + seconds
+            self._timed_cells = int(_TIMING_DECAY * self._timed_cells) + len(task.cells)
 
     def isolate(self, task: Task) -> None:
-        """Queue a task whose worker died again, one batch at a time, to find the cause."""
+        """Requeue a task that killed its workers as one suspect a batch, to find the cause."""
         parts = [task.cells] if task.is_theory else sum(batches(self._model, task.cells), [])  # noqa: RUF017
         self.suspects.extend(Task(part, task.is_theory, is_suspect=True) for part in parts)

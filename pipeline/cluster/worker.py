@@ -20,7 +20,7 @@ from pipeline.simulation.trial import run_cells
 from pipeline.threads import blas_threads
 
 LOAD_LOCK = threading.Lock()
-"""Makes the threads of one worker share a model."""
+"""Held while a model is loaded, so that the threads of one worker share one copy."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _HASHED_PACKAGES = (
@@ -53,6 +53,7 @@ def entry_point() -> Callable[..., Any]:
     """
 
     def vampbench(is_theory: bool, cells: Any, expected: str, payload: Any, threads: int) -> Any:
+        """Check that the worker has the driver's code, load the model, and run one task."""
         import multiprocessing
         import socket
         import sys
@@ -84,7 +85,7 @@ def entry_point() -> Callable[..., Any]:
 
 
 def broadcast_plugin(payload: bytes) -> Any:
-    """Return a plugin, which Dask hands to every worker once, also to those that join later."""
+    """Return a plugin that holds the payload. Dask sends it once to each worker, late ones too."""
     from distributed import WorkerPlugin
 
     class Broadcast(WorkerPlugin):  # nested, to travel by value
@@ -96,7 +97,10 @@ def broadcast_plugin(payload: bytes) -> Any:
 
 @cache
 def keep_freed_memory() -> None:
-    """Let malloc keep 128 MB, or each trial faults its pages in anew, the more so under Dask."""
+    """Tell glibc's malloc to keep up to 128 MB of freed memory.
+
+    Otherwise each trial faults its pages in anew, the more so under Dask's low trim threshold.
+    """
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt:
         mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc would reach by itself
@@ -105,7 +109,7 @@ def keep_freed_memory() -> None:
 
 @lru_cache(maxsize=2)
 def load(payload: bytes) -> "Worker":
-    """Load the driver's model once, so that the tables its priors build serve later tasks."""
+    """Return the Worker for a serialised model. It is cached, with its priors' tables."""
     return Worker(serialisation.deserialise(payload))
 
 

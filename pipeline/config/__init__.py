@@ -1,1 +1,1 @@
-"""Hydra's words become frozen, checked jobs. No other package imports Hydra."""
+"""Turning Hydra overrides into frozen, validated jobs. No other package imports Hydra."""

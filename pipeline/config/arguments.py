@@ -48,6 +48,8 @@ examples:
 
 
 class _NoConfigName(argparse.Action):
+    """Refuses Hydra's ``--config-name``, and says what to use instead."""
+
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         raise InputError(
             f"{option_string} is not supported, since there is one main config. Put your settings"
@@ -68,7 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def parse_overrides(function: str, overrides: Sequence[str]) -> argparse.Namespace:
-    """Read what a function of the Python interface was given in place of a command line."""
+    """Parse the list of strings given to ``run`` or ``draw_problem`` as a command line.
+
+    ``function`` is the caller's name, for messages.
+    """
     if isinstance(overrides, str) or not all(isinstance(each, str) for each in overrides):
         raise InputError(f'overrides must be a list of strings, as in {function}(["trials=20"]).')
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False, allow_abbrev=False)

@@ -13,7 +13,7 @@ from pipeline.errors import InputError, describe, did_you_mean
 
 
 def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
-    """Return the arguments that an entry's target takes."""
+    """Return the parameters of an entry's ``_target_``. Raise InputError if it has no valid one."""
     if key in ("matrix", "signal") and isinstance(entry, str):
         raise InputError(
             f"{key} is a group. In an experiment file choose it with"
@@ -72,7 +72,11 @@ def build(key: str, entry: Any) -> Any:
 
 
 def build_callable(key: str, entry: Any, arguments: int) -> Any:
-    """Instantiate an entry, unless it is itself the function that takes so many arguments."""
+    """Return the function that an entry stands for, which takes ``arguments`` positional arguments.
+
+    A target that itself leaves that many parameters unbound is bound to the entry's other keys, as
+    by ``functools.partial``. Any other target is a factory, and is called.
+    """
     known = list(parameters(key, entry).values())[:arguments]
     is_unbound = [each.name not in entry and each.default is each.empty for each in known]
     is_function = not inspect.isclass(locate(entry["_target_"])) and "_args_" not in entry
@@ -85,7 +89,7 @@ def build_callable(key: str, entry: Any, arguments: int) -> Any:
 
 
 def flatten(key: str, entry: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return an entry by dotted key with its target's defaults filled in, and those defaults."""
+    """Return an entry's settings by dotted key, defaults included, and those defaults alone."""
     if not isinstance(entry, dict):
         return {key: json.loads(json.dumps(entry, default=repr))}, {}
     known = parameters(key, entry) if "_target_" in entry else {}

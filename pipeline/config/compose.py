@@ -36,7 +36,7 @@ _SHIPPED = files("pipeline.conf")
 
 
 class Composed(NamedTuple):
-    """One job of a run."""
+    """The resolved config of one job."""
 
     config: dict[str, Any]
     choices: dict[str, str]
@@ -68,6 +68,7 @@ def parse(overrides: Sequence[str]) -> list[Override]:
 
 
 def _is_one_path(text: str) -> bool:
+    """Return whether a value is a single path, rather than null or a comma-separated sweep."""
     places = (os.path.expanduser(each) for each in (text, text.rpartition(":")[0]))
     return text != "null" and ("," not in text or any(map(os.path.exists, places)))
 
@@ -80,7 +81,7 @@ class Composer:
         self._last: tuple[list[Override], DictConfig] | None = None
 
     def experiment_sweep(self, overrides: Sequence[Override]) -> tuple[bool, list[Override]]:
-        """Return what an experiment brings as ``hydra.mode`` and ``hydra.sweeper.params``."""
+        """Return whether the experiment sets multirun mode, and its ``hydra.sweeper.params``."""
         own = self._load(overrides).hydra
         stated = [f"{key}={value}" for key, value in (own.sweeper.params or {}).items()]
         return own.mode == RunMode.MULTIRUN, parse(stated)
@@ -113,12 +114,14 @@ class Composer:
         return Composed(config, choices)
 
     def _load(self, overrides: Sequence[Override]) -> DictConfig:
+        """Return Hydra's config for these overrides, reusing the last one if they are the same."""
         if self._last is None or self._last[0] != list(overrides):
             self._last = list(overrides), _compose(overrides, self._config_dir)
         return self._last[1]
 
 
 def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConfig:
+    """Compose a config with Hydra, leaving the caller's own Hydra state as it was."""
     texts = [str(each.input_line) for each in overrides]
     for each in overrides:
         if each.key_or_group in GROUPS and isinstance(each.value(), list):
@@ -151,7 +154,10 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
 
 @contextmanager
 def _without_boms(config_dir: Path | None) -> Iterator[Path | None]:
-    """Hydra misses the first line behind a byte-order mark, so it then gets copies without one."""
+    """Yield the config folder or, if a file in it has a byte-order mark, a copy without them.
+
+    Hydra misses a ``# @package`` line that follows such a mark.
+    """
     paths = (
         [p for where in (".", *GROUPS) for p in config_dir.glob(f"{where}/*.yaml")]
         if config_dir
@@ -175,12 +181,14 @@ def _without_boms(config_dir: Path | None) -> Iterator[Path | None]:
 
 
 def _is_shadowed(config_dir: Path, name: str) -> bool:
+    """Return whether a shipped file with the same name and other content hides the user's."""
     shipped = _SHIPPED / name
     return shipped.is_file() and shipped.read_bytes() != (config_dir / name).read_bytes()
 
 
 @contextmanager
 def _as_input_errors(config_dir: Path | None) -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into InputError, and hide Hydra's warnings."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="hydra")
@@ -198,6 +206,7 @@ def _as_input_errors(config_dir: Path | None) -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    """Return a one-line message for an error in composing, with a hint for a misspelt key."""
     text = " ".join(str(error).split())
     if text.startswith("Could not override '"):
         key = text.split("'")[1]
@@ -210,8 +219,10 @@ def _explain(error: Exception) -> str:
 
 
 def _quoted(text: str) -> str:
+    """Return text as a quoted string of Hydra's override grammar."""
     return "'" + text.replace("'", "\\'") + "'"
 
 
 def _plain(config: Any) -> Any:
+    """Return an OmegaConf config as dicts and lists, with its interpolations resolved."""
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)

@@ -18,10 +18,11 @@ from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
 
 _REPORT_COLUMNS = ("finished", "pending", "unneeded", "errors", "gain_db", "store", "run")
+"""Names that reports use, and that a metric therefore cannot have."""
 
 
 def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
-    """Return the ensemble, m and n, and whether the matrices are complex of themselves."""
+    """Return the ensemble, m, n, and whether its matrices are complex even with complex=false."""
     built, m, n = catalogue.build_callable("matrix", config["matrix"], 3), config["m"], config["n"]
     if isinstance(built, File):
         m, n = (
@@ -73,6 +74,7 @@ def metrics(entries: Any, settings: Collection[str]) -> dict[str, Callable[..., 
 
 
 def signal(config: Mapping[str, Any], rho: float) -> Prior:
+    """Build the signal's prior, passing it ``rho`` if it takes one."""
     entry = config["signal"]
     if "rho" in entry:
         raise InputError("rho is a grid axis. Set rho=, not signal.rho=.")
@@ -81,6 +83,7 @@ def signal(config: Mapping[str, Any], rho: float) -> Prior:
 
 
 def prior(key: str, entry: Any, length: int) -> Prior:
+    """Build a prior, and check that it can be sampled. ``length`` is that of a problem's vector."""
     built = as_prior(catalogue.build(key, entry), key)
     if isinstance(built, Recording):
         built.check(length)
@@ -94,7 +97,7 @@ def prior(key: str, entry: Any, length: int) -> Prior:
 
 
 def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any:
-    """Let a Vamp entry name the noise that it assumes by its label."""
+    """Return a solver's entry, with a Vamp's ``noise: LABEL`` replaced by that noise's entry."""
     catalogue.parameters(key, entry)
     assumed = entry.get("noise")
     if (
@@ -108,6 +111,7 @@ def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any
 
 
 def solver(key: str, entry: Any, complex_data: bool) -> Solver:
+    """Build a solver, wrapping a plain callable as a Plugin, and check that it suits the data."""
     built = catalogue.build(key, entry)
     if not isinstance(built, Solver):
         if not callable(built):

@@ -29,6 +29,7 @@ def fingerprint(name: str, entry: Any, built: Any) -> dict[str, str]:
 
 
 def _leaves(key: Any, value: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield each scalar in nested dicts and lists, with its own key or index."""
     if isinstance(value, dict | list):
         for inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(*inner)
@@ -37,7 +38,12 @@ def _leaves(key: Any, value: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _add_target(name: str, found: dict[str, str]) -> None:
-    if name.startswith("__main__."):  # a script also holds the run's settings, which may change
+    """Add to ``found`` the hashes of the user's modules that a ``_target_`` depends on.
+
+    For an object of the main script only its own source is hashed, since the script also holds the
+    run's settings, which may change.
+    """
+    if name.startswith("__main__."):
         with suppress(OSError, TypeError):
             found[name] = _hash(inspect.getsource(locate(name)).encode())
     else:
@@ -45,4 +51,5 @@ def _add_target(name: str, found: dict[str, str]) -> None:
 
 
 def _hash(source: bytes) -> str:
+    """Return a short hash of source code, whatever its line endings."""
     return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]

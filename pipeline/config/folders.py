@@ -14,6 +14,7 @@ from pipeline.errors import InputError
 from pipeline.store.schema import ENTRY_GROUPS, STORE_NAME
 
 _MAX_NAME = 120
+"""The longest folder name: well within the usual 255 bytes. Longer ones end in a hash."""
 
 
 def job_folders(
@@ -51,7 +52,7 @@ def job_folders(
 
 
 def shadowing_note(parent: Path, folders: Sequence[Path]) -> list[str]:
-    """Say so if a folder will hold both a store of its own and the stores of a multirun."""
+    """Return a warning, in a list, if a folder's own store will hide a multirun's below it."""
     has_own = parent in folders or (parent / STORE_NAME).exists()
     if not has_own or not (_stores_in(parent) or any(each.parent == parent for each in folders)):
         return []
@@ -62,6 +63,7 @@ def shadowing_note(parent: Path, folders: Sequence[Path]) -> list[str]:
 
 
 def _name(overrides: Sequence[Override], keys: set[str]) -> str:
+    """Return the folder name "key=value,..." for those of these keys that change results."""
     values = {
         each.key_or_group: "" if each.is_delete() else each.get_value_element_as_str()
         for each in overrides
@@ -72,15 +74,20 @@ def _name(overrides: Sequence[Override], keys: set[str]) -> str:
 
 
 def _keys(name: str) -> list[str]:
+    """Return the keys in a folder name of the form "key=value,..."."""
     return [unquote(key) for key in re.findall("(?:^|,)([^,=]+)=", name)]
 
 
 def _stores_in(parent: Path) -> list[str]:
+    """Return the names of the subfolders that hold the stores of a multirun."""
     return sorted(path.parent.name for path in parent.glob(f"*=*/{STORE_NAME}"))
 
 
 def _changed_keys(overrides: Sequence[Override]) -> list[str]:
-    """Leave out the keys that only add a label to a catalogue, which changes no result."""
+    """Return the overridden keys, except those that only add an entry to a catalogue.
+
+    A new entry changes no existing result, so it needs no folder of its own.
+    """
     added = [each.key_or_group for each in overrides if str(each.input_line).startswith("+")]
     entries = [key.removesuffix("._target_").split(".") for key in added]
     new = tuple(
@@ -90,7 +97,7 @@ def _changed_keys(overrides: Sequence[Override]) -> list[str]:
 
 
 def _safe(name: str) -> str:
-    """Return text as one harmless file name."""
+    """Return text as a single file name: percent-encoded, not hidden, and of bounded length."""
     safe = re.sub(r"^\.", "%2E", quote(name, safe="=,+"))
     if len(safe) <= _MAX_NAME:
         return safe

@@ -20,7 +20,8 @@ from pipeline.errors import InputError
 from pipeline.matrices.own import Function
 from pipeline.store.schema import POINT
 
-_FEW_JOBS = 8  # are planned in about a second
+_FEW_JOBS = 8
+"""The most jobs that are checked without a progress bar. They take about a second."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Job:
     report: bool
     on_change: str
     arguments: list[str]
-    """Those of the run that decide what this job's problems are."""
+    """The run's arguments that decide this job's problems, as ``draw_problem`` needs them."""
 
 
 def plan_jobs(
@@ -60,6 +61,7 @@ def plan_jobs(
     composer = compose.Composer(config_dir)
 
     def make(composed: compose.Composed, variant: JobOverrides) -> Job:
+        """Validate a composed config, and return its job."""
         cluster = cluster_settings(composed.config.get("cluster"))
         settings = build_settings(composed.config, shipped, cluster.cell_timeout)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
@@ -123,7 +125,7 @@ def plan_jobs(
 
 
 def _ineffective_sweep_notes(jobs: Sequence[tuple[Job, JobOverrides]]) -> list[str]:
-    """Name the swept keys whose values give stores that are all the same."""
+    """Return a warning for each swept key whose values all give the same results."""
     seen: dict[str, tuple[Path, dict[str, Any]]] = {}
     ineffective: dict[str, None] = {}
     for job, variant in jobs:

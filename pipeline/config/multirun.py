@@ -1,4 +1,4 @@
-"""From overrides that sweep to the overrides of each job."""
+"""Expanding a multirun's sweeps into the overrides of each job."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -13,7 +13,7 @@ from pipeline.errors import InputError, check_choice
 
 
 class JobOverrides(NamedTuple):
-    """One job."""
+    """The overrides of one job, with a single value in place of each sweep."""
 
     overrides: list[Override]
     swept: list[str]
@@ -21,7 +21,10 @@ class JobOverrides(NamedTuple):
 
 
 def expand(composer: Composer, overrides: Sequence[Override], multirun: bool) -> list[JobOverrides]:
-    """Return every job. An experiment can bring its own sweep, so experiments are split first."""
+    """Return the overrides of every job.
+
+    Experiments are split first, since each can bring a sweep of its own.
+    """
     given = list(dict.fromkeys(o.key_or_group for o in overrides if o.is_sweep_override()))
     jobs = []
     for chosen in _split(composer, overrides, {"experiment"}):
@@ -48,7 +51,7 @@ def expand(composer: Composer, overrides: Sequence[Override], multirun: bool) ->
 def _split(
     composer: Composer, overrides: Sequence[Override], keys: set[str]
 ) -> list[list[Override]]:
-    """Take each value of the sweeps over these keys. The other overrides stay just as typed."""
+    """Return the Cartesian product of the sweeps over these keys, with other overrides as typed."""
     last = {each.get_key_element(): each for each in overrides}  # as in Hydra, the later one counts
     choices = [
         parse([f"{key}={value}" for value in _values(composer, each)])
@@ -60,6 +63,7 @@ def _split(
 
 
 def _values(composer: Composer, sweep: Override) -> list[str]:
+    """Return the values of one sweep, as text. A glob is matched against its config group."""
     if isinstance(pattern := sweep._value, Glob):
         options = composer.options(sweep.key_or_group)
         if not (names := pattern.filter(options)):

@@ -1,4 +1,4 @@
-"""From a store back to the arguments that draw its problems."""
+"""Reconstructing, from a store, the call of ``draw_problem`` that gives one of its cells."""
 
 import json
 import re
@@ -19,7 +19,7 @@ _IRRELEVANT_KEYS = (*GRID_KEYS, *NEUTRAL_KEYS, "metrics")
 
 
 def problem_overrides(overrides: Sequence[Override]) -> list[str]:
-    """Return the overrides that bear on a cell's problem and are not its place in the grid."""
+    """Return the overrides that affect a cell's problem, apart from the grid axes."""
     kept = (
         each for each in overrides if re.split("[./]", each.key_or_group)[0] not in _IRRELEVANT_KEYS
     )
@@ -27,7 +27,7 @@ def problem_overrides(overrides: Sequence[Override]) -> list[str]:
 
 
 def drawing_line(store: Stored, cell: Mapping[str, Any]) -> str:
-    """Return the Python that draws a cell, in the folder where its run was started."""
+    """Return a line of Python that draws a cell, if run in the folder where the sweep started."""
     runs = json.loads(store.data.attrs["runs"])[::-1]
     labels = {cell["noise"], cell["solver"]}
     run = next((each for each in runs if labels <= set(each.get("labels", labels))), runs[0])
@@ -37,7 +37,10 @@ def drawing_line(store: Stored, cell: Mapping[str, Any]) -> str:
 
 
 def _from_command(command: str, store: Stored) -> list[str]:
-    """A run may have left only its command. Its swept settings are then read from the store."""
+    """Return the arguments of a run for which an earlier release recorded only the command.
+
+    The values of swept settings are read from the store.
+    """
     with suppress(InputError):
         given = parse_overrides("run", shlex.split(command)[2:])
         overrides = parse(given.overrides)
@@ -52,6 +55,7 @@ def _from_command(command: str, store: Stored) -> list[str]:
 
 
 def _as_override(value: Any) -> str:
+    """Return a value as it is written after the = of an override."""
     if isinstance(value, str):
         return (
             value if re.fullmatch(r"[A-Za-z_]\w*", value) else "'" + value.replace("'", "\\'") + "'"

@@ -1,4 +1,4 @@
-"""The edge of Hydra: a resolved config becomes frozen, validated settings."""
+"""Turning a resolved config into frozen, validated settings."""
 
 import math
 import re
@@ -16,7 +16,14 @@ from pipeline.simulation.model import Grid, Model
 from pipeline.store import schema
 
 GRID_KEYS = (*schema.POINT, "trials")
-NEUTRAL_KEYS = ("cluster", "report", "out", "on_change", "until")  # they change no cell's meaning
+NEUTRAL_KEYS = ("cluster", "report", "out", "on_change", "until")
+"""The keys that change no cell's result."""
+_MIN_SNR_DB, _MAX_SNR_DB = -100, 200
+"""The finite SNRs accepted: wider than any study needs, and well within double precision."""
+_MAX_ZERO_PROBABILITY = 0.999
+"""The highest chance of x = 0 accepted. Such an x is redrawn, here 1,000 times on average."""
+_AXIS_DECIMALS = 10
+"""Grid values are rounded to this, since range(0, 1, 0.3) gives 0.8999999999999999 for 0.9."""
 _SCALAR_KEYS = (
     "seed",
     "m",
@@ -42,7 +49,7 @@ _KEYS = (
 
 
 class Until(NamedTuple):
-    """When a point has had enough trials: once either holds."""
+    """The targets of ``until``. A point stops as soon as it meets either one."""
 
     errors: int | None = None
     precision: float | None = None
@@ -54,13 +61,16 @@ class Settings:
 
     model: Model
     recorded: dict[str, Any]
+    """All that changes results besides the axes, by dotted key."""
     defaults: dict[str, Any]
+    """The default values of those keys."""
     fingerprints: dict[str, dict[str, str]]
     """By entry, the hashes of the user's own modules and files."""
     until: Until | None
 
     @property
     def axes(self) -> dict[str, Any]:
+        """The values along each of the store's dimensions."""
         return _axes(self.model.grid, self.model.stop)
 
 
@@ -129,6 +139,7 @@ def build_settings(
 
 
 def _until(entry: Any) -> Until | None:
+    """Validate the config's ``until``, and return it, or None if it sets no target."""
     if entry is not None and not (isinstance(entry, dict) and set(entry) <= set(Until._fields)):
         raise InputError(
             f"until cannot be {entry!r}. Write until.errors=100 or until.precision=0.1."
@@ -143,11 +154,12 @@ def _until(entry: Any) -> Until | None:
 
 
 def _whole(value: Any) -> Any:
-    """Let a count be written as 1e6."""
+    """Return a whole float as an int, so that a count can be written as 1e6."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _check_model(model: Model, until: Until | None) -> None:
+    """Raise InputError if ``until.errors`` or ``snr=nominal`` does not suit the signal."""
     if until and until.errors and not model.has_symbols:
         raise InputError(
             "until.errors counts symbol errors, so it needs a signal from an alphabet, such as"
@@ -158,11 +170,13 @@ def _check_model(model: Model, until: Until | None) -> None:
 
 
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:
+    """Return the values along each dimension of the store, with ``iteration`` if it has history."""
     axes = {name: getattr(grid, name) for name in schema.POINT} | {"trial": range(grid.trials)}
     return axes | {"iteration": range(1, stop.max_iter + 1)} if stop.history else axes
 
 
 def _check_scalars(config: Mapping[str, Any]) -> None:
+    """Raise InputError for an unknown or missing key, or a bad value of a scalar setting."""
     for key in config:
         if key not in _KEYS and not str(key).startswith("_"):
             raise InputError(
@@ -186,22 +200,32 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
 
 
 def _check_snr(value: Any) -> None:
+    """Raise InputError unless the value is an SNR in the accepted range, or infinity."""
     if value != math.inf:
-        check_number("snr_db", value, at_least=-100, at_most=200, hint="inf means no noise.")
+        check_number(
+            "snr_db", value, at_least=_MIN_SNR_DB, at_most=_MAX_SNR_DB, hint="inf means no noise."
+        )
 
 
 def _grid(config: Mapping[str, Any]) -> Grid:
+    """Validate the config's grid axes, and return the grid."""
+
     def axis(key: str, check: Callable[[Any], None]) -> tuple[Any, ...]:
+        """Return an axis's values, checked, rounded and without repeats."""
         values = config[key] if isinstance(config[key], list) else [config[key]]
         if not values:
             raise InputError(f"{key} is an empty list. Give it at least one value.")
         values = [math.inf if (key, each) == ("snr_db", "inf") else each for each in values]
         for value in values:
             check(value)
-        # range(0, 1, 0.3) gives 0.8999999999999999, which must meet a stored 0.9.
-        return tuple(dict.fromkeys(v if isinstance(v, str) else round(v, 10) + 0.0 for v in values))
+        return tuple(
+            dict.fromkeys(
+                v if isinstance(v, str) else round(v, _AXIS_DECIMALS) + 0.0 for v in values
+            )
+        )
 
     def labels(key: str) -> tuple[str, ...]:
+        """Return the axis of noises or solvers, checked against its catalogue."""
         known = config[schema.CATALOGUES[key]]
         if not isinstance(known, dict):
             raise InputError(
@@ -221,7 +245,7 @@ def _grid(config: Mapping[str, Any]) -> Grid:
                 f"The signal {config['signal']['_target_']} takes no rho. Leave rho out."
             )
         rho = (0.0,)
-    if max(rho) ** config["n"] > 0.999:
+    if max(rho) ** config["n"] > _MAX_ZERO_PROBABILITY:
         raise InputError(
             f"With rho={max(rho)} and n={config['n']}, x is nearly always zero. Lower rho."
         )

@@ -24,10 +24,13 @@ class Instance:
 
     @cached_property
     def A(self) -> Array:
+        """The matrix, as a read-only dense array."""
         return self._form()
 
     @classmethod
     def of(cls, matrix: Operator, y: Array, truth: Truth) -> "Instance":
+        """Return the problem with this matrix, y and truth. Its arrays are read-only."""
+
         def form() -> Array:
             check_size("A", matrix.shape)
             return read_only(matrix.dense())

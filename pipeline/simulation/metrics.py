@@ -12,14 +12,19 @@ from pipeline.store.schema import VARIABLES, Status, error_of, variables_with
 
 
 class Columns:
-    """The base of records whose fields are named after variables. None is one that is not kept."""
+    """A record of arrays with equally many rows, each named after one of the store's variables.
+
+    A field is None if the sweep does not store that variable.
+    """
 
     @property
     def variables(self) -> dict[str, Array]:
+        """The arrays that are present, by name."""
         return {name: values for name, values in vars(self).items() if values is not None}
 
     @classmethod
     def of(cls, variables: Mapping[str, Array]) -> Self:
+        """Return the record that has these arrays."""
         return cls(**variables)
 
     @classmethod
@@ -39,7 +44,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Metrics(Columns):
-    """How some cells ended. ``store.schema.VARIABLES`` says what each field means."""
+    """The results of some cells. ``store.schema.VARIABLES`` says what each field means."""
 
     nrmse: Array
     nmse: Array
@@ -57,7 +62,7 @@ class Metrics(Columns):
     exact: Array | None = None
     nrmse_history: Array | None = None
     user: Mapping[str, Array] = field(default_factory=dict)
-    """The user's metrics, and their messages."""
+    """The values and error messages of the user's metrics, by variable."""
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -100,7 +105,7 @@ class Predictions(Columns):
 
     @classmethod
     def pending(cls, model: Model, count: int) -> Self:
-        """Return points that the next run will try again."""
+        """Return empty predictions, marked as not done so that the next run tries again."""
         missing = np.full(count, np.nan)
         return cls(
             nrmse_theory=missing,
@@ -119,7 +124,7 @@ class Stops(Columns):
 
 
 def cell_variables(model: Model) -> list[str]:
-    """Return what is stored of each cell of this model."""
+    """Return the names of the variables that are stored for each cell of this model."""
     names = ["nrmse", "nmse", "iterations", "seconds", "status", "error"]
     names += ["nrmse_history"] * model.stop.history + ["ser", "ber", "fer"] * model.has_symbols
     if model.draws > 1:

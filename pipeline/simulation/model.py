@@ -1,4 +1,10 @@
-"""What a worker needs to know to run any cell of a sweep."""
+"""The model of a sweep: all that a worker needs to run any cell, and the sizes of its batches.
+
+A point is one combination of noise, SNR, rho and solver. A cell is one trial at one point, and
+averages ``draws`` problems. A block is a run of a trial's problems that are drawn from the same
+random streams. A stack is the matrices of one or more blocks, which are solved as one array. A
+batch is the cells that are passed to a solver together.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -18,12 +24,25 @@ from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
-_VECTORS_PER_CELL = 24  # of each length that a cell holds at its peak
-_BLOCK_ENTRIES = 2**16  # decides which draws share their streams, so it can never change
-# A stack iterates until its slowest problem ends, which only a large one repays.
+"""The memory for the vectors of one batch. Larger batches share more products with the matrix."""
+_MAX_BATCH_CELLS = 1024
+"""The most cells of a trial in a batch, however small. A batch is never split between tasks."""
+_TYPICAL_ITERATIONS = 40
+"""The iterations assumed of a run that stops early, to estimate a lazy matrix's memory."""
+_VECTORS_PER_CELL = 24
+"""About how many vectors of length m, and of length n, a cell holds at its peak."""
+_BLOCK_ENTRIES = 2**16
+"""The matrix entries in a block. It decides which draws share streams, so it can never change."""
 _STACK_BLOCKS, _STACK_DRAWS = 32, 10_000
-_FIXED_ROWS = 192  # problems at once on one large matrix, for which products are efficient
-_ROW_NUMBERS = 2**14  # for each block of a stack, the entries of x and y in one batch
+"""The most blocks and problems in a stack.
+
+A stack iterates until its slowest problem ends, which only a large one repays, but memory grows
+with it.
+"""
+_FIXED_ROWS = 192
+"""The problems solved at once on one large fixed matrix: enough for efficient matrix products."""
+_ROW_NUMBERS = 2**14
+"""The entries of x and y that a batch may hold for each block of its stack, to bound its memory."""
 
 
 class Point(NamedTuple):
@@ -47,10 +66,12 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The lengths of the four axes of points."""
         return len(self.noise), len(self.snr_db), len(self.rho), len(self.solver)
 
     @property
     def points(self) -> int:
+        """The number of points."""
         return math.prod(self.shape)
 
     def index(self, cells: Array) -> tuple[Array, ...]:
@@ -121,6 +142,7 @@ class Model:
 
     @cached_property
     def constellations(self) -> dict[float, Constellation]:
+        """The constellation at each rho, for counting errors. Empty if there are no symbols."""
         signals: Mapping[float, Any] = self.signals if self.has_symbols else {}
         return {rho: Constellation(signal.symbols) for rho, signal in signals.items()}
 
@@ -161,18 +183,21 @@ class Model:
 
     @property
     def _cell_bytes(self) -> int:
+        """An estimate of the memory that one cell's vectors take while it is solved."""
         history = 3 * self.stop.max_iter * self.stop.history
         return 8 * (1 + self.is_complex) * (_VECTORS_PER_CELL + history) * (self.m + self.n)
 
     @property
     def batch_cells(self) -> int:
         """The most cells of a trial that are solved together."""
-        return min(max(_BATCH_BYTES // self._cell_bytes, 1), 1024)
+        return min(max(_BATCH_BYTES // self._cell_bytes, 1), _MAX_BATCH_CELLS)
 
     @property
     def task_bytes(self) -> float:
         """An estimate of a task's peak memory, above the interpreter's own."""
-        iterations = min(self.stop.max_iter, 40) if self.stop.tol else self.stop.max_iter
+        iterations = (
+            min(self.stop.max_iter, _TYPICAL_ITERATIONS) if self.stop.tol else self.stop.max_iter
+        )
         numbers = self.ensemble.numbers(self.m, self.n, iterations * (1 + self.stop.history))
         if any(solver.needs_dense for solver in self.solvers.values()):
             numbers += 5 * self.m * (self.m + self.n)

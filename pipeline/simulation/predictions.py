@@ -17,10 +17,14 @@ from pipeline.theory.detection import MOST_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
 
 _NO_PREDICTION = math.nan, math.nan, math.nan
+_NOISELESS_DB = 240
+"""The SNR that stands for no noise: the 1e-12 in amplitude that the solvers are told of."""
+_SYMBOL_SAMPLES = 2**16
+"""The samples that estimate a user's symbol probabilities, to a standard error of 0.002."""
 
 
 class Predictor:
-    """Keeps each prior's table of errors, which serves every SNR."""
+    """Computes state evolution for a model's points, caching each prior's MMSE table."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._spectrum = model, model.ensemble.spectrum(model.m, model.n)
@@ -48,11 +52,13 @@ class Predictor:
         )
 
     def _signal_parts(self, rho: float, is_linear: bool) -> tuple[Channel, Moments]:
+        """Return the signal's scalar channel and moments. A linear solver's channel is Gaussian."""
         signal = self._model.signals[rho]
         own = moments(signal)
         return Channel(Gaussian(own.variance) if is_linear else signal), own
 
     def _noise_parts(self, label: str | None) -> tuple[Channel, float]:
+        """Return a noise's scalar channel and unscaled power. None stands for a unit Gaussian."""
         if label is None:
             return Channel(Gaussian()), 1.0
         return Channel(self._model.noises[label]), self._model.noise_powers[label]
@@ -60,12 +66,14 @@ class Predictor:
     def _predict(
         self, label: str | None, snr_db: float, rho: float, is_linear: bool
     ) -> tuple[float, float, float]:
-        """Return the NRMSE, the NMSE and the symbol error rate."""
+        """Return the predicted NRMSE, NMSE and symbol error rate, or NaNs where there are none."""
         if self._spectrum is None:
             return _NO_PREDICTION
         try:
             (signal, own), (noise, power) = self._signal(rho, is_linear), self._noise(label)
-            gain = self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, 240) / 10)
+            gain = (
+                self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, _NOISELESS_DB) / 10)
+            )
             prediction, t = evolve(signal, own, noise, gain, self._spectrum)
             if not prediction.converged:
                 return _NO_PREDICTION
@@ -76,6 +84,10 @@ class Predictor:
 
 
 def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> float:
+    """Return the symbol error rate in Gaussian noise of variance t, or NaN with no usable alphabet.
+
+    Square QAM is treated as two independent real axes.
+    """
     if isinstance(signal, QAM) and signal.axis:
         wrong = _error_rate(signal.axis, t / 2, False, is_linear)
         return wrong * (2 - wrong)
@@ -84,7 +96,7 @@ def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> flo
     if hasattr(signal, "components"):
         shares, _, values = signal.components
     else:
-        values = probe(signal, 2**16)
+        values = probe(signal, _SYMBOL_SAMPLES)
         shares = np.full(len(values), 1 / len(values))
     weights = np.bincount(abs(values[:, None] - symbols).argmin(1), shares, len(symbols))
 

@@ -24,9 +24,9 @@ from pipeline.simulation.model import Model, Point
 from pipeline.solvers.base import Truth
 
 _MAX_DRAWS = 100_000
-_NOISELESS_SCALE = (
-    1e-12  # the noise that solvers are told of where there is none, as a share of A x
-)
+"""The redraws of an all-zero vector before giving up: 100 times what the sparsest rho needs."""
+_NOISELESS_SCALE = 1e-12
+"""The noise that solvers assume where there is none, as a share of A x: just above rounding."""
 
 
 class Block(NamedTuple):
@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
 
 def stacks_of(model: Model, trials: Sequence[int]) -> Iterator[list[Block]]:
-    """Yield the problems of some trials of one stack, as many as are held at once."""
+    """Yield the blocks of some trials of one stack, in lists of as many as are held at once."""
     size = model.block_draws
     blocks = (
         Block(trial, first, min(size, model.draws - first))
@@ -50,9 +50,10 @@ def stacks_of(model: Model, trials: Sequence[int]) -> Iterator[list[Block]]:
 
 
 class Drawn:
-    """For each problem a matrix, an x for each rho, and a w for each noise, which the SNR scales.
+    """The random parts of some blocks' problems: A, an x for each rho, and a w for each noise.
 
-    ``which`` is the number of one problem, or an array of them that gives a row each.
+    The SNR only scales w. In the methods, ``which`` is the number of one problem, or an array of
+    them that gives a row each.
     """
 
     def __init__(self, model: Model, blocks: Sequence[Block]) -> None:
@@ -98,7 +99,7 @@ class Drawn:
         return self._signals[rho]
 
     def noise(self, label: str) -> tuple[Array, Array]:
-        """Return every w before it is scaled, and what stands for its norm in the SNR."""
+        """Return every unscaled w, and the norm that defines its SNR: its own, or a nominal one."""
         model = self._model
         if label not in self._noises:
             w = self._sample(model.noises[label], f"noise {label}", model.m, model.is_nominal)
@@ -109,6 +110,7 @@ class Drawn:
         return self._noises[label]
 
     def _matrix(self, block: Block) -> Operator:
+        """Return a block's matrices: from the ensemble's file if it has one, and else drawn."""
         model, first = self._model, block.trial * self._model.draws + block.first
         if stored := model.ensemble.stored(first, block.size, model.is_complex, model.mixed):
             return stored
@@ -118,6 +120,7 @@ class Drawn:
         return model.ensemble.draw_stack(rng, block.size, model.m, model.n, model.is_complex)
 
     def _solver_stream(self, point: Point, which: Any) -> np.random.Generator:
+        """Return the random generator for the solver of one problem at one point."""
         start = 0
         for block in self._blocks:
             if which < start + block.size:
@@ -127,13 +130,18 @@ class Drawn:
         return self._stream(f"solver {tuple(point)}", own)
 
     def _stream(self, purpose: str, block: Block) -> np.random.Generator:
+        """Return the random generator keyed by the seed, a purpose and a block."""
         later = divmod(block.first, 2**32) if block.first else ()
         key: Any = np.array([block.trial, *_key(purpose), *later], "u4")  # quicker than a tuple
         seed = np.random.SeedSequence(self._model.seed, spawn_key=(key,))
         return np.random.Generator(np.random.SFC64(seed))
 
     def _sample(self, prior: Prior, purpose: str, length: int, may_be_zero: bool) -> Array:
-        """An all-zero vector, which leaves the NRMSE or a realised SNR undefined, is redrawn."""
+        """Return a sample of the prior for each problem, a row each.
+
+        Unless ``may_be_zero``, an all-zero row is redrawn, since it would leave the NRMSE or a
+        realised SNR undefined.
+        """
         rows = np.empty((len(self.trials), length), complex if self._model.is_complex else float)
         start, is_built_in = 0, isinstance(prior, Distribution)
         for block in self._blocks:
@@ -154,4 +162,5 @@ class Drawn:
 
 @lru_cache(maxsize=256)
 def _key(purpose: str) -> list[int]:
+    """Return four 32-bit words that hash a purpose, for a stream's spawn key."""
     return np.frombuffer(hashlib.sha256(purpose.encode()).digest()[:16], "<u4").tolist()

@@ -11,9 +11,12 @@ from pipeline.simulation.metrics import Metrics, cell_variables
 from pipeline.simulation.model import Model
 from pipeline.store.schema import Status, error_of, is_exact
 
-_COUNTS = ("unconverged", "exact")  # are summed over a cell's problems; the rest are averaged
-_PRODUCT_TOLERANCE = 2e-6  # of each entry of A (x̂ − x); its norm is then right to about 1e-8
+_COUNTS = ("unconverged", "exact")
+"""The scores that are summed over a cell's problems. The rest are averaged."""
+_PRODUCT_TOLERANCE = 2e-6
+"""The relative error allowed in each entry of A (x̂ − x). Its norm is then right to about 1e-8."""
 _VARIANCES = {"ser_var": "ser", "ber_var": "ber"}
+"""Each variance over a cell's problems, and the score that it is the variance of."""
 
 
 def score(
@@ -28,6 +31,7 @@ def score(
     x = np.vstack([rows for _, rows in xs])
 
     def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
+        """Return the NRMSE of the estimates of these rows."""
         miss = estimates - x[rows]
         misfit = own.rough_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * row_power(miss)))
         return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
@@ -77,10 +81,11 @@ class Accumulator:
 
     @property
     def seconds(self) -> Array:
+        """The solver's time that each cell has used so far."""
         return self._sums["seconds"]
 
     def add(self, cells: Array, scores: Mapping[str, Array]) -> None:
-        """Count solved problems. ``cells`` has the number of each one's cell."""
+        """Add the scores of solved problems. ``cells`` has the number of each one's cell."""
         np.add.at(self._solved, cells, 1)
         for name, sums in self._sums.items():
             np.add.at(sums, cells, scores[name].astype(float, copy=False))
@@ -96,6 +101,7 @@ class Accumulator:
         self._errors["error"].update(dict.fromkeys(np.unique(cells).tolist(), message))
 
     def metrics(self) -> Metrics:
+        """Return each cell's averages, counts, status and error messages."""
         solved = np.where(self.abandoned, 0, self._solved)
         values = {
             name: sums if name in _COUNTS else (sums.T / np.maximum(solved, 1)).T

@@ -1,4 +1,4 @@
-"""Solving cells. A failure stays with the problems that cause it."""
+"""Drawing, solving and scoring the cells of a task. An error fails only the problems causing it."""
 
 import time
 import traceback
@@ -22,6 +22,7 @@ from pipeline.solvers.plugin import Plugin
 from pipeline.store.schema import error_of
 
 _MAX_MESSAGE = 400
+"""The characters of an error that are stored. Every failed cell holds a copy."""
 
 
 class _PointProblems(NamedTuple):
@@ -32,6 +33,7 @@ class _PointProblems(NamedTuple):
     cells: Array
 
     def take(self, rows: Any) -> "_PointProblems":
+        """Return some of these problems."""
         return _PointProblems(self.point, self.which[rows], self.cells[rows])
 
 
@@ -63,6 +65,8 @@ def run_cells(model: Model, cells: Array) -> Metrics:
 
 
 class _TaskRunner:
+    """Solves the cells of one task, and adds their scores and errors to ``accumulator``."""
+
     def __init__(self, model: Model, cells: Array) -> None:
         self._model, self._cells, self.accumulator = model, cells, Accumulator(model, len(cells))
 
@@ -76,6 +80,10 @@ class _TaskRunner:
                 break
 
     def _run_blocks(self, blocks: Sequence[Block], group: Sequence[Array]) -> None:
+        """Draw the problems of some blocks, and solve each batch on them.
+
+        If drawing raises, the blocks are tried one by one, so that only the faulty ones fail.
+        """
         model, cells = self._model, np.concatenate(group)
         try:
             drawn = Drawn(model, blocks)
@@ -100,7 +108,7 @@ class _TaskRunner:
                     self.accumulator.abandon(own[is_late], describe(timeout_error(limit)))
 
     def _parts(self, drawn: Drawn, batch: Array) -> list[_PointProblems]:
-        """Pair a batch's cells with their problems. Rows with the same priors lie side by side."""
+        """Return a batch's problems by point, sorted so that equal priors lie side by side."""
         grid = self._model.grid
         points, column = np.unique(batch % grid.points, return_inverse=True)
         first = min(batch[0] // grid.points, drawn.trials[0])
@@ -135,6 +143,7 @@ class _TaskRunner:
                     yield own
 
     def _solve_or_bisect(self, drawn: Drawn, parts: list[_PointProblems]) -> None:
+        """Solve and score some problems. If that raises, split them to find those that fail."""
         try:
             self._solve(drawn, parts)
         except (Exception, SystemExit) as error:
@@ -148,6 +157,7 @@ class _TaskRunner:
                     self._solve_or_bisect(drawn, fewer)
 
     def _solve(self, drawn: Drawn, parts: Sequence[_PointProblems]) -> None:
+        """Solve some problems in one call of their solver, and accumulate their scores."""
         model, matrix = self._model, drawn.matrix
         solvers = [model.solvers[part.point.solver] for part in parts]
         if not (is_together := drawn.is_stacked and solvers[0].stacks):
@@ -178,7 +188,7 @@ class _TaskRunner:
     def _user_scores(
         self, drawn: Drawn, parts: Sequence[_PointProblems], estimates: Array, cells: Array
     ) -> dict[str, Array]:
-        """Call the user's metrics. One that fails gives NaN, and takes nothing else with it."""
+        """Return the user's metrics for each problem. One that raises gives NaN, and is noted."""
         scores = {name: np.full(len(cells), np.nan) for name in self._model.metrics}
         places = ((part.point, which) for part in parts for which in part.which.tolist())
         for row, place in enumerate(places):
@@ -193,6 +203,7 @@ class _TaskRunner:
 
 
 def _as_score(value: Any) -> float:
+    """Return a metric's value as a float. Raise ValueError unless it is one finite real number."""
     number = np.asarray(value)
     if number.size != 1 or number.dtype.kind not in "biuf" or not np.isfinite(number).all():
         raise ValueError(f"a metric must return one finite real number, not {value!r}")
@@ -200,7 +211,7 @@ def _as_score(value: Any) -> float:
 
 
 def _message(error: BaseException) -> str:
-    """Say what was raised and where, since no traceback leaves the worker."""
+    """Return an error with its file and line, since no traceback leaves the worker."""
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"{describe(error)[:_MAX_MESSAGE]} ({Path(place.filename).name}, line {place.lineno})"
 

@@ -1,4 +1,4 @@
-"""Lining several stores up along the settings in which they differ."""
+"""Aligning several stores along the settings in which they differ."""
 
 import json
 import os
@@ -13,10 +13,11 @@ from pipeline.store.reader import Stored
 
 
 def differing_settings(stores: Sequence[Stored]) -> tuple[pd.DataFrame, list[str]]:
-    """Return the settings that differ, one row a store, and the few that tell the stores apart.
+    """Return a table of the settings that differ, one row a store, and the names of the axes.
 
-    A setting that only follows from those, as n does when m and n change together, is not among
-    them. Stores with equal settings are told apart by a column ``store``, their folder's name.
+    The axes are the columns that suffice to tell the stores apart. A setting that only follows from
+    them, as n does when m and n change together, is not an axis. Stores with equal settings are
+    told apart by a column ``store``, their folder's name.
     """
     table = pd.DataFrame(index=range(len(stores)))
     keys = {key for store in stores for key in store.settings}
@@ -69,8 +70,10 @@ def align(stores: Sequence[Stored]) -> xr.Dataset:
 
 
 def _number(value: Any) -> Any:
+    """Return an int as a float, so that 1 and 1.0 compare equal as JSON."""
     return float(value) if type(value) is int else value
 
 
 def _text(value: Any) -> str:
+    """Return a setting's value as a label for an axis."""
     return value if isinstance(value, str) else "none" if value is None else json.dumps(value)

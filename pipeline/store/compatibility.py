@@ -1,4 +1,4 @@
-"""Whether a run means the same as the store that it would extend."""
+"""Checking that a run's settings, code and data match those of the store that it extends."""
 
 import json
 from collections.abc import Collection, Mapping
@@ -11,12 +11,13 @@ from pipeline.store.schema import CATALOGUES, ENTRY_GROUPS, METRICS, entry_key, 
 Fingerprints = Mapping[str, Mapping[str, str]]
 """By catalogue entry, a hash for each of the user's own modules and files."""
 
-_GROUP_KEYS = ("matrix", "signal")  # only the name of the file; its content follows under name.*
+_GROUP_KEYS = ("matrix", "signal")
+"""Keys that only name a config file. They are not compared, but its content under NAME.* is."""
 _UNSET = "unset"
 
 
 def data_file_key(entry: str) -> str:
-    """Return the name under which an entry's fingerprints hold that of the numbers in its file."""
+    """Return the key, among an entry's fingerprints, of the hash of its data file's numbers."""
     return f"The file of {entry}.path"
 
 
@@ -26,7 +27,7 @@ def first_difference(
     defaults: Mapping[str, Any],
     fingerprints: tuple[Fingerprints, Fingerprints],
 ) -> tuple[str, str, str] | None:
-    """Return a key in which two sets of settings disagree, and its two values.
+    """Return the first key in which two sets of settings disagree and its two values, or None.
 
     A catalogue entry counts only if both have it. A file may have moved, if its numbers are the
     same. A key that the first lacks comes from a later release, and stood at its default back then.
@@ -52,7 +53,7 @@ def merged_settings(
     fingerprints: tuple[Fingerprints, Fingerprints],
     folder: Path,
 ) -> dict[str, Any]:
-    """Return the settings of the extended store, or refuse a run that means something else."""
+    """Return the settings of the extended store. Raise InputError if the run's conflict with it."""
     known = {entry_key(axis, label) for axis in CATALOGUES for label in stored_labels[axis]}
     known |= {f"{METRICS}.{name}" for name in user_metrics(stored)}
     merged = {key: value for key, value in stored.items() if _entry_of(key) in {None, *known}}
@@ -73,13 +74,17 @@ def _entry_of(key: str) -> str | None:
 
 
 def _as_text(value: Any) -> str:
+    """Return a setting's value as a message shows it."""
     return value if isinstance(value, str) else json.dumps(value)
 
 
 def changed_entries(
     stored: Fingerprints, wanted: Fingerprints, on_change: str, folder: Path
 ) -> list[str]:
-    """Return the entries whose cells are to be computed again, or refuse to mix old and new."""
+    """Return the entries to compute again because the user's code or data has changed.
+
+    With ``on_change="refuse"`` a change raises InputError, and with "keep" it is ignored.
+    """
     changed = {
         key: sorted(name for name in {*now, *stored[key]} if now.get(name) != stored[key].get(name))
         for key, now in wanted.items()

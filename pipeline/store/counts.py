@@ -1,4 +1,4 @@
-"""Counting problems, of which a cell holds one or, with ``draws``, many."""
+"""Counting problems and errors. A cell holds one problem or, with ``draws``, many."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,7 +10,11 @@ from pipeline.store.schema import DONE, Status, is_exact
 
 
 class ErrorSums(NamedTuple):
-    """Sums over problems, from which an error rate and its interval follow."""
+    """Sums over problems, from which an error rate and its interval follow.
+
+    ``total`` and ``squares`` sum the problems' error rates and their squares. ``events`` counts the
+    problems with at least one error.
+    """
 
     problems: Array
     total: Array
@@ -38,7 +42,7 @@ def problem_counts(cells: Mapping[str, Array], draws: int) -> dict[str, Array]:
 
 
 def error_sums(cells: Mapping[str, Array], draws: int, rate: str) -> ErrorSums:
-    """Return each cell's sums for "ser", "ber" or "fer". A cell that lacks it is empty."""
+    """Return each cell's sums for the rate "ser", "ber" or "fer", or zeros if it lacks it."""
     has_rate = np.isfinite(cells[rate])
     problems = problem_counts(cells, draws)["finished"] * has_rate
     mean, wrong = np.where(has_rate, cells[rate], 0), np.sign(cells["ser"])

@@ -1,4 +1,7 @@
-"""Finding what a store has lost. Zarr reads a missing chunk as its fill value, with no error."""
+"""Detecting missing and corrupt chunks, and the cells that they affect.
+
+Zarr reads a missing chunk as its fill value with no error, so a loss must be looked for.
+"""
 
 import json
 import os
@@ -12,10 +15,11 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.store import schema
 
-_INDEX_AXES = {"trial": 0, "iteration": 1}  # axes that only count, and from where
+_INDEX_AXES = {"trial": 0, "iteration": 1}
+"""The axes that are consecutive integers, with their first value. They can always be rebuilt."""
 _ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
 ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
-"""Their fill value is a valid one, but a done cell's chunk of them always has a file."""
+"""Variables whose loss shows only as a missing file, since their fill value is a valid result."""
 
 
 def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
@@ -28,7 +32,10 @@ def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
 
 
 def read_array(array: Any, on_corrupt: Callable[[str], None] = lambda _: None) -> Array:
-    """Read an array, taking a corrupt chunk for a missing one. An error of the disk is raised."""
+    """Return an array's values, with the fill value in place of each corrupt chunk.
+
+    ``on_corrupt`` is called with the file name of each such chunk. An error of the disk is raised.
+    """
     try:
         return array[:]
     except (RuntimeError, ValueError):
@@ -81,7 +88,7 @@ def lost_cells(
     solvers: Array,
     settings: Mapping[str, Any],
 ) -> Array:
-    """Mark the cells that are said to be done, but lack a value that such a cell always has.
+    """Return a mask of the cells whose status is done, but that lack a value of a done cell.
 
     ``gaps`` are the regions that the variables in ``ALWAYS_WRITTEN`` have lost.
     """

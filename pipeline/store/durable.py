@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a file that takes this name once it is whole and on disk."""
+    """Yield a temporary file, which is synced and atomically renamed to ``path`` at the end."""
     staged = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
     try:
         with staged.open("wb") as file:
@@ -28,7 +28,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def sync_folder(folder: Path) -> None:
-    """Put a folder's names on disk, where its file system allows that."""
+    """Sync a folder, so that renames in it survive a power cut, if its file system allows that."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -38,7 +38,7 @@ def sync_folder(folder: Path) -> None:
 
 
 class DurableStore(LocalStore):
-    """Zarr's own store renames a file into place with no sync."""
+    """A Zarr store that syncs each file before renaming it into place, which Zarr's does not."""
 
     async def set(self, key: str, value: Buffer) -> None:
         await asyncio.to_thread(_write, self.root / key, value.to_bytes())
@@ -49,6 +49,7 @@ class DurableStore(LocalStore):
 
 
 def _write(path: Path, data: bytes) -> None:
+    """Write a file atomically and durably, creating its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
         file.write(data)

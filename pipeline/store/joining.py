@@ -20,11 +20,15 @@ from pipeline.store.reader import Stored
 from pipeline.store.schema import DONE, Status
 from pipeline.store.writer import Request, locked, open_writer
 
-_MIN_TOLERANCE = 1e-4  # of a stored error, whatever tol is: single precision moves it so far
+_MIN_TOLERANCE = 1e-4
+"""The relative difference that two copies of a cell may always have, however small ``tol`` is.
+
+Single precision alone can move a stored error this far.
+"""
 
 
 def merge(stores: Sequence[Stored], out: Path) -> Stored:
-    """Write every cell of these stores to a new one. It appears whole or not at all."""
+    """Write every cell of these stores to a new store in ``out``, atomically, and return it."""
     target = out / schema.STORE_NAME
     _check_target(target, stores)
     _check_compatible(stores, "Only stores with the same settings can be merged.")
@@ -59,7 +63,7 @@ def merge(stores: Sequence[Stored], out: Path) -> Stored:
 
 
 def pool_seeds(stores: Sequence[Stored]) -> list[Stored]:
-    """Return one store for those that differ only in their seed, with all their trials."""
+    """Combine the stores that differ only in their seed, and return one store for each group."""
     table, _ = differing_settings(stores)
     groups: dict[tuple[Any, ...], list[Stored]] = {}
     rest = table.drop(columns=["seed", "store"], errors="ignore").to_numpy().tolist()
@@ -70,6 +74,7 @@ def pool_seeds(stores: Sequence[Stored]) -> list[Stored]:
 
 
 def _pooled(stores: Sequence[Stored], seeds: str) -> Stored:
+    """Return one store with the trials of these stores end to end, and ``seeds`` as its seed."""
     for first, second in combinations(stores, 2):
         if first.settings["seed"] == second.settings["seed"]:
             raise InputError(
@@ -89,6 +94,7 @@ def _pooled(stores: Sequence[Stored], seeds: str) -> Stored:
 
 
 def _check_target(target: Path, stores: Sequence[Stored]) -> None:
+    """Raise InputError if the merged store would replace a store or lie inside one."""
     if target.exists():
         raise InputError(f"{target.parent} holds a store already. Give a new folder as --out.")
     for store in stores:
@@ -97,6 +103,7 @@ def _check_target(target: Path, stores: Sequence[Stored]) -> None:
 
 
 def _check_compatible(stores: Sequence[Stored], remedy: str) -> None:
+    """Raise InputError if any two stores differ in a setting or a fingerprint."""
     for first, second in combinations(stores, 2):
         hashes = first.fingerprints, second.fingerprints
         if difference := first_difference(first.settings, second.settings, {}, hashes):
@@ -115,7 +122,7 @@ def _check_compatible(stores: Sequence[Stored], remedy: str) -> None:
 
 
 def _on_common_axes(stores: Sequence[Stored]) -> list[xr.Dataset]:
-    """Put all stores on the union of their axes, with the union of their variables."""
+    """Return each store's data on the union of their axes, with the union of their variables."""
     fills, axes = fill_values(stores), {}
     for name in stores[0].data.coords:
         values = dict.fromkeys(
@@ -135,9 +142,10 @@ def _on_common_axes(stores: Sequence[Stored]) -> list[xr.Dataset]:
 
 
 def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.Dataset) -> None:
-    """Cells that were solved in other company differ by the solver's tolerance.
+    """Raise InputError if a cell that both stores have differs by more than the solver allows.
 
-    A problem that did not converge may differ by any amount, so its share of a cell is allowed.
+    A cell's value depends on which others were in its batch, up to the solver's tolerance. A
+    problem that did not converge may differ by any amount, so its share of a cell is allowed too.
     """
     draws, share = first.settings["draws"], max(2 * first.settings["tol"], _MIN_TOLERANCE)
     unconverged_share = sum(
@@ -167,7 +175,10 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
 
 
 def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dataset:
-    """Take each cell, theory, stop and own metric from the first store that has got furthest."""
+    """Return one dataset that takes each value from the first store that has got furthest with it.
+
+    Cells, theory, stopping records and the user's metrics are each chosen separately.
+    """
     metrics = {name for store in stores for name in store.metrics}
     joined = datasets[0].copy(deep=True)
     for data in datasets[1:]:
@@ -189,11 +200,12 @@ def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dat
 
 
 def _progress(status: Array) -> Array:
+    """Rank each cell's status: 3 done, 2 failed, 1 not needed, 0 pending."""
     return np.select([np.isin(status, DONE), status == Status.FAILED, status > 0], [3, 2, 1])
 
 
 def _with_metadata(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> Stored:
-    """Give joined cells the settings, fingerprints and runs of all their stores."""
+    """Return joined data as a store, with the settings, fingerprints and runs of its sources."""
 
     def union(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         return {key: value for part in reversed(parts) for key, value in part.items()}

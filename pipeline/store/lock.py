@@ -1,4 +1,4 @@
-"""One writer a store.
+"""The lock that allows a store only one writer at a time.
 
 ``lockf`` is exact on one host and ends with its process, but some network file systems do not
 carry it across hosts. So the writer also keeps an owner record, whose time stamp it renews.
@@ -24,7 +24,14 @@ import psutil
 from pipeline.errors import InputError, RunError
 
 EXPIRY_SECONDS = 120
+"""The age at which another host's record counts as dead.
+
+A longer time tolerates a stalled file system, and a shorter one lets a killed run restart sooner.
+"""
 HEARTBEAT_SECONDS = 10
+"""How often a writer renews its record: so often that it can miss many before it expires."""
+_OWNER_READS, _REREAD_SECONDS = 3, 0.1
+"""Tries to read the record, and the pause between them: a shared disk can fail a single read."""
 
 
 def live_writer(folder: Path) -> str | None:
@@ -68,7 +75,7 @@ class WriterLock:
         self._held.discard(self._folder)
 
     def verify(self) -> None:
-        """Stop a writer whose record was cleared, or expired while it was suspended."""
+        """Raise RunError if the lock was lost: cleared by hand, or expired during a suspension."""
         if not self._is_owner():
             raise RunError(
                 f"This process no longer holds the lock on {self._folder}, so it stops."
@@ -76,6 +83,7 @@ class WriterLock:
             )
 
     def _acquire(self) -> None:
+        """Take the file lock and install the owner record. Raise InputError if another has them."""
         try:
             import fcntl
 
@@ -115,23 +123,29 @@ class WriterLock:
             raise
 
     def _is_owner(self) -> bool:
-        """A shared disk can fail a read now and then, which says nothing of the lock."""
-        for _ in range(3):
+        """Return whether the owner record is still this lock's.
+
+        A failed read says nothing about the lock, so a record that exists but cannot be read counts
+        as ours.
+        """
+        for _ in range(_OWNER_READS):
             if owner := _read_owner(self._folder):
                 return owner["token"] == self._token
-            time.sleep(0.1)
+            time.sleep(_REREAD_SECONDS)
         try:
             return self._record.name in os.listdir(self._folder)
         except OSError:
             return True
 
     def _heartbeat(self) -> None:
+        """Renew the record's time stamp at intervals, until the lock is released."""
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 if self._is_owner():
                     os.utime(self._record / "owner.json")
 
     def _refusal(self, owner: dict[str, Any]) -> InputError:
+        """Return the error that names the current writer and says what to do."""
         who = _describe(owner) if owner else "another process"
         message = f"{self._folder} is being written by {who}. Wait for it, or choose another out=."
         if owner and not _is_local(owner):
@@ -144,6 +158,7 @@ class WriterLock:
 
 
 def _read_owner(folder: Path) -> dict[str, Any]:
+    """Return the owner record with its modification time as ``stamp``, or {} if unreadable."""
     path = folder / ".writer" / "owner.json"
     try:
         return {**json.loads(path.read_text()), "stamp": path.stat().st_mtime}
@@ -152,17 +167,23 @@ def _read_owner(folder: Path) -> dict[str, Any]:
 
 
 def _age(folder: Path, owner: dict[str, Any]) -> float:
-    """Take the time from the file system that stamped the record, since hosts' clocks differ."""
+    """Return the seconds since the record was renewed.
+
+    The present time is taken from the file system that stamped the record, since hosts' clocks
+    differ.
+    """
     with suppress(OSError), tempfile.TemporaryFile(dir=folder, prefix=".clock-") as file:
         return os.fstat(file.fileno()).st_mtime - owner["stamp"]
     return time.time() - owner["stamp"]
 
 
 def _is_local(owner: dict[str, Any]) -> bool:
+    """Return whether the owner is on this host."""
     return owner["host"] == socket.gethostname()
 
 
 def _is_running(owner: dict[str, Any]) -> bool:
+    """Return whether the process of an owner on this host is still alive."""
     try:
         return psutil.Process(owner["pid"]).status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
@@ -170,4 +191,5 @@ def _is_running(owner: dict[str, Any]) -> bool:
 
 
 def _describe(owner: dict[str, Any]) -> str:
+    """Return the owner's process, host and starting time, for a message."""
     return f"process {owner['pid']} on {owner['host']} (since {owner['started']})"

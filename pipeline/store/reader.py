@@ -25,7 +25,7 @@ class Stored(NamedTuple):
     data: xr.Dataset
     settings: dict[str, Any]
     damaged: int = 0
-    """The cells that have lost a value. They read as pending."""
+    """The number of cells that have lost a value. They read as pending."""
 
     @property
     def cells(self) -> dict[str, Array]:
@@ -39,6 +39,7 @@ class Stored(NamedTuple):
 
     @property
     def fingerprints(self) -> dict[str, Any]:
+        """By catalogue entry, the hashes of the user's own modules and files."""
         return json.loads(self.data.attrs.get("fingerprints", "{}"))
 
     @property
@@ -63,6 +64,7 @@ def find_stores(places: Iterable[Place]) -> list[Path]:
 
 
 def _stores_below(folder: Path) -> list[Path]:
+    """Return a folder's own store or else those in its subfolders, unless hidden or linked."""
     if (folder / schema.STORE_NAME).is_dir():
         return [folder / schema.STORE_NAME]
     if not folder.is_dir():
@@ -90,7 +92,7 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
     known = schema.variables_with(schema.user_metrics(settings))
     try:
         arrays: dict[str, Any] = dict(group.arrays())
-        # Markers are read first and written last, so what they vouch for is there by now.
+        # Status is written last and read first, so a cell that reads as done has its values.
         names = [name for name in reversed(known) if name in arrays and name not in skip]
         values: dict[str, Array] = {}
         gaps: list[tuple[slice, ...]] = []
@@ -121,7 +123,10 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
 
 
 def _add_derived(values: dict[str, Array], pending: Array) -> None:
-    """Add what follows from the stored values, and what an earlier release did not store."""
+    """Add, in place, the variables that follow from others or that an earlier release lacked.
+
+    Pending cells past the trial at which their point stopped get the status UNNEEDED.
+    """
     if "nrmse_theory" in values:
         values.setdefault("nmse_theory", values["nrmse_theory"] * np.nan)
     if "ser" in values:
@@ -144,6 +149,7 @@ def _plain(values: Any) -> Any:
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
+    """Return the error for a store that cannot be read."""
     return InputError(
         f"Cannot read {path} ({describe(error)}). If it was copied, copy it again in full;"
         " otherwise delete it and run the sweep again."

@@ -1,4 +1,8 @@
-"""The names, types and chunks of format version 1."""
+"""The names, types and chunks of format version 1.
+
+A point is one combination of noise, SNR, rho and solver. A cell is one trial at one point. An entry
+is an item of a config's catalogue, such as ``noises.laplace``.
+"""
 
 import json
 import math
@@ -24,21 +28,27 @@ LEGACY_UNPAIRED_ENSEMBLES = (
     "pipeline.matrices.LazyGaussian",
     "pipeline.matrices.lazy.LazyGaussian",
 )
-"""A store may lack the attribute ``paired``. Only these ensembles could then be unpaired."""
+"""In a store without the attribute ``paired``, only these gave each solver its own matrix."""
 
 LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
-"""What held in a store that lacks these settings."""
+"""The values that these settings had before stores recorded them."""
 
 EXACT = 1e-6
-"""An NRMSE below this is rounding."""
+"""The NRMSE below which an error counts as rounding: about ten times single precision's epsilon."""
 EXACT_NMSE = 1e-8
 """Exact recovery also needs an NMSE below this: without noise, a wrong x can fit y perfectly."""
 
 MAX_CELLS = 10**7
+"""The most cells in a store. The driver and the report hold whole variables, of 80 MB each then."""
+_MAX_HISTORY_VALUES = 10 * MAX_CELLS
+"""The most values of ``nrmse_history``, which then takes 400 MB."""
 _CHUNK_CELLS = 2**14
+"""The cells in a chunk. Larger chunks make fewer files, but each commit rewrites whole chunks."""
 
 
 class Status(IntEnum):
+    """The state of a cell, as the variable ``status`` holds it."""
+
     PENDING = 0
     CONVERGED = 1
     UNCONVERGED = 2
@@ -61,6 +71,7 @@ class Stop(IntEnum):
 
     @property
     def words(self) -> str:
+        """The reason as a phrase for the user, or "" for NONE."""
         return ("", "enough errors", "precise enough", "cap reached", "no error at a lower SNR")[
             self
         ]
@@ -73,6 +84,8 @@ class Stop(IntEnum):
 
 
 class Variable(NamedTuple):
+    """The dimensions, type, fill value and description of one of the store's variables."""
+
     dims: tuple[str, ...]
     dtype: Any
     fill: Any
@@ -98,7 +111,7 @@ VARIABLES = {
     "nmse_theory": Variable(POINT, "f8", math.nan, "state evolution's NMSE"),
     "ser_theory": Variable(POINT, "f8", math.nan, "state evolution's symbol error rate"),
     "trials_needed": Variable(POINT, "i8", -1, "trials before the point stopped; -1 if it has not"),
-    # A commit writes in this order, so a marker is never set before the values that it vouches for.
+    # A commit writes in this order, so these three flags are set only after their values.
     "theory_done": Variable(POINT, "i1", 0, "1 once nrmse_theory has been computed"),
     "stopped": Variable(
         POINT, "i1", 0, "0 no, 1 enough errors, 2 precise enough, 3 cap, 4 no error at a lower SNR"
@@ -124,12 +137,12 @@ def is_exact(nrmse: Any, nmse: Any) -> Any:
 
 
 def error_of(metric: str) -> str:
-    """Return the variable that says why a user's metric failed."""
+    """Return the name of the variable that says why a user's metric failed."""
     return f"{metric}_error"
 
 
 def user_metrics(settings: Iterable[str]) -> list[str]:
-    """Return the names of a store's own metrics, from the keys of its settings."""
+    """Return the names of the user's metrics, from the keys of a store's settings."""
     found = (re.fullmatch(rf"{METRICS}\.(\w+)\._target_", key) for key in settings)
     return [match[1] for match in found if match]
 
@@ -149,7 +162,10 @@ def entry_key(axis: str, label: str) -> str:
 
 
 def chunks(dims: tuple[str, ...], sizes: Mapping[str, int]) -> tuple[int, ...]:
-    """Return chunks that hold whole trials where they can, since trials finish in order."""
+    """Return a variable's chunk shape.
+
+    A chunk holds whole trials where it can, since trials finish in order.
+    """
     point = [sizes[name] for name in POINT]
     if math.prod(point) * sizes["trial"] < _CHUNK_CELLS:  # leave a small store room to grow
         point = [max(pair) for pair in zip(point, (2, 8, 2, 2), strict=True)]
@@ -170,10 +186,10 @@ def check_size(sizes: Mapping[str, int]) -> None:
             f"The store would have {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer"
             " trials with more draws= each, or split the sweep over stores with seed= and out=."
         )
-    if cells * sizes.get("iteration", 0) > 10 * MAX_CELLS:
+    if cells * sizes.get("iteration", 0) > _MAX_HISTORY_VALUES:
         raise InputError(
             f"history=true would store {cells * sizes['iteration']:,} values, and the limit is"
-            f" {10 * MAX_CELLS:,}. Lower trials or max_iter."
+            f" {_MAX_HISTORY_VALUES:,}. Lower trials or max_iter."
         )
 
 

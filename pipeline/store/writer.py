@@ -32,13 +32,14 @@ from pipeline.store.reader import open_group
 
 @dataclass(frozen=True)
 class Request:
-    """What a run needs its store to hold."""
+    """The axes, variables and settings that a run needs its store to hold."""
 
     axes: Mapping[str, Sequence[Any]]
     variables: Sequence[str]
     settings: Mapping[str, Any]
     """All else that changes results, by dotted key."""
     defaults: Mapping[str, Any]
+    """The default of each setting, which a store that lacks the setting is taken to have."""
     runs: Sequence[Mapping[str, Any]]
     """For the run, or each that the store is made from: its command, versions and git commit."""
     paired: bool = True
@@ -49,7 +50,7 @@ class Request:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[WriterLock]:
-    """Make a run's folder, and keep other writers out of it."""
+    """Create a run's folder if needed, and hold its writer lock."""
     with _disk_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         lock = WriterLock(folder).__enter__()
@@ -72,13 +73,16 @@ def open_writer(folder: Path, request: Request) -> Iterator["Writer"]:
 
 
 class Writer:
-    """Addresses cells by their positions on the request's axes, whatever the store's order."""
+    """Reads and writes the store of a locked folder, which it creates or extends first.
+
+    Cells are addressed by their positions on the request's axes, whatever the store's own order.
+    """
 
     def __init__(self, folder: Path, request: Request, lock: WriterLock) -> None:
         self._folder, self._lock = folder, lock
         self._path, self._journal = folder / schema.STORE_NAME, folder / ".journal.npz"
         self.notes: list[str] = []
-        """What the user should hear about the store."""
+        """Messages for the user about what was found on opening the store."""
         outdated: list[str] = []
         if is_old := self._path.exists():
             outdated = self._extend(request)
@@ -96,7 +100,7 @@ class Writer:
         if is_old:
             self._replay_journal()
             self._repair(settings)
-        # The new fingerprints come last, so that a kill never leaves them vouching for old cells.
+        # The new fingerprints come last, so that a kill never leaves them beside outdated cells.
         for key in outdated:
             self._invalidate(key)
         known = _fingerprints(group)
@@ -131,13 +135,13 @@ class Writer:
                 self._arrays[name][:] = each.astype(self._arrays[name].dtype)
 
     def _read(self, array: Any) -> Array:
-        """Read an array, and delete its corrupt chunks so that they can be written again."""
+        """Return an array's values, and delete its corrupt chunks so that they can be rewritten."""
         return damage.read_array(
             array, lambda chunk: (self._path / array.basename / chunk).unlink()
         )
 
     def _gaps(self, names: Sequence[str]) -> list[tuple[slice, ...]]:
-        """Return the regions that these variables have no sound chunk for."""
+        """Return the regions in which these variables have a missing or corrupt chunk."""
         regions: list[tuple[slice, ...]] = []
         for name in filter(self.__contains__, names):
             self._read(self._arrays[name])
@@ -145,7 +149,7 @@ class Writer:
         return regions
 
     def _repair(self, settings: Mapping[str, Any]) -> None:
-        """Make pending whatever has lost its values."""
+        """Delete corrupt chunks, and mark the cells and the theory that lost values as pending."""
         arrays = self._arrays
         others = ["error", "theory_done", "stopped", "trials_needed"]
         for name in filter(
@@ -168,9 +172,10 @@ class Writer:
             )
 
     def _invalidate(self, key: str) -> None:
-        """Make an entry's cells pending. The signal's and the matrix's are all of them.
+        """Reset the cells that depend on a catalogue entry to pending.
 
-        Of a metric, only its own values go.
+        Every cell depends on the signal and the matrix. For a metric, only its own values are
+        reset.
         """
         group, _, name = key.partition(".")
         names = (
@@ -181,11 +186,12 @@ class Writer:
             keys = [schema.entry_key(axis, label) for label in self._arrays[axis][:].tolist()]
             if key in keys:
                 where[schema.POINT.index(axis)] = keys.index(key)
-        for name in names:  # the markers first
+        for name in names:  # status first, so that a kill leaves no done cell without values
             if name in self._arrays:
                 self._arrays[name][tuple(where)] = self._variables[name].fill
 
     def _replay_journal(self) -> None:
+        """Finish the commit that an earlier run left in the journal, if there is one."""
         if self._journal.exists():
             try:
                 with np.load(self._journal) as journal:
@@ -198,9 +204,11 @@ class Writer:
                 self._apply(entry)
 
     def _apply(self, entry: Mapping[str, Array]) -> None:
-        """Rewrite the box around the cells. Trials finish nearly in order, so it is small.
+        """Write a journal entry to the arrays, and delete the journal.
 
-        A cell that is done was solved again for a metric that it lacks, and takes only that.
+        The bounding box of the entry's cells is rewritten, which is small since trials finish
+        nearly in order. A cell that is already done was solved again for a metric that it lacks,
+        and takes only that metric.
         """
         where = entry["where"]
         low, high = where.min(1), where.max(1) + 1
@@ -221,6 +229,7 @@ class Writer:
         self._journal.unlink()
 
     def _create(self, request: Request) -> None:
+        """Build an empty store under a temporary name, and rename it into place."""
         staged = self._folder / ".creating.zarr"
         shutil.rmtree(staged, ignore_errors=True)
         self._journal.unlink(missing_ok=True)  # it belongs to a store that was deleted
@@ -246,7 +255,10 @@ class Writer:
         sync_folder(self._folder)
 
     def _extend(self, request: Request) -> list[str]:
-        """Return the entries whose cells are outdated."""
+        """Grow the store to hold the request, and return the entries whose cells are outdated.
+
+        An incompatible request raises InputError before anything is changed.
+        """
         group = open_group(self._path, "r+")
         arrays: dict[str, Any] = dict(group.arrays())
         old = {
@@ -294,6 +306,7 @@ class Writer:
 def _add_variable(
     group: zarr.Group, name: str, settings: Iterable[str], sizes: Mapping[str, int]
 ) -> Any:
+    """Create the empty array of a variable, and return it."""
     variable = schema.variables_with(schema.user_metrics(settings))[name]
     return group.create_array(
         name,
@@ -309,6 +322,7 @@ def _add_variable(
 
 
 def _fingerprints(group: zarr.Group) -> dict[str, Any]:
+    """Return the fingerprints that a store has recorded."""
     return json.loads(str(group.attrs.get("fingerprints", "{}")))
 
 
@@ -318,7 +332,10 @@ def _attributes(
     axes: Mapping[str, Sequence[Any]],
     runs: list[Any],
 ) -> dict[str, Any]:
-    """Nested values are JSON text, so that the dataset can also be saved as netCDF."""
+    """Return the store's root attributes, with the request's runs added to ``runs``.
+
+    Nested values are JSON text, so that the dataset can also be saved as netCDF.
+    """
     every = [*runs, *request.runs]
     runs = [run for k, run in enumerate(every) if run not in every[:k]]
     return {
@@ -334,6 +351,7 @@ def _attributes(
 
 @contextmanager
 def _disk_errors(folder: Path) -> Iterator[None]:
+    """Turn an OSError into a RunError that says how to resume."""
     try:
         yield
     except OSError as error:

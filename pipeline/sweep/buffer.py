@@ -1,4 +1,4 @@
-"""Gathering results, since a commit costs the same for one cell as for thousands."""
+"""Buffering results between commits, since a commit costs as much for one cell as for thousands."""
 
 import time
 
@@ -13,10 +13,15 @@ from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.progress import announce
 
 _SHOWN_ERRORS, _SHOWN_STOPS = 5, 200
+"""The most distinct errors, and points with a stop, that are printed. More would flood the log."""
 
 
 class ResultBuffer:
-    """``cells`` counts those that it has been given, and ``failures`` their failed problems."""
+    """Holds results until they are committed to the store, and prints failures and stops.
+
+    ``cells`` counts the cells added, ``failures`` their failed problems, and ``metric_failures``
+    the cells in which a user's metric failed.
+    """
 
     def __init__(self, job: Job, writer: Writer, interrupts: Interrupts) -> None:
         self._job, self._writer, self._interrupts = job, writer, interrupts
@@ -47,6 +52,7 @@ class ResultBuffer:
                 announce(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
 
     def _show_failures(self, cells: Array, messages: Array, prefix: str) -> None:
+        """Print each error message that is new, with the first cell that has it, up to a limit."""
         for row in np.flatnonzero(messages):
             message = prefix + str(messages[row])
             if message not in self._messages and len(self._messages) < _SHOWN_ERRORS:
@@ -55,17 +61,20 @@ class ResultBuffer:
                 announce(self._job.folder, f"Failed: {place}: {message}")
 
     def _name(self, cell: int) -> str:
+        """Return a cell's point as "noise=... snr_db=... rho=... solver=..."."""
         point = self._grid.locate(np.array([cell]))[0]
         return " ".join(f"{key}={value}" for key, value in point._asdict().items())
 
     def commit_after(self, seconds: float) -> None:
+        """Commit, if there are results and the last commit is at least this many seconds old."""
         if self._waiting and time.monotonic() - self._committed >= seconds:
             self.commit()
 
     def commit(self) -> None:
+        """Write all buffered results to the store, holding back Ctrl-C until that is done."""
         with self._interrupts.deferred():
             waiting, self._waiting = self._waiting, []
-            for kind in (Metrics, Predictions, Stops):  # a stop vouches for the cells before it
+            for kind in (Metrics, Predictions, Stops):  # a stop only after the cells it counts
                 if chosen := [each for each in waiting if isinstance(each[1], kind)]:
                     places, parts = zip(*chosen, strict=True)
                     index = self._grid.index(np.concatenate(places))

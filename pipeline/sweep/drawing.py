@@ -53,6 +53,7 @@ def draw_problem(overrides: Sequence[str], trial: int = 0, draw: int | None = No
 
 
 def _model(overrides: Sequence[str]) -> Model:
+    """Return the model for these overrides. Raise InputError unless they name a single point."""
     arguments = parse_overrides("draw_problem", overrides)
     own = [each for each in arguments.overrides if not each.lstrip("+~").startswith("cluster")]
     jobs, refused = plan_jobs(
@@ -76,8 +77,9 @@ def _model(overrides: Sequence[str]) -> Model:
 def _draw(
     model: Model, point: Point, trial: int, first: int, which: Sequence[int]
 ) -> list[Instance]:
+    """Return the problems numbered ``which`` in a trial's block that starts at draw ``first``."""
     drawn = Drawn(model, [Block(trial, first, min(model.block_draws, model.draws - first))])
-    if not model.ensemble.shared:  # the matrix is what the cell's solver made of it
+    if not model.ensemble.shared:  # a lazy matrix depends on the products taken
         solver, (y, truth) = model.solvers[point.solver], drawn.problem(point)
         stop = replace(model.stop, history=False)
         found = solver.solve_batch(drawn.matrix, [solver.pose(y, truth)], [truth], stop)

@@ -18,6 +18,7 @@ from pipeline.sweep.provenance import provenance
 from pipeline.sweep.schedule import Schedule, make_schedule
 
 _COMMIT_SECONDS = 1.0
+"""The time between commits. A commit takes tens of milliseconds; a kill loses what has had none."""
 
 
 class Driver:
@@ -38,7 +39,10 @@ class Driver:
         self._stack.close()
 
     def run_all(self, jobs: Sequence[Job], refuse: Callable[[str], None]) -> tuple[list[Job], int]:
-        """Return the jobs that ran, and their failed cells. A refused job stops no other."""
+        """Run the jobs. Return those that ran, and their number of failures.
+
+        A job that its store refuses is reported to ``refuse``, and stops no other.
+        """
         finished, failures = [], 0
         for job in jobs:
             try:
@@ -92,7 +96,8 @@ class Driver:
                     buffer.add(outcome[0].cells, outcome[1])
                     schedule.theory_left -= len(outcome[0].cells)
                 progress.show(buffer.cells, schedule.left, schedule.describe())
-                buffer.commit_after(0 if is_inline else _COMMIT_SECONDS)  # inline never ticks
+                # Inline, nothing can commit while the next task runs, however long it takes.
+                buffer.commit_after(0 if is_inline else _COMMIT_SECONDS)
                 if not (schedule.left or schedule.theory_left):
                     break  # what is still running is past its point's end
         failures = buffer.failures, buffer.metric_failures
@@ -100,6 +105,7 @@ class Driver:
         return sum(failures)
 
     def _execute(self, job: Job, payload: bytes | None, schedule: Schedule) -> executors.Outcomes:
+        """Return the outcomes of a job's tasks: inline if there is no payload, and else on Dask."""
         backlog = schedule.backlog
         if payload is None:
             return executors.run_inline(job.settings.model, backlog, job.cluster)

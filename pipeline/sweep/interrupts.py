@@ -34,6 +34,7 @@ class Interrupts:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
+        """Hold signals back during the block, and raise ``Interrupted`` after it if one came."""
         self._deferring = True
         try:
             yield
@@ -44,6 +45,7 @@ class Interrupts:
             raise Interrupted(number)
 
     def _handle(self, number: int, _: Any) -> None:
+        """Raise ``Interrupted`` for a signal, or note it if signals are deferred."""
         if not self._deferring:
             raise Interrupted(number)
         self._waiting = number

@@ -1,4 +1,4 @@
-"""What a run says: its plan, its progress and its log."""
+"""What a run prints and logs: its plan, its progress and its end."""
 
 import sys
 import time
@@ -13,7 +13,16 @@ from pipeline.matrices import File
 from pipeline.simulation.model import Model
 
 _LINE_SECONDS = 10
-_TINY_BLOCK_DRAWS, _MANY_TRIALS = 16, 10_000  # draws to a block, and trials
+"""The time between lines of progress where there is no terminal, as in a batch job's log."""
+_TINY_BLOCK_DRAWS, _MANY_TRIALS = 16, 10_000
+"""``draws`` is suggested from this many problems a block and this many trials.
+
+Below either, the overhead of a cell is too small a part of the run to be worth a note.
+"""
+
+
+_EXCESS_DRAWS = 100
+"""Fewer ``draws`` are suggested from this multiple of the suggested number."""
 
 
 def announce(folder: Path, text: str) -> None:
@@ -25,7 +34,7 @@ def announce(folder: Path, text: str) -> None:
 
 
 def describe_plan(job: Job, stored: int, left: int) -> str:
-    """Say what a job will run."""
+    """Return the text that opens a job: its problem, its grid, and the cells stored and to run."""
     model, recorded = job.settings.model, job.settings.recorded
     grid = model.grid
     total = grid.points * grid.trials
@@ -62,7 +71,7 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
 
 
 def _advice(model: Model, left: int) -> list[str]:
-    """Suggest a number of draws at which a trial is neither mostly overhead nor very long."""
+    """Return a note, in a list, if another ``draws`` would avoid overhead or very long trials."""
     trials, good = model.grid.trials, 10 ** len(str(model.block_draws * 8))
     if (
         model.draws == 1
@@ -73,7 +82,7 @@ def _advice(model: Model, left: int) -> list[str]:
             f"Note: these trials are tiny and many. draws={good} trials={-(-trials // good)} would"
             " solve as many problems faster, in a far smaller store."
         ]
-    if model.draws >= 100 * good and left:
+    if model.draws >= _EXCESS_DRAWS * good and left:
         return [
             "Note: a trial runs on one worker, and is stored only when all its draws are done. With"
             f" draws={good} and more trials, the work is shared and a kill loses less."
@@ -82,14 +91,14 @@ def _advice(model: Model, left: int) -> list[str]:
 
 
 def failing_unit(jobs: Sequence[Job]) -> str:
-    """Return what a count of failures is a count of."""
+    """Return the noun for a count of failures: cells or problems, and perhaps their metrics."""
     models = [job.settings.model for job in jobs]
     unit = "problems" if any(model.draws > 1 for model in models) else "cells"
     return unit + " or their metrics" * any(model.metrics for model in models)
 
 
 def describe_end(job: Job, cells: int, failures: int, of_metrics: int, stops: str) -> str:
-    """Say what a job has done."""
+    """Return the line that ends a job: the cells run, the failures, and why points stopped."""
     unit = " problems" * (job.settings.model.draws > 1)
     return (
         f"Ran {cells:,} cells; {failures:,}{unit} failed."
@@ -99,6 +108,7 @@ def describe_end(job: Job, cells: int, failures: int, of_metrics: int, stops: st
 
 
 def _shortened(values: list[str], most: int) -> str:
+    """Join values with commas, leaving out the middle if there are more than ``most``."""
     if len(values) <= most:
         return ", ".join(values)
     return f"{values[0]}, {values[1]}, ..., {values[-1]} ({len(values)} values)"
@@ -114,7 +124,7 @@ class Progress:
         self._printed = time.monotonic()
 
     def show(self, done: int, left: int, note: str) -> None:
-        """The total falls when a point stops early."""
+        """Show the cells done and left. Their sum falls when a point stops early."""
         cells, self._done, self._total = done - self._done, done, done + left
         self._bar.total = self._total
         self._bar.set_postfix_str(note, refresh=False)
@@ -133,4 +143,5 @@ class Progress:
             self._printed = now
 
     def close(self) -> None:
+        """Remove the bar."""
         self._bar.close()

@@ -13,7 +13,7 @@ _PACKAGES = ("vampbench", "numpy", "scipy", "dask", "xarray", "zarr", "hydra-cor
 
 
 def provenance(command: str) -> dict[str, Any]:
-    """Describe this run."""
+    """Return the record of a run: its command, the packages' versions and the git commit."""
     versions = {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
     return {"command": command, "versions": versions, "git_commit": _git_commit()}
 

@@ -1,4 +1,4 @@
-"""What a job has left to do: a fixed list of cells or, with ``until``, one that results shape."""
+"""Deciding which cells a job still has to run, and which results to store."""
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from pipeline.sweep.stopping import RULE_VARIABLES, StoppingRule
 
 
 class Schedule:
-    """Every cell that is pending or failed, or lacks one of the run's metrics."""
+    """The work of a job without ``until``: each cell that is pending, failed or lacks a metric.
+
+    ``backlog`` holds the work to hand out, ``stored`` counts the cells that need none, and
+    ``theory_left`` the points that still lack state evolution.
+    """
 
     def __init__(self, settings: Settings, writer: Writer) -> None:
         self._model, status = settings.model, writer.read("status")
@@ -21,7 +25,7 @@ class Schedule:
         for name in self._model.metrics:
             needs_metric |= np.moveaxis(np.isnan(writer.read(name)), -1, 0) & ~is_due
         self._needs_metric = needs_metric.ravel()
-        """The cells that are done, and are solved again for a metric."""
+        """A mask of the cells that are done, but are solved again for a metric that they lack."""
         self._rescoring_left = int(needs_metric.sum())
         self.stored = int((~is_due).sum()) - self._rescoring_left
         self._stored_reasons = np.zeros(self._model.grid.points, "i1")
@@ -36,6 +40,7 @@ class Schedule:
         self._left, self.theory_left = len(cells), len(theory)
 
     def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
+        """Return the cells to queue at the start. ``is_due`` marks those that are not done."""
         self._stored_reasons *= is_due.any(0).ravel()  # a point with nothing due keeps its reason
         return np.flatnonzero(is_due)
 
@@ -46,6 +51,7 @@ class Schedule:
 
     @property
     def most_tasks(self) -> int:
+        """About how many workers could be kept busy."""
         return self.backlog.most_tasks
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
@@ -58,11 +64,15 @@ class Schedule:
         return rescored + self._accept_new(cells[~is_rescored], metrics.take(~is_rescored))
 
     def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+        """Take the results of cells that were not done before, and return those to store now."""
         self._left -= len(cells)
         return [(cells, metrics)]
 
     def stops(self) -> tuple[Array, Stops]:
-        """Return the points whose record in the store is out of date, and their new one."""
+        """Return the points whose stopping record in the store is out of date, and their new one.
+
+        Without ``until``, a point that an earlier run stopped goes on, so its record is cleared.
+        """
         points, self._stored_reasons = (
             np.flatnonzero(self._stored_reasons),
             self._stored_reasons * 0,
@@ -77,7 +87,7 @@ class Schedule:
 
 
 class AdaptiveSchedule(Schedule):
-    """The cells that the points turn out to need."""
+    """The work of a job with ``until``: a StoppingRule adds and drops cells as results arrive."""
 
     def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
         assert settings.until
@@ -101,7 +111,11 @@ class AdaptiveSchedule(Schedule):
         return released
 
     def stops(self) -> tuple[Array, Stops]:
-        """A point that an earlier rule stopped, and that needs no more now, keeps its record."""
+        """Return the points that have stopped or resumed since the last call, and their record.
+
+        A point that an earlier run's rule stopped, and that needs no more now, keeps its old
+        record.
+        """
         reasons = self._rule.reasons
         points = np.flatnonzero((reasons > 0) != (self._stored_reasons > 0))
         self._stored_reasons[points] = reasons[points]
@@ -115,4 +129,5 @@ class AdaptiveSchedule(Schedule):
 
 
 def make_schedule(settings: Settings, writer: Writer) -> Schedule:
+    """Return the schedule that suits the settings, given what the store already holds."""
     return (AdaptiveSchedule if settings.until else Schedule)(settings, writer)

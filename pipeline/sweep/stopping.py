@@ -1,8 +1,8 @@
-"""When each point has had enough trials.
+"""The sequential stopping rule of ``until``, which decides when a point has had enough trials.
 
-A point is judged on its trials in order, and a result is let through to the store only once every
-earlier trial of its point has been judged. So what is stored depends neither on the order in which
-tasks end, nor on how far ahead the workers were allowed to run.
+A point's trials are evaluated in order, and a result is released to the store only once every
+earlier trial of its point has been evaluated. So what is stored depends neither on the order in
+which tasks end, nor on how far ahead the workers were allowed to run.
 """
 
 from collections.abc import Mapping
@@ -17,8 +17,13 @@ from pipeline.simulation.model import Model
 from pipeline.store.counts import error_sums
 from pipeline.store.schema import DONE, EXACT, Stop
 
-_MIN_TRIALS = 20  # before a Student interval may stop a point: fewer can be close by chance
-_MAX_GROWTH = 4  # the most that work runs ahead of what has been judged, as a multiple of that
+_MIN_TRIALS = 20
+"""The fewest trials at which a Student interval may stop a point: fewer can be close by chance."""
+_MAX_GROWTH = 4
+"""The most trials issued for a point, as a multiple of those evaluated.
+
+A larger multiple keeps more workers busy, and wastes more work past the point's end.
+"""
 RULE_VARIABLES = (
     "status",
     "nrmse",
@@ -30,14 +35,19 @@ RULE_VARIABLES = (
     "failed",
     "exact",
 )
-"""The variables that are looked at, where a model has them."""
+"""The variables that the rule reads, where a model has them."""
 
 
 class StoppingRule:
-    """Says which cells to run next, and which results to keep. It knows nothing of processes."""
+    """Decides which cells to run next and which results to keep. It knows nothing of processes.
+
+    A point stops at a number of errors, at a relative width of its confidence interval (a
+    sequential rule in the manner of Chow and Robbins, 1965), or at the cap on trials. ``reasons``
+    holds each point's ``Stop``.
+    """
 
     def __init__(self, model: Model, until: Until, stored: Mapping[str, Array]) -> None:
-        """``stored`` has the ``RULE_VARIABLES``, with the shape (points, trials)."""
+        """Start from the stored ``RULE_VARIABLES``, each with the shape (points, trials)."""
         self._model, self._until, grid = model, until, model.grid
         self._has_result = np.isin(stored["status"], DONE)
         self._missing = grid.trials - self._has_result.sum(1)
@@ -105,14 +115,21 @@ class StoppingRule:
         return released
 
     def _statistics(self, cells: Mapping[str, Array]) -> Array:
-        """Return the sums of the symbol error rate or, with no symbols, of the cells' NRMSE."""
+        """Return each cell's count, sum, sum of squares and number of errors, as four rows.
+
+        They are of its problems' symbol error rates or, with no symbols, of the cell's NRMSE.
+        """
         if self._model.has_symbols:
             return np.array(error_sums(cells, self._model.draws, "ser"), float)
         values = np.where(cells["nrmse"] >= EXACT, cells["nrmse"], 0)
         return np.array([np.isfinite(cells["nrmse"]), values, values**2, values > 0])
 
     def _advance(self, point: int) -> None:
-        """Judge a point as far as its results go, and then those that it lets start."""
+        """Evaluate a point's new results, and start or skip the higher SNRs of its curve.
+
+        The next SNR starts once this one has an error. If this one reaches the cap with none, all
+        higher ones are skipped.
+        """
         while point >= 0 and self._is_started[point]:
             if not self.reasons[point]:
                 self._evaluate(point)
@@ -127,6 +144,7 @@ class StoppingRule:
                     self.reasons[point], point = Stop.LOWER_SNR, self._above[point]
 
     def _evaluate(self, point: int) -> None:
+        """Add a point's next consecutive results to its totals, up to the first that stops it."""
         start = self._evaluated[point]
         known = self._has_result[point, start:]
         if not (count := len(known) if known.all() else int(known.argmin())):
@@ -144,7 +162,7 @@ class StoppingRule:
         self.reasons[point] = reasons[last]
 
     def _relative_half_width(self, totals: Array) -> Array:
-        """Return how far the interval reaches from the mean, as a share of it, or infinity."""
+        """Return the longer arm of each 95% interval over its mean, or infinity if undefined."""
         width, is_ready = np.full(totals.shape[1], np.inf), totals[1] > 0
         if self._model.has_symbols:
             centre, low, high = intervals.error_rate(*totals[:, is_ready])

@@ -28,6 +28,7 @@ _RAYLEIGH = [  # m, n, the order of the QAM, SNR in dB, problems
 
 
 def _link(m: int, n: int, order: int, snr_db: float, draws: int, solver: str) -> Model:
+    """Return the model of a QAM link over an m x n Rayleigh channel with Gaussian noise."""
     return model_of(
         *f"m={m} n={n} signal=qpsk signal.order={order} noise=gaussian snr=nominal".split(),
         *f"snr_db={snr_db} draws={draws} solver={solver}".split(),
@@ -35,6 +36,7 @@ def _link(m: int, n: int, order: int, snr_db: float, draws: int, solver: str) ->
 
 
 def _trials(model: Model, count: int, number: int) -> Metrics:
+    """Run ``count`` trials and return their metrics. Each ``number`` gives other trials."""
     cells = count * model.grid.points
     return run_cells(model, np.arange(cells) + number * cells)
 
