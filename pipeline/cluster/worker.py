@@ -40,7 +40,7 @@ def fingerprint() -> str:
     """Return the version and a hash of the code that results depend on."""
     digest, root = hashlib.sha256(), Path(pipeline.__file__).parent
     for package in _HASHED_PACKAGES:
-        for path in sorted((root / package).glob("*.py")):
+        for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return f"{pipeline.__version__} (code {digest.hexdigest()[:8]})"
 
