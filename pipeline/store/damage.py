@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,12 +17,20 @@ from pipeline.store import schema
 
 _INDEX_AXES = {"trial": 0, "iteration": 1}
 """The axes that are consecutive integers, with their first value. They can always be rebuilt."""
-_ITERATING = tuple(f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle"))
-ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
+_NEVER_NAN = ("nrmse", "nmse", "ser", "seconds")
+"""Variables in which every done cell has a number, so that NaN shows a loss."""
+_ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
 """Variables whose loss shows only as a missing file, since their fill value is a valid result."""
+_ITERATION_VARIABLES = ("iterations", "nrmse_history")
+"""Also always written, but only in a store that has the attribute ``writes_empty_chunks``."""
+
+CORRUPT_CHUNK_ERRORS = (RuntimeError, ValueError)
+"""What Zarr raises for a chunk that it cannot decode."""
+
+Region: TypeAlias = tuple[slice, ...]
 
 
-def chunks_of(array: Any) -> Iterator[tuple[str, tuple[slice, ...]]]:
+def chunks_of(array: Any) -> Iterator[tuple[str, Region]]:
     """Yield the file name and the region of each chunk."""
     for index in np.ndindex(array.cdata_shape):
         region = tuple(
@@ -38,12 +46,12 @@ def read_array(array: Any, on_corrupt: Callable[[str], None] = lambda _: None) -
     """
     try:
         return array[:]
-    except (RuntimeError, ValueError):
+    except CORRUPT_CHUNK_ERRORS:
         values = np.full(array.shape, array.fill_value, array.dtype)
     for name, region in chunks_of(array):
         try:
             values[region] = array[region]
-        except (RuntimeError, ValueError):
+        except CORRUPT_CHUNK_ERRORS:
             on_corrupt(name)
     return values
 
@@ -72,38 +80,50 @@ def read_axes(
     return axes
 
 
-def missing_chunks(
-    array: Any, path: Path, corrupt: Iterable[str] = ()
-) -> dict[str, tuple[slice, ...]]:
+def missing_chunks(array: Any, path: Path, corrupt: Iterable[str] = ()) -> dict[str, Region]:
     """Return the region of each chunk that has no file, or is known to be corrupt."""
     folder = path / array.basename
     present = set(os.listdir(folder) if folder.is_dir() else ()) - set(corrupt)
     return {name: region for name, region in chunks_of(array) if name not in present}
 
 
-def lost_cells(
-    status: Array,
-    values: Callable[[str], Array | None],
-    gaps: Iterable[tuple[slice, ...]],
-    solvers: Array,
-    settings: Mapping[str, Any],
-) -> Array:
-    """Return a mask of the cells whose status is done, but that lack a value of a done cell.
+class LostCells:
+    """Finds the cells whose status is done, but that have lost a value.
 
-    ``gaps`` are the regions that the variables in ``ALWAYS_WRITTEN`` have lost.
+    It is shown each variable, whole or one chunk at a time, and keeps only a mask of the cells.
     """
-    targets = [settings.get(f"{schema.entry_key('solver', label)}._target_") for label in solvers]
-    iterates = np.array([target in _ITERATING for target in targets])[:, None]
-    lost = np.zeros(status.shape, bool)
-    for region in gaps:
-        lost[region] = True
-    for name in ("nrmse", "nmse", "ser", "seconds", "iterations", "nrmse_history"):
-        if (found := values(name)) is None:
-            continue
-        if name == "iterations":
-            lost |= (found == 0) & iterates
-        else:
-            lost |= (
-                np.isnan(found[..., 0]) & iterates if found.ndim > lost.ndim else np.isnan(found)
-            )
-    return lost & np.isin(status, schema.DONE)
+
+    def __init__(
+        self,
+        status: Array,
+        solvers: Array,
+        settings: Mapping[str, Any],
+        attributes: Mapping[str, Any],
+    ) -> None:
+        self._status, self._lacks_value = status, np.zeros(status.shape, bool)
+        self._has_every_chunk = bool(attributes.get("writes_empty_chunks"))
+        keys = [f"{schema.entry_key('solver', label)}._target_" for label in solvers]
+        iterates = np.array([settings.get(key) in schema.LEGACY_ITERATIVE_SOLVERS for key in keys])
+        self._legacy_iterates = np.broadcast_to(iterates[:, None], status.shape)
+
+    def check_values(self, name: str, values: Array, region: Region = ()) -> None:
+        """Mark the cells that are empty in a variable's values, or in one region of them."""
+        cells = region[: len(schema.CELL)]
+        if name in _NEVER_NAN:
+            self._lacks_value[cells] |= np.isnan(values)
+        elif name in _ITERATION_VARIABLES and not self._has_every_chunk:
+            is_empty = values == 0 if name == "iterations" else np.isnan(values[..., 0])
+            self._lacks_value[cells] |= is_empty & self._legacy_iterates[cells]
+
+    def note_missing(self, name: str, region: Region) -> None:
+        """Mark the cells that should have a value in a chunk that is missing or corrupt."""
+        cells = region[: len(schema.CELL)]
+        if name in _ITERATION_VARIABLES:
+            self._lacks_value[cells] |= self._has_every_chunk | self._legacy_iterates[cells]
+        elif name in (*_NEVER_NAN, *_ALWAYS_WRITTEN):
+            self._lacks_value[cells] = True
+
+    def mask(self) -> Array:
+        """Return a mask of the done cells that have been marked."""
+        is_done = np.logical_or.reduce([self._status == each for each in schema.DONE])
+        return self._lacks_value & is_done

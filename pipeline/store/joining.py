@@ -188,7 +188,7 @@ def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dat
             is_lacking = np.isnan(joined[name].values) & ~np.isnan(data[name].values)
             taken[name] = taken[schema.error_of(name)] = is_better | is_lacking
         taken["theory_done"] = data["theory_done"].values > joined["theory_done"].values
-        for name in {"nrmse_theory", "nmse_theory", "ser_theory"} & set(data):
+        for name in set(schema.THEORY) & set(data):
             taken[name] = np.isnan(joined[name].values)
         if "stopped" in data:
             is_later = data["trials_needed"].values > joined["trials_needed"].values

@@ -95,14 +95,16 @@ def load(path: Path, skip: Collection[str] = ()) -> Stored:
         # Status is written last and read first, so a cell that reads as done has its values.
         names = [name for name in reversed(known) if name in arrays and name not in skip]
         values: dict[str, Array] = {}
-        gaps: list[tuple[slice, ...]] = []
+        corrupt: dict[str, list[str]] = {name: [] for name in names}
         for name in names:
-            corrupt: list[str] = []
-            values[name] = damage.read_array(arrays[name], corrupt.append)
-            if name in damage.ALWAYS_WRITTEN:
-                gaps += damage.missing_chunks(arrays[name], path, corrupt).values()
+            values[name] = damage.read_array(arrays[name], corrupt[name].append)
         axes = damage.read_axes(arrays, group.attrs, path)
-        lost = damage.lost_cells(values["status"], values.get, gaps, axes["solver"], settings)
+        losses = damage.LostCells(values["status"], axes["solver"], settings, group.attrs)
+        for name in names:
+            losses.check_values(name, values[name])
+            for region in damage.missing_chunks(arrays[name], path, corrupt[name]).values():
+                losses.note_missing(name, region)
+        lost = losses.mask()
     except InputError:
         raise
     except Exception as error:

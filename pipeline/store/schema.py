@@ -30,6 +30,14 @@ LEGACY_UNPAIRED_ENSEMBLES = (
 )
 """In a store without the attribute ``paired``, only these gave each solver its own matrix."""
 
+LEGACY_ITERATIVE_SOLVERS = tuple(
+    f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle")
+)
+"""In a store without the attribute ``writes_empty_chunks``, these always had iterations stored.
+
+The list describes old stores, so a new solver does not belong in it.
+"""
+
 LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
 """The values that these settings had before stores recorded them."""
 
@@ -120,6 +128,9 @@ VARIABLES = {
         CELL, "i1", 0, "0 pending, 1 converged, 2 not converged, 3 failed, 4 not needed"
     ),
 }
+
+THEORY = ("nrmse_theory", "nmse_theory", "ser_theory")
+"""The predictions of state evolution."""
 
 COORDINATES = {
     "noise": str,

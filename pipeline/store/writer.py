@@ -98,8 +98,8 @@ class Writer:
             place = {value: k for k, value in enumerate(self._arrays[name][:].tolist())}
             self._positions[name] = np.array([place[value] for value in request.axes[name]])
         if is_old:
+            self._repair(settings, group.attrs)  # first, since a write recreates a missing chunk
             self._replay_journal()
-            self._repair(settings)
         # The new fingerprints come last, so that a kill never leaves them beside outdated cells.
         for key in outdated:
             self._invalidate(key)
@@ -140,33 +140,42 @@ class Writer:
             array, lambda chunk: (self._path / array.basename / chunk).unlink()
         )
 
-    def _gaps(self, names: Sequence[str]) -> list[tuple[slice, ...]]:
-        """Return the regions in which these variables have a missing or corrupt chunk."""
-        regions: list[tuple[slice, ...]] = []
-        for name in filter(self.__contains__, names):
-            self._read(self._arrays[name])
-            regions += damage.missing_chunks(self._arrays[name], self._path).values()
-        return regions
+    def _scan(self, array: Any) -> Iterator[tuple[damage.Region, Array | None]]:
+        """Yield each chunk's region with its values, or with None if it is missing or corrupt.
 
-    def _repair(self, settings: Mapping[str, Any]) -> None:
-        """Delete corrupt chunks, and mark the cells and the theory that lost values as pending."""
+        A corrupt chunk is deleted, so that it can be rewritten.
+        """
+        missing = damage.missing_chunks(array, self._path)
+        for chunk, region in damage.chunks_of(array):
+            try:
+                values = None if chunk in missing else array[region]
+            except damage.CORRUPT_CHUNK_ERRORS:
+                (self._path / array.basename / chunk).unlink()
+                values = None
+            yield region, values
+
+    def _repair(self, settings: Mapping[str, Any], attributes: Mapping[str, Any]) -> None:
+        """Delete corrupt chunks, and mark the cells and the theory that lost values as pending.
+
+        Only ``status``, of one byte a cell, is read whole. Of the rest one chunk is held at a time.
+        """
         arrays = self._arrays
-        others = ["error", "theory_done", "stopped", "trials_needed"]
-        for name in filter(
-            self.__contains__, [*others, *self._variables.keys() - schema.VARIABLES]
-        ):
-            self._read(arrays[name])
-        for region in self._gaps(("nrmse_theory", "nmse_theory", "ser_theory")):
-            arrays["theory_done"][region] = 0
         status = self._read(arrays["status"])
-
-        def values(name: str) -> Array | None:
-            return self._read(arrays[name]) if name in arrays else None
-
-        gaps = self._gaps(damage.ALWAYS_WRITTEN)
-        lost = damage.lost_cells(status, values, gaps, arrays["solver"][:], settings)
-        if lost.any():
-            arrays["status"][:] = np.where(lost, schema.Status.PENDING, status)
+        losses = damage.LostCells(status, arrays["solver"][:], settings, attributes)
+        lost_theory = []
+        for name in self._variables.keys() & arrays.keys() - {"status"}:
+            for region, values in self._scan(arrays[name]):
+                if values is not None:
+                    losses.check_values(name, values, region)
+                elif name in schema.THEORY:
+                    lost_theory.append(region)
+                else:
+                    losses.note_missing(name, region)
+        for region in lost_theory:
+            arrays["theory_done"][region] = 0
+        if (lost := losses.mask()).any():
+            status[lost] = schema.Status.PENDING
+            arrays["status"][:] = status
             self.notes.append(
                 f"Note: {lost.sum():,} cells had lost a value, and are pending again."
             )
@@ -199,8 +208,6 @@ class Writer:
             except (BadZipFile, EOFError, ValueError):  # damaged: its cells stay pending
                 self._journal.unlink()
             else:
-                for name in entry.keys() & self._arrays.keys():
-                    self._read(self._arrays[name])
                 self._apply(entry)
 
     def _apply(self, entry: Mapping[str, Array]) -> None:
@@ -235,6 +242,7 @@ class Writer:
         self._journal.unlink(missing_ok=True)  # it belongs to a store that was deleted
         attributes = _attributes(request, request.settings, request.axes, [])
         attributes["fingerprints"] = json.dumps(request.fingerprints, sort_keys=True)
+        attributes["writes_empty_chunks"] = 1
         group = zarr.create_group(DurableStore(staged), zarr_format=3, attributes=attributes)
         sizes = {name: len(values) for name, values in request.axes.items()}
         for name, values in request.axes.items():
