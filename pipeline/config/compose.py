@@ -5,23 +5,26 @@ be checked, holds a multirun's errors back until the end, and cannot run in a no
 """
 
 import codecs
+import copy
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import hydra
 import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.errors import InputError, did_you_mean
@@ -43,7 +46,18 @@ class Composed(NamedTuple):
     """The file chosen in each group."""
 
 
-def default_config() -> dict[str, Any]:
+class _Loaded(NamedTuple):
+    """A config before its interpolations are resolved, and what is needed of Hydra's own node."""
+
+    config: DictConfig
+    choices: dict[str, str]
+    is_multirun: bool
+    sweeps: list[str]
+    """``hydra.sweeper.params``, as overrides."""
+
+
+@cache
+def default_config() -> Mapping[str, Any]:
     """Return config.yaml as shipped."""
     return _plain(OmegaConf.create((_SHIPPED / "config.yaml").read_text("utf-8")))
 
@@ -78,13 +92,12 @@ class Composer:
 
     def __init__(self, config_dir: Path | None) -> None:
         self._config_dir = config_dir
-        self._last: tuple[list[Override], DictConfig] | None = None
+        self._last: tuple[list[Override], _Loaded] | None = None
 
     def experiment_sweep(self, overrides: Sequence[Override]) -> tuple[bool, list[Override]]:
         """Return whether the experiment sets multirun mode, and its ``hydra.sweeper.params``."""
-        own = self._load(overrides).hydra
-        stated = [f"{key}={value}" for key, value in (own.sweeper.params or {}).items()]
-        return own.mode == RunMode.MULTIRUN, parse(stated)
+        loaded = self._load(overrides)
+        return loaded.is_multirun, parse(loaded.sweeps)
 
     def options(self, group: str) -> list[str]:
         """Return the names in a group, the user's own included."""
@@ -94,12 +107,9 @@ class Composer:
 
     def compose(self, overrides: Sequence[Override]) -> Composed:
         """Return one job's resolved config."""
-        composed, config_dir = self._load(overrides), self._config_dir
-        choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in GROUPS}
+        loaded, config_dir = self._load(overrides), self._config_dir
         with _as_input_errors(config_dir):
-            config = _plain(
-                OmegaConf.masked_copy(composed, [str(k) for k in composed if k != "hydra"])
-            )
+            config, choices = _plain(loaded.config), loaded.choices
         if "experiment" in config:
             raise InputError(
                 f"experiment/{choices['experiment']}.yaml would change nothing."
@@ -113,16 +123,15 @@ class Composer:
                 )
         return Composed(config, choices)
 
-    def _load(self, overrides: Sequence[Override]) -> DictConfig:
+    def _load(self, overrides: Sequence[Override]) -> _Loaded:
         """Return Hydra's config for these overrides, reusing the last one if they are the same."""
         if self._last is None or self._last[0] != list(overrides):
             self._last = list(overrides), _compose(overrides, self._config_dir)
         return self._last[1]
 
 
-def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConfig:
-    """Compose a config with Hydra, leaving the caller's own Hydra state as it was."""
-    texts = [str(each.input_line) for each in overrides]
+def _compose(overrides: Sequence[Override], config_dir: Path | None) -> _Loaded:
+    """Check the overrides and the config folder, and return their config."""
     for each in overrides:
         if each.key_or_group in GROUPS and isinstance(each.value(), list):
             key = each.key_or_group
@@ -137,6 +146,44 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
                 f"{config_dir / 'config.yaml'} would be ignored. Move it to experiment/NAME.yaml,"
                 " with `# @package _global_` as its first line, and run with experiment=NAME."
             )
+    if not config_dir and (composed := _from_cached_groups(overrides)) is not None:
+        return composed
+    return _call_hydra([str(each.input_line) for each in overrides], config_dir)
+
+
+def _from_cached_groups(overrides: Sequence[Override]) -> _Loaded | None:
+    """Compose from the shipped files, merging each choice of groups only once in a process.
+
+    Reading and merging the files is most of the cost of a job's config. The values are then set by
+    Hydra's own last step. Return None for an override that is not simply a choice or a value, or
+    that fails, so that Hydra handles it in full.
+    """
+    choices, values = [], []
+    for each in overrides:
+        key = each.key_or_group
+        if each.is_sweep_override() or each.package or "/" in key or key.startswith("hydra"):
+            return None
+        if key not in GROUPS:
+            values.append(each)
+        elif isinstance(each.value(), str):
+            choices.append(str(each.input_line))
+        else:
+            return None
+    composed = copy.deepcopy(_merged_groups(tuple(choices)))
+    with suppress(HydraException, OmegaConfBaseException, ValueError):
+        ConfigLoaderImpl._apply_overrides_to_config(values, composed.config)
+        return composed
+    return None
+
+
+@lru_cache(maxsize=64)
+def _merged_groups(choices: tuple[str, ...]) -> _Loaded:
+    """Return the shipped config with these choices of groups. The caller must not change it."""
+    return _call_hydra(list(choices), None)
+
+
+def _call_hydra(texts: list[str], config_dir: Path | None) -> _Loaded:
+    """Compose a config with Hydra, leaving the caller's own Hydra state as it was."""
     outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
     GlobalHydra.instance().clear()
     try:
@@ -147,9 +194,20 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> DictConf
         ):
             if folder:
                 texts.append(f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]")
-            return hydra.compose("config", texts, return_hydra_config=True)
+            return _split_off_hydra(hydra.compose("config", texts, return_hydra_config=True))
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+def _split_off_hydra(config: DictConfig) -> _Loaded:
+    """Remove Hydra's own node from a config, and return the rest with what that node said."""
+    node = config.hydra
+    choices = {group: str(node.runtime.choices.get(group)) for group in GROUPS}
+    sweeps = [f"{key}={value}" for key, value in (node.sweeper.params or {}).items()]
+    is_multirun = node.mode == RunMode.MULTIRUN
+    with open_dict(config):
+        del config["hydra"]
+    return _Loaded(config, choices, is_multirun, sweeps)
 
 
 @contextmanager
@@ -169,15 +227,15 @@ def _without_boms(config_dir: Path | None) -> Iterator[Path | None]:
     ):
         yield config_dir
         return
-    with tempfile.TemporaryDirectory() as copy:
+    with tempfile.TemporaryDirectory() as folder:
         for path in filter(Path.is_file, config_dir.rglob("*.yaml")):
-            data, target = path.read_bytes(), Path(copy, path.relative_to(config_dir))
+            data, target = path.read_bytes(), Path(folder, path.relative_to(config_dir))
             encoding = next(
                 (name for mark, name in _BOM_ENCODINGS.items() if data.startswith(mark)), None
             )
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(data.decode(encoding).encode() if encoding else data)
-        yield Path(copy)
+        yield Path(folder)
 
 
 def _is_shadowed(config_dir: Path, name: str) -> bool:

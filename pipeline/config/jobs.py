@@ -21,7 +21,7 @@ from pipeline.matrices.own import Function
 from pipeline.store.schema import POINT
 
 _FEW_JOBS = 8
-"""The most jobs that are checked without a progress bar. They take about a second."""
+"""The most jobs that are checked without a progress bar. They take a second at most."""
 
 
 @dataclass(frozen=True)

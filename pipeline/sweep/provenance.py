@@ -3,6 +3,7 @@
 import platform
 import subprocess
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,16 @@ _PACKAGES = ("vampbench", "numpy", "scipy", "dask", "xarray", "zarr", "hydra-cor
 
 def provenance(command: str) -> dict[str, Any]:
     """Return the record of a run: its command, the packages' versions and the git commit."""
-    versions = {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
-    return {"command": command, "versions": versions, "git_commit": _git_commit()}
+    return {"command": command, "versions": dict(_versions()), "git_commit": _git_commit()}
 
 
+@cache
+def _versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that results depend on."""
+    return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+
+
+@cache
 def _git_commit() -> str:
     """Return the commit of vampbench's own checkout, or nothing for an installed copy."""
     root = Path(pipeline.__file__).parent.parent

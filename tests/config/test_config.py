@@ -9,6 +9,7 @@ from support import ROOT, sweep, tiny
 
 from pipeline import open_results
 from pipeline.config.arguments import KEYS_HELP
+from pipeline.config.compose import Composer, parse
 from pipeline.config.jobs import plan_jobs
 
 
@@ -258,3 +259,20 @@ def test_run_goes_on_after_a_conflict_and_then_raises():
 def test_a_long_plan_is_announced(capsys):
     plan_jobs(["seed=range(9)"], True, None)
     assert "Checking 9 jobs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        *(f"experiment={path.stem} m=7" for path in sorted(ROOT.glob("conf/experiment/*"))),
+        "matrix.condition_number=3 matrix=conditioned ~noises.cauchy ++seed=2 +_n=4 n=${_n}",
+        "cluster=slurm +cluster.options={a:{b:1}} noises.laplace={loc:2} snr_db=[1,2] snr_db.0=5",
+    ],
+)
+def test_cached_groups_give_the_config_of_a_full_composition(overrides):
+    """A config folder, even an empty one, turns the cache off."""
+    parsed = parse(overrides.split())
+    cached, full = Composer(None), Composer(Path())
+    assert cached.compose(parsed) == full.compose(parsed)
+    assert cached.experiment_sweep(parsed) == full.experiment_sweep(parsed)
+    assert Composer(None).compose([]).config["m"] == 500
