@@ -1,13 +1,16 @@
 """State evolution for the points of a sweep."""
 
+import io
 import math
-from functools import cache
+import pickle
+from functools import cache, lru_cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.priors import QAM, Gaussian
+from pipeline.priors import QAM, Gaussian, Prior
 from pipeline.priors.base import Discrete, Moments
 from pipeline.priors.traits import moments, probe
 from pipeline.simulation.metrics import Predictions
@@ -55,13 +58,13 @@ class Predictor:
         """Return the signal's scalar channel and moments. A linear solver's channel is Gaussian."""
         signal = self._model.signals[rho]
         own = moments(signal)
-        return Channel(Gaussian(own.variance) if is_linear else signal), own
+        return (Channel(Gaussian(own.variance)) if is_linear else _channel(signal)), own
 
     def _noise_parts(self, label: str | None) -> tuple[Channel, float]:
         """Return a noise's scalar channel and unscaled power. None stands for a unit Gaussian."""
         if label is None:
             return Channel(Gaussian()), 1.0
-        return Channel(self._model.noises[label]), self._model.noise_powers[label]
+        return _channel(self._model.noises[label]), self._model.noise_powers[label]
 
     def _predict(
         self, label: str | None, snr_db: float, rho: float, is_linear: bool
@@ -81,6 +84,35 @@ class Predictor:
             return prediction.nrmse, prediction.nmse, _error_rate(prior, t, is_complex, is_linear)
         except (Exception, SystemExit):  # from a user's prior: its cells keep the message
             return _NO_PREDICTION
+
+
+class _BuiltInPickler(pickle.Pickler):
+    """Refuses a user's class or function, since it could be redefined under the same name."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        is_code = isinstance(obj, type | FunctionType)
+        if is_code and obj.__module__.partition(".")[0] not in ("pipeline", "numpy", "builtins"):
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+def _channel(prior: Prior) -> Channel:
+    """Return a prior's scalar channel. Equal built-in priors share one, with its MMSE table.
+
+    Filling the table is most of the cost of state evolution, and every job of a multirun needs it.
+    """
+    state = io.BytesIO()
+    try:
+        _BuiltInPickler(state).dump(prior)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return Channel(prior)
+    return _shared_channel(state.getvalue())
+
+
+@lru_cache(maxsize=64)
+def _shared_channel(state: bytes) -> Channel:
+    """Return the channel of a pickled prior."""
+    return Channel(pickle.loads(state))
 
 
 def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> float:

@@ -1,5 +1,7 @@
 """What a sweep computes: its problems, its metrics and its failures."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from support import assert_identical, model_of, sweep, tiny
 
 from pipeline import open_results, solve
 from pipeline.simulation.model import Point
+from pipeline.simulation.predictions import Predictor
 from pipeline.simulation.problems import Block, Drawn
 from pipeline.simulation.trial import run_cells
 
@@ -136,3 +139,26 @@ def test_a_trial_whose_ax_is_zero_fails_and_says_why():
         results = sweep(*tiny(*settings, "trials=8"))
     assert (np.isnan(results.nrmse) == (results.status == 3)).all()
     assert all("A x is zero" in each for each in results.error.values.flat if each)
+
+
+def test_theory_follows_a_prior_that_is_redefined_under_its_name(monkeypatch):
+    """Built-in priors share their tables between sweeps, which a user's must not."""
+    found = []
+    for shape in ("Laplace", "Impulsive"):
+        names = {"__name__": "__main__"}
+        exec(
+            f"from pipeline.priors import {shape} as Shape\n"
+            "class Mine:\n"
+            "    def sample(self, rng, shape): return Shape().sample(rng, shape)\n"
+            "    def denoise(self, r, var): return Shape().denoise(r, var)\n",
+            names,
+        )
+        monkeypatch.setattr("__main__.Mine", names["Mine"], raising=False)
+        model = model_of("+noises.mine._target_=__main__.Mine", "noise=mine", "solver=noise_vamp")
+        found.append(Predictor(model)(np.arange(2)).nrmse_theory[1])
+    assert abs(found[0] / found[1] - 1) > 0.01
+
+
+def test_a_worker_needs_no_library_of_the_store():
+    code = "import sys, pipeline.cluster.worker; print({'xarray', 'zarr'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
