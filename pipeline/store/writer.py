@@ -12,7 +12,7 @@ import json
 import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -298,9 +298,9 @@ class Writer:
         runs = json.loads(str(group.attrs["runs"]))
         group.update_attributes(_attributes(request, settings, axes, runs))
         variables = schema.variables_with(schema.user_metrics(settings))
-        for name, array in arrays.items():  # all of them, which also undoes a broken-off extension
+        for name, array in arrays.items():
             if name in variables or name in axes:
-                array.resize(tuple(len(axes[dim]) for dim in array.metadata.dimension_names))
+                self._resize(array, [len(axes[dim]) for dim in array.metadata.dimension_names])
             if name in axes and axes[name] != self._read(array).tolist():
                 array[:] = np.array(axes[name], array.dtype)
         for name in request.variables:
@@ -309,6 +309,17 @@ class Writer:
                 array[:] = array.fill_value
         zarr.consolidate_metadata(group.store)
         return outdated
+
+    def _resize(self, array: Any, shape: list[int]) -> None:
+        """Give an array this shape, unless its own and the consolidated metadata both have it.
+
+        The two differ after an extension that was cut short, which is thereby undone.
+        """
+        with suppress(FileNotFoundError, ValueError):
+            on_disk = json.loads((self._path / array.basename / "zarr.json").read_bytes())
+            if on_disk.get("shape") == list(array.shape) == shape:
+                return
+        array.resize(tuple(shape))
 
 
 def _add_variable(
