@@ -21,7 +21,10 @@ use_environment() {
     stamp=$venv/installed-$(echo "$1" | cat - pyproject.toml scripts/pins.txt | cksum | cut -d' ' -f1)
     if [ ! -e "$stamp" ]; then
         echo "Installing vampbench[$1] into $venv"
-        python -m pip install --quiet --constraint scripts/pins.txt --editable ".[$1]"
+        python -m pip install --quiet --no-compile --constraint scripts/pins.txt --editable ".[$1]"
+        # pip would compile on one core, and the packages' own tests too. A file that does not
+        # compile matters only if it is imported.
+        python -m compileall -qq -j 0 -x '/site-packages/.*/tests/' "$venv/lib" || true
         touch "$stamp"
     fi
 }

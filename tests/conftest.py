@@ -1,8 +1,13 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
 
 import pytest
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the libraries that any test imports
 
 
 @pytest.fixture(autouse=True)
