@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
-from pipeline.fitting.answers import Answer, answers
-from pipeline.fitting.doubts import Doubt, doubts, warn
-from pipeline.fitting.inputs import prepare, threads_for
+from pipeline.fitting.diagnostics import Doubt, doubts, warn
 from pipeline.fitting.large import large_answers
+from pipeline.fitting.posterior import Answer, answers
+from pipeline.fitting.validation import prepare, threads_for
 from pipeline.fitting.workshop import Options
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 from pipeline.priors.base import PriorLike
 
 __all__ = ["VampRegressor"]

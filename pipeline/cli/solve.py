@@ -58,10 +58,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from pipeline.cli.priors import parse_prior
     from pipeline.files.reading import read_system
     from pipeline.files.source import Source
     from pipeline.fitting.offset import has_offset
-    from pipeline.fitting.parsing import parse_prior
     from pipeline.report.estimate import describe_estimate
 
     a_source = Source.parse("A", arguments.a)

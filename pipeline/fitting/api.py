@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
-from pipeline.fitting.answers import answers
-from pipeline.fitting.doubts import doubts, warn
-from pipeline.fitting.inputs import prepare, threads_for
+from pipeline.fitting.diagnostics import doubts, warn
 from pipeline.fitting.large import large_answers
-from pipeline.matrices.unformed import Unformed
+from pipeline.fitting.posterior import answers
+from pipeline.fitting.validation import prepare, threads_for
+from pipeline.matrices.matrix_free import Unformed
 from pipeline.priors.base import Prior, PriorLike
 
 

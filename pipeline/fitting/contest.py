@@ -11,16 +11,16 @@ from typing import TypeAlias
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting import choice
-from pipeline.fitting.choice import Judged, Lead
-from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting import selection
+from pipeline.fitting.candidate import Fit, Method
+from pipeline.fitting.design import Target
 from pipeline.fitting.runs import run_flat, run_on_rows, run_vamp
 from pipeline.fitting.score import score
+from pipeline.fitting.selection import Judged, Lead
 from pipeline.fitting.starts import Start
-from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import as_mixture
 from pipeline.fitting.workshop import Request, Workshop
-from pipeline.inference.guesses import SPARSE, Guess, guess_signal
+from pipeline.inference.initial import SPARSE, Guess, guess_signal
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Result
 from pipeline.priors import Prior
@@ -56,7 +56,7 @@ class Contest:
         may_change = options.form == "auto" and shop.form == "scalar"
         if may_change and (fit.diverged or (options.is_fair and is_unsteady)):
             second = yield from run_vamp(shop, self.target, start, signal, "entrywise")
-            best = self.better(best, self.judge(second), choice.NOT_BEHIND)
+            best = self.better(best, self.judge(second), selection.NOT_BEHIND)
         self.all_settled &= best.fit.converged
         return best
 
@@ -88,23 +88,23 @@ class Contest:
         target = replace(self.target, rounding=max(self.target.rounding, own, least))
         return Judged(fit, score(fit.left_out, target), target.rounding)
 
-    def better(self, holder: Judged, challenger: Judged, lead: Lead = choice.SLIGHT) -> Judged:
+    def better(self, holder: Judged, challenger: Judged, lead: Lead = selection.SLIGHT) -> Judged:
         """Return the challenger if it has that lead, at the coarser of the two roundings."""
         least = max(holder.rounding, challenger.rounding)
         old, new = (
             self.judge(each.fit, least) if each.score.bulk_var < least else each
             for each in (holder, challenger)
         )
-        wins = choice.prefers(new, old, lead, self.trusted, self.options.is_fair)
+        wins = selection.prefers(new, old, lead, self.trusted, self.options.is_fair)
         return challenger if wins else holder
 
     def against_baseline(self, best: Judged, baseline: Judged) -> Judging:
         """Return the best run if it has earned the baseline's place, and else the baseline."""
         is_even = self.shop.is_even
-        lead = choice.lead_over_baseline(best, baseline, is_even)
+        lead = selection.lead_over_baseline(best, baseline, is_even)
         if self.better(baseline, best, lead) is baseline:
             return baseline
-        if baseline.fit.method is not Method.RIDGE or not choice.may_flatter(best, is_even):
+        if baseline.fit.method is not Method.RIDGE or not selection.may_flatter(best, is_even):
             return best
         if (yield from self._lead_on_held_out_rows(best, baseline)) < 1:
             return baseline
@@ -130,7 +130,7 @@ class Contest:
             ours = yield from run_on_rows(shop, target, start, guess, ~held)
             theirs = shop.ridge.fit_rows(target, ~held & is_kept)
             errors[:, held] = abs2(target.y[held] - np.stack([ours, theirs]) @ matrix[held].T)
-            lead = choice.standard_lead(*errors[:, (folds <= fold) & is_ordinary])
+            lead = selection.standard_lead(*errors[:, (folds <= fold) & is_ordinary])
             if abs(lead) > 3:
                 break
         return lead

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.inference.grouping import GroupGuess
-from pipeline.inference.guesses import Guess
+from pipeline.inference.initial import Guess
 
 
 class Groups(NamedTuple):

@@ -8,23 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting import choice, signs
-from pipeline.fitting.answers import EXACT, signal_of
-from pipeline.fitting.choice import Judged
+from pipeline.fitting import pretests, selection
+from pipeline.fitting.design import Target
 from pipeline.fitting.groups import guess_for_groups
 from pipeline.fitting.large_system import LargeSystem
+from pipeline.fitting.posterior import EXACT, signal_of
 from pipeline.fitting.runs import as_fit, flat_variance, watcher
 from pipeline.fitting.score import score
+from pipeline.fitting.selection import Judged
 from pipeline.fitting.shape import Spikes
 from pipeline.fitting.starts import Start
-from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import support_without_prior
 from pipeline.fitting.windows import review_by_windows
 from pipeline.fitting.workshop import Options
 from pipeline.inference.algorithm import LinearVampIteration
-from pipeline.inference.banded_form import BandedForm
-from pipeline.inference.free_run import MatrixFreeIteration
-from pipeline.inference.guesses import (
+from pipeline.inference.initial import (
     COMPRESSIBLE,
     SPARSE,
     Guess,
@@ -32,8 +30,10 @@ from pipeline.inference.guesses import (
     guess_signal,
     typical_power,
 )
+from pipeline.inference.linear.banded import BandedForm
+from pipeline.inference.matrix_free import MatrixFreeIteration
 from pipeline.inference.problem import Problem, Result
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 from pipeline.priors import Prior
 
 # The noise is learned slowly while x is uncertain, so it starts low and nearly free of outliers.
@@ -79,7 +79,7 @@ def _search(shop: LargeShop, target: Target) -> Judged:
     if not best.fit.diverged and (mean < _APART * typical or not is_misled):
         return best
     return _better(
-        shop, best, _run(shop, target, Start.at_level(y, typical, may_cut)), choice.CLEAR
+        shop, best, _run(shop, target, Start.at_level(y, typical, may_cut)), selection.CLEAR
     )
 
 
@@ -125,9 +125,9 @@ def _banded(shop: LargeShop, target: Target, start: Start) -> Judged:
     best = run(guess_signal(SPARSE, start.power, matrix.gain, matrix.shape))
     if options.signal is not None or best.fit.diverged:
         return best
-    richer, is_promising = signs.more_slabs(best.fit, None)
+    richer, is_promising = pretests.more_slabs(best.fit, None)
     if is_promising and not best.is_plainly_sparse:
-        best = _better(shop, best, run(richer), choice.RICHER)
+        best = _better(shop, best, run(richer), selection.RICHER)
     if not best.is_plainly_sparse:
         return best
     may_cut = options.may_cut(matrix.is_complex)
@@ -155,18 +155,18 @@ def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:
     best = _judged(shop, target, start, result)
     if options.signal is not None or options.groups or not result.converged:
         return best
-    if (slab := signs.one_slab(best.fit, system.free)) is None:
+    if (slab := pretests.one_slab(best.fit, system.free)) is None:
         return best
     simpler = loop.go_on(result, options.stop, _guess(shop, start, slab))
     # Scores cannot choose here: slabs that take up noise also shrink the pooled residuals.
     return _judged(shop, target, start, simpler) if simpler.converged else best
 
 
-def _better(shop: LargeShop, holder: Judged, challenger: Judged, lead: choice.Lead) -> Judged:
+def _better(shop: LargeShop, holder: Judged, challenger: Judged, lead: selection.Lead) -> Judged:
     rows = np.ones(shop.matrix.shape[0], bool)
     return (
         challenger
-        if choice.prefers(challenger, holder, lead, rows, shop.options.is_fair)
+        if selection.prefers(challenger, holder, lead, rows, shop.options.is_fair)
         else holder
     )
 

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.fitting.design import Target, targets_of
 from pipeline.fitting.shape import Spikes
-from pipeline.fitting.system import Target, targets_of
 from pipeline.fitting.workshop import Options
-from pipeline.inference.free_form import pools_of
+from pipeline.inference.linear.matrix_free import pools_of
 from pipeline.matrices.band import Band, band_of
-from pipeline.matrices.unformed import Explicit, Unformed
+from pipeline.matrices.matrix_free import Explicit, Unformed
 
 _FEWEST = 32  # columns of like norm that learn a prior of their own
 _SURE = 8  # non-zeros that show a column's unit

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from pipeline.arrays import Array, abs2, median
 from pipeline.fitting.api import Estimate, solve
-from pipeline.fitting.system import constant_column
+from pipeline.fitting.design import constant_column
 from pipeline.priors.traits import probe
 
 _FALSE_ALARMS = 1e-4

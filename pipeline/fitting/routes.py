@@ -10,7 +10,7 @@ from scipy import sparse
 from pipeline.arrays import MAX_ENTRIES, Array
 from pipeline.errors import InputError
 from pipeline.matrices.band import band_of, probed
-from pipeline.matrices.unformed import AdjointError, Explicit, Foreign, Unformed
+from pipeline.matrices.matrix_free import AdjointError, Explicit, Foreign, Unformed
 
 _CHEAP, _CHEAP_IF_BANDED = 3 * 10**9, 2 * 10**8  # multiplications in a factorisation
 

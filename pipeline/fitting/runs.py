@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.fitting.candidate import Fit, Method
 from pipeline.fitting.covariance import Covariance
-from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting.design import Target
 from pipeline.fitting.starts import Start
-from pipeline.fitting.system import Target
 from pipeline.fitting.uncertainty import support, support_without_prior, widening
 from pipeline.fitting.workshop import CAUTIOUS, Options, Request, Workshop
-from pipeline.inference.guesses import Guess, SignalGuess
+from pipeline.inference.initial import Guess, SignalGuess
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.dense import Dense

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, abs2, weighted_median
-from pipeline.fitting.system import Target
+from pipeline.fitting.design import Target
 from pipeline.inference.learning import tie_floor
 from pipeline.inference.messages import Gaussians
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import abs2
-from pipeline.fitting import choice, signs
-from pipeline.fitting.choice import Judged
+from pipeline.fitting import pretests, selection
+from pipeline.fitting.baselines.regression import regress, regress_quickly
 from pipeline.fitting.contest import Contest, Judging
 from pipeline.fitting.groups import Groups, guess_for_groups
-from pipeline.fitting.regression import regress, regress_quickly
-from pipeline.fitting.review import review
 from pipeline.fitting.runs import flat_variance
+from pipeline.fitting.selection import Judged
 from pipeline.fitting.starts import Start, levels
-from pipeline.inference.guesses import COMPRESSIBLE, NoiseGuess, guess_signal, typical_power
+from pipeline.fitting.support_search import review
+from pipeline.inference.initial import COMPRESSIBLE, NoiseGuess, guess_signal, typical_power
 
 _COSTLY = 3e7  # multiplications
 _EXACT = 1e-16  # of the power of y
@@ -40,16 +40,16 @@ def _with_groups(contest: Contest, best: Judged, groups: Groups) -> Judging:
     common = guess_signal(COMPRESSIBLE, start.power, matrix.gain, matrix.shape)
     free, powers = contest.shop.system.free, abs2(fit.x)
     guess = guess_for_groups(common, groups.numbers, powers, free, flat_variance(start))
-    return contest.better(best, (yield from contest.run(start, guess)), choice.NOT_BEHIND)
+    return contest.better(best, (yield from contest.run(start, guess)), selection.NOT_BEHIND)
 
 
 def _with_given_signal(contest: Contest) -> Judging:
     shop, (m, n) = contest.shop, contest.shop.matrix.shape
     best = yield from _from_each_level(contest)
     # Bad leverage points, or many outliers on one side, can draw that run to least squares.
-    if m >= 2 * n and shop.may_cut and (not shop.is_even or signs.skew(best)):
+    if m >= 2 * n and shop.may_cut and (not shop.is_even or pretests.skew(best)):
         resistant = yield from contest.run(contest.after(_resistant_regression(contest)))
-        return contest.better(best, resistant, choice.FAIR)
+        return contest.better(best, resistant, selection.FAIR)
     return best
 
 
@@ -59,15 +59,17 @@ def _tall(contest: Contest) -> Judging:
     is_well_posed = m >= 2 * n and shop.basis.rank == n
     # A few zeros gain little, so where runs are costly, many must be in sight.
     is_costly = shop.form == "entrywise" and m * n * n > _COSTLY
-    if is_well_posed and signs.possible_zeros(baseline.fit) < (n / 2 if is_costly else 2):
+    if is_well_posed and pretests.possible_zeros(baseline.fit) < (n / 2 if is_costly else 2):
         return baseline
     best = yield from contest.run(contest.after(baseline))
-    if m < 2 * n and not (shop.is_large_and_random or signs.is_plainly_good(best, contest.target)):
+    if m < 2 * n and not (
+        shop.is_large_and_random or pretests.is_plainly_good(best, contest.target)
+    ):
         # The regression had too few rows to spare to be sure of its outliers.
         best = contest.better(best, (yield from _from_each_level(contest)))
     best = _reviewed(contest, (yield from _refined(contest, best)))
     if not (shop.is_even and best.fit.converged):
-        baseline = contest.better(baseline, (yield from contest.ridge()), choice.FAIR)
+        baseline = contest.better(baseline, (yield from contest.ridge()), selection.FAIR)
     return (yield from contest.against_baseline(best, baseline))
 
 
@@ -76,7 +78,7 @@ def _wide(contest: Contest) -> Judging:
     best = yield from _from_each_level(contest)
     best = _reviewed(contest, (yield from _refined(contest, best)))
     has_ridge_in_it = shop.is_even and m < n and best.fit.converged  # as a slab with no spike
-    if has_ridge_in_it or signs.is_plainly_good(best, contest.target):
+    if has_ridge_in_it or pretests.is_plainly_good(best, contest.target):
         return best
     baseline = yield from contest.ridge()
     if contest.options.noise is None and (inverse := shop.ridge.inverse(contest.target)):
@@ -88,16 +90,16 @@ def _regression(contest: Contest) -> Judging:
     shop, target = contest.shop, contest.target
     if shop.is_large_and_random and target.votes is None:
         quick = yield from contest.flat(*regress_quickly(shop.basis, target))
-        if quick.fit.converged and signs.is_credible(quick) and not signs.skew(quick):
+        if quick.fit.converged and pretests.is_credible(quick) and not pretests.skew(quick):
             return quick
     baseline, is_given = _resistant_regression(contest), contest.options.noise is not None
-    if not is_given and (target.votes is not None or signs.is_gaussian(baseline, target)):
+    if not is_given and (target.votes is not None or pretests.is_gaussian(baseline, target)):
         return baseline
     refined = yield from contest.flat(baseline.fit.x, baseline.fit.left_out)
     if is_given:
         return refined
-    if signs.is_credible(refined):
-        return contest.better(baseline, refined, choice.NOT_BEHIND)
+    if pretests.is_credible(refined):
+        return contest.better(baseline, refined, selection.NOT_BEHIND)
     return baseline
 
 
@@ -117,40 +119,44 @@ def _from_each_level(contest: Contest) -> Judging:
         higher = [start for start in higher if (start.y != first.y).any()]
     best = yield from contest.run(first)
     for start in higher:
-        if shop.is_even or signs.is_plainly_good(best, contest.target):
+        if shop.is_even or pretests.is_plainly_good(best, contest.target):
             break
         best = contest.better(best, (yield from contest.run(start)))
     tied = contest.target.tied
-    if shop.may_cut and 0 < tied.mean() < 0.5 and not signs.is_plainly_good(best, contest.target):
+    if (
+        shop.may_cut
+        and 0 < tied.mean() < 0.5
+        and not pretests.is_plainly_good(best, contest.target)
+    ):
         found = yield from contest.run(Start.without(y, tied))
         if found.unexplained < 0.1 * typical_power(y[~tied]):
-            best = contest.better(best, found, choice.FAIR)
+            best = contest.better(best, found, selection.FAIR)
     return best
 
 
 def _refined(contest: Contest, best: Judged) -> Judging:
     """Try what the best sparse run shows signs of: skewed noise, more slabs, spikes in x."""
     shop, y, learns_noise = contest.shop, contest.target.y, contest.options.noise is None
-    if best.fit.diverged or (shop.is_even and signs.may_be_stuck(best)):
+    if best.fit.diverged or (shop.is_even and pretests.may_be_stuck(best)):
         start = Start.at_level(y, typical_power(y), shop.may_cut)
         guess = guess_signal(COMPRESSIBLE, start.power, shop.matrix.gain, shop.matrix.shape)
-        best = contest.better(best, (yield from contest.run(start, guess)), choice.RICHER)
-        if best.fit.diverged or not signs.skew(best):
+        best = contest.better(best, (yield from contest.run(start, guess)), selection.RICHER)
+        if best.fit.diverged or not pretests.skew(best):
             return best
     if not best.fit.converged or best.unexplained > _EXACT * typical_power(y):
-        if learns_noise and (side := signs.skew(best)):
+        if learns_noise and (side := pretests.skew(best)):
             start = contest.after(best).skewed(side, shop.system.free is not None)
-            best = contest.better(best, (yield from contest.run(start)), choice.RICHER)
-        guess, is_promising = signs.more_slabs(best.fit, shop.system.free)
+            best = contest.better(best, (yield from contest.run(start)), selection.RICHER)
+        guess, is_promising = pretests.more_slabs(best.fit, shop.system.free)
         if is_promising or not best.fit.converged:
             richer = yield from contest.run(contest.after(best), guess)
-            best = contest.better(best, richer, choice.RICHER)
+            best = contest.better(best, richer, selection.RICHER)
     if learns_noise and (best.score.outlier[shop.spikes.rows] > 0.5).any():
         # What a column of its own can explain goes to x, since A has that column.
         start = Start.at_level(y, float(abs2(y).mean()), False)
         variance = max(best.score.bulk_var, 1e-6 * start.power)
         start = replace(start, noise=NoiseGuess(np.ones(1), np.array([variance])))
-        best = contest.better(best, (yield from contest.run(start)), choice.NOT_BEHIND)
+        best = contest.better(best, (yield from contest.run(start)), selection.NOT_BEHIND)
     return best
 
 
@@ -167,4 +173,4 @@ def _reviewed(contest: Contest, best: Judged) -> Judged:
     if fit.x is best.fit.x:
         return best._replace(fit=fit)
     found = contest.judge(fit if noise is None else replace(fit, noise=noise))
-    return contest.better(best, found, choice.NOT_BEHIND)
+    return contest.better(best, found, selection.NOT_BEHIND)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.guesses import NoiseGuess, guess_noise, typical_power
+from pipeline.inference.initial import NoiseGuess, guess_noise, typical_power
 from pipeline.inference.messages import Gaussians
 
 _REACH = 1e3  # a value is cut off at this many deviations, where it has no say in any case

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.choice import Judged
-from pipeline.fitting.fit import Fit
+from pipeline.fitting.candidate import Fit
+from pipeline.fitting.design import Target
 from pipeline.fitting.large_system import LargeSystem
-from pipeline.fitting.review import review
 from pipeline.fitting.score import Score
-from pipeline.fitting.system import Target
+from pipeline.fitting.selection import Judged
+from pipeline.fitting.support_search import review
 from pipeline.inference.messages import Gaussians
 
 _BLOCKS = 6  # of the band in a window. The next one starts at its last block.

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.fitting.baselines.ridge import Ridge
 from pipeline.fitting.basis import Basis
+from pipeline.fitting.design import System
 from pipeline.fitting.groups import Groups
-from pipeline.fitting.ridge import Ridge
 from pipeline.fitting.shape import Spikes, spike_columns, suits_scalar_form
-from pipeline.fitting.system import System
 from pipeline.inference.algorithm import LinearVampIteration, VampIteration
-from pipeline.inference.entrywise_form import EntrywiseForm
 from pipeline.inference.forms import FAIR_TRIAL, has_even_rows
+from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.scalar import ScalarForm
 from pipeline.inference.problem import Problem, Result, Stopping
-from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.priors import Prior

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, row_power, take_rows
+from pipeline.inference.convergence import Laps, Sized, has_settled
 from pipeline.inference.denoisers import Grouped
-from pipeline.inference.guesses import Guess, Learn, first_guess
+from pipeline.inference.initial import Guess, Learn, first_guess
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping, for_rows
-from pipeline.inference.watch import Laps, Sized, has_settled
 from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
 

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.arrays import Array, as_double
 from pipeline.errors import InputError
 from pipeline.inference.grouping import GroupGuess, LearnedGroups
-from pipeline.inference.guesses import Guess, NoiseGuess, SignalGuess
+from pipeline.inference.initial import Guess, NoiseGuess, SignalGuess
 from pipeline.inference.learning import LearnedMixture, LearnedNoise, LearnedSignal
 from pipeline.inference.messages import Gaussians
 from pipeline.priors.base import Distribution, Prior

@@ -8,9 +8,9 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.errors import check_choice, check_number
 from pipeline.inference.algorithm import VampIteration
-from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.scalar import ScalarForm
 from pipeline.inference.problem import Problem, Result, Stopping
-from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices.operator import Operator
 
 FORMS = ("auto", "scalar", "entrywise")

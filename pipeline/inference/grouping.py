@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.guesses import Guess
+from pipeline.inference.initial import Guess
 from pipeline.inference.learning import INNER_STEPS, as_learned_prior
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior

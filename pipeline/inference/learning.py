@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.arrays import Array, abs2, weighted_median
-from pipeline.inference.guesses import Guess, NoiseGuess, SignalGuess
+from pipeline.inference.initial import Guess, NoiseGuess, SignalGuess
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import check_number
-from pipeline.inference.guesses import Guess, Learn
+from pipeline.inference.initial import Guess, Learn
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior

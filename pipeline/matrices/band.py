@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array, abs2, random_signs, ranks_within
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 
 _WIDEST, _NARROWEST = 400, 48  # columns in a block
 _MOST_NUMBERS = 6 * 10**7

@@ -10,15 +10,15 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
-from pipeline.fitting.answers import answers
+from pipeline.fitting.posterior import answers
 from pipeline.fitting.workshop import Options
 from pipeline.inference.algorithm import VampIteration
 from pipeline.inference.annealing import AnnealedVampIteration
-from pipeline.inference.entrywise_form import EntrywiseForm
 from pipeline.inference.forms import FAIR_TRIAL, Runner, check_options
-from pipeline.inference.guesses import Learn
+from pipeline.inference.initial import Learn
+from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.scalar import ScalarForm
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
-from pipeline.inference.scalar_form import ScalarForm
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior

@@ -13,13 +13,13 @@ from support import error_db
 
 from pipeline import solve
 from pipeline.arrays import standard_normal
-from pipeline.inference.banded_form import BandedForm
-from pipeline.inference.entrywise_form import EntrywiseForm
-from pipeline.inference.free_form import MatrixFreeForm
+from pipeline.inference.linear.banded import BandedForm
+from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.matrix_free import MatrixFreeForm
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.band import band_of, probed
 from pipeline.matrices.dense import Dense
-from pipeline.matrices.unformed import Explicit, Foreign
+from pipeline.matrices.matrix_free import Explicit, Foreign
 from pipeline.priors import BernoulliGaussian, Gaussian, Impulsive, Laplace
 from pipeline.sklearn import VampRegressor
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from pipeline.inference.convergence import Laps
 from pipeline.inference.messages import Gaussians
-from pipeline.inference.watch import Laps
 
 STEP = np.arange(60)
 PATHS = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.constraint import EDGE, constrain
+from pipeline.inference.linear.conditioning import EDGE, constrain
 from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
 

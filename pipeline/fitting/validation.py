@@ -14,7 +14,7 @@ from pipeline.fitting.routes import is_operator, unformed
 from pipeline.fitting.workshop import Options
 from pipeline.inference.forms import FORMS, check_options
 from pipeline.inference.problem import Stopping
-from pipeline.matrices.unformed import Explicit, Foreign, Unformed
+from pipeline.matrices.matrix_free import Explicit, Foreign, Unformed
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex
 from pipeline.threads import blas_threads

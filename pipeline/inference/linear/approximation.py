@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array, abs2, random_signs
-from pipeline.matrices.unformed import Explicit, Unformed
+from pipeline.matrices.matrix_free import Explicit, Unformed
 
 Rough: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 """Takes vx, vw and the last posterior variance of x."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.choice import Judged
+from pipeline.fitting.candidate import Fit, Method
 from pipeline.fitting.contest import Contest
 from pipeline.fitting.covariance import Covariance
-from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting.design import System, Target
 from pipeline.fitting.search import search
-from pipeline.fitting.system import System, Target
+from pipeline.fitting.selection import Judged
 from pipeline.fitting.uncertainty import support_without_prior
 from pipeline.fitting.workshop import Options, Workshop
 from pipeline.inference.grouping import GroupPriors

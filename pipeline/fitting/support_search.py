@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.choice import Judged
-from pipeline.fitting.fit import Fit
+from pipeline.fitting.candidate import Fit
+from pipeline.fitting.design import System, Target
+from pipeline.fitting.selection import Judged
 from pipeline.fitting.subsets import Atoms
-from pipeline.fitting.system import System, Target
 from pipeline.fitting.uncertainty import bulk_and_outliers, widening
 from pipeline.inference.messages import Gaussians
 

@@ -7,13 +7,13 @@ units nor their conditioning matter.
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.fitting.baselines.least_squares import LeastSquares, chance, settle
+from pipeline.fitting.baselines.s_estimator import resistant_residuals
 from pipeline.fitting.basis import Basis
-from pipeline.fitting.fit import Fit, Method
-from pipeline.fitting.rejection import LeastSquares, chance, settle
-from pipeline.fitting.resistant import resistant_residuals
-from pipeline.fitting.system import Target
+from pipeline.fitting.candidate import Fit, Method
+from pipeline.fitting.design import Target
 from pipeline.fitting.uncertainty import bulk_and_outliers, support_without_prior, widening
-from pipeline.inference.guesses import typical_power
+from pipeline.inference.initial import typical_power
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Gaussian
 

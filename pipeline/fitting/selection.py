@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting.candidate import Fit, Method
 from pipeline.fitting.score import Score
 
 _ALONE = 30.0  # times the typical variance of a left-out residual

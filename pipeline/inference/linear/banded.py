@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.constraint import EDGE
-from pipeline.inference.entrywise_form import EntrywiseForm
+from pipeline.inference.linear.conditioning import EDGE
+from pipeline.inference.linear.entrywise import EntrywiseForm
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.band import Band
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 
 _LEAST_NOISE = 1e-11  # a row's variance over that of its A x, which a Cholesky factor can resolve
 

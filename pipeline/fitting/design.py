@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.arrays import Array, median
-from pipeline.inference.guesses import typical_power
+from pipeline.inference.initial import typical_power
 from pipeline.priors import Prior
 from pipeline.priors.traits import probe
 

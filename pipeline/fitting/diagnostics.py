@@ -9,12 +9,12 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import ConvergenceWarning
-from pipeline.fitting import answers
-from pipeline.fitting.choice import MANY_ROWS
-from pipeline.fitting.fit import Method
+from pipeline.fitting import posterior
+from pipeline.fitting.candidate import Method
 from pipeline.fitting.large import LargeAnswer
+from pipeline.fitting.selection import MANY_ROWS
 from pipeline.fitting.workshop import Workshop
-from pipeline.inference.guesses import typical_power
+from pipeline.inference.initial import typical_power
 from pipeline.priors.traits import width
 
 _MOST_NAMED = 5
@@ -34,7 +34,7 @@ class Doubt(Enum):
     VAGUE = auto()
 
 
-Answer: TypeAlias = answers.Answer | LargeAnswer
+Answer: TypeAlias = posterior.Answer | LargeAnswer
 Doubts = Iterator[tuple[Doubt, str]]
 
 

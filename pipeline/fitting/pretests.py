@@ -3,10 +3,10 @@
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.choice import MANY_ROWS, Judged
-from pipeline.fitting.fit import Fit
-from pipeline.fitting.system import Target
-from pipeline.inference.guesses import COMPRESSIBLE, Guess, typical_power
+from pipeline.fitting.candidate import Fit
+from pipeline.fitting.design import Target
+from pipeline.fitting.selection import MANY_ROWS, Judged
+from pipeline.inference.initial import COMPRESSIBLE, Guess, typical_power
 
 _STEPS = 12
 _FEWEST = 20  # residuals that can show a shape

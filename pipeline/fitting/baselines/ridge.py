@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.fit import Fit, Method
+from pipeline.fitting.candidate import Fit, Method
+from pipeline.fitting.design import System, Target
 from pipeline.fitting.score import score
-from pipeline.fitting.system import System, Target
 from pipeline.fitting.uncertainty import bulk_and_outliers
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.factors import Svd

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pipeline.arrays import Array, abs2, random_signs
-from pipeline.inference.constraint import EDGE
+from pipeline.inference.linear.approximation import rough_for
+from pipeline.inference.linear.conditioning import EDGE
 from pipeline.inference.messages import Gaussians, with_variance
-from pipeline.inference.rough import rough_for
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 
 _MOST_STEPS = 40
 _GAINS = np.array(

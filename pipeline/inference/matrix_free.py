@@ -6,13 +6,13 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2, row_power
 from pipeline.inference.algorithm import LinearVampIteration
+from pipeline.inference.convergence import Sized
 from pipeline.inference.denoisers import Grouped
-from pipeline.inference.free_form import MatrixFreeForm
-from pipeline.inference.guesses import Guess
+from pipeline.inference.initial import Guess
+from pipeline.inference.linear.matrix_free import MatrixFreeForm
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result, Stopping
-from pipeline.inference.watch import Sized
-from pipeline.matrices.unformed import Unformed
+from pipeline.matrices.matrix_free import Unformed
 
 _HELD_SHARE, _FEWEST_HELD, _MOST_HELD = 0.01, 48, 1000
 # Times tol. The variances are themselves estimates, and the solves inexact.

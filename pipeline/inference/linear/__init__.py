@@ -1,0 +1,1 @@
+"""The linear step of VAMP, once for each kind of matrix."""
