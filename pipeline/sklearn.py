@@ -15,7 +15,7 @@ from pipeline.fitting.large import large_answers
 from pipeline.fitting.posterior import Answer, answers
 from pipeline.fitting.validation import prepare, threads_for
 from pipeline.fitting.workshop import Options
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 from pipeline.priors.base import PriorLike
 
 __all__ = ["VampRegressor"]
@@ -85,7 +85,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             name: value for name, value in self.get_params().items() if name != "fit_intercept"
         }
         features, ys, weights, options = prepare(X, y, sample_weight, **settings)
-        ys, self._is_large = ys.reshape(len(ys), -1), isinstance(features, Unformed)
+        ys, self._is_large = ys.reshape(len(ys), -1), isinstance(features, MatrixFree)
         self._centres, self._varying = np.zeros(X.shape[1]), np.ones(X.shape[1], bool)
         if not self._is_large:  # centring would fill a sparse X
             used = features if weights is None else features[weights > 0]
@@ -144,4 +144,4 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.converged_ = each([answer.fit.converged for answer in found])
         self.n_iter_ = each([answer.fit.iterations for answer in found])
         self._predictors = [answer.predictor for answer in found]
-        self._other_var = level_vars + [answer.winner.score.bulk_var for answer in found]
+        self._other_var = level_vars + [answer.winner.score.inlier_var for answer in found]

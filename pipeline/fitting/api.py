@@ -13,7 +13,7 @@ from pipeline.fitting.diagnostics import doubts, warn
 from pipeline.fitting.large import large_answers
 from pipeline.fitting.posterior import answers
 from pipeline.fitting.validation import prepare, threads_for
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 from pipeline.priors.base import Prior, PriorLike
 
 
@@ -116,7 +116,7 @@ def solve(
         callback=callback,
     )
     with threads_for(a):
-        solver = large_answers if isinstance(a, Unformed) else answers
+        solver = large_answers if isinstance(a, MatrixFree) else answers
         found: list[Any] = list(solver(a, y.reshape(len(y), -1), precisions, options))
         warn([doubts(answer) for answer in found])
 

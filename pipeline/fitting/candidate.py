@@ -26,7 +26,7 @@ class Fit:
     x: Array
     x_var: Array
     support: Array
-    left_out: Gaussians
+    loo: Gaussians
     """Each measurement less its prediction from the others, and that prediction's variance."""
     prior_var: Array
     noise_var: Array
@@ -42,10 +42,13 @@ class Fit:
     to_x: Gaussians | None = None
     """What the measurements say of each entry, if a run of the loop made this fit."""
     iterates: list[Array] = field(default_factory=list)
-    rival_var: Array | None = None
+    alternative_var: Array | None = None
     """The part of each variance that stands for other supports which explain y about as well."""
 
     @property
-    def has_rivals(self) -> bool:
+    def is_ambiguous(self) -> bool:
         """Whether the other supports make a difference of a tenth of x, on average."""
-        return self.rival_var is not None and self.rival_var.sum() > 0.1**2 * abs2(self.x).sum()
+        return (
+            self.alternative_var is not None
+            and self.alternative_var.sum() > 0.1**2 * abs2(self.x).sum()
+        )

@@ -16,11 +16,11 @@ from pipeline.fitting.candidate import Fit, Method
 from pipeline.fitting.design import Target
 from pipeline.fitting.runs import run_flat, run_on_rows, run_vamp
 from pipeline.fitting.score import score
-from pipeline.fitting.selection import Judged, Lead
+from pipeline.fitting.selection import Candidate, Margin
 from pipeline.fitting.starts import Start
 from pipeline.fitting.uncertainty import as_mixture
 from pipeline.fitting.workshop import Request, Workshop
-from pipeline.inference.initial import SPARSE, Guess, guess_signal
+from pipeline.inference.initial import SPARSE, InitialMixture, initial_signal
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Result
 from pipeline.priors import Prior
@@ -28,7 +28,7 @@ from pipeline.priors import Prior
 _FOLDS = 5
 _ROUNDING = 1e-24  # of the largest power in A x
 
-Judging: TypeAlias = Generator[Request, Result, Judged]
+Judging: TypeAlias = Generator[Request, Result, Candidate]
 
 
 class Contest:
@@ -40,7 +40,7 @@ class Contest:
         """The rows on which candidates are compared."""
         self.all_settled = True
 
-    def run(self, start: Start, signal: Prior | Guess | None = None) -> Judging:
+    def run(self, start: Start, signal: Prior | InitialMixture | None = None) -> Judging:
         """Run the paper's form where A suits it, and the entrywise one if that fails.
 
         The signal is by default the given one, or else a spike and one slab.
@@ -49,10 +49,10 @@ class Contest:
         if signal is None:
             signal = options.signal
         if signal is None:
-            signal = guess_signal(SPARSE, start.power, matrix.gain, matrix.shape)
+            signal = initial_signal(SPARSE, start.power, matrix.gain, matrix.shape)
         fit = yield from run_vamp(shop, self.target, start, signal, shop.form)
         best = self.judge(fit)
-        is_unsteady = not fit.converged or (fit.circled and not best.is_plainly_sparse)
+        is_unsteady = not fit.converged or (fit.circled and not best.is_clearly_sparse)
         may_change = options.form == "auto" and shop.form == "scalar"
         if may_change and (fit.diverged or (options.is_fair and is_unsteady)):
             second = yield from run_vamp(shop, self.target, start, signal, "entrywise")
@@ -60,9 +60,9 @@ class Contest:
         self.all_settled &= best.fit.converged
         return best
 
-    def flat(self, x: Array, left_out: Gaussians) -> Judging:
+    def flat(self, x: Array, loo: Gaussians) -> Judging:
         """Run with a flat prior, from a regression's x and left-out residuals."""
-        start = self._start(x, left_out, score(left_out, self.target).bulk_var)
+        start = self._start(x, loo, score(loo, self.target).inlier_var)
         fit = yield from run_flat(self.shop, self.target, start, x)
         self.all_settled &= fit.converged
         return self.judge(fit)
@@ -74,37 +74,41 @@ class Contest:
             return ridge
         return (yield from self.run(self.after(ridge), ridge.fit.signal))
 
-    def after(self, judged: Judged) -> Start:
+    def after(self, judged: Candidate) -> Start:
         """Return the start that takes over a fit's view of the noise."""
-        return self._start(judged.fit.x, judged.fit.left_out, judged.score.bulk_var)
+        return self._start(judged.fit.x, judged.fit.loo, judged.score.inlier_var)
 
-    def _start(self, x: Array, left_out: Gaussians, bulk_var: float) -> Start:
+    def _start(self, x: Array, loo: Gaussians, inlier_var: float) -> Start:
         fitted = self.shop.system.matrix @ x
-        return Start.after(self.target.y, fitted, left_out, bulk_var, self.shop.may_cut)
+        return Start.after(self.target.y, fitted, loo, inlier_var, self.shop.may_winsorise)
 
-    def judge(self, fit: Fit, least: float = 0.0) -> Judged:
+    def judge(self, fit: Fit, least: float = 0.0) -> Candidate:
         """No residual can be said to be smaller than the rounding of the fit's own A x."""
         own = _ROUNDING * float(abs2(self.shop.system.matrix @ fit.x).max())
         target = replace(self.target, rounding=max(self.target.rounding, own, least))
-        return Judged(fit, score(fit.left_out, target), target.rounding)
+        return Candidate(fit, score(fit.loo, target), target.rounding)
 
-    def better(self, holder: Judged, challenger: Judged, lead: Lead = selection.SLIGHT) -> Judged:
+    def better(
+        self, holder: Candidate, challenger: Candidate, lead: Margin = selection.SLIGHT
+    ) -> Candidate:
         """Return the challenger if it has that lead, at the coarser of the two roundings."""
         least = max(holder.rounding, challenger.rounding)
         old, new = (
-            self.judge(each.fit, least) if each.score.bulk_var < least else each
+            self.judge(each.fit, least) if each.score.inlier_var < least else each
             for each in (holder, challenger)
         )
         wins = selection.prefers(new, old, lead, self.trusted, self.options.is_fair)
         return challenger if wins else holder
 
-    def against_baseline(self, best: Judged, baseline: Judged) -> Judging:
+    def against_baseline(self, best: Candidate, baseline: Candidate) -> Judging:
         """Return the best run if it has earned the baseline's place, and else the baseline."""
-        is_even = self.shop.is_even
-        lead = selection.lead_over_baseline(best, baseline, is_even)
+        is_close_to_iid = self.shop.is_close_to_iid
+        lead = selection.lead_over_baseline(best, baseline, is_close_to_iid)
         if self.better(baseline, best, lead) is baseline:
             return baseline
-        if baseline.fit.method is not Method.RIDGE or not selection.may_flatter(best, is_even):
+        if baseline.fit.method is not Method.RIDGE or not selection.may_flatter(
+            best, is_close_to_iid
+        ):
             return best
         if (yield from self._lead_on_held_out_rows(best, baseline)) < 1:
             return baseline
@@ -115,12 +119,12 @@ class Contest:
         return best._replace(fit=replace(best.fit, x_var=x_var))
 
     def _lead_on_held_out_rows(
-        self, best: Judged, ridge: Judged
+        self, best: Candidate, ridge: Candidate
     ) -> Generator[Request, Result, float]:
         """Fit both again without one fold after another, until it is clear which is the better."""
         shop, target, matrix = self.shop, self.target, self.shop.system.matrix
         folds = abs2(matrix).sum(1).round(9).argsort(kind="stable").argsort() % _FOLDS
-        start, guess = self.after(ridge), Guess(*as_mixture(best.fit.signal)[:2])
+        start, guess = self.after(ridge), InitialMixture(*as_mixture(best.fit.signal)[:2])
         is_kept, errors = np.isfinite(ridge.fit.noise_var), np.zeros((2, len(folds)))
         is_ordinary = is_kept | (best.score.outlier < 0.5)
         for fold in range(_FOLDS):

@@ -20,7 +20,7 @@ class Target:
     y: Array
     offset: complex
     """What was taken off the user's y, and belongs to the intercept."""
-    votes: Array | None
+    tie_weights: Array | None
     """Where y has many ties: one over the number of measurements that share each one's value."""
     rounding: float
     """The least variance that the noise can be said to have."""
@@ -30,7 +30,11 @@ class Target:
     @property
     def tied(self) -> Array:
         """The rows that hold the commonest value, if y has many ties."""
-        return np.zeros(len(self.y), bool) if self.votes is None else self.votes == self.votes.min()
+        return (
+            np.zeros(len(self.y), bool)
+            if self.tie_weights is None
+            else self.tie_weights == self.tie_weights.min()
+        )
 
 
 class System:

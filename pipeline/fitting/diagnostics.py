@@ -68,8 +68,8 @@ def _unsettled(answer: Answer) -> str:
     if fit.diverged:
         what = "diverged, so x is only the prior mean"
         remedy = "Check the units of any given prior, or leave it to be learned."
-    elif fit.has_rivals and fit.rival_var is not None:
-        places = np.flatnonzero(fit.rival_var > 0.1 * fit.rival_var.max())
+    elif fit.is_ambiguous and fit.alternative_var is not None:
+        places = np.flatnonzero(fit.alternative_var > 0.1 * fit.alternative_var.max())
         return (
             "The solver did not converge on one answer: given the noise and the outliers, y cannot"
             f" tell apart several x, which differ at {_named('x[{}]', places)}. Their columns are"
@@ -80,7 +80,7 @@ def _unsettled(answer: Answer) -> str:
         remedy = "More measurements tell them apart."
     else:
         what, remedy = f"stopped at max_iter={options.stop.max_iter}", "Try a larger max_iter."
-    if options.form == "scalar" and (fit.diverged or not answer.shop.is_even):
+    if options.form == "scalar" and (fit.diverged or not answer.shop.is_close_to_iid):
         remedy = 'Try form="entrywise".'
     return f"The solver did not converge: it {what}. Do not rely on x or x_var. {remedy}"
 
@@ -88,8 +88,8 @@ def _unsettled(answer: Answer) -> str:
 def _of_given_noise(answer: Answer) -> Doubts:
     noise, fit = answer.shop.options.noise, answer.fit
     if noise is not None:
-        residuals = fit.left_out.mean - answer.target.centre
-        excess = np.median(abs2(residuals) / (width(noise) ** 2 + fit.left_out.var)) ** 0.5
+        residuals = fit.loo.mean - answer.target.centre
+        excess = np.median(abs2(residuals) / (width(noise) ** 2 + fit.loo.var)) ** 0.5
         if excess > 10:
             yield (
                 Doubt.WRONG_NOISE,
@@ -100,7 +100,7 @@ def _of_given_noise(answer: Answer) -> Doubts:
 
 def _of_rows(answer: Answer) -> Doubts:
     shop, fit, score, target = answer.shop, answer.fit, answer.winner.score, answer.target
-    rows, is_outlier, t = shop.system.rows, score.outlier > 0.5, fit.left_out.var
+    rows, is_outlier, t = shop.system.rows, score.outlier > 0.5, fit.loo.var
     usual = answer.winner.unexplained
     tied = target.tied
     are_outliers = (is_outlier & tied).sum() > tied.sum() / 2
@@ -129,7 +129,7 @@ def _of_rows(answer: Answer) -> Doubts:
             " A spike in x there looks just like an outlier in y. If the spikes are signal, give"
             " noise=Gaussian(variance); if they are outliers, remove those columns.",
         )
-    alone = answer.winner.lone_rows & ~np.isin(np.arange(len(t)), places[in_doubt])
+    alone = answer.winner.leverage_one_rows & ~np.isin(np.arange(len(t)), places[in_doubt])
     alone &= fit.form != "matrix_free"  # whose variances are too rough to tell
     is_square = fit.method is Method.INVERSE  # which has a warning of its own
     if (
@@ -192,7 +192,7 @@ def _is_shown_sparse(answer: Answer) -> bool:
     if options.signal is not None or options.noise is not None:
         return True
     peak = abs2(answer.shop.system.matrix @ answer.fit.x).max()
-    is_sparse = winner.fit.method is Method.VAMP and winner.spare_share > 0.3
+    is_sparse = winner.fit.method is Method.VAMP and winner.residual_dof_share > 0.3
     is_exact = winner.fit.method is Method.VAMP and winner.unexplained < 1e-14 * peak
     return bool(
         is_exact

@@ -6,8 +6,8 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
-from pipeline.inference.grouping import GroupGuess
-from pipeline.inference.initial import Guess
+from pipeline.inference.grouping import InitialGroups
+from pipeline.inference.initial import InitialMixture
 
 
 class Groups(NamedTuple):
@@ -32,8 +32,8 @@ class Groups(NamedTuple):
 
 
 def guess_for_groups(
-    common: Guess, numbers: Array, powers: Array, free: int | None, free_var: float
-) -> GroupGuess:
+    common: InitialMixture, numbers: Array, powers: Array, free: int | None, free_var: float
+) -> InitialGroups:
     """Start each group from one guess, with a widest slab that reaches its largest power.
 
     The intercept gets a last group of its own, which stays one wide Gaussian.
@@ -47,4 +47,4 @@ def guess_for_groups(
     )
     np.maximum.at(variances[-1], numbers, powers)
     variances[:, count:] = free_var
-    return GroupGuess(weights, variances, numbers, None if free is None else count)
+    return InitialGroups(weights, variances, numbers, None if free is None else count)

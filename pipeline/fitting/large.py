@@ -15,8 +15,8 @@ from pipeline.fitting.large_system import LargeSystem
 from pipeline.fitting.posterior import EXACT, signal_of
 from pipeline.fitting.runs import as_fit, flat_variance, watcher
 from pipeline.fitting.score import score
-from pipeline.fitting.selection import Judged
-from pipeline.fitting.shape import Spikes
+from pipeline.fitting.selection import Candidate
+from pipeline.fitting.shape import SingletonColumns
 from pipeline.fitting.starts import Start
 from pipeline.fitting.uncertainty import support_without_prior
 from pipeline.fitting.windows import review_by_windows
@@ -25,15 +25,15 @@ from pipeline.inference.algorithm import LinearVampIteration
 from pipeline.inference.initial import (
     COMPRESSIBLE,
     SPARSE,
-    Guess,
-    NoiseGuess,
-    guess_signal,
+    InitialMixture,
+    InitialNoise,
+    initial_signal,
     typical_power,
 )
-from pipeline.inference.linear.banded import BandedForm
+from pipeline.inference.linear.banded import BandedStep
 from pipeline.inference.matrix_free import MatrixFreeIteration
 from pipeline.inference.problem import Problem, Result
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 from pipeline.priors import Prior
 
 # The noise is learned slowly while x is uncertain, so it starts low and nearly free of outliers.
@@ -48,19 +48,19 @@ class LargeShop(NamedTuple):
 
     system: LargeSystem
     options: Options
-    is_even: bool = True
+    is_close_to_iid: bool = True
 
     @property
-    def matrix(self) -> Unformed:
+    def matrix(self) -> MatrixFree:
         return self.system.matrix
 
     @property
-    def spikes(self) -> Spikes:
+    def spikes(self) -> SingletonColumns:
         return self.system.spikes
 
 
 def large_answers(
-    a: Unformed, ys: Array, weights: Array | None, options: Options, adds_ones: bool = False
+    a: MatrixFree, ys: Array, weights: Array | None, options: Options, adds_ones: bool = False
 ) -> Iterator["LargeAnswer"]:
     """Solve for each column of ``ys``. With ``adds_ones``, x's last entry is an intercept."""
     options = replace(options, stop=replace(options.stop, exact=EXACT))
@@ -69,47 +69,49 @@ def large_answers(
         yield LargeAnswer(shop, target, _search(shop, target))
 
 
-def _search(shop: LargeShop, target: Target) -> Judged:
+def _search(shop: LargeShop, target: Target) -> Candidate:
     """The mean power of y suits an A x with a few large values, and its median wild outliers."""
-    y, may_cut = target.y, shop.options.may_cut(shop.matrix.is_complex)
+    y, may_winsorise = target.y, shop.options.may_winsorise(shop.matrix.is_complex)
     typical, mean = typical_power(y), float(abs2(y).mean()) or 1e-100
-    best = _run(shop, target, Start.at_level(y, mean, may_cut))
+    best = _run(shop, target, Start.at_level(y, mean, may_winsorise))
     is_mostly_noise = abs2(y - shop.matrix @ best.fit.x).mean() > mean / 2
     is_misled = best.unexplained > (0.1 if is_mostly_noise else 3) * typical
     if not best.fit.diverged and (mean < _APART * typical or not is_misled):
         return best
     return _better(
-        shop, best, _run(shop, target, Start.at_level(y, typical, may_cut)), selection.CLEAR
+        shop, best, _run(shop, target, Start.at_level(y, typical, may_winsorise)), selection.CLEAR
     )
 
 
-def _run(shop: LargeShop, target: Target, start: Start) -> Judged:
+def _run(shop: LargeShop, target: Target, start: Start) -> Candidate:
     return (_banded if shop.system.band else _matrix_free)(shop, target, start)
 
 
-def _judged(shop: LargeShop, target: Target, start: Start, result: Result) -> Judged:
+def _judged(shop: LargeShop, target: Target, start: Start, result: Result) -> Candidate:
     fit = as_fit(shop.options, target, start, result)
     rounding = max(target.rounding, 1e-20 * start.power)
-    return Judged(fit, score(fit.left_out, replace(target, rounding=rounding)), rounding)
+    return Candidate(fit, score(fit.loo, replace(target, rounding=rounding)), rounding)
 
 
-def _guess(shop: LargeShop, start: Start, common: Guess, powers: Array | None = None) -> Guess:
+def _guess(
+    shop: LargeShop, start: Start, common: InitialMixture, powers: Array | None = None
+) -> InitialMixture:
     system = shop.system
     powers = np.zeros(system.columns) if powers is None else powers
     return guess_for_groups(common, system.groups, powers, system.free, flat_variance(start))
 
 
-def _problem(shop: LargeShop, target: Target, start: Start, guess: Guess) -> Problem:
+def _problem(shop: LargeShop, target: Target, start: Start, guess: InitialMixture) -> Problem:
     signal, noise = shop.options.signal, shop.options.noise
     return Problem(
         start.y,
         guess if signal is None else signal,
-        replace(start.noise, votes=target.votes) if noise is None else noise,
+        replace(start.noise, tie_weights=target.tie_weights) if noise is None else noise,
         watch=watcher(shop.options, shop.system, target),
     )
 
 
-def _banded(shop: LargeShop, target: Target, start: Start) -> Judged:
+def _banded(shop: LargeShop, target: Target, start: Start) -> Candidate:
     """Run with a spike and one slab, and with more slabs if the result shows signs of them.
 
     Neighbouring columns are alike, so a sparse result is checked against the supports near it.
@@ -117,28 +119,26 @@ def _banded(shop: LargeShop, target: Target, start: Start) -> Judged:
     matrix, options, band = shop.matrix, shop.options, shop.system.band
     assert band
 
-    def run(common: Guess) -> Judged:
+    def run(common: InitialMixture) -> Candidate:
         problem = _problem(shop, target, start, _guess(shop, start, common))
-        loop = LinearVampIteration(matrix, [problem], BandedForm(band), options.damping)
+        loop = LinearVampIteration(matrix, [problem], BandedStep(band), options.damping)
         return _judged(shop, target, start, loop.run(replace(options.stop, lap=_LAP))[0])
 
-    best = run(guess_signal(SPARSE, start.power, matrix.gain, matrix.shape))
+    best = run(initial_signal(SPARSE, start.power, matrix.gain, matrix.shape))
     if options.signal is not None or best.fit.diverged:
         return best
     richer, is_promising = pretests.more_slabs(best.fit, None)
-    if is_promising and not best.is_plainly_sparse:
+    if is_promising and not best.is_clearly_sparse:
         best = _better(shop, best, run(richer), selection.RICHER)
-    if not best.is_plainly_sparse:
+    if not best.is_clearly_sparse:
         return best
-    may_cut = options.may_cut(matrix.is_complex)
-    fit = review_by_windows(shop.system, replace(target, y=start.y), best, may_cut)
-    fit = replace(fit, converged=(fit.converged or fit.circled) and not fit.has_rivals)
-    return best._replace(
-        fit=fit, score=score(fit.left_out, replace(target, rounding=best.rounding))
-    )
+    may_winsorise = options.may_winsorise(matrix.is_complex)
+    fit = review_by_windows(shop.system, replace(target, y=start.y), best, may_winsorise)
+    fit = replace(fit, converged=(fit.converged or fit.circled) and not fit.is_ambiguous)
+    return best._replace(fit=fit, score=score(fit.loo, replace(target, rounding=best.rounding)))
 
 
-def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:
+def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Candidate:
     """Run with four slabs, and go on with one if that describes x as well."""
     matrix, options, system = shop.matrix, shop.options, shop.system
     # The best multiple of Aᴴ y shows the large entries, before their rows can pass for outliers.
@@ -146,8 +146,8 @@ def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:
     powers = abs2(back) * (abs2(back).sum() / (abs2(matrix @ back).sum() + 1e-300)) ** 2
     if system.free is not None:
         powers[system.free] = abs2(start.y).sum()
-    start = replace(start, noise=NoiseGuess(_NOISE_SHARES, _NOISE_SIZES * start.power))
-    common = guess_signal(COMPRESSIBLE, 0.3 * start.power, matrix.gain, matrix.shape)
+    start = replace(start, noise=InitialNoise(_NOISE_SHARES, _NOISE_SIZES * start.power))
+    common = initial_signal(COMPRESSIBLE, 0.3 * start.power, matrix.gain, matrix.shape)
     problem = _problem(shop, target, start, _guess(shop, start, common, powers))
     first = powers, _FIRST_NOISE * start.power
     loop = MatrixFreeIteration(matrix, problem, system.groups, first, options.damping)
@@ -162,7 +162,9 @@ def _matrix_free(shop: LargeShop, target: Target, start: Start) -> Judged:
     return _judged(shop, target, start, simpler) if simpler.converged else best
 
 
-def _better(shop: LargeShop, holder: Judged, challenger: Judged, lead: selection.Lead) -> Judged:
+def _better(
+    shop: LargeShop, holder: Candidate, challenger: Candidate, lead: selection.Margin
+) -> Candidate:
     rows = np.ones(shop.matrix.shape[0], bool)
     return (
         challenger
@@ -185,7 +187,7 @@ class Independent:
 class LargeAnswer:
     """The best run for one right-hand side, in the user's units."""
 
-    def __init__(self, shop: LargeShop, target: Target, winner: Judged) -> None:
+    def __init__(self, shop: LargeShop, target: Target, winner: Candidate) -> None:
         self.shop, self.target, self.winner, self.fit = shop, target, winner, winner.fit
         system, fit = shop.system, winner.fit
         self.x, self.x_var = system.in_users_units(fit.x, target), fit.x_var / system.norms**2

@@ -6,11 +6,11 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.design import Target, targets_of
-from pipeline.fitting.shape import Spikes
+from pipeline.fitting.shape import SingletonColumns
 from pipeline.fitting.workshop import Options
 from pipeline.inference.linear.matrix_free import pools_of
 from pipeline.matrices.band import Band, band_of
-from pipeline.matrices.matrix_free import Explicit, Unformed
+from pipeline.matrices.matrix_free import Explicit, MatrixFree
 
 _FEWEST = 32  # columns of like norm that learn a prior of their own
 _SURE = 8  # non-zeros that show a column's unit
@@ -20,7 +20,7 @@ class LargeSystem:
     """As ``System``, but no column is centred, and only those of an explicit matrix are scaled."""
 
     def __init__(
-        self, a: Unformed, ys: Array, weights: Array | None, options: Options, adds_ones: bool
+        self, a: MatrixFree, ys: Array, weights: Array | None, options: Options, adds_ones: bool
     ) -> None:
         (m, n), self._given, self._options = a.shape, a, options
         weights = np.ones(m) if weights is None else weights
@@ -76,16 +76,16 @@ class LargeSystem:
         return numbers
 
     @cached_property
-    def spikes(self) -> Spikes:
+    def spikes(self) -> SingletonColumns:
         """The columns that lie in one row, where that can be known."""
         if not (squares := self.matrix.squares):
-            return Spikes(np.arange(0), np.arange(0))
+            return SingletonColumns(np.arange(0), np.arange(0))
         places = np.arange(squares.shape[0], dtype=float)
         total, first, second = squares.adjoint(places ** np.c_[:3])
         centre = first / np.where(total > 0, total, np.inf)
         spread = second - centre * first
         columns = np.flatnonzero((total > 0) & (spread <= 1e-3 * total))
-        return Spikes(columns, centre[columns].round().astype(int))
+        return SingletonColumns(columns, centre[columns].round().astype(int))
 
 
 def _units(powers: Array, counts: Array, rows: int) -> Array:

@@ -13,7 +13,7 @@ from pipeline.fitting.contest import Contest
 from pipeline.fitting.covariance import Covariance
 from pipeline.fitting.design import System, Target
 from pipeline.fitting.search import search
-from pipeline.fitting.selection import Judged
+from pipeline.fitting.selection import Candidate
 from pipeline.fitting.uncertainty import support_without_prior
 from pipeline.fitting.workshop import Options, Workshop
 from pipeline.inference.grouping import GroupPriors
@@ -56,11 +56,11 @@ class Predictor:
 class Answer:
     """The winner for one right-hand side."""
 
-    def __init__(self, shop: Workshop, target: Target, winner: Judged) -> None:
+    def __init__(self, shop: Workshop, target: Target, winner: Candidate) -> None:
         self.shop, self.target, self.winner, self.fit = shop, target, winner, winner.fit
         system, fit, n = shop.system, winner.fit, shop.system.columns
         x, x_var = fit.x, fit.x_var
-        if fit.method is Method.VAMP and shop.options.signal is None and not shop.is_even:
+        if fit.method is Method.VAMP and shop.options.signal is None and not shop.is_close_to_iid:
             x = self._tidied()
         if shop.options.signal is None and len(target.y) > len(x):
             x_var = x_var + self._risk()
@@ -76,15 +76,15 @@ class Answer:
     def _tidied(self) -> Array:
         """Zero the entries that almost surely are. In a faint column's units, a trace is huge."""
         traces = np.where(self.fit.support < _NEGLIGIBLE, self.fit.x, 0)
-        matters = abs2(self.shop.system.matrix @ traces).sum() > self.winner.score.bulk_var
+        matters = abs2(self.shop.system.matrix @ traces).sum() > self.winner.score.inlier_var
         return self.fit.x if matters else self.fit.x - traces
 
     def _risk(self) -> Array | float:
         """Return the variance that lone rows add, if they are outliers as often as the rest."""
-        fit, alone, outlier = self.fit, self.winner.lone_rows, self.winner.score.outlier
+        fit, alone, outlier = self.fit, self.winner.leverage_one_rows, self.winner.score.outlier
         if not (alone.any() and (outlier > 0.5).any()):
             return 0.0
-        added = outlier.mean() * np.median(abs2(fit.left_out.mean[outlier > 0.5]))
+        added = outlier.mean() * np.median(abs2(fit.loo.mean[outlier > 0.5]))
         matrix = self.shop.system.matrix
         free = np.where(fit.support > 0.5, np.inf, 0) + fit.prior_var
         covariance = Covariance(matrix, free, fit.noise_var + added * alone)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pipeline.arrays import MAX_ENTRIES, Array
 from pipeline.errors import InputError
-from pipeline.matrices.band import band_of, probed
-from pipeline.matrices.matrix_free import AdjointError, Explicit, Foreign, Unformed
+from pipeline.matrices.band import as_banded_matrix, band_of
+from pipeline.matrices.matrix_free import AdjointError, Explicit, MatrixFree, UserOperator
 
 _CHEAP, _CHEAP_IF_BANDED = 3 * 10**9, 2 * 10**8  # multiplications in a factorisation
 
@@ -19,7 +19,7 @@ def is_operator(matrix: Any) -> bool:
     return hasattr(matrix, "matvec") and hasattr(matrix, "shape") and not sparse.issparse(matrix)
 
 
-def unformed(matrix: Any, form: str, used: Array | None) -> Unformed | None:
+def unformed(matrix: Any, form: str, used: Array | None) -> MatrixFree | None:
     """Return a sparse matrix or an operator, checked, unless it is better formed.
 
     ``used`` marks the rows that count.
@@ -40,8 +40,8 @@ def unformed(matrix: Any, form: str, used: Array | None) -> Unformed | None:
     return found
 
 
-def _operator(operator: Any, may_form: bool) -> Unformed | None:
-    found = Foreign(operator)
+def _operator(operator: Any, may_form: bool) -> MatrixFree | None:
+    found = UserOperator(operator)
     try:
         found.check_adjoint()
     except AdjointError as error:
@@ -51,7 +51,7 @@ def _operator(operator: Any, may_form: bool) -> Unformed | None:
             f"{error} For now A is formed from matvec alone, which is slow.", stacklevel=5
         )
         return None
-    banded = probed(found)
+    banded = as_banded_matrix(found)
     return found if banded is None else Explicit(banded, found.is_complex)
 
 

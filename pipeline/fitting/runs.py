@@ -13,7 +13,7 @@ from pipeline.fitting.design import Target
 from pipeline.fitting.starts import Start
 from pipeline.fitting.uncertainty import support, support_without_prior, widening
 from pipeline.fitting.workshop import CAUTIOUS, Options, Request, Workshop
-from pipeline.inference.initial import Guess, SignalGuess
+from pipeline.inference.initial import InitialMixture, InitialSignal
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.dense import Dense
@@ -27,7 +27,7 @@ Running: TypeAlias = Generator[Request, Result, Fit]
 
 
 def run_vamp(
-    shop: Workshop, target: Target, start: Start, signal: Prior | Guess, form: str
+    shop: Workshop, target: Target, start: Start, signal: Prior | InitialMixture, form: str
 ) -> Running:
     """Run the loop on the system's own matrix."""
     watch = watcher(shop.options, shop.system, target)
@@ -40,14 +40,14 @@ def run_vamp(
 
 
 def run_on_rows(
-    shop: Workshop, target: Target, start: Start, signal: Guess, kept: Array
+    shop: Workshop, target: Target, start: Start, signal: InitialMixture, kept: Array
 ) -> Generator[Request, Result, Array]:
     """Return the x of a run that has never seen the other rows."""
-    assert start.left_out
-    start = replace(
-        start, y=start.y[kept], left_out=Gaussians(*(each[kept] for each in start.left_out))
+    assert start.loo
+    start = replace(start, y=start.y[kept], loo=Gaussians(*(each[kept] for each in start.loo)))
+    target = replace(
+        target, tie_weights=None if target.tie_weights is None else target.tie_weights[kept]
     )
-    target = replace(target, votes=None if target.votes is None else target.votes[kept])
     problem = _problem(shop, target, start, signal)
     return (yield from _request(shop, Dense(shop.system.matrix[kept]), shop.form, problem)).x
 
@@ -88,12 +88,14 @@ def _request(
     return result
 
 
-def _problem(shop: Workshop, target: Target, start: Start, signal: Prior | Guess) -> Problem:
+def _problem(
+    shop: Workshop, target: Target, start: Start, signal: Prior | InitialMixture
+) -> Problem:
     noise, free = shop.options.noise, shop.system.free
-    if type(signal) is Guess and free is not None:
-        signal = SignalGuess(signal.weights, signal.variances, free, flat_variance(start))
-    learned = replace(start.noise, votes=target.votes)
-    return Problem(start.y, signal, learned if noise is None else noise, start.left_out)
+    if type(signal) is InitialMixture and free is not None:
+        signal = InitialSignal(signal.weights, signal.variances, free, flat_variance(start))
+    learned = replace(start.noise, tie_weights=target.tie_weights)
+    return Problem(start.y, signal, learned if noise is None else noise, start.loo)
 
 
 def flat_variance(start: Start) -> float:
@@ -122,7 +124,7 @@ def as_fit(options: Options, target: Target, start: Start, result: Result) -> Fi
         x=result.x,
         x_var=factor * result.x_var,
         support=support(result.signal, to_x),
-        left_out=Gaussians(to_w.mean + (target.y - start.y), t),
+        loo=Gaussians(to_w.mean + (target.y - start.y), t),
         prior_var=factor * np.broadcast_to(from_x.var, result.x.shape),
         noise_var=factor * noise_var,
         signal=result.signal,

@@ -25,22 +25,26 @@ class Score(NamedTuple):
     log_density: Array
     outlier: Array
     """Its probability of being an outlier."""
-    bulk_var: float
+    inlier_var: float
     """The variance of the noise without its outliers."""
 
 
-def score(left_out: Gaussians, target: Target) -> Score:
+def score(loo: Gaussians, target: Target) -> Score:
     """Fit the model by expectation-maximisation, starting from the median."""
-    half = 1.0 if np.iscomplexobj(left_out.mean) else 0.5
+    half = 1.0 if np.iscomplexobj(loo.mean) else 0.5
     power, t = (
-        abs2(left_out.mean - target.centre),
-        np.broadcast_to(left_out.var, left_out.mean.shape),
+        abs2(loo.mean - target.centre),
+        np.broadcast_to(loo.var, loo.mean.shape),
     )
-    least, votes = target.rounding, target.votes
-    if votes is not None:
-        least = max(least, tie_floor(power, t, votes))
+    least, tie_weights = target.rounding, target.tie_weights
+    if tie_weights is not None:
+        least = max(least, tie_floor(power, t, tie_weights))
     order = np.argsort(power)
-    middle = np.median(power - 0.455 * t) if votes is None else weighted_median(power - t, votes)
+    middle = (
+        np.median(power - 0.455 * t)
+        if tie_weights is None
+        else weighted_median(power - t, tie_weights)
+    )
     bulk, share, spread = max(middle / 0.455, least), 0.1, 0.0
     usual = np.median(t)
     for _ in range(_STEPS):

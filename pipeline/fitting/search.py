@@ -10,10 +10,10 @@ from pipeline.fitting.baselines.regression import regress, regress_quickly
 from pipeline.fitting.contest import Contest, Judging
 from pipeline.fitting.groups import Groups, guess_for_groups
 from pipeline.fitting.runs import flat_variance
-from pipeline.fitting.selection import Judged
+from pipeline.fitting.selection import Candidate
 from pipeline.fitting.starts import Start, levels
 from pipeline.fitting.support_search import review
-from pipeline.inference.initial import COMPRESSIBLE, NoiseGuess, guess_signal, typical_power
+from pipeline.inference.initial import COMPRESSIBLE, InitialNoise, initial_signal, typical_power
 
 _COSTLY = 3e7  # multiplications
 _EXACT = 1e-16  # of the power of y
@@ -29,15 +29,15 @@ def search(contest: Contest) -> Judging:
     if contest.options.groups:
         best = yield from _with_groups(contest, best, contest.options.groups)
     was_cut_short = not (contest.options.is_fair or contest.all_settled)  # and might have won
-    if was_cut_short or best.fit.has_rivals:
+    if was_cut_short or best.fit.is_ambiguous:
         return best._replace(fit=replace(best.fit, converged=False))
     return best
 
 
-def _with_groups(contest: Contest, best: Judged, groups: Groups) -> Judging:
+def _with_groups(contest: Contest, best: Candidate, groups: Groups) -> Judging:
     """Let each group learn a prior, from what the best fit with one prior has found."""
     matrix, start, fit = contest.shop.matrix, contest.after(best), best.fit
-    common = guess_signal(COMPRESSIBLE, start.power, matrix.gain, matrix.shape)
+    common = initial_signal(COMPRESSIBLE, start.power, matrix.gain, matrix.shape)
     free, powers = contest.shop.system.free, abs2(fit.x)
     guess = guess_for_groups(common, groups.numbers, powers, free, flat_variance(start))
     return contest.better(best, (yield from contest.run(start, guess)), selection.NOT_BEHIND)
@@ -47,7 +47,7 @@ def _with_given_signal(contest: Contest) -> Judging:
     shop, (m, n) = contest.shop, contest.shop.matrix.shape
     best = yield from _from_each_level(contest)
     # Bad leverage points, or many outliers on one side, can draw that run to least squares.
-    if m >= 2 * n and shop.may_cut and (not shop.is_even or pretests.skew(best)):
+    if m >= 2 * n and shop.may_winsorise and (not shop.is_close_to_iid or pretests.skew(best)):
         resistant = yield from contest.run(contest.after(_resistant_regression(contest)))
         return contest.better(best, resistant, selection.FAIR)
     return best
@@ -68,7 +68,7 @@ def _tall(contest: Contest) -> Judging:
         # The regression had too few rows to spare to be sure of its outliers.
         best = contest.better(best, (yield from _from_each_level(contest)))
     best = _reviewed(contest, (yield from _refined(contest, best)))
-    if not (shop.is_even and best.fit.converged):
+    if not (shop.is_close_to_iid and best.fit.converged):
         baseline = contest.better(baseline, (yield from contest.ridge()), selection.FAIR)
     return (yield from contest.against_baseline(best, baseline))
 
@@ -77,7 +77,9 @@ def _wide(contest: Contest) -> Judging:
     shop, (m, n) = contest.shop, contest.shop.matrix.shape
     best = yield from _from_each_level(contest)
     best = _reviewed(contest, (yield from _refined(contest, best)))
-    has_ridge_in_it = shop.is_even and m < n and best.fit.converged  # as a slab with no spike
+    has_ridge_in_it = (
+        shop.is_close_to_iid and m < n and best.fit.converged
+    )  # as a slab with no spike
     if has_ridge_in_it or pretests.is_plainly_good(best, contest.target):
         return best
     baseline = yield from contest.ridge()
@@ -88,14 +90,14 @@ def _wide(contest: Contest) -> Judging:
 
 def _regression(contest: Contest) -> Judging:
     shop, target = contest.shop, contest.target
-    if shop.is_large_and_random and target.votes is None:
+    if shop.is_large_and_random and target.tie_weights is None:
         quick = yield from contest.flat(*regress_quickly(shop.basis, target))
         if quick.fit.converged and pretests.is_credible(quick) and not pretests.skew(quick):
             return quick
     baseline, is_given = _resistant_regression(contest), contest.options.noise is not None
-    if not is_given and (target.votes is not None or pretests.is_gaussian(baseline, target)):
+    if not is_given and (target.tie_weights is not None or pretests.is_gaussian(baseline, target)):
         return baseline
-    refined = yield from contest.flat(baseline.fit.x, baseline.fit.left_out)
+    refined = yield from contest.flat(baseline.fit.x, baseline.fit.loo)
     if is_given:
         return refined
     if pretests.is_credible(refined):
@@ -103,28 +105,28 @@ def _regression(contest: Contest) -> Judging:
     return baseline
 
 
-def _resistant_regression(contest: Contest) -> Judged:
+def _resistant_regression(contest: Contest) -> Candidate:
     """From now on only the rows that it keeps and can check count, or bad leverage would pay."""
     shop = contest.shop
     fit = regress(shop.system.matrix, shop.basis, contest.target)
     judged = contest.judge(replace(fit, form=shop.form))
-    contest.trusted = np.isfinite(fit.noise_var) & ~judged.lone_rows
+    contest.trusted = np.isfinite(fit.noise_var) & ~judged.leverage_one_rows
     return judged
 
 
 def _from_each_level(contest: Contest) -> Judging:
     shop, options, y = contest.shop, contest.options, contest.target.y
-    first, *higher = [Start.at_level(y, level, shop.may_cut) for level in levels(y)]
+    first, *higher = [Start.at_level(y, level, shop.may_winsorise) for level in levels(y)]
     if options.signal is not None and options.noise is not None:  # only the cut can differ
         higher = [start for start in higher if (start.y != first.y).any()]
     best = yield from contest.run(first)
     for start in higher:
-        if shop.is_even or pretests.is_plainly_good(best, contest.target):
+        if shop.is_close_to_iid or pretests.is_plainly_good(best, contest.target):
             break
         best = contest.better(best, (yield from contest.run(start)))
     tied = contest.target.tied
     if (
-        shop.may_cut
+        shop.may_winsorise
         and 0 < tied.mean() < 0.5
         and not pretests.is_plainly_good(best, contest.target)
     ):
@@ -134,12 +136,12 @@ def _from_each_level(contest: Contest) -> Judging:
     return best
 
 
-def _refined(contest: Contest, best: Judged) -> Judging:
+def _refined(contest: Contest, best: Candidate) -> Judging:
     """Try what the best sparse run shows signs of: skewed noise, more slabs, spikes in x."""
     shop, y, learns_noise = contest.shop, contest.target.y, contest.options.noise is None
-    if best.fit.diverged or (shop.is_even and pretests.may_be_stuck(best)):
-        start = Start.at_level(y, typical_power(y), shop.may_cut)
-        guess = guess_signal(COMPRESSIBLE, start.power, shop.matrix.gain, shop.matrix.shape)
+    if best.fit.diverged or (shop.is_close_to_iid and pretests.may_be_stuck(best)):
+        start = Start.at_level(y, typical_power(y), shop.may_winsorise)
+        guess = initial_signal(COMPRESSIBLE, start.power, shop.matrix.gain, shop.matrix.shape)
         best = contest.better(best, (yield from contest.run(start, guess)), selection.RICHER)
         if best.fit.diverged or not pretests.skew(best):
             return best
@@ -154,20 +156,20 @@ def _refined(contest: Contest, best: Judged) -> Judging:
     if learns_noise and (best.score.outlier[shop.spikes.rows] > 0.5).any():
         # What a column of its own can explain goes to x, since A has that column.
         start = Start.at_level(y, float(abs2(y).mean()), False)
-        variance = max(best.score.bulk_var, 1e-6 * start.power)
-        start = replace(start, noise=NoiseGuess(np.ones(1), np.array([variance])))
+        variance = max(best.score.inlier_var, 1e-6 * start.power)
+        start = replace(start, noise=InitialNoise(np.ones(1), np.array([variance])))
         best = contest.better(best, (yield from contest.run(start)), selection.NOT_BEHIND)
     return best
 
 
-def _reviewed(contest: Contest, best: Judged) -> Judged:
+def _reviewed(contest: Contest, best: Candidate) -> Candidate:
     """Where columns are alike, a settled run may yet have the wrong support."""
     shop, noise = contest.shop, contest.options.noise
     count, (m, n) = best.fit.support.sum(), shop.matrix.shape
-    is_sparse = count < 0.4 * n and (best.is_plainly_sparse or count < 0.2 * m)
-    if shop.is_even or best.fit.diverged or not is_sparse:
+    is_sparse = count < 0.4 * n and (best.is_clearly_sparse or count < 0.2 * m)
+    if shop.is_close_to_iid or best.fit.diverged or not is_sparse:
         return best
-    may_be_odd = np.full(m, shop.may_cut)
+    may_be_odd = np.full(m, shop.may_winsorise)
     may_be_odd[shop.spikes.rows] = False
     fit = review(shop.system, contest.target, best, may_be_odd)
     if fit.x is best.fit.x:

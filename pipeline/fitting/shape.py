@@ -33,15 +33,15 @@ def suits_scalar_form(matrix: Array) -> bool:
     return bool(overlap.max() - shared <= (1 - shared) * np.tanh(0.5 + 4.5 / m**0.5))
 
 
-class Spikes(NamedTuple):
+class SingletonColumns(NamedTuple):
     """Columns that lie almost wholly in one row, and those rows."""
 
     columns: Array
     rows: Array
 
 
-def spike_columns(matrix: Array) -> Spikes:
+def spike_columns(matrix: Array) -> SingletonColumns:
     """Find the columns whose entry of x looks just like an outlier."""
     power = abs2(matrix)
     columns = np.flatnonzero(power.max(0) > max(0.9, 1 - len(matrix) / 1000) * power.sum(0))
-    return Spikes(columns, power[:, columns].argmax(0))
+    return SingletonColumns(columns, power[:, columns].argmax(0))

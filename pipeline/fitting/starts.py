@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.initial import NoiseGuess, guess_noise, typical_power
+from pipeline.inference.initial import InitialNoise, initial_noise, typical_power
 from pipeline.inference.messages import Gaussians
 
 _REACH = 1e3  # a value is cut off at this many deviations, where it has no say in any case
@@ -21,31 +21,31 @@ class Start:
     """The measurements, with wild values cut down so that their rounding swamps nothing."""
     power: float
     """Of A x."""
-    noise: NoiseGuess
-    left_out: Gaussians | None = None
+    noise: InitialNoise
+    loo: Gaussians | None = None
 
     @classmethod
-    def at_level(cls, y: Array, power: float, may_cut: bool) -> Self:
+    def at_level(cls, y: Array, power: float, may_winsorise: bool) -> Self:
         """Take values of up to about this power to be signal."""
-        y = _cut(y, _REACH * power**0.5) if may_cut else y
-        guess = guess_noise(power, abs2(y).max())
-        return cls(y, power, NoiseGuess(guess.weights, guess.variances))
+        y = _cut(y, _REACH * power**0.5) if may_winsorise else y
+        guess = initial_noise(power, abs2(y).max())
+        return cls(y, power, InitialNoise(guess.weights, guess.variances))
 
     @classmethod
     def after(
-        cls, y: Array, fitted: Array, left_out: Gaussians, bulk_var: float, may_cut: bool
+        cls, y: Array, fitted: Array, loo: Gaussians, inlier_var: float, may_winsorise: bool
     ) -> Self:
         """Take over the view of an earlier fit, whose A x is ``fitted``."""
-        bulk_var = max(bulk_var, float(np.median(left_out.var)) / 10)
-        left_out = Gaussians(left_out.mean, np.maximum(left_out.var, 1e-10 * bulk_var))
-        if may_cut:
-            limit = _REACH * np.sqrt(bulk_var + left_out.var)
-            left_out = Gaussians(_cut(left_out.mean, limit), left_out.var)
+        inlier_var = max(inlier_var, float(np.median(loo.var)) / 10)
+        loo = Gaussians(loo.mean, np.maximum(loo.var, 1e-10 * inlier_var))
+        if may_winsorise:
+            limit = _REACH * np.sqrt(inlier_var + loo.var)
+            loo = Gaussians(_cut(loo.mean, limit), loo.var)
             y = np.where(np.abs(y - fitted) > limit, fitted + _cut(y - fitted, limit), y)
-        widest = max(200 * bulk_var, abs2(left_out.mean).max())
-        variances = np.array([bulk_var / 2, 2 * bulk_var, (widest * bulk_var) ** 0.5, widest])
-        noise = NoiseGuess(np.array([0.5, 0.4, 0.05, 0.05]), variances)
-        return cls(y, max(float(abs2(fitted).mean()), bulk_var), noise, left_out)
+        widest = max(200 * inlier_var, abs2(loo.mean).max())
+        variances = np.array([inlier_var / 2, 2 * inlier_var, (widest * inlier_var) ** 0.5, widest])
+        noise = InitialNoise(np.array([0.5, 0.4, 0.05, 0.05]), variances)
+        return cls(y, max(float(abs2(fitted).mean()), inlier_var), noise, loo)
 
     @classmethod
     def without(cls, y: Array, rows: Array) -> Self:
@@ -55,18 +55,18 @@ class Start:
 
     def skewed(self, side: float, has_intercept: bool) -> Self:
         """Take the residuals on one side to be a group of their own, and the rest the bulk."""
-        assert self.left_out
-        residuals, variances = self.left_out.mean, self.noise.variances
+        assert self.loo
+        residuals, variances = self.loo.mean, self.noise.variances
         middle, spread = np.median(residuals), np.sqrt(variances[0] * 2)
         beyond = side * (residuals - middle) > 0.7 * spread
         bulk = np.median(residuals[~beyond]) * has_intercept
         means = np.array([0, 0, np.median(residuals[beyond]) - bulk, 0])
-        noise = NoiseGuess(
+        noise = InitialNoise(
             np.array([0.4, 0.3, 0.25, 0.05]),
             np.append(variances[0] * np.array([0.2, 0.8, 0.8]), variances[-1]),
             means,
         )
-        return replace(self, noise=noise, left_out=Gaussians(residuals - bulk, self.left_out.var))
+        return replace(self, noise=noise, loo=Gaussians(residuals - bulk, self.loo.var))
 
 
 def levels(y: Array) -> list[float]:

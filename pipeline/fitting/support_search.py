@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.candidate import Fit
 from pipeline.fitting.design import System, Target
-from pipeline.fitting.selection import Judged
+from pipeline.fitting.selection import Candidate
 from pipeline.fitting.subsets import Atoms
 from pipeline.fitting.uncertainty import bulk_and_outliers, widening
 from pipeline.inference.messages import Gaussians
@@ -24,7 +24,7 @@ _SWEEPS, _RIVALS = 4, 30
 _GAIN = 1.0  # nats for which a support is changed
 
 
-def review(system: System, target: Target, judged: Judged, may_be_odd: Array) -> Fit:
+def review(system: System, target: Target, judged: Candidate, may_be_odd: Array) -> Fit:
     """Return the fit with the best support found, and with what its rivals add to its variance.
 
     ``may_be_odd`` marks the rows that may be taken for outliers.
@@ -40,16 +40,18 @@ def review(system: System, target: Target, judged: Judged, may_be_odd: Array) ->
     )
     return replace(
         fit,
-        x_var=np.maximum(fit.x_var, model.rival_var),
+        x_var=np.maximum(fit.x_var, model.alternative_var),
         support=support,
-        rival_var=model.rival_var,
+        alternative_var=model.alternative_var,
     )
 
 
 class _Model:
     """y = A x + Gaussian noise, where some columns are in use and some rows are outliers."""
 
-    def __init__(self, system: System, target: Target, judged: Judged, may_be_odd: Array) -> None:
+    def __init__(
+        self, system: System, target: Target, judged: Candidate, may_be_odd: Array
+    ) -> None:
         self._matrix, self._free, self._first = system.matrix, system.free, judged.fit
         self._y, self._centre, self._may_be_odd = (
             target.y - target.centre,
@@ -60,9 +62,9 @@ class _Model:
             judged.fit.support > 0.5,
             (judged.score.outlier > 0.5) & may_be_odd.any(),
         )
-        self._lone, self._x = judged.lone_rows, judged.fit.x
+        self._lone, self._x = judged.leverage_one_rows, judged.fit.x
         self._peak = abs2(self._matrix @ self._x).max() + judged.unexplained
-        self._noise = max(judged.score.bulk_var, judged.unexplained / 2, 1e-11 * self._peak)
+        self._noise = max(judged.score.inlier_var, judged.unexplained / 2, 1e-11 * self._peak)
         self.has_changed = False
         self._refit()
 
@@ -83,7 +85,7 @@ class _Model:
 
     def sweep(self) -> bool:
         """Visit every neighbourhood. Say whether any has changed."""
-        self.rival_var, self.rival_share = np.zeros((2, len(self._x)))
+        self.alternative_var, self.rival_share = np.zeros((2, len(self._x)))
         on_outliers = abs2(self._matrix[self._odd]).sum(0)
         suspects = np.argsort(-on_outliers.round(9), kind="stable")[: (on_outliers > 0.3).sum()]
         visited, has_changed = np.arange(len(self._x)) == self._free, False
@@ -118,7 +120,7 @@ class _Model:
             return True
         shares = np.exp(costs[best] - costs) / np.exp(costs[best] - costs).sum()
         moves = abs2(values - values[own])[:, :count]
-        self.rival_var[columns] = np.maximum(self.rival_var[columns], shares @ moves)
+        self.alternative_var[columns] = np.maximum(self.alternative_var[columns], shares @ moves)
         self.rival_share[columns] = np.maximum(
             self.rival_share[columns], shares @ (subsets != now)[:, :count]
         )
@@ -175,7 +177,7 @@ class _Model:
             x=self._x,
             x_var=x_var,
             support=np.where(self.used, 1, first.support * was_zero),
-            left_out=Gaussians(
+            loo=Gaussians(
                 self._residuals / slack + self._centre, noise * (leverage / slack + 1e-12)
             ),
             prior_var=np.where(self.used, self._variances, x_var),

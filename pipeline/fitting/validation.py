@@ -14,7 +14,7 @@ from pipeline.fitting.routes import is_operator, unformed
 from pipeline.fitting.workshop import Options
 from pipeline.inference.forms import FORMS, check_options
 from pipeline.inference.problem import Stopping
-from pipeline.matrices.matrix_free import Explicit, Foreign, Unformed
+from pipeline.matrices.matrix_free import Explicit, MatrixFree, UserOperator
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex
 from pipeline.threads import blas_threads
@@ -39,7 +39,7 @@ def prepare(
     groups: Any = None,
     callback: Callable[[Array], Any] | None = None,
 ) -> tuple[Any, Array, Array | None, Options]:
-    """Return A, y, the weights and the options, all real or all complex. A may be ``Unformed``."""
+    """Return A, y, the weights and the options, all real or all complex. A may be ``MatrixFree``."""
     stop = Stopping(max_iter, tol)
     check_options(form, damping, (*FORMS, "matrix_free"))
     check_choice("precision", precision, ("double", "mixed"))
@@ -50,7 +50,7 @@ def prepare(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of x, not {callback!r}.")
     a, y, weights = as_system(matrix, y, weights, form)
-    is_unformed = isinstance(a, Unformed)
+    is_unformed = isinstance(a, MatrixFree)
     complex_data = (
         (a.is_complex if is_unformed else np.iscomplexobj(a))
         or np.iscomplexobj(y)
@@ -79,7 +79,7 @@ def prepare(
 def threads_for(matrix: Any) -> AbstractContextManager[None]:
     """Limit BLAS to one thread unless the matrix is large, or the user's own code."""
     is_large = isinstance(matrix, np.ndarray) and matrix.size * min(matrix.shape) >= _WORTH_THREADS
-    return blas_threads(None if is_large or isinstance(matrix, Foreign) else 1)
+    return blas_threads(None if is_large or isinstance(matrix, UserOperator) else 1)
 
 
 def as_array(name: str, given: Any, used: Array | None = None) -> Array:
@@ -147,9 +147,9 @@ def as_system(matrix: Any, y: Any, weights: Any, form: str) -> tuple[Any, Array,
         raise InputError(f"A has shape {a.shape} but y has shape {y.shape}. {hint}")
     if weights is not None and len(weights) != m:
         raise InputError(f"There are {len(weights)} weights, but A has {m} rows. Give one a row.")
-    if form == "matrix_free" and not isinstance(a, Unformed):
+    if form == "matrix_free" and not isinstance(a, MatrixFree):
         a = Explicit(a if used is None else np.where(used[:, None], a, 0), np.iscomplexobj(a))
-    if isinstance(a, Unformed):
+    if isinstance(a, MatrixFree):
         seen = np.abs(a @ np.random.default_rng(0).standard_normal(a.shape[1]))
         rows = seen if used is None else seen[used]
         _check_range("A", rows.max())

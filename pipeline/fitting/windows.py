@@ -11,20 +11,27 @@ from pipeline.fitting.candidate import Fit
 from pipeline.fitting.design import Target
 from pipeline.fitting.large_system import LargeSystem
 from pipeline.fitting.score import Score
-from pipeline.fitting.selection import Judged
+from pipeline.fitting.selection import Candidate
 from pipeline.fitting.support_search import review
 from pipeline.inference.messages import Gaussians
 
 _BLOCKS = 6  # of the band in a window. The next one starts at its last block.
 
 
-def review_by_windows(system: LargeSystem, target: Target, judged: Judged, may_cut: bool) -> Fit:
+def review_by_windows(
+    system: LargeSystem, target: Target, judged: Candidate, may_winsorise: bool
+) -> Fit:
     """Each window is a small dense problem, with the rest of x held where it is."""
     assert system.band
     matrix: Any = system.matrix
     old, (m, n) = judged.fit, matrix.shape
-    x, x_var, support, rival_var = old.x.copy(), old.x_var.copy(), old.support.copy(), np.zeros(n)
-    residuals, t = (each.copy() for each in old.left_out)
+    x, x_var, support, alternative_var = (
+        old.x.copy(),
+        old.x_var.copy(),
+        old.support.copy(),
+        np.zeros(n),
+    )
+    residuals, t = (each.copy() for each in old.loo)
     outlier, band = judged.score.outlier.copy(), system.band
     for first in range(0, max(len(band.rows) - 1, 1), _BLOCKS - 1):
         columns = band.columns[first : first + _BLOCKS].ravel()
@@ -41,21 +48,25 @@ def review_by_windows(system: LargeSystem, target: Target, judged: Judged, may_c
             x=x[columns] * norms,
             x_var=x_var[columns] * norms**2,
             support=support[columns],
-            left_out=Gaussians(residuals[rows], t[rows]),
+            loo=Gaussians(residuals[rows], t[rows]),
         )
         found = review(
             SimpleNamespace(matrix=dense / norms, free=None),  # type: ignore[arg-type]
             replace(target, y=target.y[rows] - part @ x + dense @ x[columns]),
-            Judged(own, Score(0 * t[rows], outlier[rows], judged.score.bulk_var), judged.rounding),
-            np.full(len(rows), may_cut),
+            Candidate(
+                own, Score(0 * t[rows], outlier[rows], judged.score.inlier_var), judged.rounding
+            ),
+            np.full(len(rows), may_winsorise),
         )
         x[columns], x_var[columns] = found.x / norms, found.x_var / norms**2
         support[columns] = found.support
-        rival_var[columns] = np.maximum(rival_var[columns], found.rival_var / norms**2)
+        alternative_var[columns] = np.maximum(
+            alternative_var[columns], found.alternative_var / norms**2
+        )
         if found.x is not own.x:
-            (residuals[rows], t[rows]), outlier[rows] = found.left_out, np.isinf(found.noise_var)
-    x_var, left_out = np.maximum(x_var, rival_var), Gaussians(residuals, t)
-    return replace(old, x=x, x_var=x_var, support=support, left_out=left_out, rival_var=rival_var)
+            (residuals[rows], t[rows]), outlier[rows] = found.loo, np.isinf(found.noise_var)
+    x_var, loo = np.maximum(x_var, alternative_var), Gaussians(residuals, t)
+    return replace(old, x=x, x_var=x_var, support=support, loo=loo, alternative_var=alternative_var)
 
 
 def _columns_of(part: Any, columns: Array) -> Array:

@@ -12,11 +12,11 @@ from pipeline.fitting.baselines.ridge import Ridge
 from pipeline.fitting.basis import Basis
 from pipeline.fitting.design import System
 from pipeline.fitting.groups import Groups
-from pipeline.fitting.shape import Spikes, spike_columns, suits_scalar_form
+from pipeline.fitting.shape import SingletonColumns, spike_columns, suits_scalar_form
 from pipeline.inference.algorithm import LinearVampIteration, VampIteration
 from pipeline.inference.forms import FAIR_TRIAL, has_even_rows
-from pipeline.inference.linear.entrywise import EntrywiseForm
-from pipeline.inference.linear.scalar import ScalarForm
+from pipeline.inference.linear.entrywise import EntrywiseStep
+from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
@@ -52,7 +52,7 @@ class Options:
         """Whether it says anything about a run that it did not settle."""
         return self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
 
-    def may_cut(self, is_complex: bool) -> bool:
+    def may_winsorise(self, is_complex: bool) -> bool:
         """Whether wild values may be cut down: not under a noise for which their size counts."""
         if self.noise is None or self.is_plain_run:
             return self.noise is None
@@ -79,7 +79,7 @@ class Workshop:
         self.matrix, self.ridge = Dense(system.matrix, options.mixed), Ridge(system)
 
     @cached_property
-    def is_even(self) -> bool:
+    def is_close_to_iid(self) -> bool:
         """Whether A is like a random matrix. Then A x is never sparse, and columns are distinct."""
         return suits_scalar_form(self.system.matrix)
 
@@ -88,11 +88,11 @@ class Workshop:
         """The form to try first."""
         if self.options.form != "auto":
             return self.options.form
-        return "scalar" if self.is_even else "entrywise"
+        return "scalar" if self.is_close_to_iid else "entrywise"
 
     @cached_property
-    def spikes(self) -> Spikes:
-        return spike_columns(self.system.matrix[:, : 0 if self.is_even else None])
+    def spikes(self) -> SingletonColumns:
+        return spike_columns(self.system.matrix[:, : 0 if self.is_close_to_iid else None])
 
     @cached_property
     def basis(self) -> Basis:
@@ -102,7 +102,12 @@ class Workshop:
     def is_large_and_random(self) -> bool:
         """Whether a search for bad leverage points would be costly, and there can be none."""
         m, n = self.matrix.shape
-        return min(n, m - n) >= _MANY and m > 1.3 * n and self.is_even and self.basis.is_isotropic
+        return (
+            min(n, m - n) >= _MANY
+            and m > 1.3 * n
+            and self.is_close_to_iid
+            and self.basis.is_isotropic
+        )
 
     @cached_property
     def orthonormal(self) -> tuple[Dense, str]:
@@ -114,8 +119,8 @@ class Workshop:
         return Dense(columns, svd=Svd(columns, np.ones(rank), np.eye(rank))), form
 
     @cached_property
-    def may_cut(self) -> bool:
-        return self.options.may_cut(self.matrix.is_complex)
+    def may_winsorise(self) -> bool:
+        return self.options.may_winsorise(self.matrix.is_complex)
 
     def finish(self, searches: Sequence[Generator[Request, Result, _Found]]) -> list[_Found]:
         """Serve searches until all have ended. Requests for one matrix and form make one batch."""
@@ -140,7 +145,7 @@ class Workshop:
     def _run(self, matrix: Dense, form: str, problems: list[Problem]) -> list[Result]:
         stop, damping = self.options.stop, self.options.damping
         if form == "scalar":
-            return VampIteration(matrix, problems, ScalarForm(stop.tol), damping).run(stop)
+            return VampIteration(matrix, problems, ScalarStep(stop.tol), damping).run(stop)
         loop = VampIteration if self.options.is_plain_run else LinearVampIteration
-        entrywise = EntrywiseForm(1.0) if form == CAUTIOUS else EntrywiseForm()
+        entrywise = EntrywiseStep(1.0) if form == CAUTIOUS else EntrywiseStep()
         return loop(matrix, problems, entrywise, damping).run(stop)

@@ -13,7 +13,7 @@ from pipeline.inference.problem import Messages, Problem, Result
 from pipeline.matrices.operator import Linear
 
 
-class Form(Protocol):
+class LinearStep(Protocol):
     """A way to hold the messages, and to do the linear step on them."""
 
     name: str
@@ -42,7 +42,7 @@ class VampIteration(Iteration):
         self,
         matrix: Linear,
         problems: Sequence[Problem],
-        form: Form,
+        form: LinearStep,
         damping: float | None,
     ) -> None:
         super().__init__(matrix, problems)
@@ -52,8 +52,8 @@ class VampIteration(Iteration):
         fit = self.matrix.forward(self.start.mean) if self.start.mean.any() else 0
         to_w = Gaussians(self.y - fit, self.start.var * form.row_gain(self.matrix))
         for row, problem in enumerate(problems):
-            if problem.left_out:
-                mean, var = problem.left_out
+            if problem.loo:
+                mean, var = problem.loo
                 to_w.mean[row], to_w.var[row] = (
                     mean,
                     var if to_w.var.shape[1] > 1 else np.median(var),

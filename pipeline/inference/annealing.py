@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Array, row_power, take_rows
 from pipeline.inference.algorithm import VampIteration
-from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.entrywise import EntrywiseStep
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem
 from pipeline.matrices.operator import Operator
@@ -31,7 +31,7 @@ class AnnealedVampIteration(VampIteration):
         self,
         matrix: Operator,
         problems: Sequence[Problem],
-        form: EntrywiseForm,
+        form: EntrywiseStep,
         damping: float | None,
     ) -> None:
         super().__init__(matrix, problems, form, damping)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, row_power, take_rows
-from pipeline.inference.convergence import Laps, Sized, has_settled
-from pipeline.inference.denoisers import Grouped
-from pipeline.inference.initial import Guess, Learn, first_guess
+from pipeline.inference.convergence import CycleDetector, Sized, has_settled
+from pipeline.inference.denoisers import BatchDenoiser
+from pipeline.inference.initial import InitialMixture, Learn, initial_mixture
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping, for_rows
 from pipeline.matrices.operator import Linear
@@ -51,19 +51,19 @@ class Iteration(ABC):
         self.w_floor = _ROUNDING * self.power
         self.x_floor = self.w_floor / self.matrix.gain
 
-    def _denoisers(self) -> tuple[Grouped, Grouped]:
+    def _denoisers(self) -> tuple[BatchDenoiser, BatchDenoiser]:
         y, (m, n), problems = self.y, self.matrix.shape, self._problems
         gains = np.broadcast_to(self.matrix.gain, (len(y), 1))[:, 0]
         ends = np.cumsum([0, *(problem.y.size // m for problem in problems)]).tolist()
 
-        def grouped(priors: list[Prior | Learn | Guess]) -> Grouped:
-            spans: list[tuple[Prior | Guess, int]] = []
+        def grouped(priors: list[Prior | Learn | InitialMixture]) -> BatchDenoiser:
+            spans: list[tuple[Prior | InitialMixture, int]] = []
             for prior, rows in zip(priors, map(range, ends, ends[1:]), strict=True):
                 if isinstance(prior, Learn):
-                    spans += [(first_guess(prior, y[row], gains[row], n), 1) for row in rows]
+                    spans += [(initial_mixture(prior, y[row], gains[row], n), 1) for row in rows]
                 else:
                     spans.append((prior, len(rows)))
-            return Grouped(spans, np.iscomplexobj(y))
+            return BatchDenoiser(spans, np.iscomplexobj(y))
 
         return grouped([p.signal for p in problems]), grouped([p.noise for p in problems])
 
@@ -102,7 +102,7 @@ class Iteration(ABC):
         """Return what a run would answer, given the posterior of its last step."""
         return x
 
-    def _steps(self, stop: Stopping, laps: Laps | None = None) -> Iterator[_Step]:
+    def _steps(self, stop: Stopping, laps: CycleDetector | None = None) -> Iterator[_Step]:
         """Iterate until every problem has converged, diverged, circled or reached ``max_iter``."""
         active, before = np.arange(len(self.y)), Sized.of(self.start)
         for iteration in range(1, stop.max_iter + 1):
@@ -150,7 +150,7 @@ class Iteration(ABC):
         is_watched = any(problem.watch for problem in self._problems)
         initial = copy.copy(self)
         initial.signal, initial.noise = self._denoisers()
-        laps = Laps(stop.lap, stop.tol, len(self.y)) if stop.lap and stop.tol else None
+        laps = CycleDetector(stop.lap, stop.tol, len(self.y)) if stop.lap and stop.tol else None
         for iteration, active, answer, sound, converged, circling, done in self._steps(stop, laps):
             for row in np.flatnonzero(sound).tolist() if stop.history or is_watched else ():
                 x = answer.mean[row].astype(self.y.dtype)

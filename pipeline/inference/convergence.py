@@ -38,7 +38,7 @@ def has_settled(now: Sized, before: Sized, stop: Stopping, iteration: int) -> Ar
     )
 
 
-class Laps:
+class CycleDetector:
     """Follows the estimates over laps of a fixed number of iterations.
 
     Where several x explain y about equally well, the loop visits them in turn and never settles.

@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.arrays import Array, as_double
 from pipeline.errors import InputError
-from pipeline.inference.grouping import GroupGuess, LearnedGroups
-from pipeline.inference.initial import Guess, NoiseGuess, SignalGuess
+from pipeline.inference.grouping import InitialGroups, LearnedGroups
+from pipeline.inference.initial import InitialMixture, InitialNoise, InitialSignal
 from pipeline.inference.learning import LearnedMixture, LearnedNoise, LearnedSignal
 from pipeline.inference.messages import Gaussians
 from pipeline.priors.base import Distribution, Prior
@@ -16,9 +16,9 @@ from pipeline.priors.gaussian import Gaussian, shrink
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
 
 _LEARNERS: dict[type, type] = {
-    SignalGuess: LearnedSignal,
-    NoiseGuess: LearnedNoise,
-    GroupGuess: LearnedGroups,
+    InitialSignal: LearnedSignal,
+    InitialNoise: LearnedNoise,
+    InitialGroups: LearnedGroups,
 }
 
 
@@ -38,7 +38,7 @@ class Denoiser(Protocol):
         """Return the prior of one row."""
 
 
-class Known:
+class FixedPrior:
     """Rows whose priors are one unit prior, each at its own scale."""
 
     def __init__(self, unit: Prior, factors: Array) -> None:
@@ -83,24 +83,26 @@ class Known:
         return self._unit if factor == 1 else Scaled(self._unit, factor)
 
 
-class Grouped:
+class BatchDenoiser:
     """All rows of a batch, with one call for each group that shares a unit prior.
 
     Each prior comes with the number of consecutive rows that it is for.
     """
 
-    def __init__(self, spans: Sequence[tuple[Prior | Guess, int]], circular: bool) -> None:
-        keys = [p.family if isinstance(p, Guess) else id(unscale(p)[0]) for p, _ in spans]
+    def __init__(self, spans: Sequence[tuple[Prior | InitialMixture, int]], circular: bool) -> None:
+        keys = [p.family if isinstance(p, InitialMixture) else id(unscale(p)[0]) for p, _ in spans]
         distinct = list(dict.fromkeys(keys))
         self._denoisers: list[Denoiser] = []
         for key in distinct:
             members: list[Any] = [span for span, own in zip(spans, keys, strict=True) if own == key]
-            if isinstance(members[0][0], Guess):
+            if isinstance(members[0][0], InitialMixture):
                 learner = _LEARNERS.get(type(members[0][0]), LearnedMixture)
                 self._denoisers.append(learner([guess for guess, _ in members], circular))
             else:
                 factors = [np.full(count, unscale(prior)[1]) for prior, count in members]
-                self._denoisers.append(Known(unscale(members[0][0])[0], np.concatenate(factors)))
+                self._denoisers.append(
+                    FixedPrior(unscale(members[0][0])[0], np.concatenate(factors))
+                )
         self._place(np.repeat(list(map(distinct.index, keys)), [count for _, count in spans]))
 
     def _place(self, group: Array) -> None:

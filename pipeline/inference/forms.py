@@ -8,8 +8,8 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.errors import check_choice, check_number
 from pipeline.inference.algorithm import VampIteration
-from pipeline.inference.linear.entrywise import EntrywiseForm
-from pipeline.inference.linear.scalar import ScalarForm
+from pipeline.inference.linear.entrywise import EntrywiseStep
+from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
 
@@ -33,17 +33,17 @@ class Runner:
 
     def __call__(self, problems: Sequence[Problem]) -> list[Result]:
         if not self._is_even:
-            return self._run(problems, EntrywiseForm())
-        results = self._run(problems, ScalarForm(self.stop.tol))
+            return self._run(problems, EntrywiseStep())
+        results = self._run(problems, ScalarStep(self.stop.tol))
         had_time = self.stop.tol > 0 and self.stop.max_iter >= FAIR_TRIAL
         again = [k for k, r in enumerate(results) if r.diverged or (had_time and not r.converged)]
         if again:
-            second = self._run([problems[k] for k in again], EntrywiseForm())
+            second = self._run([problems[k] for k in again], EntrywiseStep())
             for k, result in zip(again, second, strict=True):
                 results[k] = results[k] if result.diverged else result
         return results
 
-    def _run(self, problems: Sequence[Problem], form: ScalarForm | EntrywiseForm) -> list[Result]:
+    def _run(self, problems: Sequence[Problem], form: ScalarStep | EntrywiseStep) -> list[Result]:
         return VampIteration(self.matrix, problems, form, self.damping).run(self.stop)
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.initial import Guess
+from pipeline.inference.initial import InitialMixture
 from pipeline.inference.learning import INNER_STEPS, as_learned_prior
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
@@ -20,7 +20,7 @@ _BORROWED = 0.5  # entries' worth of all groups' weights that each group adds to
 
 
 @dataclass(frozen=True, eq=False)
-class GroupGuess(Guess):
+class InitialGroups(InitialMixture):
     """The weights and variances have a column for each group."""
 
     groups: Array
@@ -56,7 +56,7 @@ class GroupPriors:
 class LearnedGroups:
     """Serves one row, a slice at a time so that the work arrays stay in the cache."""
 
-    def __init__(self, guesses: Sequence[GroupGuess], circular: bool) -> None:
+    def __init__(self, guesses: Sequence[InitialGroups], circular: bool) -> None:
         [guess], self._circular = guesses, circular
         self._weights, self._variances = guess.weights, guess.variances
         self._groups, self._sizes = guess.groups, np.bincount(guess.groups)

@@ -17,7 +17,7 @@ class Learn(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class InitialMixture:
     """A zero-mean Gaussian mixture from which learning starts. A variance of zero is a spike."""
 
     weights: Array
@@ -30,7 +30,7 @@ class Guess:
 
 
 @dataclass(frozen=True, eq=False)
-class SignalGuess(Guess):
+class InitialSignal(InitialMixture):
     """A guess for an x that has an intercept."""
 
     free: int
@@ -39,11 +39,11 @@ class SignalGuess(Guess):
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseGuess(Guess):
+class InitialNoise(InitialMixture):
     """A guess for a noise that may be skewed."""
 
     means: Array | None = None
-    votes: Array | None = None
+    tie_weights: Array | None = None
     """Where y has many ties: one over the number of measurements that share each one's value."""
 
 
@@ -58,23 +58,23 @@ def typical_power(y: Array) -> float:
     return float(median or abs2(y).mean() or 1e-100)
 
 
-def guess_noise(typical: float, largest: float) -> Guess:
+def initial_noise(typical: float, largest: float) -> InitialMixture:
     """Reach from well below a typical power up to the largest."""
     variances = [0.01 * typical, 0.1 * typical, typical, max(largest, 10 * typical)]
-    return Guess(np.array([0.5, 0.3, 0.15, 0.05]), np.array(variances))
+    return InitialMixture(np.array([0.5, 0.3, 0.15, 0.05]), np.array(variances))
 
 
-def guess_signal(
+def initial_signal(
     slabs: tuple[tuple[float, ...], ...], power: float, gain: float, shape: tuple[int, int]
-) -> Guess:
+) -> InitialMixture:
     """Take as many non-zeros as m measurements can find, and let A x have the given power."""
     active, (shares, sizes) = min(0.9, 0.3 * shape[0] / shape[1]), slabs
     weights = np.append(1 - active, active * np.array(shares))
-    return Guess(weights, np.array([0, *sizes]) * (power / (gain * active)))
+    return InitialMixture(weights, np.array([0, *sizes]) * (power / (gain * active)))
 
 
-def first_guess(family: Learn, y: Array, gain: float, n: int) -> Guess:
+def initial_mixture(family: Learn, y: Array, gain: float, n: int) -> InitialMixture:
     """Return the guess that depends on A and y alone."""
     if family is Learn.NOISE:
-        return guess_noise(typical_power(y), abs2(y).max())
-    return guess_signal(SPARSE, typical_power(y), gain, (len(y), n))
+        return initial_noise(typical_power(y), abs2(y).max())
+    return initial_signal(SPARSE, typical_power(y), gain, (len(y), n))

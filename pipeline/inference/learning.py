@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.arrays import Array, abs2, weighted_median
-from pipeline.inference.initial import Guess, NoiseGuess, SignalGuess
+from pipeline.inference.initial import InitialMixture, InitialNoise, InitialSignal
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components
@@ -21,7 +21,7 @@ class LearnedMixture:
     Parameters have the shape (components, rows, 1). A variance of zero stays a spike.
     """
 
-    def __init__(self, guesses: Sequence[Guess], circular: bool) -> None:
+    def __init__(self, guesses: Sequence[InitialMixture], circular: bool) -> None:
         self._weights = np.stack([each.weights for each in guesses], 1)[..., None]
         self._variances = np.stack([each.variances for each in guesses], 1)[..., None]
         self._means: Array | None = None
@@ -80,7 +80,7 @@ def as_learned_prior(shares: Array, sizes: Array, circular: bool) -> Prior:
 class LearnedSignal(LearnedMixture):
     """One entry, the intercept, stays out of the mixture and has a wide Gaussian prior."""
 
-    def __init__(self, guesses: Sequence[SignalGuess], circular: bool) -> None:
+    def __init__(self, guesses: Sequence[InitialSignal], circular: bool) -> None:
         super().__init__(guesses, circular)
         self._free = guesses[0].free
         self._free_var = np.array([each.free_var for each in guesses])
@@ -103,9 +103,9 @@ class LearnedSignal(LearnedMixture):
 class LearnedNoise(LearnedMixture):
     """A minority of the noise may have a mean, and no component collapses onto tied values."""
 
-    def __init__(self, guesses: Sequence[NoiseGuess], circular: bool) -> None:
+    def __init__(self, guesses: Sequence[InitialNoise], circular: bool) -> None:
         super().__init__(guesses, circular)
-        self._votes = [each.votes for each in guesses]
+        self._votes = [each.tie_weights for each in guesses]
         if any(each.means is not None for each in guesses):
             means = [0 * each.weights if each.means is None else each.means for each in guesses]
             self._means = np.stack(means, 1)[..., None]
@@ -116,9 +116,9 @@ class LearnedNoise(LearnedMixture):
             share = self._components().responsibilities(r, t, self._circular)
             self._maximise(share, power, t)
         self._skew(share, r, t)
-        for row, votes in enumerate(self._votes):
-            if votes is not None:
-                least = tie_floor(abs2(r[row]), t[row], votes)
+        for row, tie_weights in enumerate(self._votes):
+            if tie_weights is not None:
+                least = tie_floor(abs2(r[row]), t[row], tie_weights)
                 self._variances[:, row] = np.maximum(self._variances[:, row], least)
 
     def _skew(self, share: Array, r: Array, t: Array) -> None:
@@ -137,6 +137,6 @@ class LearnedNoise(LearnedMixture):
         self._means = None if self._means is None else self._means[:, rows]
 
 
-def tie_floor(power: Array, t: Array, votes: Array) -> float:
+def tie_floor(power: Array, t: Array, tie_weights: Array) -> float:
     """Return the least noise variance: that of most distinct values, however often each occurs."""
-    return max(weighted_median(power - t, votes), 0.0)
+    return max(weighted_median(power - t, tie_weights), 0.0)

@@ -7,12 +7,12 @@ import numpy as np
 from pipeline.arrays import Array, abs2, row_power
 from pipeline.inference.algorithm import LinearVampIteration
 from pipeline.inference.convergence import Sized
-from pipeline.inference.denoisers import Grouped
-from pipeline.inference.initial import Guess
-from pipeline.inference.linear.matrix_free import MatrixFreeForm
+from pipeline.inference.denoisers import BatchDenoiser
+from pipeline.inference.initial import InitialMixture
+from pipeline.inference.linear.matrix_free import MatrixFreeStep
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Problem, Result, Stopping
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 
 _HELD_SHARE, _FEWEST_HELD, _MOST_HELD = 0.01, 48, 1000
 # Times tol. The variances are themselves estimates, and the solves inexact.
@@ -30,14 +30,14 @@ class MatrixFreeIteration(LinearVampIteration):
 
     def __init__(
         self,
-        matrix: Unformed,
+        matrix: MatrixFree,
         problem: Problem,
         groups: Array,
         first: tuple[Array, float],
         damping: float | None,
     ) -> None:
         """``first`` has a least variance for each entry of x, and the noise's, to start from."""
-        super().__init__(matrix, [problem], MatrixFreeForm(matrix, groups), damping)
+        super().__init__(matrix, [problem], MatrixFreeStep(matrix, groups), damping)
         self.signal, self.noise = self._denoisers()
         self.from_x = Gaussians(self.start.mean, np.maximum(first[0], self.start.var))
         self.from_w = Gaussians(0 * self.y, np.full(self.y.shape, first[1]))
@@ -74,8 +74,8 @@ class MatrixFreeIteration(LinearVampIteration):
         if not trained.converged and trained.spread is None:
             return trained
         others = np.delete(np.arange(len(sizes)), held)
-        left_out, misses = self._last.to_w, abs2(self.y - self._fit)[0, held]
-        claimed, usual = np.quantile(abs2(left_out.mean[0, others]), 0.8), np.median(left_out.var)
+        loo, misses = self._last.to_w, abs2(self.y - self._fit)[0, held]
+        claimed, usual = np.quantile(abs2(loo.mean[0, others]), 0.8), np.median(loo.var)
         excess = np.quantile(misses, 0.8) - _CHANCE * claimed
         factor = 1 + max(excess, 0) / (1.6 * usual)  # 80% of squares lie below 1.6 variances
 
@@ -92,12 +92,14 @@ class MatrixFreeIteration(LinearVampIteration):
         [later] = self.run(replace(stop, max_iter=most - patience, lap=_LAP))
         return replace(later, iterations=patience + later.iterations)
 
-    def go_on(self, earlier: Result, stop: Stopping, signal: Guess | None = None) -> Result:
+    def go_on(
+        self, earlier: Result, stop: Stopping, signal: InitialMixture | None = None
+    ) -> Result:
         """Run on from where the loop stands, perhaps with another family for x."""
         if earlier.iterations >= stop.max_iter:
             return earlier
         if signal:
-            self.signal = Grouped([(signal, 1)], self.matrix.is_complex)
+            self.signal = BatchDenoiser([(signal, 1)], self.matrix.is_complex)
         result = self._settle(stop, stop.max_iter - earlier.iterations)
         assert result.x_var is not None
         x_var = np.minimum(

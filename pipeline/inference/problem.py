@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import check_number
-from pipeline.inference.initial import Guess, Learn
+from pipeline.inference.initial import InitialMixture, Learn
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
@@ -22,9 +22,9 @@ class Problem:
     """
 
     y: Array
-    signal: Prior | Learn | Guess
-    noise: Prior | Learn | Guess
-    left_out: Gaussians | None = None
+    signal: Prior | Learn | InitialMixture
+    noise: Prior | Learn | InitialMixture
+    loo: Gaussians | None = None
     """An earlier fit's message ``to_w``, if the run is to start from that fit's view of w."""
     owners: Array | int = 0
     watch: Callable[[Array], Any] | None = None

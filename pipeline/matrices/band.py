@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array, abs2, random_signs, ranks_within
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 
 _WIDEST, _NARROWEST = 400, 48  # columns in a block
 _MOST_NUMBERS = 6 * 10**7
@@ -70,7 +70,7 @@ def _band_in(matrix: Any, places: Array) -> Band | None:
     return band
 
 
-def probed(operator: Unformed) -> Any:
+def as_banded_matrix(operator: MatrixFree) -> Any:
     """Return an operator as a CSR matrix if it is a short convolution or the like, and else None.
 
     Columns that lie far apart touch different rows, so one product with a comb gives them all.

@@ -18,10 +18,10 @@ class AdjointError(InputError):
     """An operator cannot be used without forming it."""
 
 
-class Unformed(Linear):
+class MatrixFree(Linear):
     """``squares`` is the matrix of |entry|², where that is known."""
 
-    squares: "Unformed | None" = None
+    squares: "MatrixFree | None" = None
 
     @cached_property
     def column_powers(self) -> Array:
@@ -36,7 +36,7 @@ class Unformed(Linear):
     def __matmul__(self, x: Array) -> Array:
         return self.forward(x[None])[0] if x.ndim == 1 else self.forward(x.T).T
 
-    def rescaled(self, rows: Array, left: Array, right: Array) -> "Unformed":
+    def rescaled(self, rows: Array, left: Array, right: Array) -> "MatrixFree":
         """Return some rows, with factors on them and on the columns.
 
         A factor past the last column adds a column of ones.
@@ -55,20 +55,20 @@ class Unformed(Linear):
         return np.full((1, self.shape[0]), self.gain)
 
 
-class Explicit(Unformed):
+class Explicit(MatrixFree):
     """A scipy.sparse matrix, or an array."""
 
     def __init__(self, matrix: Any, is_complex: bool) -> None:
         self.matrix, self.shape, self.is_complex = matrix, matrix.shape, is_complex
 
     @cached_property
-    def squares(self) -> Unformed:  # type: ignore[override]
+    def squares(self) -> MatrixFree:  # type: ignore[override]
         own = self.matrix
         if not sparse.issparse(own):
             return Explicit(abs2(own), False)
         return Explicit(type(own)((abs2(own.data), own.indices, own.indptr), own.shape), False)
 
-    def rescaled(self, rows: Array, left: Array, right: Array) -> Unformed:
+    def rescaled(self, rows: Array, left: Array, right: Array) -> MatrixFree:
         own = self.matrix
         if not sparse.issparse(own):
             return super().rescaled(rows, left, right)
@@ -104,7 +104,7 @@ def _by_parts(matrix: Any, rows: Array) -> Array:
     return np.array([matrix @ row for row in rows])
 
 
-class Foreign(Unformed):
+class UserOperator(MatrixFree):
     """A SciPy or PyLops operator. It gets copies, and all that it returns is checked."""
 
     def __init__(self, operator: Any) -> None:
@@ -157,13 +157,13 @@ class Foreign(Unformed):
         return result.astype(np.result_type(result, given))
 
 
-class _Rescaled(Unformed):
-    def __init__(self, inner: Unformed, rows: Array, left: Array, right: Array) -> None:
+class _Rescaled(MatrixFree):
+    def __init__(self, inner: MatrixFree, rows: Array, left: Array, right: Array) -> None:
         self._inner, self._rows, self._left, self._right = inner, rows, left, right
         self.shape, self.is_complex = (len(rows), len(right)), inner.is_complex
 
     @cached_property
-    def squares(self) -> Unformed | None:  # type: ignore[override]
+    def squares(self) -> MatrixFree | None:  # type: ignore[override]
         inner = self._inner.squares
         return inner and _Rescaled(inner, self._rows, self._left**2, self._right**2)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.inference.denoisers import Grouped
+from pipeline.inference.denoisers import BatchDenoiser
 from pipeline.inference.problem import Estimates, Problem, Stopping, for_rows
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
@@ -49,7 +49,7 @@ class Lmmse(Solver):
         matrix, (m, n) = for_rows(matrix, problems), matrix.shape
         y, counts = np.vstack([p.y for p in problems]), [p.y.size // m for p in problems]
         signals = [(truth.signal, count) for truth, count in zip(truths, counts, strict=True)]
-        mean, vx = Grouped(signals, matrix.is_complex).start(y.dtype)
+        mean, vx = BatchDenoiser(signals, matrix.is_complex).start(y.dtype)
         scales = (unscale(problem.noise)[1] for problem in problems)
         vw = np.hstack([np.full(*pair) for pair in zip(counts, scales, strict=True)])[:, None] ** 2
         vw += _ROUNDING * matrix.gain * vx

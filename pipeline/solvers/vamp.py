@@ -16,8 +16,8 @@ from pipeline.inference.algorithm import VampIteration
 from pipeline.inference.annealing import AnnealedVampIteration
 from pipeline.inference.forms import FAIR_TRIAL, Runner, check_options
 from pipeline.inference.initial import Learn
-from pipeline.inference.linear.entrywise import EntrywiseForm
-from pipeline.inference.linear.scalar import ScalarForm
+from pipeline.inference.linear.entrywise import EntrywiseStep
+from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
@@ -118,14 +118,14 @@ class Vamp(Solver):
         if self.form == "auto":
             return Estimates.of(Runner(matrix, self.damping, stop)(problems))
         if self.form == "scalar":
-            return VampIteration(matrix, problems, ScalarForm(stop.tol), self.damping).estimates(
+            return VampIteration(matrix, problems, ScalarStep(stop.tol), self.damping).estimates(
                 stop
             )
         is_annealed = stop.max_iter >= FAIR_TRIAL and all(
             isinstance(p.signal, Discrete) for p in problems
         )
         loop = AnnealedVampIteration if is_annealed else VampIteration
-        return loop(matrix, problems, EntrywiseForm(), self.damping).estimates(stop)
+        return loop(matrix, problems, EntrywiseStep(), self.damping).estimates(stop)
 
 
 @dataclass(frozen=True)

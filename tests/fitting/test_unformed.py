@@ -13,13 +13,13 @@ from support import error_db
 
 from pipeline import solve
 from pipeline.arrays import standard_normal
-from pipeline.inference.linear.banded import BandedForm
-from pipeline.inference.linear.entrywise import EntrywiseForm
-from pipeline.inference.linear.matrix_free import MatrixFreeForm
+from pipeline.inference.linear.banded import BandedStep
+from pipeline.inference.linear.entrywise import EntrywiseStep
+from pipeline.inference.linear.matrix_free import MatrixFreeStep
 from pipeline.inference.messages import Gaussians
-from pipeline.matrices.band import band_of, probed
+from pipeline.matrices.band import as_banded_matrix, band_of
 from pipeline.matrices.dense import Dense
-from pipeline.matrices.matrix_free import Explicit, Foreign
+from pipeline.matrices.matrix_free import Explicit, UserOperator
 from pipeline.priors import BernoulliGaussian, Gaussian, Impulsive, Laplace
 from pipeline.sklearn import VampRegressor
 
@@ -61,8 +61,8 @@ def test_the_banded_step_equals_the_dense_one(kind, is_complex):
     if kind == "gaps":
         a[40:120] = 0
     matrix, given = sparse.csr_array(a), messages(rng, *a.shape, is_complex)
-    ours = BandedForm(band_of(matrix)).linear_step(Explicit(matrix, is_complex), *given)
-    want = EntrywiseForm().linear_step(Dense(a), *given)
+    ours = BandedStep(band_of(matrix)).linear_step(Explicit(matrix, is_complex), *given)
+    want = EntrywiseStep().linear_step(Dense(a), *given)
     for own, other, seen in zip(ours[:2], want[:2], (a.any(0), a.any(1)), strict=True):
         np.testing.assert_allclose(own.mean[0, seen], other.mean[0, seen], rtol=1e-5, atol=1e-7)
         np.testing.assert_allclose(own.var[0, seen], other.var[0, seen], rtol=1e-5)
@@ -73,11 +73,11 @@ def test_the_banded_step_equals_the_dense_one(kind, is_complex):
 def test_the_matrix_free_step_nears_the_exact_one(wrap, is_complex):
     rng = np.random.default_rng(0)
     a = standard_normal(rng, (400, 700), is_complex) * np.repeat([0.01, 0.1], 350)
-    matrix = Foreign(wrap(a)) if wrap is aslinearoperator else Explicit(wrap(a), is_complex)
-    form, given = MatrixFreeForm(matrix, np.zeros(700, int)), messages(rng, 400, 700, is_complex)
+    matrix = UserOperator(wrap(a)) if wrap is aslinearoperator else Explicit(wrap(a), is_complex)
+    form, given = MatrixFreeStep(matrix, np.zeros(700, int)), messages(rng, 400, 700, is_complex)
     for _ in range(25):
         ours = form.linear_step(matrix, *given)
-    for own, exact in zip(ours[:2], EntrywiseForm().linear_step(Dense(a), *given)[:2], strict=True):
+    for own, exact in zip(ours[:2], EntrywiseStep().linear_step(Dense(a), *given)[:2], strict=True):
         assert np.median(own.var / exact.var) == pytest.approx(1, abs=0.3)
         assert np.corrcoef(own.mean.real, exact.mean.real)[0, 1] > 0.9
 
@@ -214,8 +214,10 @@ def test_many_small_groups_find_active_blocks():
 def test_a_convolution_operator_is_found_to_be_banded(method):
     taps = np.random.default_rng(0).standard_normal(31)
     operator = pylops.signalprocessing.Convolve1D(901, h=taps, offset=5, method=method)
-    np.testing.assert_allclose(probed(Foreign(operator)).toarray(), operator.todense(), atol=1e-11)
-    assert probed(Foreign(pylops.signalprocessing.DCT(901))) is None
+    np.testing.assert_allclose(
+        as_banded_matrix(UserOperator(operator)).toarray(), operator.todense(), atol=1e-11
+    )
+    assert as_banded_matrix(UserOperator(pylops.signalprocessing.DCT(901))) is None
 
 
 @pytest.mark.parametrize("n", [3500, pytest.param(100_000, marks=pytest.mark.slow)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.inference.convergence import Laps
+from pipeline.inference.convergence import CycleDetector
 from pipeline.inference.messages import Gaussians
 
 STEP = np.arange(60)
@@ -18,7 +18,7 @@ PATHS = {
 
 @pytest.mark.parametrize("name", PATHS)
 def test_the_second_lap_is_judged(name):
-    (path, want), laps = PATHS[name], Laps(30, 0.005, 1)
+    (path, want), laps = PATHS[name], CycleDetector(30, 0.005, 1)
     said = [laps.add(Gaussians(np.full((1, 2), value), np.ones((1, 2)))) for value in path]
     assert tuple(np.ravel(said[-1])) == want
     assert not np.any(said[30:-1])

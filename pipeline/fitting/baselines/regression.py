@@ -28,7 +28,7 @@ def regress(matrix: Array, basis: Basis, target: Target) -> Fit:
     """Solve for a dense x."""
     columns, y, least = basis.columns, target.y, target.rounding
     # With ties, each row that is dropped would bring the fit nearer to collapsing onto them.
-    alarms = _LENIENT[0] if target.votes is None else _STRICT[0] / 100
+    alarms = _LENIENT[0] if target.tie_weights is None else _STRICT[0] / 100
     lenient = settle(columns, y, _first_rows(matrix, columns, target), least, alarms)
     fit = whole = lenient
     if not lenient.kept.all():
@@ -38,7 +38,7 @@ def regress(matrix: Array, basis: Basis, target: Target) -> Fit:
         if lenient.freedom >= _FEW_SPARE and chance(lenient, fit) < _LENIENT[1]:
             fit = lenient
 
-    if fit is not whole and target.votes is None:
+    if fit is not whole and target.tie_weights is None:
         fit.soften(columns)
 
     x, variance = basis.to_x @ fit.move, fit.variance * widening(fit.freedom)
@@ -53,7 +53,7 @@ def regress(matrix: Array, basis: Basis, target: Target) -> Fit:
         x=x,
         x_var=x_var,
         support=support_without_prior(x, x_var, len(y)),
-        left_out=Gaussians(
+        loo=Gaussians(
             np.where(fit.is_alone, y, residuals), np.where(fit.is_alone, unknown, t + least)
         ),
         prior_var=np.full(len(x), np.inf),
@@ -88,7 +88,7 @@ def _first_rows(matrix: Array, columns: Array, target: Target) -> Array:
     They count as ordinary rows if A tells where they occur, as it does for clipped or rounded y.
     """
     y, (m, rank) = target.y, columns.shape
-    tied = np.zeros(m, bool) if target.votes is None else target.votes * m < _RARE
+    tied = np.zeros(m, bool) if target.tie_weights is None else target.tie_weights * m < _RARE
     are_too_few = m - tied.sum() < 2 * rank + 4 or abs2(columns[~tied]).sum() < 1e-12
     if tied.any() and are_too_few:  # y takes few values, and it is the rare ones that are odd
         is_varied = len(np.unique(y[tied])) > 1 and tied.sum() > rank + 1

@@ -35,7 +35,7 @@ class Ridge:
             fit = path.fit(target, path.best_penalty(target.y))
             # Its variances follow the outliers that are still in, so they are left out of this.
             shape = Gaussians(
-                fit.left_out.mean / np.sqrt(1 + fit.left_out.var / fit.noise_var.min()), np.zeros(1)
+                fit.loo.mean / np.sqrt(1 + fit.loo.var / fit.noise_var.min()), np.zeros(1)
             )
             kept = score(shape, target).outlier < 0.999
             if (kept == path.kept).all() or kept.sum() < 3:
@@ -153,8 +153,8 @@ class _Path:
             x_var[self._free] = variance(np.eye(1, len(x), self._free)).item()
             prior_var[self._free] = np.inf
         residual, t = y - self.matrix @ x, np.empty(len(y))
-        left_out, slack = self._left_out(y, at)
-        residual[kept], t[kept] = left_out[0], noise_var * np.clip(1 / slack[0] - 1, 1e-12, 1e30)
+        loo, slack = self._left_out(y, at)
+        residual[kept], t[kept] = loo[0], noise_var * np.clip(1 / slack[0] - 1, 1e-12, 1e30)
         t[~kept] = variance(self.matrix[~kept])
         circular = np.iscomplexobj(y)
         return Fit(
@@ -162,7 +162,7 @@ class _Path:
             x=x,
             x_var=x_var,
             support=np.ones(len(x)),
-            left_out=Gaussians(residual, t),
+            loo=Gaussians(residual, t),
             prior_var=prior_var,
             noise_var=np.where(kept, noise_var, np.inf),
             signal=Gaussian(signal_var, circular=circular),

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array, abs2, random_signs
-from pipeline.matrices.matrix_free import Explicit, Unformed
+from pipeline.matrices.matrix_free import Explicit, MatrixFree
 
 Rough: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 """Takes vx, vw and the last posterior variance of x."""
@@ -21,7 +21,7 @@ _ROW_PROBES = 12  # iterations in which an operator's row powers are sampled
 _EDGES = 2**16  # at a time
 
 
-def rough_for(matrix: Unformed) -> Rough:
+def rough_for(matrix: MatrixFree) -> Rough:
     squares = matrix.squares
     if isinstance(squares, Explicit) and sparse.issparse(squares.matrix):
         return _ByEdges(squares.matrix)
@@ -65,7 +65,7 @@ class _ByEdges:
 
 
 class _BySampling:
-    def __init__(self, matrix: Unformed) -> None:
+    def __init__(self, matrix: MatrixFree) -> None:
         self._matrix, self._rng = matrix, np.random.default_rng(1)
         self._rows, self._count = np.zeros(matrix.shape[0]), 0
 

@@ -7,15 +7,15 @@ from scipy import linalg
 
 from pipeline.arrays import Array, abs2
 from pipeline.inference.linear.conditioning import EDGE
-from pipeline.inference.linear.entrywise import EntrywiseForm
+from pipeline.inference.linear.entrywise import EntrywiseStep
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.band import Band
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 
 _LEAST_NOISE = 1e-11  # a row's variance over that of its A x, which a Cholesky factor can resolve
 
 
-class BandedForm(EntrywiseForm):
+class BandedStep(EntrywiseStep):
     """Serves one problem.
 
     The posterior's precision is block tridiagonal. One pass factorises it, and one back, by
@@ -27,11 +27,11 @@ class BandedForm(EntrywiseForm):
         self._band = band
 
     @staticmethod
-    def row_gain(matrix: Unformed) -> Array | float:
+    def row_gain(matrix: MatrixFree) -> Array | float:
         return matrix.row_gains
 
     def linear_step(
-        self, matrix: Unformed, y: Array, x: Gaussians, w: Gaussians
+        self, matrix: MatrixFree, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         assert matrix.squares
         vx, fit = np.broadcast_to(x.var, x.mean.shape), matrix.forward(x.mean)

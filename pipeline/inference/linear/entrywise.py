@@ -15,7 +15,7 @@ _KNOWN = 1e-10  # the least variance sent to w, over its own: less cannot be div
 _PIECE = 2**15  # entries of a stack at a time: the work arrays then stay in the cache
 
 
-class EntrywiseForm:
+class EntrywiseStep:
     """Costs a Cholesky factorisation for each problem and iteration.
 
     ``most`` bounds how far a message may widen. A small one is slower, but holds where two columns

@@ -6,7 +6,7 @@ from pipeline.arrays import Array, abs2, random_signs
 from pipeline.inference.linear.approximation import rough_for
 from pipeline.inference.linear.conditioning import EDGE
 from pipeline.inference.messages import Gaussians, with_variance
-from pipeline.matrices.matrix_free import Unformed
+from pipeline.matrices.matrix_free import MatrixFree
 
 _MOST_STEPS = 40
 _GAINS = np.array(
@@ -19,7 +19,7 @@ _FRESH, _SETTLING = 0.3, 3  # the newest excess has this weight, and later that 
 _LEAST, _MOST = 1e-2, 100.0  # an outgoing variance, as a multiple of the incoming one
 
 
-class MatrixFreeForm:
+class MatrixFreeStep:
     """Serves one problem. Messages from the denoisers have a variance an entry, as they must.
 
     Those to the denoisers get a rough one from the sizes of A's rows and columns. A second solve,
@@ -28,7 +28,7 @@ class MatrixFreeForm:
 
     name = "matrix_free"
 
-    def __init__(self, matrix: Unformed, groups: Array) -> None:
+    def __init__(self, matrix: MatrixFree, groups: Array) -> None:
         rng, (m, n) = np.random.default_rng(0), matrix.shape
         self._signs = [random_signs(rng, size, matrix.is_complex) for size in (n, m)]
         kind = self._signs[0].dtype
@@ -40,11 +40,11 @@ class MatrixFreeForm:
         self._rough, self._steps = rough_for(matrix), 0
 
     @staticmethod
-    def row_gain(matrix: Unformed) -> Array | float:
+    def row_gain(matrix: MatrixFree) -> Array | float:
         return matrix.row_gains
 
     def linear_step(
-        self, matrix: Unformed, y: Array, x: Gaussians, w: Gaussians
+        self, matrix: MatrixFree, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         vx, vw = (np.broadcast_to(each.var, each.mean.shape)[0] for each in (x, w))
         priors = np.stack([x.mean[0], -np.sqrt(vx) * self._signs[0]])
@@ -89,7 +89,7 @@ class MatrixFreeForm:
         return max(0.3, 0.6 / (1 + (self._steps / 30) ** 4) ** 0.5)
 
     def _solve(
-        self, matrix: Unformed, priors: Array, data: Array, vx: Array, vw: Array
+        self, matrix: MatrixFree, priors: Array, data: Array, vx: Array, vw: Array
     ) -> tuple[Array, Array]:
         """Minimise Σ|x − prior|²/vx + Σ|data − A x|²/vw for both rows, from the last solutions.
 

@@ -10,7 +10,7 @@ _MAX_GROWTH = 4.0  # of a variance in one iteration; in theory it only falls
 _SINGLE = 1e-5  # the relative error of an iteration in single precision, with a margin
 
 
-class ScalarForm:
+class ScalarStep:
     """Costs four products an iteration, and assumes that A is close to rotationally invariant."""
 
     name = "scalar"
