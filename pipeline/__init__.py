@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline import matrices, metrics, priors, sklearn, solvers, theory  # noqa: F401
     from pipeline.solvers import solve
     from pipeline.store import open_results
     from pipeline.sweep.api import run
@@ -23,9 +24,13 @@ _HOMES = {
     "solve": "pipeline.solvers",
     "state_evolution": "pipeline.theory",
 }
+_MODULES = ("matrices", "metrics", "priors", "sklearn", "solvers", "theory")
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public function or module on its first use."""
+    if name in _MODULES:
+        return import_module(f"pipeline.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("vampbench")
     if name not in _HOMES:
@@ -34,4 +39,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    """List the public names, without ``sklearn``, whose extra may not be installed."""
+    return sorted({*__all__, *_MODULES} - {"sklearn"})

@@ -33,6 +33,19 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class DataWarning(UserWarning):
+    """The data cannot decide something that x depends on. The message names it, and what helps.
+
+    Example:
+        >>> import warnings
+        >>> from pipeline import solve
+        >>> warnings.simplefilter("error", DataWarning)
+        >>> solve([[1, 2], [3, 1]], [1, 2])
+        Traceback (most recent call last):
+        pipeline.errors.DataWarning: A is square, so no row is left ...
+    """
+
+
 def check_number(
     name: str,
     value: Any,

@@ -1,6 +1,5 @@
 """``solve`` as a scikit-learn regressor. It needs the ``sklearn`` extra."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -10,12 +9,10 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
-from pipeline.fitting.diagnostics import Doubt, doubts, warn
-from pipeline.fitting.large import large_answers
-from pipeline.fitting.posterior import Answer, answers
-from pipeline.fitting.validation import prepare, threads_for
-from pipeline.fitting.workshop import Options
-from pipeline.matrices.matrix_free import MatrixFree
+from pipeline.fitting.api import fit
+from pipeline.fitting.diagnostics import Cause, diagnose, warn
+from pipeline.fitting.posterior import Solution
+from pipeline.fitting.validation import validate
 from pipeline.priors.base import PriorLike
 
 __all__ = ["VampRegressor"]
@@ -81,33 +78,13 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         if isinstance(sample_weight, Real):
             sample_weight = np.full(X.shape[0], sample_weight)
-        settings = {
-            name: value for name, value in self.get_params().items() if name != "fit_intercept"
-        }
-        features, ys, weights, options = prepare(X, y, sample_weight, **settings)
-        ys, self._is_large = ys.reshape(len(ys), -1), isinstance(features, MatrixFree)
-        self._centres, self._varying = np.zeros(X.shape[1]), np.ones(X.shape[1], bool)
-        if not self._is_large:  # centring would fill a sparse X
-            used = features if weights is None else features[weights > 0]
-            self._centres = np.average(features, 0, weights) * self.fit_intercept
-            self._varying = np.abs(used - self._centres).max(0) > 1e-14 * np.abs(self._centres)
-        self._has_ones = self.fit_intercept and (self.signal is None or not self._varying.any())
-
-        def solved(with_ones: bool, targets: Array, own: Options) -> list[Any]:
-            if self._is_large:
-                return list(large_answers(features, targets, weights, own, with_ones))
-            return list(answers(self._design(features, with_ones), targets, weights, own))
-
-        levels, level_vars = np.zeros((2, ys.shape[1]))
-        with threads_for(features):
-            if self.fit_intercept:  # it is always solved for beside a learned signal
-                found = solved(True, ys, replace(options, signal=None))
-                levels, level_vars = np.array([(each.x[-1], each.x_var[-1]) for each in found]).T
-            if not self._has_ones:
-                found = solved(False, ys - levels, options)
-            self._keep(found, levels, level_vars * (not self._has_ones))
+        settings = self.get_params(deep=False)
+        settings["intercept"] = bool(settings.pop("fit_intercept"))
+        a, ys, options = validate(X, y, sample_weight, **settings)
+        solutions = fit(a, ys.reshape(len(ys), -1), options)
+        self._keep(solutions, options.intercept)
         # Collinear features leave the coefficients vague as a rule, and coef_var_ says so.
-        warn([doubts(each) for each in found], ignored=[Doubt.VAGUE])
+        warn([diagnose(each) for each in solutions], ignored=Cause.UNDETERMINED)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
@@ -120,28 +97,27 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean = X @ self.coef_.T + self.intercept_
         if not return_std:
             return mean
-        rows = X
-        if not self._is_large:
-            rows = self._design(X.toarray() if sparse.issparse(X) else X, self._has_ones)
+        rows = sparse.csr_array(X) if sparse.issparse(X) else X
+        if self._has_intercept:
+            ones = np.ones((X.shape[0], 1))
+            rows = sparse.hstack([rows, ones]) if sparse.issparse(X) else np.hstack([rows, ones])
         variances = np.column_stack([each.variance(rows) for each in self._predictors])
-        return mean, np.sqrt(variances + self._other_var).reshape(mean.shape)
+        return mean, np.sqrt(variances + self._noise_var).reshape(mean.shape)
 
-    def _design(self, features: Array, with_ones: bool) -> Array:
-        """The ones come last, so that a warning's column numbers are those of the features."""
-        centred = (features - self._centres) * self._varying
-        return np.column_stack([centred, np.ones(len(features))]) if with_ones else centred
+    def _keep(self, solutions: list[Solution], has_intercept: bool) -> None:
+        """Set the fitted attributes."""
 
-    def _keep(self, found: list[Answer], levels: Array, level_vars: Array) -> None:
         def each(values: list[Any], join: Any = np.array) -> Any:
-            return values[0] if len(found) == 1 else join(values)
+            """Return the value of the one target, or those of all of them joined."""
+            return values[0] if len(solutions) == 1 else join(values)
 
-        n = len(self._varying)
-        coefs = [answer.x[:n] * self._varying for answer in found]
-        self.coef_ = each(coefs)
-        self.coef_var_ = each([answer.x_var[:n] * self._varying for answer in found])
-        self.intercept_ = each((levels - np.array(coefs) @ self._centres).tolist())
-        self.noise_ = each([answer.fit.noise for answer in found], list)
-        self.converged_ = each([answer.fit.converged for answer in found])
-        self.n_iter_ = each([answer.fit.iterations for answer in found])
-        self._predictors = [answer.predictor for answer in found]
-        self._other_var = level_vars + [answer.winner.score.inlier_var for answer in found]
+        n, chosen = self.n_features_in_, [solution.chosen for solution in solutions]
+        self.coef_ = each([solution.x[:n] for solution in solutions])
+        self.coef_var_ = each([solution.x_var[:n] for solution in solutions])
+        self.intercept_ = each([one.x[n].item() if has_intercept else 0.0 for one in solutions])
+        self.noise_ = each([one.noise for one in chosen], list)
+        self.converged_ = each([one.converged for one in chosen])
+        self.n_iter_ = each([one.iterations for one in chosen])
+        self._has_intercept = has_intercept
+        self._predictors = [solution.predictor for solution in solutions]
+        self._noise_var = np.array([one.score.inlier_var for one in chosen])

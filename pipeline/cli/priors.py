@@ -33,6 +33,7 @@ def parse_prior(flag: str, text: str) -> priors.Prior:
 
 
 def _family(name: str) -> Any:
+    """Return the class of built-in priors, or the scipy.stats family, that has this name."""
     if name.startswith("scipy.stats."):
         from scipy import stats
 

@@ -12,6 +12,7 @@ from pipeline.errors import ConvergenceWarning, InputError
 if TYPE_CHECKING:
     from pipeline.files.naming import Naming
     from pipeline.files.source import Hints
+    from pipeline.solvers import Estimate
 
 _FILES_HELP = """\
 files:
@@ -25,10 +26,11 @@ examples:
   vampbench solve data.mat:Phi data.mat:b --out x.mat --plot x.png
   vampbench solve A.npy y.npy --noise 'Laplace(scale=0.1)' --out x.npy
 """
-_SOLVER_OPTIONS = ("max_iter", "tol", "damping", "form")
+_SOLVER_OPTIONS = ("intercept", "max_iter", "tol", "damping", "form")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of ``vampbench solve``."""
     add = parser.add_argument
     add("a", metavar="A", help="the file of the matrix")
     add("y", metavar="Y", nargs="?", help="the file of the measurements")
@@ -58,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Read, solve, write and print. Return 1 if the solver did not converge, else 0."""
     from pipeline.cli.priors import parse_prior
     from pipeline.files.reading import read_system
     from pipeline.files.source import Source
@@ -72,16 +75,15 @@ def main(arguments: argparse.Namespace) -> int:
         name: parse_prior(f"--{name}", given[name]) for name in ("signal", "noise") if name in given
     }
 
-    a, y, naming, notes, doubts = read_system(a_source, y_source, _hints(arguments))
+    a, y, naming, notes, concerns = read_system(a_source, y_source, _hints(arguments))
     size = f"A is {a.shape[0]} x {a.shape[1] + arguments.intercept}."
     print(*notes, size, sep="\n", flush=True)
-    _warn(doubts)
+    _warn(concerns)
     options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
-    estimate, caught = _solved(a, y, arguments.intercept, priors | options)
+    estimate, caught = _solved(a, y, priors | options)
 
-    learned = {name: name not in priors for name in ("signal", "noise")}
     written = _write(arguments, estimate, naming)
-    print(describe_estimate(estimate, naming, learned))
+    print(describe_estimate(estimate, naming, list(priors)))
     print(
         *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
     )
@@ -92,6 +94,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _hints(arguments: argparse.Namespace) -> "Hints":
+    """Return what the flags say about how to read the files."""
     from pipeline.files.source import Hints
 
     return Hints.from_words(
@@ -106,6 +109,7 @@ def _hints(arguments: argparse.Namespace) -> "Hints":
 
 
 def _check_outputs(arguments: argparse.Namespace, inputs: list[Path]) -> None:
+    """Refuse outputs that could not be written, or would overwrite a file, before any work."""
     from pipeline.files.writing import FORMATS, check_target
 
     for path, formats in (
@@ -120,11 +124,11 @@ def _check_outputs(arguments: argparse.Namespace, inputs: list[Path]) -> None:
 
 
 def _solved(
-    a: Any, y: Any, has_intercept: bool, options: dict[str, Any]
-) -> tuple[Any, list[warnings.WarningMessage]]:
+    a: Any, y: Any, options: dict[str, Any]
+) -> tuple["Estimate", list[warnings.WarningMessage]]:
+    """Solve behind a progress bar, and return the estimate with the warnings that it gave."""
     from tqdm import tqdm
 
-    from pipeline.fitting.offset import solve_with_intercept
     from pipeline.solvers import solve
 
     # The bar shows only once a solve has taken a while, and seldom where it would fill a log.
@@ -132,11 +136,11 @@ def _solved(
     bar = tqdm(desc="Solving", unit=" iterations", delay=2, mininterval=every, leave=False)
     with bar, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        solver = solve_with_intercept if has_intercept else solve
-        return solver(a, y, **options, callback=lambda _: bar.update()), caught
+        return solve(a, y, **options, callback=lambda _: bar.update()), caught
 
 
-def _write(arguments: argparse.Namespace, estimate: Any, naming: "Naming") -> list[str]:
+def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming") -> list[str]:
+    """Write the files that were asked for, and return a line on each file of numbers."""
     from pipeline.files.writing import write_estimate, write_whole
     from pipeline.report.estimate import table_of
 
@@ -158,5 +162,6 @@ def _write(arguments: argparse.Namespace, estimate: Any, naming: "Naming") -> li
 
 
 def _warn(messages: Iterable[str]) -> None:
+    """Print each distinct message as a warning."""
     for message in dict.fromkeys(messages):
         print(f"warning: {message}", file=sys.stderr)

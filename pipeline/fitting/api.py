@@ -1,7 +1,7 @@
-"""``solve``: recover x from the user's own A and y."""
+"""``solve``, and ``fit``: the one path of ``solve``, the command, the regressor and sweeps."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 
@@ -9,12 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
-from pipeline.fitting.diagnostics import doubts, warn
-from pipeline.fitting.large import large_answers
-from pipeline.fitting.posterior import answers
-from pipeline.fitting.validation import prepare, threads_for
-from pipeline.matrices.matrix_free import MatrixFree
+from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
+from pipeline.fitting.diagnostics import diagnose, warn
+from pipeline.fitting.options import Options
+from pipeline.fitting.posterior import Solution
+from pipeline.fitting.runs import run_together
+from pipeline.fitting.search import search
+from pipeline.fitting.selection import CandidateRecord
+from pipeline.fitting.validation import validate
+from pipeline.matrices.matrix_free import MatrixFree, UserOperator
 from pipeline.priors.base import Prior, PriorLike
+from pipeline.report.estimate import Context, summarise_estimate
+from pipeline.threads import blas_threads
+
+_EXACT = (
+    1e-16  # of x's power; at the default tol, A x may be 1e10 times the noise and not end early
+)
+_BATCH = 64  # right-hand sides that share their matrix products; more only take memory
+# NumPy and SciPy each have a pool of BLAS threads. Below so many multiplications in a
+# factorisation, the two only hinder each other.
+_WORTH_THREADS = 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +36,7 @@ class Estimate:
     """The answer of ``solve``.
 
     With k right-hand sides the arrays have k columns, and the other fields k entries.
+    ``print(estimate.summary())`` gives a readable account of all of it.
 
     Example:
         >>> from pipeline import solve
@@ -29,21 +44,24 @@ class Estimate:
         >>> estimate = solve(A, A @ [[1, 2, 3], [4, 5, 6]])
         >>> estimate.x.round(6), estimate.converged
         (array([[1., 2., 3.], [4., 5., 6.]]), array([ True,  True,  True]))
+        >>> [(each.method, each.chosen) for each in estimate.candidates[0]]
+        [('regression', True)]
     """
 
     x: Array = field(repr=False)
-    """The posterior mean."""
+    """The posterior mean. With ``intercept=True`` its last entry is the intercept."""
     x_var: Array = field(repr=False)
     """The posterior variance of each entry."""
     w: Array = field(repr=False)
-    """The estimate of the noise, y − A x."""
+    """The estimate of the noise: y − A x, less any intercept."""
     converged: bool | Array
-    """Whether x was checked: it is a baseline's, or a settled run's with no close rival."""
+    """True if the iteration settled and no other support fits nearly as well. It is true for a
+    direct fit such as least squares, unless ``max_iter`` cut short a run that might have won."""
     iterations: int | Array
-    """How many the chosen run took; 1 for a baseline."""
+    """How many the chosen run took; 1 for a direct fit."""
     form: str | list[str]
     """The form of the messages: "scalar" (the paper's), "entrywise" or "matrix_free"."""
-    signal: Any
+    signal: Prior | dict[int, Prior] | list[Prior | dict[int, Prior]]
     """The prior of x, as given or as learned. With groups, a dict of each label's prior."""
     noise: Prior | list[Prior]
     """The prior of w, as given or as learned."""
@@ -51,6 +69,19 @@ class Estimate:
     """Each entry's probability of not being zero."""
     outlier: Array = field(repr=False, default_factory=lambda: np.empty(0))
     """Each measurement's probability of being an outlier."""
+    candidates: list[CandidateRecord] | list[list[CandidateRecord]] = field(
+        repr=False, default_factory=list
+    )
+    """A record of each fit that was tried, in order. It has a ``description``; its ``method``
+    ("regression", "ridge", "inverse" or "vamp"), ``form`` (None for a direct fit), ``iterations``
+    and whether it ``converged``; its numbers of ``nonzeros`` and ``outliers``; its ``score``, the
+    leave-one-out log predictive density in nats; whether it was ``chosen``; and in ``outcome``
+    why not."""
+    _context: Context = field(repr=False, default_factory=Context)
+
+    def summary(self) -> str:
+        """Return the method, priors, entries, outliers, candidates and warnings, as text."""
+        return summarise_estimate(self, self._context)
 
 
 def solve(
@@ -58,6 +89,7 @@ def solve(
     y: Any,
     *,
     weights: ArrayLike | None = None,
+    intercept: bool = False,
     signal: PriorLike | None = None,
     noise: PriorLike | None = None,
     max_iter: int = 500,
@@ -66,7 +98,7 @@ def solve(
     form: str = "auto",
     precision: str = "double",
     groups: ArrayLike | None = None,
-    callback: Callable[[Array], Any] | None = None,
+    callback: Callable[[Array], object] | None = None,
 ) -> Estimate:
     """Estimate x in y = A x + w, where x and w have independent entries.
 
@@ -74,6 +106,7 @@ def solve(
         A: An m x n array, sparse matrix, DataFrame, or SciPy or PyLops operator.
         y: m measurements, or an m x k array of k right-hand sides.
         weights: Each measurement's relative precision, one over its variance. 0 drops it.
+        intercept: Also fit an offset in y, as the last entry of x. ``signal`` does not apply to it.
         signal: The prior of x. Left out, it is learned.
         noise: The prior of w. Left out, it is learned.
         max_iter: The most iterations of one run.
@@ -82,7 +115,7 @@ def solve(
         form: "scalar" is the paper's algorithm, "entrywise" has a variance for each entry, and
             "matrix_free" uses only products with A. "auto" takes the cheapest that works.
         precision: "mixed" uses single precision where that costs no accuracy.
-        groups: An integer for each entry of x. Each group learns a prior of its own.
+        groups: An integer for each column of A. Each group learns a prior of its own.
         callback: Is called with the current x after each iteration of each run, and at the end.
 
     Raises:
@@ -90,7 +123,7 @@ def solve(
 
     Warns:
         ConvergenceWarning: If the chosen run diverged, or stopped before it had settled.
-        UserWarning: If the data cannot decide something that x depends on. It names the cause.
+        DataWarning: If the data cannot decide something that x depends on. It names the cause.
 
     Example:
         >>> rng = np.random.default_rng(0)
@@ -101,43 +134,60 @@ def solve(
         >>> solve(A, y).x[[3, 40, 41]].round(1) + 0
         array([ 2., -1.,  0.])
     """
-    a, y, precisions, options = prepare(
-        A,
-        y,
-        weights,
-        signal=signal,
-        noise=noise,
-        max_iter=max_iter,
-        tol=tol,
-        damping=damping,
-        form=form,
-        precision=precision,
-        groups=groups,
-        callback=callback,
+    model: dict[str, Any] = {"intercept": intercept, "signal": signal, "noise": noise}
+    model |= {"max_iter": max_iter, "tol": tol, "damping": damping, "form": form}
+    a, y, options = validate(
+        A, y, weights, **model, precision=precision, groups=groups, callback=callback
     )
-    with threads_for(a):
-        solver = large_answers if isinstance(a, MatrixFree) else answers
-        found: list[Any] = list(solver(a, y.reshape(len(y), -1), precisions, options))
-        warn([doubts(answer) for answer in found])
+    solutions = fit(a, y.reshape(len(y), -1), options)
+    warn(findings := [diagnose(each) for each in solutions])
+    for solution in solutions if callback else ():
+        callback(solution.x.copy())  # type: ignore[misc]
 
-    if callback:
-        for answer in found:
-            callback(answer.x.copy())
-
-    def gather(name: str, join: Any) -> Any:
-        values = list(map(attrgetter(name), found))
+    def gather(name: str, join: Callable[[list[Any]], Any]) -> Any:
+        """Return an attribute of the one solution, or that of all of them joined."""
+        values = list(map(attrgetter(name), solutions))
         return values[0] if y.ndim == 1 else join(values)
 
-    x = gather("x", np.column_stack)
+    x, n = gather("x", np.column_stack), a.shape[1]
     return Estimate(
         x=x,
         x_var=gather("x_var", np.column_stack),
-        w=y - a @ x,
-        converged=gather("fit.converged", np.array),
-        iterations=gather("fit.iterations", np.array),
-        form=gather("fit.form", list),
+        w=y - a @ x[:n] - (x[n] if intercept else 0),
+        converged=gather("chosen.converged", np.array),
+        iterations=gather("chosen.iterations", np.array),
+        form=gather("form", list),
         signal=gather("signal", list),
-        noise=gather("fit.noise", list),
+        noise=gather("chosen.noise", list),
         support=gather("support", np.column_stack),
         outlier=gather("outlier", np.column_stack),
+        candidates=gather("records", list),
+        _context=Context.of(A, intercept, signal, noise, [each.values() for each in findings]),
     )
+
+
+def fit(a: Array | MatrixFree, ys: Array, options: Options) -> list[Solution]:
+    """Return the solution for each column of ``ys``. The input must be valid."""
+    options = replace(options, stop=replace(options.stop, exact=_EXACT))
+    is_large = isinstance(a, np.ndarray) and a.size * min(a.shape) >= _WORTH_THREADS
+    with blas_threads(None if is_large or isinstance(a, UserOperator) else 1):
+        levels: Sequence[tuple[complex, float]] = ()
+        if options.intercept and options.signal is not None:
+            # The given prior must not shrink the intercept, so a fit without it finds the level.
+            first = fit(a, ys, replace(options, signal=None))
+            if np.isinf(first[0].design.scaling.norms[:-1]).all():  # every column is constant
+                return first
+            levels = [each.level for each in first]
+        design: Design
+        if isinstance(a, MatrixFree):
+            design = MatrixFreeDesign(a, ys, options, levels)
+        else:
+            design = DenseDesign(a, ys, options, levels)
+        solutions = []
+        for k in range(0, len(design.targets), _BATCH):
+            targets = design.targets[k : k + _BATCH]
+            found = run_together([search(design, target) for target in targets], options)
+            solutions += [
+                Solution(design, t, *each) for t, each in zip(targets, found, strict=True)
+            ]
+        return solutions

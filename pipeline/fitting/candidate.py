@@ -1,54 +1,181 @@
-"""One candidate's answer to one right-hand side."""
+"""A candidate: one fit to one right-hand side, with the score by which it is selected.
 
+The score is the leave-one-out log predictive density. Every candidate's residuals get the same
+model, Gaussian inliers and Cauchy outliers, so that what is compared is how well each predicts, and
+not how freely it describes the noise. Being a density, it puts a price on calling rows outliers,
+and on a prediction's own variance.
+"""
+
+import math
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import Any
+from enum import StrEnum
+from typing import NamedTuple
 
-from pipeline.arrays import Array, abs2
+import numpy as np
+
+from pipeline.arrays import Array, abs2, weighted_median
+from pipeline.inference.initial import GAUSSIAN_MEDIAN
+from pipeline.inference.learning import GroupPriors, tie_floor
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
+from pipeline.priors.mixture import half_dimension
+
+MANY_ROWS = 30
+"""On fewer rows than this, a sparse x that fits well is often found by chance."""
+ROUNDING = 1e-24
+"""The rounding error of A x, as a share of its largest square: some 10,000 units of precision."""
+
+_OUTLIER_SCALE = 4.0  # deviations of the inliers: the least scale that keeps the two models apart
+_EM_STEPS, _VARIANCE_TOL, _SHARE_TOL = 30, 0.005, 0.03  # the score moves little beyond these
+# A row's leverage counts as 1 if its leave-one-out variance is so many times the typical one.
+# In least squares that is a leverage of about 0.97.
+_LEVERAGE_ONE = 30.0
+# A support is clear if it has under 60% of the entries, and the entries that are expected to be
+# on the wrong side of it number under 30% of its size.
+_MOST_NONZERO, _MOST_UNCLEAR = 0.6, 0.3
+_AMBIGUOUS = 0.1  # alternative supports that move x by this share of its norm make it ambiguous
 
 
-class Method(Enum):
-    """How a fit was found. All but VAMP take x to be dense."""
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One right-hand side, in the units of the design."""
 
-    REGRESSION = auto()
-    RIDGE = auto()
-    INVERSE = auto()
-    VAMP = auto()
+    y: Array
+    offset: complex
+    """What was taken off the user's y, and belongs to the intercept."""
+    offset_var: float
+    """The variance of that offset, where it is an earlier fit's estimate."""
+    tie_weights: Array | None
+    """Where y has many ties: one over the number of measurements that share each one's value."""
+    floor: float
+    """The least variance that the noise can be said to have, given the rounding of y."""
+    noise_median: complex
+    """The median of a given noise, and 0 for a learned one."""
+
+    @property
+    def tied(self) -> Array:
+        """Which rows hold the commonest value, if y has many ties."""
+        weights = self.tie_weights
+        return np.zeros(len(self.y), bool) if weights is None else weights == weights.min()
+
+
+class Score(NamedTuple):
+    """What the model of the leave-one-out residuals says of each row."""
+
+    log_density: Array
+    outlier: Array
+    """Its probability of being an outlier."""
+    inlier_var: float
+    """The variance of the noise without its outliers."""
+    rounding: float
+    """The variance of the fit's own rounding error, below which ``inlier_var`` was not let fall."""
+
+
+def rounding_of(fitted: Array) -> float:
+    """Return the variance of the rounding error in a fit's A x."""
+    return ROUNDING * float(abs2(fitted).max())
+
+
+def score(loo: Gaussians, target: Target, rounding: float = 0.0) -> Score:
+    """Fit Gaussian inliers and Cauchy outliers to leave-one-out residuals, by EM."""
+    half, ties = half_dimension(loo.mean), target.tie_weights
+    power, t = abs2(loo.mean - target.noise_median), np.broadcast_to(loo.var, loo.mean.shape)
+    floor, order, typical_t = max(target.floor, rounding), np.argsort(power), np.median(t)
+    if ties is None:
+        middle = float(np.median(power - GAUSSIAN_MEDIAN * t))
+    else:
+        middle, floor = weighted_median(power - t, ties), max(floor, tie_floor(power, t, ties))
+    variance, share, outlier_power = max(middle / GAUSSIAN_MEDIAN, floor), 0.1, 0.0
+    for _ in range(_EM_STEPS):
+        total = variance + t
+        wide = outlier_power + _OUTLIER_SCALE**2 * total
+        inside = math.log(1 - share) - half * (power / total + np.log(total * (math.pi / half)))
+        outside = math.log(share / math.pi) + half * (np.log(wide) - 2 * np.log(wide + power))
+        density = np.logaddexp(inside, outside)
+        outlier = np.exp(outside - density)
+        weights, count = np.exp(inside - density) * (total.min() / total) ** 2, outlier.sum()
+        last_variance, last_share = variance, share
+        variance = max(weights @ (power - t) / (weights.sum() + 1e-300), floor, variance / 100)
+        share = min((count + 0.3) / (len(power) + 1), 0.5)  # never none, and never a majority
+        median_outlier = order[np.searchsorted(outlier[order].cumsum(), count / 2)]
+        outlier_power = power[median_outlier] * (count > 0.5)
+        is_steady = abs(variance - last_variance) < _VARIANCE_TOL * (variance + typical_t)
+        if is_steady and abs(share / last_share - 1) < _SHARE_TOL:
+            break
+    return Score(density, outlier, float(variance), rounding)
+
+
+class Method(StrEnum):
+    """How a candidate was fitted. All but VAMP take x to be dense."""
+
+    REGRESSION = "regression"
+    RIDGE = "ridge"
+    INVERSE = "inverse"
+    VAMP = "vamp"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
-    """All of it is in the units of the ``System``."""
+class Candidate:
+    """One fit with its score, in the units of the design."""
 
     method: Method
     x: Array
     x_var: Array
     support: Array
     loo: Gaussians
-    """Each measurement less its prediction from the others, and that prediction's variance."""
+    """The leave-one-out residuals: each y less its prediction from the rest, with its variance."""
+    score: Score
     prior_var: Array
     noise_var: Array
-    """With ``prior_var``, the Gaussian model that stands for the posterior's covariance."""
-    signal: Any
-    """A prior or, from a run with groups, ``GroupPriors``."""
+    """With ``prior_var``, a Gaussian model with the same posterior. A rejected row has infinity."""
+    signal: Prior | GroupPriors
     noise: Prior
-    form: str = "entrywise"
+    form: str | None = None
+    """The form of the messages, or None for a direct fit."""
     iterations: int = 1
     converged: bool = True
     diverged: bool = False
-    circled: bool = False
+    cycled: bool = False
+    """Whether the run ended in a limit cycle, whose average x is."""
     to_x: Gaussians | None = None
-    """What the measurements say of each entry, if a run of the loop made this fit."""
+    """A run's last message to x: what the measurements say of each entry."""
     iterates: list[Array] = field(default_factory=list)
     alternative_var: Array | None = None
     """The part of each variance that stands for other supports which explain y about as well."""
+    deficient_rank: int | None = None
+    """The rank of A, if this is a regression and A's columns are linearly dependent."""
+    number: int = -1
+    """Its place in the record of the search."""
+
+    @property
+    def is_outlier(self) -> Array:
+        """Which rows are more likely outliers than not."""
+        return self.score.outlier > 0.5
+
+    @property
+    def loo_error(self) -> float:
+        """The variance of a typical inlier's leave-one-out residual."""
+        return self.score.inlier_var + float(np.median(self.loo.var))
+
+    @property
+    def has_leverage_one(self) -> Array:
+        """Which inliers the other rows hardly predict, and so cannot check."""
+        return (self.loo.var > _LEVERAGE_ONE * self.loo_error) & ~self.is_outlier
+
+    @property
+    def residual_dof_share(self) -> float:
+        """The residual degrees of freedom over the number of rows: near 0 if x interpolates y."""
+        return float(np.mean(self.score.inlier_var / (self.score.inlier_var + self.loo.var)))
+
+    @property
+    def is_clearly_sparse(self) -> bool:
+        """Whether it is clear which entries are zero, with at least two rows for each other one."""
+        size, unclear = self.support.sum(), np.minimum(self.support, 1 - self.support).sum()
+        is_sparse = self.method is Method.VAMP and self.support.mean() < _MOST_NONZERO
+        return bool(is_sparse and unclear < _MOST_UNCLEAR * size and 2 * size < len(self.loo.mean))
 
     @property
     def is_ambiguous(self) -> bool:
-        """Whether the other supports make a difference of a tenth of x, on average."""
-        return (
-            self.alternative_var is not None
-            and self.alternative_var.sum() > 0.1**2 * abs2(self.x).sum()
-        )
+        """Whether another support, with a clearly different x, explains y about as well."""
+        spread = self.alternative_var
+        return spread is not None and spread.sum() > _AMBIGUOUS**2 * abs2(self.x).sum()

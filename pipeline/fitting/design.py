@@ -1,136 +1,352 @@
-"""The user's problem in the units in which it is solved: rows weighted, and columns of norm 1."""
+"""The design: the user's A and y in the units in which they are solved, and the way back.
 
+Rows are multiplied by the roots of their weights, and those of weight 0 dropped. With a learned
+signal the columns are scaled, so that their units cannot matter; a given prior is in their units.
+
+The intercept is a column of ones that ``intercept=True`` adds or, with a learned signal, a constant
+column of A. It has a flat prior, and the other columns are centred. A given signal prior would
+apply to that column too, so ``api.fit`` then finds the intercept first, and the design only
+centres the columns and takes that level off y.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from pipeline.arrays import Array, median
-from pipeline.inference.initial import typical_power
-from pipeline.priors import Prior
+from pipeline.arrays import Array, abs2, median
+from pipeline.fitting.baselines.least_squares import Basis
+from pipeline.fitting.baselines.ridge import RidgePath
+from pipeline.fitting.candidate import Candidate, Target, rounding_of
+from pipeline.fitting.options import Options
+from pipeline.fitting.uncertainty import Covariance, DiagonalCovariance, FullCovariance
+from pipeline.inference.forms import forms_to_try, has_even_norms, is_close_to_iid
+from pipeline.inference.initial import robust_power
+from pipeline.inference.linear.matrix_free import pools_of
+from pipeline.inference.problem import Matrix
+from pipeline.matrices.band import Band, band_of
+from pipeline.matrices.dense import Dense
+from pipeline.matrices.factors import Svd
+from pipeline.matrices.matrix_free import Explicit, MatrixFree
 from pipeline.priors.traits import probe
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
-_ROUNDING = 1e-22  # a residual's power, as a share of the data's, that stands for an exact fit
+_EXACT_FIT = 1e-22  # a residual with this share of the power of y is rounding error
+_CONSTANT = 1e-14  # a column that varies by less than this share of its mean is constant
+_CENTRED = 1e-5  # a column whose mean is below this share of its size was centred, and rounded
+# A column is a singleton if one row has this share of its power. On few rows chance comes near it,
+# so there the rest may hold only a thousandth for each row.
+_SINGLETON, _SINGLETON_REST = 0.9, 1e-3
+_SMALLEST_POOL = 32  # an operator's columns of like norm learn their own prior from so many on
+_WELL_FILLED = 8  # so many non-zeros show a sparse column's unit
+
+_Given = TypeVar("_Given", Array, MatrixFree)
+
+
+class Singletons(NamedTuple):
+    """Columns that lie almost wholly in one row, where an entry of x looks like an outlier."""
+
+    columns: Array
+    rows: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
-    """One right-hand side."""
+class Scaling:
+    """How the columns were changed: each is (the user's − its mean) / its norm."""
 
-    y: Array
-    offset: complex
-    """What was taken off the user's y, and belongs to the intercept."""
-    tie_weights: Array | None
-    """Where y has many ties: one over the number of measurements that share each one's value."""
-    rounding: float
-    """The least variance that the noise can be said to have."""
-    centre: complex
-    """Where the bulk of the noise lies."""
+    norms: Array
+    means: Array
+    intercept: int | None
+    """The intercept's place in x."""
+    constant: complex
+    """The value in the intercept's column."""
+    size: int
+    """The length of the user's x. It leaves out an intercept that only the design has added."""
 
-    @property
-    def tied(self) -> Array:
-        """The rows that hold the commonest value, if y has many ties."""
-        return (
-            np.zeros(len(self.y), bool)
-            if self.tie_weights is None
-            else self.tie_weights == self.tie_weights.min()
-        )
+    def to_user(self, x: Array, target: Target) -> Array:
+        """Return an x of the design in the user's units."""
+        x = np.pad(x, (0, len(self.norms) - len(x))) / self.norms
+        if self.intercept is not None:
+            x[self.intercept] += (target.offset - self.means @ x) / self.constant
+        return x[: self.size]
+
+    def to_design(self, rows: Array | sparse.sparray) -> Array | sparse.sparray:
+        """Return rows with one entry for each of the user's x as rows of the design."""
+        if self.means.any() and self.intercept is not None:
+            rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+            rows = np.pad(rows, ((0, 0), (0, len(self.norms) - self.size)))
+            rows = rows - np.outer(rows[:, self.intercept] / self.constant, self.means)
+        return rows / self.norms[: rows.shape[1]]
 
 
-class System:
-    """Unless the signal is learned, the columns stay as they are: its prior is in their units."""
+class Design(ABC, Generic[_Given, Matrix]):
+    """What all right-hand sides of one call share: A, scaled and centred, and facts about it."""
+
+    is_close_to_iid: bool
+    """Whether A is like a random matrix. Then A x is never sparse, and no columns are alike."""
+    singletons: Singletons
+    forms: tuple[str, ...]
+    """The form of the messages and, if there is one, the form to try where that fails."""
 
     def __init__(
-        self, a: Array, ys: Array, weights: Array | None, learns_signal: bool, noise: Prior | None
+        self, a: _Given, ys: Array, options: Options, levels: Sequence[tuple[complex, float]] = ()
     ) -> None:
-        self.columns = a.shape[1]
-        weights = np.ones(len(a)) if weights is None else weights
+        """``levels`` has, for each column of ``ys``, its value at the mean row, with its variance.
+
+        They are given where the intercept has been fitted beforehand.
+        """
+        self.options, n = options, a.shape[1]
+        weights = np.ones(len(ys)) if options.weights is None else options.weights
         self.rows = np.flatnonzero(weights)
-        """The user's row behind each of ours."""
-        self.place = np.where(weights > 0, np.cumsum(weights > 0) - 1, -1)
-        """Our row behind each of the user's, or -1 for one of weight 0."""
-        weights = weights[self.rows]
-        if noise is None and (copies := _copies(a, ys, self.rows)):
-            self.rows, weights = self.rows[copies[0]], np.bincount(copies[1], weights)
-            self.place = np.where(self.place < 0, -1, copies[1][self.place])
-        if len(self.rows) < len(a):
-            a, ys = a[self.rows], ys[self.rows]
-        self.roots = np.sqrt(weights)
+        """The user's row behind each row of the design."""
+        self.row_of = np.where(weights > 0, np.cumsum(weights > 0) - 1, -1)
+        """The design's row behind each of the user's, or -1 for one of weight 0."""
+        weights = self._merge_duplicates(a, ys, weights[self.rows])
+        self.root_weights = np.sqrt(weights)
 
-        self.free = constant_column(a) if learns_signal else None
-        """The intercept's column. It has a flat prior."""
-        if learns_signal and self.free is None and _is_centred(a, weights):
-            self.free, a = self.columns, np.column_stack([a, np.ones(len(a))])
-        self.constant = 1 if self.free is None else a[0, self.free]
-        self.means = np.zeros(a.shape[1])
-        """With an intercept, what was taken off each other column."""
-        if self.free is not None:
-            self.means = np.where(
-                np.arange(a.shape[1]) == self.free, 0, weights @ a / weights.sum()
-            )
-            a = a - self.means
-            a[:, np.abs(a).max(0) < 1e-14 * np.abs(self.means)] = 0  # a second constant column
+        place: int | None = n if options.intercept else None
+        constant: complex = 1.0
+        if not options.intercept and options.signal is None:
+            place, constant = self._find_intercept(a, weights)
+        self.intercept = None if levels else place
+        """The intercept's column in ``matrix``, if it has one."""
+        self.matrix, means, norms = self._standardise(a, weights)
+        if levels:
+            means, norms = np.append(means, 0), np.append(norms, 1)
+        self.scaling = Scaling(norms, means, place, constant, n + options.intercept)
+
+        noise_median = 0 if options.noise is None else median(probe(options.noise, 1001))
+        self.targets = [
+            self._target(y, noise_median, *(levels[k] if levels else ()))
+            for k, y in enumerate(ys[self.rows].T)
+        ]
+
+    def _target(
+        self, raw: Array, noise_median: complex, offset: complex = 0, offset_var: float = 0
+    ) -> Target:
+        """Return one right-hand side, weighted, and less its median if there is an intercept."""
+        offset = offset if self.intercept is None else median(raw)
+        _, value, counts = np.unique(raw, return_inverse=True, return_counts=True)
+        has_ties = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
+        y = (raw - offset) * self.root_weights
+        # Taking off a large offset leaves a few of its digits' rounding behind.
+        floor = _EXACT_FIT * (robust_power(y) + 1e-6 * robust_power(raw * self.root_weights))
+        tie_weights = 1 / counts[value] if has_ties else None
+        return Target(y, offset, offset_var, tie_weights, floor, noise_median)
+
+    @cached_property
+    def groups(self) -> Array:
+        """For each column, the number of the group that shares its learned prior."""
+        numbers = self.options.groups.numbers if self.options.groups else np.zeros(0, int)
+        return np.pad(numbers, (0, self.matrix.shape[1] - len(numbers)))
+
+    def _merge_duplicates(self, a: _Given, ys: Array, weights: Array) -> Array:
+        """Merge repeated rows, where the kind of A allows finding them. Return the new weights."""
+        return weights
+
+    @abstractmethod
+    def _find_intercept(self, a: _Given, weights: Array) -> tuple[int | None, complex]:
+        """Return the index and the value of A's constant column. The index is None if it has none.
+
+        A lone row or column does not count, since no other entries would be left to learn from.
+        """
+
+    @abstractmethod
+    def _standardise(self, a: _Given, weights: Array) -> tuple[Matrix, Array, Array]:
+        """Return the design's matrix, and the means and norms that were taken out of A."""
+
+    @abstractmethod
+    def product(self, x: Array) -> Array:
+        """Return A x."""
+
+    @abstractmethod
+    def rounding(self, x: Array) -> float:
+        """Return the variance of the rounding error in A x, where a fit can get down to it."""
+
+    @abstractmethod
+    def covariance(self, candidate: Candidate) -> Covariance:
+        """Return the posterior covariance of a candidate's x."""
+
+
+class DenseDesign(Design[Array, Dense]):
+    """A design whose matrix is an array. Each factorisation is made when it is first needed."""
+
+    def _merge_duplicates(self, a: Array, ys: Array, weights: Array) -> Array:
+        """Merge rows that are copies, as after resampling, into one with their summed weight.
+
+        A duplicated row would predict its own copy and make leave-one-out errors too small. Rows
+        count as copies only if no repeated row of A has two values of y, and the noise is learned.
+        """
+        rows, seen = self.rows, dict[bytes, int]()
+        if self.options.noise is not None or len(np.unique(ys[rows, 0])) == len(rows):
+            return weights
+        copy_of = np.array([seen.setdefault((a[row] + 0).tobytes(), len(seen)) for row in rows])
+        first = rows[np.unique(copy_of, return_index=True)[1]]
+        if (ys[rows] != ys[first[copy_of]]).any():
+            return weights
+        self.rows, self.row_of = first, np.where(self.row_of < 0, -1, copy_of[self.row_of])
+        return np.bincount(copy_of, weights)
+
+    def _find_intercept(self, a: Array, weights: Array) -> tuple[int | None, complex]:
+        """Return A's constant column or, if A is wide and centred, the place of one to add.
+
+        The rows of centred data sum to zero, so without an intercept the other rows of a wide A
+        would give away a left-out one.
+        """
+        a = a[self.rows] if len(self.rows) < len(a) else a
+        if (found := constant_column(a)) is not None:
+            return found, a[0, found]
+        is_centred = 2 < len(a) <= a.shape[1] + 1 and all(
+            (np.abs(weights @ columns) <= _CENTRED * (weights @ np.abs(columns))).all()
+            for columns in (a[:, :: max(a.shape[1] // 16, 1)], a)  # a few often settle it
+        )
+        return a.shape[1] if is_centred else None, 1.0
+
+    def _standardise(self, a: Array, weights: Array) -> tuple[Dense, Array, Array]:
+        a = a[self.rows] if len(self.rows) < len(a) else a
+        a = np.column_stack([a, np.ones(len(a))]) if self.intercept == a.shape[1] else a
+        means, norms = np.zeros(a.shape[1]), np.ones(a.shape[1])
+        if self.intercept is not None or self.options.intercept:
+            is_intercept = np.arange(a.shape[1]) == self.intercept
+            means = np.where(is_intercept, 0, weights @ a / weights.sum())
+            a = a - means
+            a[:, np.abs(a).max(0) < _CONSTANT * np.abs(means)] = 0
         if (weights != 1).any():
-            a = a * self.roots[:, None]
-        self.norms = np.ones(a.shape[1])
-        if learns_signal:
+            a = a * self.root_weights[:, None]
+        if self.options.signal is None:
             norms = np.sqrt(np.einsum("ij,ij->j", a, a.conj()).real)
-            self.norms = np.where(norms > 0, norms, norms.max())
-            a = a / self.norms
-        self.matrix = a if a.flags.forc else np.ascontiguousarray(a)
-        self.targets = targets_of(ys, self.roots, self.free is not None, noise)
+            norms = np.where(norms > 0, norms, norms.max())
+            a = a / norms
+        if self.options.intercept:  # it replaces any constant column, whose entry is then exactly 0
+            norms[~a.any(0)] = np.inf
+        self.array = a if a.flags.forc else np.ascontiguousarray(a)
+        return Dense(self.array, self.options.mixed), means, norms
 
-    def in_users_units(self, x: Array, target: Target) -> Array:
-        """Return x for the user's A and y. An intercept that they lack comes last."""
-        x = x / self.norms
-        if self.free is not None:
-            x[self.free] += (target.offset - self.means @ x) / self.constant
-        return x
+    def product(self, x: Array) -> Array:
+        return self.array @ x
+
+    def rounding(self, x: Array) -> float:
+        return rounding_of(self.array @ x)
+
+    def covariance(self, candidate: Candidate) -> Covariance:
+        return FullCovariance(self.array, candidate.prior_var, candidate.noise_var)
+
+    @cached_property
+    def is_close_to_iid(self) -> bool:  # type: ignore[override]
+        return is_close_to_iid(self.array)
+
+    @cached_property
+    def forms(self) -> tuple[str, ...]:  # type: ignore[override]
+        return forms_to_try(self.options.form, self.is_close_to_iid)
+
+    @cached_property
+    def singletons(self) -> Singletons:  # type: ignore[override]
+        power = abs2(self.array[:, : 0 if self.is_close_to_iid else None])
+        share = max(_SINGLETON, 1 - _SINGLETON_REST * len(power))
+        columns = np.flatnonzero(power.max(0) > share * power.sum(0))
+        return Singletons(columns, power[:, columns].argmax(0))
+
+    @cached_property
+    def ridge(self) -> RidgePath:
+        """The ridge fits to all rows. They serve every right-hand side that has no outliers."""
+        return RidgePath(self.array, self.intercept, np.ones(len(self.array), bool))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """An orthonormal basis of the range of a tall A."""
+        return Basis.of(self.array)
+
+    @cached_property
+    def orthonormal(self) -> tuple[Dense, str]:
+        """The basis as a matrix for VAMP, and the form that suits it."""
+        columns, rank = self.basis.columns, self.basis.rank
+        form = forms_to_try(self.options.form, self.is_close_to_iid and has_even_norms(columns))[0]
+        return Dense(columns, svd=Svd(columns, np.ones(rank), np.eye(rank))), form
 
 
-def targets_of(ys: Array, roots: Array, has_intercept: bool, noise: Prior | None) -> list[Target]:
-    """Return each column of ``ys``, with its rows weighted."""
-    centre, targets = 0 if noise is None else median(probe(noise, 1001)), []
-    for raw in ys.T:
-        offset = median(raw) if has_intercept else 0
-        _, group, counts = np.unique(raw, return_inverse=True, return_counts=True)
-        is_tied = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
-        y = (raw - offset) * roots
-        rounding = _ROUNDING * (typical_power(y) + 1e-6 * typical_power(raw * roots))
-        targets.append(Target(y, offset, 1 / counts[group] if is_tied else None, rounding, centre))
-    return targets
+class MatrixFreeDesign(Design[MatrixFree, MatrixFree]):
+    """A design that is only multiplied with vectors.
+
+    No column is centred, since that would fill a sparse matrix. An operator's columns are not
+    scaled either, since their norms are only estimated.
+    """
+
+    is_close_to_iid = True  # it is not tested, and the approximate variances assume it
+    forms = ("matrix_free",)
+
+    def _find_intercept(self, a: MatrixFree, weights: Array) -> tuple[int | None, complex]:
+        if not isinstance(a, Explicit) or min(a.shape) == 1:
+            return None, 1.0
+        m = a.shape[0]
+        sums = a.adjoint(np.ones((1, m), complex if a.is_complex else float))[0].conj()
+        for column in np.flatnonzero(a.counts == m).tolist():
+            if abs2(sums[column]) > (1 - 1e-12) * m * a.column_powers[column]:  # Cauchy-Schwarz
+                return column, sums[column] / m
+        return None, 1.0
+
+    def _standardise(self, a: MatrixFree, weights: Array) -> tuple[MatrixFree, Array, Array]:
+        norms = np.ones(a.shape[1] + (self.intercept == a.shape[1]))
+        if self.options.signal is None and isinstance(a, Explicit):
+            powers = a.rescaled(self.rows, self.root_weights, norms).column_powers
+            norms = _typical_entries(powers, a.counts, len(self.rows))
+        return a.rescaled(self.rows, self.root_weights, 1 / norms), np.zeros(len(norms)), norms
+
+    def product(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def rounding(self, x: Array) -> float:
+        """Return 0: the error of the iterative solves is larger, and each run allows for it."""
+        return 0.0
+
+    def covariance(self, candidate: Candidate) -> Covariance:
+        return DiagonalCovariance(candidate.x_var)
+
+    @cached_property
+    def band(self) -> Band | None:
+        """The band of A, if it has one. Then the linear step is exact."""
+        a = self.matrix
+        return band_of(a.matrix) if isinstance(a, Explicit) and self.intercept is None else None
+
+    @cached_property
+    def groups(self) -> Array:
+        """The user's groups or else, for an operator, its columns of like norm."""
+        numbers = super().groups
+        if self.options.groups or self.matrix.squares:
+            return numbers
+        powers = self.matrix.column_powers
+        pools = pools_of(np.maximum(powers, 1e-30 * powers.max()), numbers)
+        pools *= np.bincount(pools)[pools] >= _SMALLEST_POOL
+        return np.unique(pools, return_inverse=True)[1]
+
+    @cached_property
+    def singletons(self) -> Singletons:  # type: ignore[override]
+        """Those whose power has next to no spread over the row numbers. An operator shows none."""
+        if not (squares := self.matrix.squares):
+            return Singletons(np.arange(0), np.arange(0))
+        total, first, second = squares.adjoint(np.arange(len(self.rows), dtype=float) ** np.c_[:3])
+        centre = first / np.where(total > 0, total, np.inf)
+        columns = np.flatnonzero((total > 0) & (second - centre * first <= _SINGLETON_REST * total))
+        return Singletons(columns, centre[columns].round().astype(int))
 
 
 def constant_column(a: Array) -> int | None:
-    """A matrix of one column has no other entries to learn a prior from."""
+    """Return the index of an array's constant column, or None. A lone row or column has none."""
     likely = np.flatnonzero((a[0] != 0) & (a[0] == a[-1]) & (a[0] == a[len(a) // 2]))
     found = likely[(a[:, likely] == a[0, likely]).all(0)]
     return int(found[0]) if found.size and min(a.shape) > 1 else None
 
 
-def _is_centred(a: Array, weights: Array) -> bool:
-    """Once wide data are centred, the other rows give away a left-out one, but for an intercept."""
-    if not 2 < len(a) <= a.shape[1] + 1:
-        return False
-    some = a[:, :: max(a.shape[1] // 16, 1)]
-    return all(
-        (np.abs(weights @ each) <= 1e-5 * (weights @ np.abs(each))).all() for each in (some, a)
-    )
+def _typical_entries(powers: Array, counts: Array, rows: int) -> Array:
+    """Return the typical size of each column's non-zeros. An added intercept has ``rows`` of them.
 
-
-def _copies(a: Array, ys: Array, rows: Array) -> tuple[Array, Array] | None:
-    """Return one of each set of repeated rows, and each row's set, if the repeats are copies.
-
-    They are if a row of A always comes with the same y, as after resampling. Copies vouch for
-    each other when one is left out, so they count as one row with their summed weight.
+    Scaling to equal norms would hand a rare feature a huge coefficient. For the same reason a
+    column with one or two entries takes much of its size from the others.
     """
-    if len(np.unique(ys[rows, 0])) == len(rows):
-        return None
-    sets: dict[bytes, int] = {}
-    group = np.array([sets.setdefault((a[row] + 0).tobytes(), len(sets)) for row in rows])
-    first = np.unique(group, return_index=True)[1]
-    return (
-        (first, group)
-        if len(sets) < len(rows) and (ys[rows] == ys[rows[first[group]]]).all()
-        else None
-    )
+    counts = np.append(counts, np.full(len(powers) - len(counts), rows)) * (powers > 0)
+    logs = np.log(np.where(counts > 0, powers, 1) / np.maximum(counts, 1)) / 2
+    overall, own_share = np.median(logs[counts > 0]), np.minimum(counts / _WELL_FILLED, 1)
+    return np.exp(overall + own_share * (logs - overall))

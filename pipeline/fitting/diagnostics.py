@@ -1,205 +1,211 @@
-"""What the data cannot decide, and what went wrong: the warnings of ``solve``."""
+"""Diagnostics: the warnings of ``solve``, on what went wrong and what the data cannot decide.
+
+Their thresholds are judgements, set on the gallery so that no poor answer there is silent.
+"""
 
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
-from typing import TypeAlias
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.errors import ConvergenceWarning
-from pipeline.fitting import posterior
-from pipeline.fitting.candidate import Method
-from pipeline.fitting.large import LargeAnswer
-from pipeline.fitting.selection import MANY_ROWS
-from pipeline.fitting.workshop import Workshop
-from pipeline.inference.initial import typical_power
+from pipeline.errors import ConvergenceWarning, DataWarning
+from pipeline.fitting.candidate import MANY_ROWS, Method
+from pipeline.fitting.posterior import Solution
+from pipeline.fitting.pretests import AMPLE_ROWS, WELL_EXPLAINED
+from pipeline.inference.initial import robust_power
 from pipeline.priors.traits import width
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # rows or columns in one message
+_WRONG_UNITS = 10  # residuals so many times what a given noise allows are beyond any misfit
+_MANY_TIES = 0.25  # of y; fewer are common in rounded data, and do little harm
+_TWO_GROUPS = 0.42  # of the rows: near the breakdown point of one half, less sampling error
+# A fit is exact if its error is below this share of the power of the data, which is 7 digits in
+# amplitude. It needs only 6 to rule out a vague x, and only 3 to explain ties.
+_EXACT, _NEARLY_EXACT, _EXPLAINS_TIES = 1e-14, 1e-12, 1e-6
+# x is undetermined if its variance is this share of its power. The share is lower for a ridge,
+# which may only have been all that was left.
+_VAGUE, _VAGUE_RIDGE = 0.5, 0.1
+_EXPLAINS_SOME = 0.3  # an error below this share of the power of y shows that x is not just small
+_SPARE_DOF = 0.3  # with this share of residual degrees of freedom, a square A has rows to spare
 
 
-class Doubt(Enum):
-    """One warning is given for each cause."""
+class Cause(Enum):
+    """What a warning is about. Each is given once, however many right-hand sides have it."""
 
-    UNSETTLED = auto()
+    NOT_CONVERGED = auto()
     WRONG_NOISE = auto()
     TIES = auto()
     TWO_GROUPS = auto()
-    SPIKES = auto()
-    LONE_ROWS = auto()
+    SINGLETONS = auto()
+    LEVERAGE_ONE = auto()
     SQUARE = auto()
-    DEPENDENT = auto()
-    VAGUE = auto()
+    RANK_DEFICIENT = auto()
+    UNDETERMINED = auto()
 
 
-Answer: TypeAlias = posterior.Answer | LargeAnswer
-Doubts = Iterator[tuple[Doubt, str]]
+_Findings = Iterator[tuple[Cause, str]]
 
 
-def doubts(answer: Answer) -> dict[Doubt, str]:
-    """Return each cause for doubt, with its message."""
-    options, fit = answer.shop.options, answer.fit
+def diagnose(solution: Solution) -> dict[Cause, str]:
+    """Return the message for each cause of a warning that one solution has."""
+    options, fit = solution.design.options, solution.chosen
     if fit.diverged or not fit.converged:
-        found = {Doubt.UNSETTLED: _unsettled(answer)} if fit.diverged or options.stop.tol else {}
-        is_telling = options.is_fair and not (fit.diverged or options.is_plain_run)
-        return found | dict(_of_rows(answer) if is_telling else ())  # they may be why
+        is_failure = fit.diverged or options.stop.tol  # with tol=0 no run converges
+        found = {Cause.NOT_CONVERGED: _not_converged(solution)} if is_failure else {}
+        may_be_the_rows = options.stop.has_budget and not (fit.diverged or options.is_plain_run)
+        return found | dict(_check_rows(solution) if may_be_the_rows else ())
     if options.is_plain_run:
-        return dict(_of_given_noise(answer))
-    return dict([*_of_given_noise(answer), *_of_rows(answer), *_of_columns(answer)])
+        return dict(_check_given_noise(solution))
+    return dict([*_check_given_noise(solution), *_check_rows(solution), *_check_columns(solution)])
 
 
-def warn(found: Sequence[dict[Doubt, str]], ignored: Collection[Doubt] = ()) -> None:
-    """Issue the doubts of all right-hand sides, for the caller's caller."""
-    for doubt in Doubt:
-        sides = [k for k, each in enumerate(found) if doubt in each]
-        if sides and doubt not in ignored:
-            where = (
-                f" This holds for {len(sides)} of {len(found)} right-hand sides,"
-                f" first y[:, {sides[0]}]."
-            )
-            category = ConvergenceWarning if doubt is Doubt.UNSETTLED else UserWarning
-            warnings.warn(found[sides[0]][doubt] + where * (len(found) > 1), category, stacklevel=3)
+def warn(found: Sequence[dict[Cause, str]], ignored: Cause | None = None) -> None:
+    """Issue the warnings of all right-hand sides, at the line that called our caller."""
+    for cause in Cause:
+        if cause is not ignored and (sides := [k for k, each in enumerate(found) if cause in each]):
+            where = f" This holds for {len(sides)} of {len(found)} right-hand sides,"
+            where = f"{where} first y[:, {sides[0]}]." * (len(found) > 1)
+            category = ConvergenceWarning if cause is Cause.NOT_CONVERGED else DataWarning
+            warnings.warn(found[sides[0]][cause] + where, category, stacklevel=3)
 
 
-def _unsettled(answer: Answer) -> str:
-    options, fit = answer.shop.options, answer.fit
+def _not_converged(solution: Solution) -> str:
+    """Return the message on why a solution did not converge, and what may help."""
+    options, fit = solution.design.options, solution.chosen
     if fit.diverged:
         what = "diverged, so x is only the prior mean"
         remedy = "Check the units of any given prior, or leave it to be learned."
-    elif fit.is_ambiguous and fit.alternative_var is not None:
-        places = np.flatnonzero(fit.alternative_var > 0.1 * fit.alternative_var.max())
+    elif fit.is_ambiguous and (spread := fit.alternative_var) is not None:
+        places = np.flatnonzero(spread > spread.max() * 0.1)
         return (
             "The solver did not converge on one answer: given the noise and the outliers, y cannot"
-            f" tell apart several x, which differ at {_named('x[{}]', places)}. Their columns are"
+            f" tell apart several x, which differ at {_listed('x[{}]', places)}. Their columns are"
             " alike, and x_var allows for that. More measurements tell them apart."
         )
-    elif fit.circled:
+    elif fit.cycled:
         what = "kept moving between different x that fit y, and x is their average"
         remedy = "More measurements tell them apart."
     else:
         what, remedy = f"stopped at max_iter={options.stop.max_iter}", "Try a larger max_iter."
-    if options.form == "scalar" and (fit.diverged or not answer.shop.is_close_to_iid):
+    if options.form == "scalar" and (fit.diverged or not solution.design.is_close_to_iid):
         remedy = 'Try form="entrywise".'
     return f"The solver did not converge: it {what}. Do not rely on x or x_var. {remedy}"
 
 
-def _of_given_noise(answer: Answer) -> Doubts:
-    noise, fit = answer.shop.options.noise, answer.fit
+def _check_given_noise(solution: Solution) -> _Findings:
+    """Find residuals that are far larger than a given noise allows."""
+    noise, (residuals, t) = solution.design.options.noise, solution.chosen.loo
     if noise is not None:
-        residuals = fit.loo.mean - answer.target.centre
-        excess = np.median(abs2(residuals) / (width(noise) ** 2 + fit.loo.var)) ** 0.5
-        if excess > 10:
+        ratios = abs2(residuals - solution.target.noise_median) / (width(noise) ** 2 + t)
+        if (excess := np.median(ratios) ** 0.5) > _WRONG_UNITS:
             yield (
-                Doubt.WRONG_NOISE,
+                Cause.WRONG_NOISE,
                 f"The residuals are {excess:.2g} times as large as the given priors allow, so x and"
                 " x_var may be far off. Check their units, or leave them out to have them learned.",
             )
 
 
-def _of_rows(answer: Answer) -> Doubts:
-    shop, fit, score, target = answer.shop, answer.fit, answer.winner.score, answer.target
-    rows, is_outlier, t = shop.system.rows, score.outlier > 0.5, fit.loo.var
-    usual = answer.winner.unexplained
-    tied = target.tied
-    are_outliers = (is_outlier & tied).sum() > tied.sum() / 2
-    if tied.mean() > 0.25 and (are_outliers or usual > 1e-6 * abs2(target.y).mean()):
-        fate = "taken for outliers" if are_outliers else "fitted like other values"
-        value = (target.y / shop.system.roots + target.offset)[tied][0]
+def _check_rows(solution: Solution) -> _Findings:
+    """Find ties in y and, under a learned noise, rows that cannot be told to be outliers or not."""
+    design, fit, target = solution.design, solution.chosen, solution.target
+    is_outlier, t, tied = fit.is_outlier, fit.loo.var, target.tied
+    ties_are_outliers = (is_outlier & tied).sum() > tied.sum() / 2
+    is_inexact = fit.loo_error > _EXPLAINS_TIES * abs2(target.y).mean()
+    if tied.mean() > _MANY_TIES and (ties_are_outliers or is_inexact):
+        fate = "taken for outliers" if ties_are_outliers else "fitted like other values"
+        value = (target.y / design.root_weights + target.offset)[tied][0]
         yield (
-            Doubt.TIES,
+            Cause.TIES,
             f"y has ties: {tied.mean():.0%} of it equals {value:.6g}, which A x plus independent"
             f" noise does not explain. They were {fate}. If they stand for"
             " missing or clipped measurements, give them weight 0.",
         )
-    elif shop.options.noise is None and is_outlier.mean() > 0.42:
+    elif design.options.noise is None and is_outlier.mean() > _TWO_GROUPS:
         yield (
-            Doubt.TWO_GROUPS,
+            Cause.TWO_GROUPS,
             f"{is_outlier.mean():.0%} of the rows are outliers, so they may be a second group with"
             " an x of its own. Solve again with weights=estimate.outlier > 0.5 to see that one.",
         )
-    columns, places = shop.spikes
-    in_doubt = is_outlier[places] | ((fit.support[columns] > 0.5) & (t[places] > usual / 2))
-    if shop.options.noise is None and in_doubt.any():
+    if design.options.noise is not None:
+        return
+    columns, rows = design.singletons
+    is_used = (fit.support[columns] > 0.5) & (t[rows] > fit.loo_error / 2)
+    if (is_unclear := is_outlier[rows] | is_used).any():
         yield (
-            Doubt.SPIKES,
+            Cause.SINGLETONS,
             f"A has identity columns, each of which touches only one row:"
-            f" {_named('A[:, {}]', columns[in_doubt])}."
+            f" {_listed('A[:, {}]', columns[is_unclear])}."
             " A spike in x there looks just like an outlier in y. If the spikes are signal, give"
             " noise=Gaussian(variance); if they are outliers, remove those columns.",
         )
-    alone = answer.winner.leverage_one_rows & ~np.isin(np.arange(len(t)), places[in_doubt])
-    alone &= fit.form != "matrix_free"  # whose variances are too rough to tell
-    is_square = fit.method is Method.INVERSE  # which has a warning of its own
-    if (
-        shop.options.noise is None
-        and alone.any()
-        and not (is_square or _is_exact(answer, t[alone]))
-    ):
+    alone = np.setdiff1d(np.flatnonzero(fit.has_leverage_one), rows[is_unclear])
+    # Matrix-free variances are too approximate to show them, and a square A has its own warning.
+    can_tell = fit.form != "matrix_free" and fit.method is not Method.INVERSE
+    # In an exact fit, one variance can be many times another and both be rounding error.
+    if alone.size and can_tell and t[alone].max() >= _EXACT * _peak(solution):
         yield (
-            Doubt.LONE_ROWS,
-            f"Some rows alone fix an entry of x: {_named('y[{}]', rows[alone])}. No other row"
-            " checks them, so an outlier there passes into x. Check those measurements, or repeat"
-            " them.",
+            Cause.LEVERAGE_ONE,
+            f"Some rows alone fix an entry of x: {_listed('y[{}]', design.rows[alone])}. No other"
+            " row checks them, so an outlier there passes into x. Check those measurements, or"
+            " repeat them.",
         )
 
 
-def _is_exact(answer: Answer, variances: Array) -> bool:
-    """In a noiseless fit, one variance can be many times another and both be rounding."""
-    return bool(variances.max() < 1e-14 * abs2(answer.shop.system.matrix @ answer.fit.x).max())
-
-
-def _of_columns(answer: Answer) -> Doubts:
-    shop, fit, (m, n) = answer.shop, answer.fit, answer.shop.matrix.shape
-    others = np.arange(n) != shop.system.free
-    if m == n == shop.system.columns and not _is_shown_sparse(answer):
+def _check_columns(solution: Solution) -> _Findings:
+    """Find the first reason, if any, why the rows are too few to determine x."""
+    design, fit, (m, n) = solution.design, solution.chosen, solution.design.matrix.shape
+    if m == n <= design.scaling.size and not _has_informative_prior(solution):
         how = "solves it exactly" if fit.method is Method.INVERSE else "allows for some noise"
         yield (
-            Doubt.SQUARE,
+            Cause.SQUARE,
             f"A is square, so no row is left to tell noise or outliers from signal. x {how}. If"
             " you know the noise's level, give it as noise=Gaussian(variance).",
         )
-    elif (
-        isinstance(shop, Workshop)
-        and fit.method is Method.REGRESSION
-        and shop.basis.rank < shop.system.matrix.any(0).sum()
-    ):
+    elif fit.deficient_rank is not None:
         yield (
-            Doubt.DEPENDENT,
-            f"The columns of A are linearly dependent: its rank is {shop.basis.rank}, not {n}."
+            Cause.RANK_DEFICIENT,
+            f"The columns of A are linearly dependent: its rank is {fit.deficient_rank}, not {n}."
             " Many x fit y equally well, and x_var does not show that. Remove redundant columns.",
         )
-    elif others.any() and answer.winner.unexplained > 1e-12 * typical_power(answer.target.y):
-        share = 0.1 if fit.method is Method.RIDGE else 0.5  # a ridge may only be all that was left
-        is_vague = any(
-            x_var.sum() > share * abs2(x).sum()
-            for x, x_var in ((fit.x[others], fit.x_var[others]), (answer.x, answer.x_var))
+    elif _is_undetermined(solution):
+        yield (
+            Cause.UNDETERMINED,
+            "The data leave x largely undetermined: its error bars are not much smaller than"
+            " x itself. A x may still be right. More measurements narrow them.",
         )
-        # If plenty of rows show that A explains little of y, wide bars only say that x is small.
-        is_hard = m < 2 * n or answer.winner.unexplained < 0.3 * typical_power(answer.target.y)
-        if is_vague and is_hard and answer.target.y.any():
-            yield (
-                Doubt.VAGUE,
-                "The data leave x largely undetermined: its error bars are not much smaller than"
-                " x itself. A x may still be right. More measurements narrow them.",
-            )
 
 
-def _is_shown_sparse(answer: Answer) -> bool:
-    """Say whether a prior, given or plain from y, makes up for the rows that a square A lacks."""
-    options, winner = answer.shop.options, answer.winner
+def _has_informative_prior(solution: Solution) -> bool:
+    """Say whether a given prior, or a sparsity that y shows, makes up for a square A's rows."""
+    options, fit = solution.design.options, solution.chosen
     if options.signal is not None or options.noise is not None:
         return True
-    peak = abs2(answer.shop.system.matrix @ answer.fit.x).max()
-    is_sparse = winner.fit.method is Method.VAMP and winner.residual_dof_share > 0.3
-    is_exact = winner.fit.method is Method.VAMP and winner.unexplained < 1e-14 * peak
-    return bool(
-        is_exact
-        or (is_sparse and len(answer.target.y) >= MANY_ROWS and winner.unexplained < 0.1 * peak)
-    )
+    has_spare_rows = fit.residual_dof_share > _SPARE_DOF and len(fit.loo.mean) >= MANY_ROWS
+    limit = (WELL_EXPLAINED if has_spare_rows else _EXACT) * _peak(solution)
+    return fit.method is Method.VAMP and bool(fit.loo_error < limit)
 
 
-def _named(pattern: str, places: Array) -> str:
+def _is_undetermined(solution: Solution) -> bool:
+    """Say whether the error bars are nearly as large as x, in the design's or the user's units."""
+    fit, (m, n), y = solution.chosen, solution.design.matrix.shape, solution.target.y
+    others, power = np.arange(n) != solution.design.intercept, robust_power(y)
+    if not (others.any() and y.any() and fit.loo_error > _NEARLY_EXACT * power):
+        return False
+    if m >= AMPLE_ROWS * n and fit.loo_error >= _EXPLAINS_SOME * power:
+        return False  # plenty of rows show that A explains little, so wide bars say that x is small
+    share = _VAGUE_RIDGE if fit.method is Method.RIDGE else _VAGUE
+    units = (fit.x[others], fit.x_var[others]), (solution.x, solution.x_var)
+    return any(x_var.sum() > share * abs2(x).sum() for x, x_var in units)
+
+
+def _peak(solution: Solution) -> float:
+    """Return the largest square in A x."""
+    return abs2(solution.design.product(solution.chosen.x)).max()
+
+
+def _listed(pattern: str, places: Array) -> str:
+    """Return the first few places, each written by the pattern, and the number of the rest."""
     rest = len(places) - _MOST_NAMED
     return ", ".join(map(pattern.format, places[:_MOST_NAMED])) + f" and {rest} more" * (rest > 0)

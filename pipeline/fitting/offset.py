@@ -1,101 +1,91 @@
-"""An offset in y that A has no column for: fitting one, and noticing one that was not fitted."""
+"""Noticing an offset in y that was not fitted, so that the command can advise ``--intercept``."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import lsqr
 
-from pipeline.arrays import Array, abs2, median
+from pipeline.arrays import Array, median
 from pipeline.fitting.api import Estimate, solve
 from pipeline.fitting.design import constant_column
 from pipeline.priors.traits import probe
 
-_FALSE_ALARMS = 1e-4
-_LEAST = 0.3  # deviations of the noise; skewed noise has a smaller offset of its own
-_CHEAP = 3e8  # multiplications in a factorisation
-_DENSE_WORK = 2e8  # multiplications in a least-squares fit
+_FALSE_ALARMS = 1e-4  # the level of the t test: the warning should be rare enough to be believed
+# An offset counts from 0.3 deviations of the noise, as skewed noise has a smaller one of its own.
+_LEAST_OFFSET = 0.3
+_OFF_CENTRE = 0.1  # a given noise whose signs have a larger mean allows for an offset already
+_MOST_SIDES = 5  # right-hand sides that are tested, to bound the cost
+_MOST_COLUMNS = 0.75  # for each inlier; with more, too few degrees of freedom are left for a test
+# A second solve must be asked for by a median of y that is 4 standard errors from 0, and find an
+# intercept that is 5 from it. Both are strict, like the level of the t test.
+_MEDIAN_Z, _INTERCEPT_Z = 4, 5
+# Multiplications up to which a second solve, and a direct least-squares fit, take under a second.
+_CHEAP_SOLVE, _CHEAP_FIT = 3e8, 2e8
 
 
-def solve_with_intercept(a: Any, y: Array, **options: Any) -> Estimate:
-    """Return an x that ends with the intercept, to which a given signal prior does not apply."""
-    ones = np.ones((len(y), 1))
-    wider = sparse.hstack([a, ones], "csr") if sparse.issparse(a) else np.hstack([a, ones])
-    if options.get("signal") is None:
-        return solve(wider, y, **options)
-    free = solve(wider, y, **options | {"signal": None})
-    # Centring makes the slopes independent of the level. It would fill a sparse A.
-    means = np.zeros(a.shape[1]) if sparse.issparse(a) else a.mean(0)
-    level = free.x[-1] + means @ free.x[:-1]
-    own = solve(a - means if means.any() else a, y - level, **options)
-    level_var = free.x_var[-1] if sparse.issparse(a) else _bulk(own.w) ** 2 / len(y)
-    return replace(
-        own,
-        x=np.concatenate([own.x, [level - means @ own.x]]),
-        x_var=np.concatenate([own.x_var, [level_var + abs2(means) @ own.x_var]]),
-        support=np.concatenate([own.support, free.support[-1:]]),
-    )
-
-
-def has_offset(a: Any, y: Array, estimate: Estimate, is_noise_given: bool = False) -> bool:
-    """Say whether a constant would explain a part of any y that the fit leaves or contorts for."""
+def has_offset(
+    a: Array | sparse.sparray, y: Array, estimate: Estimate, is_noise_given: bool = False
+) -> bool:
+    """Say whether a constant would explain a part of y that the fit leaves, or bends x to fit."""
     if is_noise_given:
         noise = estimate.noise[0] if isinstance(estimate.noise, list) else estimate.noise
-        if abs(np.sign(probe(noise, 4001)).mean()) > 0.1:  # the user has allowed for one
+        if abs(np.sign(probe(noise, 4001)).mean()) > _OFF_CENTRE:
             return False
     fields = (y, estimate.w, estimate.support, estimate.outlier)
-    sides = zip(*(each.reshape(len(each), -1).T[:5] for each in fields), strict=True)
+    sides = zip(*(each.reshape(len(each), -1).T[:_MOST_SIDES] for each in fields), strict=True)
     return any(_has_offset(a, *side) for side in sides)
 
 
-def _has_offset(a: Any, y: Array, w: Array, support: Array, outlier: Array) -> bool:
+def _has_offset(
+    a: Array | sparse.sparray, y: Array, w: Array, support: Array, outlier: Array
+) -> bool:
+    """Test one right-hand side: beside all columns or the used ones, or else by a second solve."""
     rows, used, (m, n) = np.flatnonzero(outlier <= 0.5), np.flatnonzero(support > 0.5), a.shape
     if len(rows) < 4:
         return False
-    if n <= 0.75 * len(rows):
-        return _is_left_over(a[rows], y[rows], w[rows])
-    used = used if len(used) <= 0.75 * len(rows) else used[:0]
-    if _is_left_over(a[:, used][rows], y[rows], w[rows]):
+    if n <= _MOST_COLUMNS * len(rows):
+        return _is_significant(a[rows], y[rows], w[rows])
+    used = used if len(used) <= _MOST_COLUMNS * len(rows) else used[:0]
+    if _is_significant(a[:, used][rows], y[rows], w[rows]):
         return True
-    # A wide A can mimic a constant. Where it is cheap, a second solve shows if it had to.
-    if m * n * min(m, n) > _CHEAP or abs(median(y)) < 4 * _bulk(y) / m**0.5:
+    # A wide A can mimic a constant. Where it is cheap, a second solve shows whether it had to.
+    if m * n * min(m, n) > _CHEAP_SOLVE or abs(median(y)) < _MEDIAN_Z * _mad(y) / m**0.5:
         return False
-    if constant_column(a.toarray() if sparse.issparse(a) else a) is not None:
+    if constant_column(a if isinstance(a, np.ndarray) else a.toarray()) is not None:
         return False
     with warnings.catch_warnings(action="ignore"):
-        other = solve_with_intercept(a, y)
-    size = abs(other.x[-1])
-    is_simpler = (other.support > 0.5).sum() < (support > 0.5).sum()
-    return bool(is_simpler and size > max(5 * other.x_var[-1] ** 0.5, _LEAST * _bulk(other.w)))
+        other = solve(a, y, intercept=True)
+    least = max(_INTERCEPT_Z * other.x_var[-1] ** 0.5, _LEAST_OFFSET * _mad(other.w))
+    return bool((other.support > 0.5).sum() < (support > 0.5).sum() and abs(other.x[-1]) > least)
 
 
-def _is_left_over(columns: Any, y: Array, w: Array) -> bool:
-    """This is a regression's t test for one more column."""
-    m, spare = len(y), len(y) - columns.shape[1] - 1
-    ones, rest = _unexplained(columns, np.column_stack([np.ones(m), w])).T
+def _is_significant(columns: Array | sparse.sparray, y: Array, w: Array) -> bool:
+    """Say whether a column of ones, added to these, explains the residuals w, by a t test."""
+    m, dof = len(y), len(y) - columns.shape[1] - 1
+    ones, rest = _residuals(columns, np.column_stack([np.ones(m), w])).T
     size = np.linalg.norm(ones)
-    if size < 1e-5 * m**0.5 or spare < 1:
+    if size < 1e-5 * m**0.5 or dof < 1:  # the columns hold a constant already
         return False
     along = np.vdot(ones, rest) / size
-    scale = np.linalg.norm(rest - along * ones / size) / spare**0.5 + 1e-9 * np.abs(y).mean()
-    is_sure = abs(along) > scale * -special.stdtrit(spare, _FALSE_ALARMS / 2)
-    return bool(is_sure and abs(along) / size > _LEAST * scale)
+    scale = np.linalg.norm(rest - along * ones / size) / dof**0.5 + 1e-9 * np.abs(y).mean()
+    is_sure = abs(along) > scale * -special.stdtrit(dof, _FALSE_ALARMS / 2)
+    return bool(is_sure and abs(along) / size > _LEAST_OFFSET * scale)
 
 
-def _unexplained(columns: Any, targets: Array) -> Array:
+def _residuals(columns: Array | sparse.sparray, targets: Array) -> Array:
+    """Return what least squares on the columns leaves of each target."""
     if not columns.shape[1]:
         return targets
     norms = np.sqrt(np.ravel((abs(columns * 1.0) ** 2).sum(0)))
     columns = columns * (1 / np.where(norms > 0, norms, 1))
-    if columns.shape[0] * columns.shape[1] ** 2 <= _DENSE_WORK and np.prod(columns.shape) < 1e7:
-        columns = columns.toarray() if sparse.issparse(columns) else columns
+    if columns.shape[0] * columns.shape[1] ** 2 <= _CHEAP_FIT and np.prod(columns.shape) < 1e7:
+        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
         return targets - columns @ np.linalg.lstsq(columns, targets)[0]
     fits = [lsqr(columns, each, atol=1e-8, btol=1e-8, iter_lim=50)[0] for each in targets.T]
     return targets - columns @ np.column_stack(fits)
 
 
-def _bulk(values: Array) -> Array:
-    """Return the deviation of each column, as its median absolute deviation gives it."""
-    return 1.4826 * np.median(np.abs(values - median(values)), 0)
+def _mad(values: Array) -> float:
+    """Return the standard deviation that the median absolute deviation gives for a Gaussian."""
+    return 1.4826 * np.median(np.abs(values - median(values)))

@@ -1,136 +1,125 @@
-"""From checked arrays to answers in the user's units."""
+"""The solution: the chosen candidate in the user's units."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import Fit, Method
-from pipeline.fitting.contest import Contest
-from pipeline.fitting.covariance import Covariance
-from pipeline.fitting.design import System, Target
-from pipeline.fitting.search import search
-from pipeline.fitting.selection import Candidate
-from pipeline.fitting.uncertainty import support_without_prior
-from pipeline.fitting.workshop import Options, Workshop
-from pipeline.inference.grouping import GroupPriors
+from pipeline.fitting.candidate import Candidate, Method, Target
+from pipeline.fitting.design import Design, Scaling
+from pipeline.fitting.selection import CandidateRecord
+from pipeline.fitting.uncertainty import Covariance, bic_support
+from pipeline.inference.learning import GroupPriors
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 
-_BATCH = 64  # right-hand sides at a time
-_LAP = 30
-EXACT = 1e-16  # at the default tol, A x may be 1e10 times the noise before a run ends early
-_NEGLIGIBLE = 0.01  # an entry's probability of not being zero
-
-
-def answers(a: Array, ys: Array, weights: Array | None, options: Options) -> Iterator["Answer"]:
-    """Solve for each column of ``ys``."""
-    stop = replace(options.stop, exact=EXACT, lap=None if options.is_plain_run else _LAP)
-    system = System(a, ys, weights, options.signal is None, options.noise)
-    shop = Workshop(system, replace(options, stop=stop))
-    for first in range(0, len(system.targets), _BATCH):
-        targets = system.targets[first : first + _BATCH]
-        winners = shop.finish([search(Contest(shop, target)) for target in targets])
-        yield from (Answer(shop, *each) for each in zip(targets, winners, strict=True))
+_ALMOST_SURELY_ZERO = 0.01  # an entry's probability of not being zero
+_REPORTED_FLAT = 1e4  # a flat prior is reported as a Gaussian of so many times x's largest square
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Gives the variance of A x for new rows of A."""
+    """Gives the posterior variance of combinations of the entries of x. It does not hold A."""
 
     covariance: Covariance
-    norms: Array
-    means: Array
-    constant: complex
-    free: int | None
+    scaling: Scaling
+    columns: int
+    """The number of columns in the design. An intercept that was fitted beforehand comes after."""
+    offset_var: float
 
-    def variance(self, rows: Array) -> Array:
-        rows = np.pad(rows, ((0, 0), (0, len(self.norms) - rows.shape[1])))
-        if self.free is not None:
-            rows = rows - np.outer(rows[:, self.free] / self.constant, self.means)
-        return self.covariance.of(rows / self.norms)
+    def variance(self, rows: Array | sparse.sparray) -> Array:
+        """Return the variance of rows @ x, for rows that have 1 in the intercept's place."""
+        rows = self.scaling.to_design(rows)
+        rows = sparse.csr_array(rows) if sparse.issparse(rows) else rows
+        return self.covariance.of(rows[:, : self.columns]) + self.offset_var
 
 
-class Answer:
-    """The winner for one right-hand side."""
+class Solution:
+    """The answer for one right-hand side. Its arrays mean what those of ``Estimate`` do."""
 
-    def __init__(self, shop: Workshop, target: Target, winner: Candidate) -> None:
-        self.shop, self.target, self.winner, self.fit = shop, target, winner, winner.fit
-        system, fit, n = shop.system, winner.fit, shop.system.columns
-        x, x_var = fit.x, fit.x_var
-        if fit.method is Method.VAMP and shop.options.signal is None and not shop.is_close_to_iid:
-            x = self._tidied()
-        if shop.options.signal is None and len(target.y) > len(x):
-            x_var = x_var + self._risk()
-        self.x, self.x_var = system.in_users_units(x, target)[:n], (x_var / system.norms**2)[:n]
-        self.support = fit.support[:n].copy()
-        if system.free is not None and system.free < n:
-            own = [system.free]
-            if system.means.any():
-                self.x_var[own] = self.predictor.variance(np.eye(1, n, system.free))
-            self.support[own] = support_without_prior(self.x[own], self.x_var[own], len(target.y))
-        self.outlier = np.where(system.place < 0, 0.0, winner.score.outlier[system.place])
+    def __init__(
+        self, design: Design, target: Target, chosen: Candidate, records: list[CandidateRecord]
+    ) -> None:
+        self.design, self.target, self.chosen, self.records = design, target, chosen, records
+        scaling, learns_signal = design.scaling, design.options.signal is None
+        x, x_var, (m, n) = chosen.x, chosen.x_var, design.matrix.shape
+        if learns_signal and chosen.method is Method.VAMP and not design.is_close_to_iid:
+            x = self._without_traces()
+        if learns_signal and m > n:
+            x_var = x_var + self._unchecked_row_var()
+        size, missing = scaling.size, (0, len(scaling.norms) - n)
+        self.x = scaling.to_user(x, target)
+        self.x_var = (np.pad(x_var, missing) / scaling.norms**2)[:size]
+        self.support = (np.pad(chosen.support, missing) * np.isfinite(scaling.norms))[:size]
+        if (k := scaling.intercept) is not None and k < size:
+            if scaling.means.any() or design.intercept is None:
+                self.x_var[[k]] = self.predictor.variance(np.eye(1, size, k))
+            self.support[[k]] = bic_support(self.x[[k]], self.x_var[[k]], m)
+        self.outlier = np.where(design.row_of < 0, 0.0, chosen.score.outlier[design.row_of])
+        self.form = chosen.form or design.forms[0]
 
-    def _tidied(self) -> Array:
-        """Zero the entries that almost surely are. In a faint column's units, a trace is huge."""
-        traces = np.where(self.fit.support < _NEGLIGIBLE, self.fit.x, 0)
-        matters = abs2(self.shop.system.matrix @ traces).sum() > self.winner.score.inlier_var
-        return self.fit.x if matters else self.fit.x - traces
+    def _without_traces(self) -> Array:
+        """Return x with zeros where it almost surely has them, unless that would change the fit.
 
-    def _risk(self) -> Array | float:
-        """Return the variance that lone rows add, if they are outliers as often as the rest."""
-        fit, alone, outlier = self.fit, self.winner.leverage_one_rows, self.winner.score.outlier
-        if not (alone.any() and (outlier > 0.5).any()):
+        In the units of a faint column, a trace of posterior mean would be huge.
+        """
+        traces = np.where(self.chosen.support < _ALMOST_SURELY_ZERO, self.chosen.x, 0)
+        matters = abs2(self.design.product(traces)).sum() > self.chosen.score.inlier_var
+        return self.chosen.x if matters else self.chosen.x - traces
+
+    def _unchecked_row_var(self) -> Array | float:
+        """Return what rows of leverage 1 add to x_var, if they are outliers as often as others."""
+        fit, is_unchecked = self.chosen, self.chosen.has_leverage_one
+        if not (is_unchecked.any() and fit.is_outlier.any()):
             return 0.0
-        added = outlier.mean() * np.median(abs2(fit.loo.mean[outlier > 0.5]))
-        matrix = self.shop.system.matrix
-        free = np.where(fit.support > 0.5, np.inf, 0) + fit.prior_var
-        covariance = Covariance(matrix, free, fit.noise_var + added * alone)
-        return np.maximum(covariance.of(np.eye(matrix.shape[1])) - fit.x_var, 0)
+        added = fit.score.outlier.mean() * np.median(abs2(fit.loo.mean[fit.is_outlier]))
+        prior_var = np.where(fit.support > 0.5, np.inf, 0) + fit.prior_var
+        noisier = replace(fit, prior_var=prior_var, noise_var=fit.noise_var + added * is_unchecked)
+        return np.maximum(self.design.covariance(noisier).diagonal() - fit.x_var, 0)
 
     @cached_property
     def predictor(self) -> Predictor:
-        system = self.shop.system
-        covariance = Covariance(system.matrix, self.fit.prior_var, self.fit.noise_var)
-        return Predictor(covariance, system.norms, system.means, system.constant, system.free)
+        """What it takes to give the variance of a prediction."""
+        design, covariance = self.design, self.design.covariance(self.chosen)
+        return Predictor(covariance, design.scaling, len(self.chosen.x), self.target.offset_var)
+
+    @property
+    def level(self) -> tuple[complex, float]:
+        """The fitted value at the mean row of A, and its variance. It needs an added intercept."""
+        row = np.append(self.design.scaling.means[:-1], 1)
+        return (row @ self.x).item(), self.predictor.variance(row[None]).item()
 
     @property
     def iterates(self) -> list[Array]:
-        system, path = self.shop.system, self.fit.iterates[:-1]
-        return [*(system.in_users_units(x, self.target)[: system.columns] for x in path), self.x]
+        """The chosen run's x after each iteration, if they were kept."""
+        path = self.chosen.iterates[:-1]
+        return [*(self.design.scaling.to_user(x, self.target) for x in path), self.x]
 
     @property
     def signal(self) -> Prior | dict[int, Prior]:
-        """The prior of x, or of each group."""
-        if self.fit.method in (Method.REGRESSION, Method.INVERSE):
-            flat = 1e4 * float((abs2(self.x) + self.x_var).max()) + 1e-200
-            prior, groups = (
-                Gaussian(flat, circular=np.iscomplexobj(self.x)),
-                self.shop.options.groups,
-            )
-            return dict.fromkeys(groups.labels, prior) if groups else prior
-        return signal_of(self.fit, self.shop.system, self.shop.options)
+        """The prior of x, or of each group, in the user's units."""
+        options, groups = self.design.options, self.design.options.groups
+        if options.signal is not None:
+            return options.signal
+        if self.chosen.method in (Method.REGRESSION, Method.INVERSE):
+            variance = _REPORTED_FLAT * float((abs2(self.x) + self.x_var).max()) + 1e-200
+            flat = Gaussian(variance, circular=np.iscomplexobj(self.x))
+            return dict.fromkeys(groups.labels, flat) if groups else flat
+        if not groups:
+            return self._learned_prior(np.arange(len(self.chosen.x)))
+        ends = np.bincount(groups.numbers).cumsum()[:-1]
+        members = np.split(np.argsort(groups.numbers, kind="stable"), ends)
+        return dict(zip(groups.labels, map(self._learned_prior, members), strict=True))
 
-
-def signal_of(fit: Fit, system: Any, options: Options) -> Prior | dict[int, Prior]:
-    """Return a fit's prior of x. A learned one is scaled to x's power in the user's units."""
-    if options.signal is not None:
-        return options.signal
-
-    def of(entries: Array) -> Prior:
-        entries = entries[entries != system.free] if len(entries) > 1 else entries
+    def _learned_prior(self, entries: Array) -> Prior:
+        """Return the learned prior of some entries, scaled to their power in the user's units."""
+        fit, norms = self.chosen, self.design.scaling.norms
+        entries = entries[entries != self.design.intercept] if len(entries) > 1 else entries
         prior = fit.signal.pooled(entries) if isinstance(fit.signal, GroupPriors) else fit.signal
         power = abs2(fit.x[entries]) + fit.x_var[entries] + 1e-300
-        scale = float(power @ system.norms[entries] ** -2 / power.sum())
+        scale = float(power @ norms[entries] ** -2 / power.sum()) or 1.0
         if isinstance(prior, GaussianMixture):
             return replace(prior, variances=[scale * each for each in prior.variances])
         assert isinstance(prior, Gaussian | BernoulliGaussian)
         return replace(prior, variance=scale * prior.variance)
-
-    if not options.groups:
-        return of(np.arange(len(fit.x)))
-    labels, numbers = options.groups
-    members = np.split(np.argsort(numbers, kind="stable"), np.bincount(numbers).cumsum()[:-1])
-    return dict(zip(labels, map(of, members), strict=True))

@@ -1,134 +1,148 @@
-"""Cheap tests of whether a further candidate could do better, so that easy problems stop early."""
+"""Pretests: cheap checks of whether a further candidate could do better.
+
+They only decide what is tried, so that easy problems stop early. A threshold that is too strict
+costs time, and one that is too lax misses a better fit. Their values were set on the gallery.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import Fit
-from pipeline.fitting.design import Target
-from pipeline.fitting.selection import MANY_ROWS, Candidate
-from pipeline.inference.initial import COMPRESSIBLE, InitialMixture, typical_power
+from pipeline.fitting.candidate import MANY_ROWS, Candidate, Target
+from pipeline.fitting.design import DenseDesign
+from pipeline.inference.initial import FOUR_SLABS, InitialMixture, robust_power
+from pipeline.inference.learning import LearnedMixture
 
-_STEPS = 12
-_FEWEST = 20  # residuals that can show a shape
-_NATS = 2.0
-_RANGE = 1e5  # of a slab's variance to that of a message
-
-
-def is_plainly_good(judged: Candidate, target: Target) -> bool:
-    """Say whether a sparse x explains most of a typical measurement, with many rows to spare."""
-    return bool(
-        judged.fit.converged
-        and judged.is_clearly_sparse
-        and len(target.y) >= MANY_ROWS
-        and judged.score.outlier.mean() < 0.15
-        and judged.unexplained < 0.1 * typical_power(target.y)
-    )
-
-
-def may_be_stuck(judged: Candidate) -> bool:
-    """With many outliers and few rows to spare, the loop has more than one fixed point."""
-    return bool(judged.residual_dof_share < 0.85 and judged.score.outlier.mean() > 0.05)
-
-
-def possible_zeros(regression: Fit) -> int:
-    """Count the entries that are within three deviations of zero."""
-    return int(np.count_nonzero(abs2(regression.x) < 9 * regression.x_var))
+AMPLE_ROWS = 2
+"""With so many rows for each column, a regression determines x and tells its outliers by itself."""
+WELL_EXPLAINED = 0.1
+"""A fit explains y well if its leave-one-out error is below this share of y's robust power."""
+_FEW_OUTLIERS = 0.15  # a fit with a larger share may have taken the signal for outliers
+# The loop has had several fixed points from 5% of outliers, once x takes 15% of the rows' worth.
+_STUCK_OUTLIERS, _STUCK_DOF = 0.05, 0.85
+_NEAR_ZERO = 3.0  # an entry within so many standard errors of zero may be zero
+# A run is costly from so many multiplications in an iteration, which take some milliseconds.
+_COSTLY = 3e7
+# A random-looking A has no leverage points if it has so many columns, and as many more rows, and
+# that ratio of rows to columns. The S-estimator would be slow there, too.
+_MANY_COLUMNS, _TALL = 32, 1.3
+_FEWEST_RESIDUALS = 20  # fewer cannot show the shape of a distribution
+_COLLAPSED = 100  # a variance within this factor of its floor has collapsed onto it
+_GEARY_Z, _SKEWNESS_Z = 2.0, 2.5  # one-sided at 2%, and two-sided at 1%
+# The support is searched if it has under 40% of the entries, and is clear or has 5 rows an entry.
+_SEARCHABLE, _ROWS_PER_ENTRY = 0.4, 5
+_EM_STEPS = 12  # enough to rank two mixtures
+_FOUR_SLABS_GAIN = 2.0  # nats by which four slabs must beat one to be worth a run
+_WIDE_SLAB = 1e5  # a slab so many times a message's variance lets small entries pass for noise
+_BIC_PER_LOG_N = 2.5  # the BIC's penalty for five more parameters
 
 
-def is_gaussian(regression: Candidate, target: Target) -> bool:
-    """Say whether the residuals of the rows that a regression has kept look Gaussian."""
-    (residuals, t), bulk = regression.fit.loo, regression.score.inlier_var
-    sizes = np.sqrt(abs2(residuals) / (bulk + t))[np.isfinite(regression.fit.noise_var)]
-    if bulk < 100 * target.rounding or len(sizes) < _FEWEST:
+def is_good_enough(run: Candidate, target: Target) -> bool:
+    """Say whether a clearly sparse x explains y well, on many rows and with few outliers."""
+    is_sound = run.converged and run.is_clearly_sparse and len(target.y) >= MANY_ROWS
+    is_accurate = run.loo_error < WELL_EXPLAINED * robust_power(target.y)
+    return bool(is_sound and is_accurate and run.score.outlier.mean() < _FEW_OUTLIERS)
+
+
+def may_be_stuck(run: Candidate) -> bool:
+    """Say whether a run has so many outliers and parameters that a better fixed point may exist."""
+    return bool(run.residual_dof_share < _STUCK_DOF and run.score.outlier.mean() > _STUCK_OUTLIERS)
+
+
+def may_be_sparse(regression: Candidate, design: DenseDesign) -> bool:
+    """Say whether enough of a regression's entries may be zero for a sparse prior to gain.
+
+    Two suffice. But a few zeros gain little, so where runs are costly it takes half of them.
+    """
+    m, n = design.matrix.shape
+    is_costly = design.forms[0] == "entrywise" and m * n * n > _COSTLY
+    count = np.count_nonzero(abs2(regression.x) < _NEAR_ZERO**2 * regression.x_var)
+    return bool(count >= (n / 2 if is_costly else 2))
+
+
+def has_searchable_support(run: Candidate) -> bool:
+    """Say whether a run is sparse enough for a search among the supports near its own."""
+    size, m, n = run.support.sum(), len(run.loo.mean), len(run.x)
+    return bool(size < _SEARCHABLE * n and (run.is_clearly_sparse or size * _ROWS_PER_ENTRY < m))
+
+
+def has_no_leverage_points(design: DenseDesign) -> bool:
+    """Say whether a tall A is so large and so like a random one that no row lies far out."""
+    m, n = design.matrix.shape
+    is_large = min(n, m - n) >= _MANY_COLUMNS and m > _TALL * n
+    return is_large and design.is_close_to_iid and design.basis.is_isotropic
+
+
+def has_gaussian_residuals(regression: Candidate, target: Target) -> bool:
+    """Say whether the rows that a regression kept pass Geary's (1935) test and that of skewness."""
+    (residuals, t), score = regression.loo, regression.score
+    sizes = np.sqrt(abs2(residuals) / (score.inlier_var + t))[np.isfinite(regression.noise_var)]
+    if score.inlier_var < _COLLAPSED * target.floor or len(sizes) < _FEWEST_RESIDUALS:
         return True
-    # Geary's ratio, the mean size over the root mean square, falls as the tails grow.
+    # Geary's ratio, the mean size over the root mean square, falls as the tails grow. These are
+    # its mean, and its standard error times √m, for a circular and for a real Gaussian.
     expected, spread = (0.8862, 0.125) if np.iscomplexobj(residuals) else (0.7979, 0.2125)
     ratio = sizes.mean() / np.sqrt((sizes**2).mean())
-    return bool(ratio > expected - 2 * spread / len(sizes) ** 0.5) and not skew(regression)
+    return bool(ratio > expected - _GEARY_Z * spread / len(sizes) ** 0.5) and not skew(regression)
 
 
-def is_credible(regression: Candidate) -> bool:
-    """With few rows to spare, a learned noise can shrink onto the rows that x fits exactly."""
-    fit, score = regression.fit, regression.score
-    spare = len(score.outlier) - len(fit.x)
-    own = np.median(fit.noise_var + fit.loo.var) + regression.rounding
-    return bool(
-        score.outlier.sum() < spare / 2 and spare >= _FEWEST and score.inlier_var < 100 * own
-    )
+def has_noise_collapsed(regression: Candidate, target: Target) -> bool:
+    """Say whether a learned noise may have shrunk onto the few rows that x can fit exactly."""
+    score, dof = regression.score, len(target.y) - len(regression.x)
+    own = np.median(regression.noise_var + regression.loo.var) + max(score.rounding, target.floor)
+    has_enough_rows = dof >= _FEWEST_RESIDUALS and score.outlier.sum() < dof / 2
+    return not (has_enough_rows and score.inlier_var < _COLLAPSED * own)
 
 
-def skew(judged: Candidate) -> float:
-    """Return the side, 1 or -1, to which the real residuals that are no outliers lean, or 0."""
-    (residuals, t), score = judged.fit.loo, judged.score
-    values = (residuals / np.sqrt(score.inlier_var + t))[score.outlier < 0.5]
-    if np.iscomplexobj(values) or len(values) < _FEWEST or values.std() < 0.5:
+def skew(candidate: Candidate) -> float:
+    """Return the side, 1 or -1, to which the inliers' real residuals are skewed, or else 0."""
+    residuals, t = candidate.loo
+    values = (residuals / np.sqrt(candidate.score.inlier_var + t))[~candidate.is_outlier]
+    # Residuals with under half their expected spread show the fit's own error, not the noise.
+    if np.iscomplexobj(values) or len(values) < _FEWEST_RESIDUALS or values.std() < 0.5:
         return 0.0
     values = (values - values.mean()) / values.std()
     cubes = values * (values * values - 3)  # their spread is the skewness's, whatever the tails
-    return (
-        float(np.sign(cubes.mean()))
-        if abs(cubes.sum()) > 2.5 * cubes.std() * len(cubes) ** 0.5
-        else 0.0
-    )
+    is_skewed = abs(cubes.sum()) > _SKEWNESS_Z * cubes.std() * len(cubes) ** 0.5
+    return float(np.sign(cubes.mean())) if is_skewed else 0.0
 
 
-def more_slabs(fit: Fit, free: int | None) -> tuple[InitialMixture, bool]:
-    """Return a mixture of four slabs for a run's last message, and whether it is worth a run.
+class SlabTest(NamedTuple):
+    """A spike with one slab and with four, each fitted to a run's last message to x."""
 
-    It is if it describes the message better than one slab does, or if that slab is so wide that
-    much smaller entries would have passed for noise.
-    """
-    one, four, is_wide = _one_and_four(fit, free)
-    return four[0], four[1] > one[1] + _NATS or is_wide
-
-
-def one_slab(fit: Fit, free: int | None) -> InitialMixture | None:
-    """Return a spike and one slab, if they describe a run's last message about as well as four.
-
-    The margin is wide, since narrow slabs take up whatever noise the run has not yet learned.
-    """
-    one, four, _ = _one_and_four(fit, free)
-    return one[0] if four[1] < one[1] + 2.5 * np.log(len(fit.x)) else None
+    one: InitialMixture
+    four: InitialMixture
+    four_may_gain: bool
+    """Whether four fit it better, or one is so wide that small entries have passed for noise."""
+    one_suffices: bool
+    """Whether one fits as well by the BIC. Narrow slabs also take up noise that is not learned."""
 
 
-def _one_and_four(
-    fit: Fit, free: int | None
-) -> tuple[tuple[InitialMixture, float], tuple[InitialMixture, float], bool]:
-    assert fit.to_x
-    power, t = abs2(fit.to_x.mean), np.broadcast_to(fit.to_x.var, fit.x.shape)
-    others = np.arange(len(power)) != free
-    power, t, share = (
-        power[others],
-        t[others],
-        float(np.clip(fit.support[others].mean(), 1e-3, 0.9)),
-    )
-    half, low = 1.0 if np.iscomplexobj(fit.x) else 0.5, 4 * float(np.median(t))
-    high = max(float((fit.support[others] * power).max()), 10 * low)
-    slab = float(fit.support[others] @ power / (fit.support[others].sum() + 1e-300))
-    one = _improve(
-        InitialMixture(np.array([1 - share, share]), np.array([0, slab])), power, t, half
-    )
-    active = max(share, 0.1)
-    weights = np.append(1 - active, active * np.array(COMPRESSIBLE[0]))
-    four = _improve(
-        InitialMixture(weights, np.append(0, np.geomspace(low, high, 4))), power, t, half
-    )
-    return one, four, slab > _RANGE * low
+def compare_slabs(run: Candidate, intercept: int | None) -> SlabTest:
+    """Compare a sparse prior with a compressible one, by their likelihoods for a run's message."""
+    assert run.to_x
+    others = np.arange(len(run.x)) != intercept
+    r, t = run.to_x.mean[others], np.broadcast_to(run.to_x.var, run.x.shape)[others]
+    power, support = abs2(r), run.support[others]
+    share = float(np.clip(support.mean(), 1e-3, 0.9))
+    slab = float(support @ power / (support.sum() + 1e-300))
+    one, of_one = _fit_mixture(np.array([1 - share, share]), np.array([0, slab]), r, t)
+    # The four slabs reach from twice the message's deviation to the largest entry.
+    share, low = max(share, 0.1), 4 * float(np.median(t))
+    weights = np.append(1 - share, share * np.array(FOUR_SLABS.shares))
+    variances = np.append(0, np.geomspace(low, max(float((support * power).max()), 10 * low), 4))
+    four, of_four = _fit_mixture(weights, variances, r, t)
+    may_gain = of_four > of_one + _FOUR_SLABS_GAIN or slab > _WIDE_SLAB * low
+    return SlabTest(one, four, may_gain, of_four < of_one + _BIC_PER_LOG_N * np.log(len(run.x)))
 
 
-def _improve(
-    guess: InitialMixture, power: Array, t: Array, half: float
+def _fit_mixture(
+    weights: Array, variances: Array, r: Array, t: Array
 ) -> tuple[InitialMixture, float]:
-    """Return the mixture after some steps of EM, and its log likelihood."""
-    weights, variances = guess.weights[:, None], guess.variances[:, None]
-    for _ in range(_STEPS):
-        total = variances + t
-        logits = np.log(weights) - half * (np.log(total) + power / total)
-        top = logits.max(0)
-        share = np.exp(np.maximum(logits - top, -400))
-        density = share.sum(0)
-        share /= density
-        gain, mass = variances / total, share.sum(1, keepdims=True)
-        variances = (share * gain * (gain * power + t)).sum(1, keepdims=True) / mass
-        weights = (mass + 0.1) / (mass + 0.1).sum()
-    return InitialMixture(weights.ravel(), variances.ravel()), float((top + np.log(density)).sum())
+    """Return a mixture after some steps of EM on a message, and its last step's log likelihood."""
+    mixture = LearnedMixture([InitialMixture(weights, variances)], np.iscomplexobj(r))
+    mixture.learn(r[None], t[None], _EM_STEPS - 1)
+    likelihood = mixture.components.log_likelihood(r[None], t[None], mixture.circular)
+    mixture.learn(r[None], t[None], 1)
+    return InitialMixture(mixture.weights.ravel(), mixture.variances.ravel()), likelihood

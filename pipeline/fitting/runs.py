@@ -1,145 +1,241 @@
-"""The candidates that are runs of the VAMP loop. Each yields its request and returns a ``Fit``."""
+"""The candidates that are runs of VAMP.
 
-from collections.abc import Callable, Generator
+A run on a dense design is a generator: it yields a ``Request`` and is sent the ``Result``. That
+lets ``run_together`` put the runs of many right-hand sides into one batch, where they share their
+matrix products. To a caller, ``yield from run(...)`` is just a call.
+"""
+
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import Fit, Method
-from pipeline.fitting.covariance import Covariance
-from pipeline.fitting.design import Target
+from pipeline.fitting.candidate import Candidate, Method, Target, score
+from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
+from pipeline.fitting.options import Options
 from pipeline.fitting.starts import Start
-from pipeline.fitting.uncertainty import support, support_without_prior, widening
-from pipeline.fitting.workshop import CAUTIOUS, Options, Request, Workshop
-from pipeline.inference.initial import InitialMixture, InitialSignal
-from pipeline.inference.messages import Gaussians
+from pipeline.fitting.uncertainty import (
+    FullCovariance,
+    bic_support,
+    posterior_support,
+    student_factor,
+)
+from pipeline.inference.algorithm import LmmseVampIteration
+from pipeline.inference.forms import run_in_solve
+from pipeline.inference.initial import (
+    FOUR_SLABS,
+    InitialGroups,
+    InitialMixture,
+    InitialNoise,
+    InitialSignal,
+    initial_signal,
+)
+from pipeline.inference.learning import GroupPriors
+from pipeline.inference.linear.banded import BandedStep
+from pipeline.inference.matrix_free import MatrixFreeIteration
+from pipeline.inference.messages import FLAT, Gaussians
 from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.dense import Dense
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.traits import Scaled
 
-_FLAT = 1e6  # a flat prior's variance, as a multiple of the largest plausible square
-_CLOSE = 0.05  # of x: a run that circles within this, or within its own error bars, will do
+# The iterations over which a limit cycle is looked for. A banded problem is long, and so has
+# many clusters of entries that cycle apart, which a shorter window already averages.
+_CYCLE_WINDOW, _BANDED_CYCLE_WINDOW = 30, 20
+_SMALL_CYCLE = 0.05  # a cycle within this share of x, or within x's error bars, has converged
+_LEAST_DOF = 7  # for each component of a learned noise; fewer would widen the error bars unduly
+# A matrix-free run learns the noise slowly while x is uncertain. So it starts with little noise,
+# and with some of the power of y left unexplained. All three are shares of that power.
+_FIRST_NOISE = InitialNoise(np.array([0.9, 0.03, 0.03, 0.04]), np.array([3e-3, 0.01, 0.045, 0.75]))
+_FIRST_NOISE_VAR, _FIRST_SIGNAL = 0.015, 0.3
 
-Running: TypeAlias = Generator[Request, Result, Fit]
+
+class Request(NamedTuple):
+    """A run that a search is waiting for."""
+
+    matrix: Dense
+    form: str
+    problem: Problem
 
 
-def run_vamp(
-    shop: Workshop, target: Target, start: Start, signal: Prior | InitialMixture, form: str
-) -> Running:
-    """Run the loop on the system's own matrix."""
-    watch = watcher(shop.options, shop.system, target)
-    problem = replace(_problem(shop, target, start, signal), watch=watch)
-    result = yield from _request(shop, shop.matrix, form, problem)
-    fit = as_fit(shop.options, target, start, result)
-    if shop.system.free is not None:
-        fit.support[shop.system.free] = 1
-    return fit
+_Found = TypeVar("_Found")
+Pending: TypeAlias = Generator[Request, Result, _Found]
+"""A computation that needs some runs, and then returns what it found."""
+
+
+def run_together(searches: Sequence[Pending[_Found]], options: Options) -> list[_Found]:
+    """Serve searches until all have ended. Requests for one matrix and form make one batch."""
+    is_plain, found = options.is_plain_run, dict[int, _Found]()
+    stop = replace(options.stop, cycle_window=None if is_plain else _CYCLE_WINDOW)
+    results: dict[int, Result | None] = dict.fromkeys(range(len(searches)))
+    while results:
+        batches: dict[tuple[Dense, str], dict[int, Problem]] = {}
+        for k, result in results.items():
+            try:
+                request = next(searches[k]) if result is None else searches[k].send(result)
+            except StopIteration as end:
+                found[k] = end.value
+            else:
+                batches.setdefault((request.matrix, request.form), {})[k] = request.problem
+        results = {}
+        for (matrix, form), batch in batches.items():
+            done = run_in_solve(form, matrix, [*batch.values()], options.damping, stop, is_plain)
+            results.update(zip(batch, done, strict=True))
+    return [found[k] for k in sorted(found)]
+
+
+def run_dense(
+    design: DenseDesign, target: Target, start: Start, signal: Prior | InitialMixture, form: str
+) -> Pending[Candidate]:
+    """Run VAMP on the design's own matrix."""
+    result = yield Request(design.matrix, form, _problem(design, target, start, signal))
+    candidate = as_candidate(design, target, start, result)
+    if design.intercept is not None:
+        candidate.support[design.intercept] = 1
+    return candidate
 
 
 def run_on_rows(
-    shop: Workshop, target: Target, start: Start, signal: InitialMixture, kept: Array
-) -> Generator[Request, Result, Array]:
-    """Return the x of a run that has never seen the other rows."""
+    design: DenseDesign, target: Target, start: Start, signal: InitialMixture, rows: Array
+) -> Pending[Array]:
+    """Run VAMP on some of the rows, for cross-validation, and return its x."""
     assert start.loo
-    start = replace(start, y=start.y[kept], loo=Gaussians(*(each[kept] for each in start.loo)))
-    target = replace(
-        target, tie_weights=None if target.tie_weights is None else target.tie_weights[kept]
-    )
-    problem = _problem(shop, target, start, signal)
-    return (yield from _request(shop, Dense(shop.system.matrix[kept]), shop.form, problem)).x
+    start = replace(start, y=start.y[rows], loo=Gaussians(*(each[rows] for each in start.loo)))
+    if target.tie_weights is not None:
+        target = replace(target, tie_weights=target.tie_weights[rows])
+    problem = replace(_problem(design, target, start, signal), callback=None)
+    return (yield Request(Dense(design.array[rows]), design.forms[0], problem)).x
 
 
-def run_flat(shop: Workshop, target: Target, start: Start, rough: Array) -> Running:
-    """Improve on a regression's x, by weighing each row as the shape of the noise asks."""
-    basis, (matrix, form) = shop.basis, shop.orthonormal
-    rest = start.y - shop.system.matrix @ rough
-    reach = (_FLAT * float(abs2(rest).sum() + target.rounding)) ** 0.5
-    flat = Scaled(Gaussian(circular=matrix.is_complex), reach)
-    problem = _problem(shop, target, replace(start, y=rest), flat)
-    if watch := watcher(shop.options, shop.system, target):
-        problem = replace(problem, watch=lambda x: watch(rough + basis.to_x @ x))
+def run_flat(design: DenseDesign, target: Target, start: Start, first: Array) -> Pending[Candidate]:
+    """Run VAMP with a flat prior, which weighs each row as the shape of the noise asks.
+
+    It works in the orthonormal basis, on what a regression's x, ``first``, leaves of y.
+    """
+    basis, (matrix, form) = design.basis, design.orthonormal
+    rest = start.y - design.product(first)
+    width = (FLAT * float(abs2(rest).sum() + target.floor)) ** 0.5
+    flat = Scaled(Gaussian(circular=matrix.is_complex), width)
+
+    def to_x(coordinates: Array) -> Array:
+        """Return the x at these coordinates in the basis."""
+        return first + basis.to_x @ coordinates
+
+    problem = _problem(design, target, replace(start, y=rest), flat, to_x)
     result = yield Request(matrix, form, problem)
-    fit = as_fit(shop.options, target, start, replace(result, signal=flat.unit))
+    run = as_candidate(design, target, start, replace(result, signal=flat.unit), to_x(result.x))
     if form == "scalar":
-        x_var = fit.noise_var[0] * abs2(basis.to_x).sum(1)
+        x_var = run.noise_var[0] * abs2(basis.to_x).sum(1)
     else:
-        x_var = Covariance(basis.columns, np.full(len(fit.x), np.inf), fit.noise_var).of(basis.to_x)
-    x = rough + basis.to_x @ fit.x
-    return replace(
-        fit,
-        method=Method.REGRESSION,
-        x=x,
-        x_var=x_var,
-        support=support_without_prior(x, x_var, len(rest)),
-        prior_var=np.full(len(x), np.inf),
-        iterates=[rough + basis.to_x @ each for each in fit.iterates],
-    )
+        no_prior = np.full(basis.rank, np.inf)
+        x_var = FullCovariance(basis.columns, no_prior, run.noise_var).of(basis.to_x)
+    run = replace(run, method=Method.REGRESSION, iterates=list(map(to_x, run.iterates)))
+    support, no_prior = bic_support(run.x, x_var, len(rest)), np.full(len(x_var), np.inf)
+    rank = basis.deficient_rank(design.array)
+    return replace(run, x_var=x_var, support=support, prior_var=no_prior, deficient_rank=rank)
 
 
-def _request(
-    shop: Workshop, matrix: Dense, form: str, problem: Problem
-) -> Generator[Request, Result, Result]:
-    result = yield Request(matrix, form, problem)
-    if result.diverged and form == "entrywise" and not shop.options.is_plain_run:
-        return (yield Request(matrix, CAUTIOUS, problem))
-    return result
+def run_banded(
+    design: MatrixFreeDesign, target: Target, start: Start, signal: InitialMixture
+) -> Candidate:
+    """Run VAMP with the exact linear step for a banded matrix."""
+    assert design.band
+    options, step = design.options, BandedStep(design.band)
+    problem = _problem(design, target, start, for_groups(design, start, signal))
+    loop = LmmseVampIteration(design.matrix, [problem], step, options.damping)
+    [result] = loop.run(replace(options.stop, cycle_window=_BANDED_CYCLE_WINDOW))
+    return as_candidate(design, target, start, result)
+
+
+def matrix_free_loop(design: MatrixFreeDesign, target: Target, start: Start) -> MatrixFreeIteration:
+    """Return the matrix-free loop, ready to run with four slabs for each group."""
+    matrix, power = design.matrix, start.power
+    # The best multiple of Aᴴ y shows the large entries, before their rows can pass for outliers.
+    back = matrix.adjoint(start.y[None])[0]
+    powers = abs2(back) * (abs2(back).sum() / (abs2(matrix @ back).sum() + 1e-300)) ** 2
+    if design.intercept is not None:
+        powers[design.intercept] = abs2(start.y).sum()
+    start = replace(start, noise=replace(_FIRST_NOISE, variances=_FIRST_NOISE.variances * power))
+    signal = initial_signal(FOUR_SLABS, _FIRST_SIGNAL * power, matrix.gain, matrix.shape)
+    problem = _problem(design, target, start, for_groups(design, start, signal, powers))
+    variances = powers, _FIRST_NOISE_VAR * power
+    return MatrixFreeIteration(matrix, problem, design.groups, variances, design.options.damping)
+
+
+def for_groups(
+    design: Design, start: Start, common: InitialMixture, powers: Array | float = 0.0
+) -> InitialGroups:
+    """Return one initial mixture for each group, whose widest slab reaches the group's ``powers``.
+
+    The intercept gets a last group of its own, which stays one wide Gaussian.
+    """
+    groups, count = design.groups.copy(), design.groups.max() + 1
+    if design.intercept is not None:
+        groups[design.intercept] = count
+    weights = np.tile(common.weights[:, None], groups.max() + 1)
+    variances = np.tile(common.variances[:, None], groups.max() + 1)
+    np.maximum.at(variances[-1], groups, powers)
+    variances[:, count:] = _intercept_var(start)
+    return InitialGroups(weights, variances, groups, None if design.intercept is None else count)
+
+
+def _intercept_var(start: Start) -> float:
+    """Return the variance of an intercept's flat prior."""
+    return FLAT * (float(abs2(start.y).sum()) + start.power)
 
 
 def _problem(
-    shop: Workshop, target: Target, start: Start, signal: Prior | InitialMixture
+    design: Design,
+    target: Target,
+    start: Start,
+    signal: Prior | InitialMixture,
+    to_x: Callable[[Array], Array] = np.asarray,
 ) -> Problem:
-    noise, free = shop.options.noise, shop.system.free
-    if type(signal) is InitialMixture and free is not None:
-        signal = InitialSignal(signal.weights, signal.variances, free, flat_variance(start))
+    """Return what the loop needs for one run. The user's own priors replace initial mixtures."""
+    options, callback = design.options, design.options.callback
+    if isinstance(signal, InitialMixture) and options.signal is not None:
+        signal = options.signal
+    elif type(signal) is InitialMixture and (k := design.intercept) is not None:
+        signal = InitialSignal(signal.weights, signal.variances, k, _intercept_var(start))
     learned = replace(start.noise, tie_weights=target.tie_weights)
-    return Problem(start.y, signal, learned if noise is None else noise, start.loo)
+    noise = learned if options.noise is None else options.noise
+    show = callback and (lambda x: callback(design.scaling.to_user(to_x(x), target)))
+    return Problem(start.y, signal, noise, start.loo, callback=show)
 
 
-def flat_variance(start: Start) -> float:
-    """Return the prior variance of an intercept."""
-    return _FLAT * (float(abs2(start.y).sum()) + start.power)
-
-
-def watcher(options: Options, system: Any, target: Target) -> Callable[[Array], Any] | None:
-    """Return what shows the user's callback an estimate, in the user's units."""
-    callback = options.callback
-    return callback and (lambda x: callback(system.in_users_units(x, target)[: system.columns]))
-
-
-def as_fit(options: Options, target: Target, start: Start, result: Result) -> Fit:
-    """Describe a run as a candidate."""
-    assert result.messages and result.x_var is not None
-    assert result.signal is not None and result.noise is not None
+def as_candidate(
+    design: Design, target: Target, start: Start, result: Result, x: Array | None = None
+) -> Candidate:
+    """Return the result of a run as a scored candidate. Give ``x`` if it ran in another basis."""
+    assert result.messages and result.x_var is not None and result.signal is not None
+    assert result.noise is not None and not isinstance(result.noise, GroupPriors)
     from_x, from_w, to_x, to_w = result.messages
     noise_var, t = (np.broadcast_to(each.var, start.y.shape) for each in (from_w, to_w))
+    x, loo = result.x if x is None else x, Gaussians(to_w.mean + (target.y - start.y), t)
     factor = 1.0
-    if options.noise is None:  # its components share the rows that x has not used up
-        spare = float((noise_var / (noise_var + t)).sum())
-        factor = widening(max(spare / len(start.noise.weights), min(spare, 7)))
-    return Fit(
+    if design.options.noise is None:  # its components share the residual degrees of freedom
+        dof = float((noise_var / (noise_var + t)).sum())
+        factor = student_factor(max(dof / len(start.noise.weights), min(dof, _LEAST_DOF)))
+    small = max(result.x_var.sum() / 2, _SMALL_CYCLE**2 * abs2(result.x).sum())
+    is_small_cycle = result.cycle_var is not None and bool(result.cycle_var.sum() < small)
+    return Candidate(
         method=Method.VAMP,
-        x=result.x,
+        x=x,
         x_var=factor * result.x_var,
-        support=support(result.signal, to_x),
-        loo=Gaussians(to_w.mean + (target.y - start.y), t),
+        support=posterior_support(result.signal, to_x),
+        loo=loo,
+        score=score(loo, target, design.rounding(x)),
         prior_var=factor * np.broadcast_to(from_x.var, result.x.shape),
         noise_var=factor * noise_var,
         signal=result.signal,
         noise=result.noise,
         form=result.form,
         iterations=result.iterations,
-        converged=result.converged or _circles_closely(result.x, result.x_var, result.spread),
+        converged=result.converged or is_small_cycle,
         diverged=result.diverged,
-        circled=result.spread is not None,
+        cycled=result.cycle_var is not None,
         to_x=to_x,
         iterates=result.iterates,
     )
-
-
-def _circles_closely(x: Array, x_var: Array, spread: Array | None) -> bool:
-    if spread is None:
-        return False
-    return bool(spread.sum() < max(x_var.sum() / 2, _CLOSE**2 * abs2(x).sum()))

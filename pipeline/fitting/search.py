@@ -1,178 +1,363 @@
-"""Which candidates are tried for one right-hand side, in which order, and when to stop."""
+"""The search: which candidates are tried for one right-hand side, in which order, and until when.
+
+``search`` is the way in. A dense design gets a baseline and runs of VAMP from several starts. A
+matrix-free one gets only runs, since every baseline here needs a factorisation.
+"""
 
 from dataclasses import replace
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from pipeline.arrays import abs2
-from pipeline.fitting import pretests, selection
-from pipeline.fitting.baselines.regression import regress, regress_quickly
-from pipeline.fitting.contest import Contest, Judging
-from pipeline.fitting.groups import Groups, guess_for_groups
-from pipeline.fitting.runs import flat_variance
-from pipeline.fitting.selection import Candidate
-from pipeline.fitting.starts import Start, levels
-from pipeline.fitting.support_search import review
-from pipeline.inference.initial import COMPRESSIBLE, InitialNoise, initial_signal, typical_power
+from pipeline.arrays import Array, abs2
+from pipeline.fitting import pretests, runs
+from pipeline.fitting.baselines.regression import huber_regression, robust_regression
+from pipeline.fitting.baselines.ridge import exact_inverse, robust_ridge
+from pipeline.fitting.candidate import Candidate, Target, score
+from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
+from pipeline.fitting.runs import Pending
+from pipeline.fitting.selection import (
+    CLEAR,
+    MODERATE,
+    MORE_PARAMETERS,
+    NOT_WORSE,
+    SLIGHT,
+    CandidateRecord,
+    Selection,
+)
+from pipeline.fitting.starts import Start, plausible_powers
+from pipeline.fitting.support_search import search_band, search_support
+from pipeline.inference.forms import has_failed
+from pipeline.inference.initial import (
+    FOUR_SLABS,
+    ONE_SLAB,
+    InitialMixture,
+    InitialNoise,
+    Slabs,
+    initial_signal,
+    robust_power,
+)
+from pipeline.inference.messages import Gaussians
+from pipeline.priors import Prior
 
-_COSTLY = 3e7  # multiplications
-_EXACT = 1e-16  # of the power of y
+# A mean power of y that is so many times the robust one may be inflated by outliers.
+_INFLATED = 10.0
+# The run from that mean was then misled if its error is over 3 times the robust power, or over a
+# tenth of it where the run has left most of y to the noise.
+_MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
+_SOLVE_ERROR = 1e-20  # of the power of A x: the least residual that an iterative solve can show
+
+_Design = TypeVar("_Design", bound=Design)
 
 
-def search(contest: Contest) -> Judging:
-    """Return the winner."""
-    m, n = contest.shop.matrix.shape
-    if contest.options.signal is not None:
-        best = yield from _with_given_signal(contest)
+def search(design: Design, target: Target) -> Pending[tuple[Candidate, list[CandidateRecord]]]:
+    """Return the chosen candidate, and the record of all that were tried."""
+    selection = Selection(design, target)
+    if isinstance(design, DenseDesign):
+        best = yield from _DenseSearch(design, target, selection).best()
     else:
-        best = yield from (_tall(contest) if m > n else _wide(contest))
-    if contest.options.groups:
-        best = yield from _with_groups(contest, best, contest.options.groups)
-    was_cut_short = not (contest.options.is_fair or contest.all_settled)  # and might have won
-    if was_cut_short or best.fit.is_ambiguous:
-        return best._replace(fit=replace(best.fit, converged=False))
-    return best
+        assert isinstance(design, MatrixFreeDesign)
+        best = _MatrixFreeSearch(design, target, selection).best()
+    best = replace(best, converged=False) if best.is_ambiguous else best
+    return best, selection.records(best)
 
 
-def _with_groups(contest: Contest, best: Candidate, groups: Groups) -> Judging:
-    """Let each group learn a prior, from what the best fit with one prior has found."""
-    matrix, start, fit = contest.shop.matrix, contest.after(best), best.fit
-    common = initial_signal(COMPRESSIBLE, start.power, matrix.gain, matrix.shape)
-    free, powers = contest.shop.system.free, abs2(fit.x)
-    guess = guess_for_groups(common, groups.numbers, powers, free, flat_variance(start))
-    return contest.better(best, (yield from contest.run(start, guess)), selection.NOT_BEHIND)
+class _Search(Generic[_Design]):
+    """What the search for one right-hand side works with."""
+
+    def __init__(self, design: _Design, target: Target, selection: Selection) -> None:
+        self.design, self.options, self.target, self.y = design, design.options, target, target.y
+        self.selection, self.better = selection, selection.better
+        self.all_converged = True
+
+    def from_power(self, power: float) -> Start:
+        """Return the start that takes A x to have this power."""
+        return Start.from_power(self.y, power, self.options.may_winsorise)
+
+    def slabs(self, slabs: Slabs, start: Start) -> InitialMixture:
+        """Return a spike and these slabs, scaled to a start."""
+        return initial_signal(slabs, start.power, self.design.matrix.gain, self.design.matrix.shape)
+
+    def named(self, prior: str) -> str:
+        """Return how the record calls a run with this learned prior, or with a given one."""
+        return f"VAMP with {prior if self.options.signal is None else 'the given prior'}"
 
 
-def _with_given_signal(contest: Contest) -> Judging:
-    shop, (m, n) = contest.shop, contest.shop.matrix.shape
-    best = yield from _from_each_level(contest)
-    # Bad leverage points, or many outliers on one side, can draw that run to least squares.
-    if m >= 2 * n and shop.may_winsorise and (not shop.is_close_to_iid or pretests.skew(best)):
-        resistant = yield from contest.run(contest.after(_resistant_regression(contest)))
-        return contest.better(best, resistant, selection.FAIR)
-    return best
+class _DenseSearch(_Search[DenseDesign]):
+    """The search where A can be factorised."""
 
+    def best(self) -> Pending[Candidate]:
+        """Return the best candidate."""
+        m, n = self.design.matrix.shape
+        if self.options.signal is not None:
+            best = yield from self._with_given_signal()
+        else:
+            best = yield from (self._tall() if m > n else self._wide())
+        if self.options.groups:  # each learns its prior from what the best single prior found
+            start = self._after(best)
+            signal = runs.for_groups(
+                self.design, start, self.slabs(FOUR_SLABS, start), abs2(best.x)
+            )
+            grouped = yield from self._run(start, "the best fit", signal, "a prior for each group")
+            best = self.better(best, grouped, NOT_WORSE)
+        # A run that max_iter or tol=0 cut short might have won.
+        was_cut_short = not (self.options.stop.has_budget or self.all_converged)
+        return replace(best, converged=False) if was_cut_short else best
 
-def _tall(contest: Contest) -> Judging:
-    shop, (m, n) = contest.shop, contest.shop.matrix.shape
-    baseline = yield from _regression(contest)
-    is_well_posed = m >= 2 * n and shop.basis.rank == n
-    # A few zeros gain little, so where runs are costly, many must be in sight.
-    is_costly = shop.form == "entrywise" and m * n * n > _COSTLY
-    if is_well_posed and pretests.possible_zeros(baseline.fit) < (n / 2 if is_costly else 2):
-        return baseline
-    best = yield from contest.run(contest.after(baseline))
-    if m < 2 * n and not (
-        shop.is_large_and_random or pretests.is_plainly_good(best, contest.target)
-    ):
-        # The regression had too few rows to spare to be sure of its outliers.
-        best = contest.better(best, (yield from _from_each_level(contest)))
-    best = _reviewed(contest, (yield from _refined(contest, best)))
-    if not (shop.is_close_to_iid and best.fit.converged):
-        baseline = contest.better(baseline, (yield from contest.ridge()), selection.FAIR)
-    return (yield from contest.against_baseline(best, baseline))
+    def _with_given_signal(self) -> Pending[Candidate]:
+        """Run with the user's prior and, where outliers may have misled that, from a regression.
 
-
-def _wide(contest: Contest) -> Judging:
-    shop, (m, n) = contest.shop, contest.shop.matrix.shape
-    best = yield from _from_each_level(contest)
-    best = _reviewed(contest, (yield from _refined(contest, best)))
-    has_ridge_in_it = (
-        shop.is_close_to_iid and m < n and best.fit.converged
-    )  # as a slab with no spike
-    if has_ridge_in_it or pretests.is_plainly_good(best, contest.target):
-        return best
-    baseline = yield from contest.ridge()
-    if contest.options.noise is None and (inverse := shop.ridge.inverse(contest.target)):
-        baseline = baseline._replace(fit=replace(inverse, form=shop.form))
-    return (yield from contest.against_baseline(best, baseline))
-
-
-def _regression(contest: Contest) -> Judging:
-    shop, target = contest.shop, contest.target
-    if shop.is_large_and_random and target.tie_weights is None:
-        quick = yield from contest.flat(*regress_quickly(shop.basis, target))
-        if quick.fit.converged and pretests.is_credible(quick) and not pretests.skew(quick):
-            return quick
-    baseline, is_given = _resistant_regression(contest), contest.options.noise is not None
-    if not is_given and (target.tie_weights is not None or pretests.is_gaussian(baseline, target)):
-        return baseline
-    refined = yield from contest.flat(baseline.fit.x, baseline.fit.loo)
-    if is_given:
-        return refined
-    if pretests.is_credible(refined):
-        return contest.better(baseline, refined, selection.NOT_BEHIND)
-    return baseline
-
-
-def _resistant_regression(contest: Contest) -> Candidate:
-    """From now on only the rows that it keeps and can check count, or bad leverage would pay."""
-    shop = contest.shop
-    fit = regress(shop.system.matrix, shop.basis, contest.target)
-    judged = contest.judge(replace(fit, form=shop.form))
-    contest.trusted = np.isfinite(fit.noise_var) & ~judged.leverage_one_rows
-    return judged
-
-
-def _from_each_level(contest: Contest) -> Judging:
-    shop, options, y = contest.shop, contest.options, contest.target.y
-    first, *higher = [Start.at_level(y, level, shop.may_winsorise) for level in levels(y)]
-    if options.signal is not None and options.noise is not None:  # only the cut can differ
-        higher = [start for start in higher if (start.y != first.y).any()]
-    best = yield from contest.run(first)
-    for start in higher:
-        if shop.is_close_to_iid or pretests.is_plainly_good(best, contest.target):
-            break
-        best = contest.better(best, (yield from contest.run(start)))
-    tied = contest.target.tied
-    if (
-        shop.may_winsorise
-        and 0 < tied.mean() < 0.5
-        and not pretests.is_plainly_good(best, contest.target)
-    ):
-        found = yield from contest.run(Start.without(y, tied))
-        if found.unexplained < 0.1 * typical_power(y[~tied]):
-            best = contest.better(best, found, selection.FAIR)
-    return best
-
-
-def _refined(contest: Contest, best: Candidate) -> Judging:
-    """Try what the best sparse run shows signs of: skewed noise, more slabs, spikes in x."""
-    shop, y, learns_noise = contest.shop, contest.target.y, contest.options.noise is None
-    if best.fit.diverged or (shop.is_close_to_iid and pretests.may_be_stuck(best)):
-        start = Start.at_level(y, typical_power(y), shop.may_winsorise)
-        guess = initial_signal(COMPRESSIBLE, start.power, shop.matrix.gain, shop.matrix.shape)
-        best = contest.better(best, (yield from contest.run(start, guess)), selection.RICHER)
-        if best.fit.diverged or not pretests.skew(best):
+        Bad leverage points, or many outliers on one side, can draw a run to least squares.
+        """
+        design, (m, n) = self.design, self.design.matrix.shape
+        best = yield from self._from_each_power()
+        may_be_misled = not design.is_close_to_iid or pretests.skew(best)
+        if m < pretests.AMPLE_ROWS * n or not (self.options.may_winsorise and may_be_misled):
             return best
-    if not best.fit.converged or best.unexplained > _EXACT * typical_power(y):
-        if learns_noise and (side := pretests.skew(best)):
-            start = contest.after(best).skewed(side, shop.system.free is not None)
-            best = contest.better(best, (yield from contest.run(start)), selection.RICHER)
-        guess, is_promising = pretests.more_slabs(best.fit, shop.system.free)
-        if is_promising or not best.fit.converged:
-            richer = yield from contest.run(contest.after(best), guess)
-            best = contest.better(best, richer, selection.RICHER)
-    if learns_noise and (best.score.outlier[shop.spikes.rows] > 0.5).any():
-        # What a column of its own can explain goes to x, since A has that column.
-        start = Start.at_level(y, float(abs2(y).mean()), False)
-        variance = max(best.score.inlier_var, 1e-6 * start.power)
-        start = replace(start, noise=InitialNoise(np.ones(1), np.array([variance])))
-        best = contest.better(best, (yield from contest.run(start)), selection.NOT_BEHIND)
-    return best
+        regression = self._robust_regression()
+        self.selection.reject(regression, "only a start, as it ignores the given prior")
+        second = yield from self._run(self._after(regression), "the regression")
+        return self.better(best, second, MODERATE)
 
+    def _tall(self) -> Pending[Candidate]:
+        """Fit a regression and, unless it shows that x is dense, see if a sparse prior beats it."""
+        design, (m, n) = self.design, self.design.matrix.shape
+        baseline, has_ample_rows = (yield from self._regression()), m >= pretests.AMPLE_ROWS * n
+        is_well_posed = has_ample_rows and design.basis.rank == n
+        if is_well_posed and not pretests.may_be_sparse(baseline, design):
+            return baseline
+        best = yield from self._run(self._after(baseline), "the regression")
+        is_start_sound = has_ample_rows or pretests.has_no_leverage_points(design)
+        if not (is_start_sound or pretests.is_good_enough(best, self.target)):
+            best = self.better(best, (yield from self._from_each_power()), SLIGHT)
+        best = self._with_best_support((yield from self._refined(best)))
+        if not (design.is_close_to_iid and best.converged):  # else a slab has done what ridge would
+            baseline = self.better(baseline, (yield from self._ridge()), MODERATE)
+        return (yield from self._against(best, baseline))
 
-def _reviewed(contest: Contest, best: Candidate) -> Candidate:
-    """Where columns are alike, a settled run may yet have the wrong support."""
-    shop, noise = contest.shop, contest.options.noise
-    count, (m, n) = best.fit.support.sum(), shop.matrix.shape
-    is_sparse = count < 0.4 * n and (best.is_clearly_sparse or count < 0.2 * m)
-    if shop.is_close_to_iid or best.fit.diverged or not is_sparse:
+    def _wide(self) -> Pending[Candidate]:
+        """Run with a sparse prior and, unless that is plainly right, set it against a ridge."""
+        design, (m, n) = self.design, self.design.matrix.shape
+        best = yield from self._from_each_power()
+        best = self._with_best_support((yield from self._refined(best)))
+        includes_ridge = design.is_close_to_iid and m < n and best.converged  # a slab with no spike
+        if includes_ridge or pretests.is_good_enough(best, self.target):
+            return best
+        baseline = yield from self._ridge()
+        if self.options.noise is None and (inverse := exact_inverse(design.ridge, self.target)):
+            # An exact solution predicts no row from the others, so it takes the ridge's score.
+            self.selection.reject(baseline, "not needed, as y shows no noise")
+            inverse = replace(inverse, score=baseline.score)
+            baseline = self.selection.add(inverse, "Exact solution of the square system")
+        return (yield from self._against(best, baseline))
+
+    def _regression(self) -> Pending[Candidate]:
+        """Fit a robust regression and, if its noise is not Gaussian, refine it by a flat prior."""
+        target, is_noise_given = self.target, self.options.noise is not None
+        if pretests.has_no_leverage_points(self.design) and target.tie_weights is None:
+            x, loo = huber_regression(self.design.basis, target)
+            quick = yield from self._run_flat(x, loo, "a Huber regression")
+            has_collapsed = pretests.has_noise_collapsed(quick, target)
+            if quick.converged and not (has_collapsed or pretests.skew(quick)):
+                return quick
+            self.selection.reject(quick, "it did not converge, or its noise is collapsed or skewed")
+        robust = self._robust_regression()
+        has_ties = target.tie_weights is not None
+        if not is_noise_given and (has_ties or pretests.has_gaussian_residuals(robust, target)):
+            return robust
+        refined = yield from self._run_flat(robust.x, robust.loo, "the robust regression")
+        if is_noise_given:
+            self.selection.reject(robust, "only a start, as it ignores the given noise")
+            return refined
+        if pretests.has_noise_collapsed(refined, target):
+            self.selection.reject(refined, "too few rows are left to learn its noise")
+            return robust
+        return self.better(robust, refined, NOT_WORSE)
+
+    def _from_each_power(self) -> Pending[Candidate]:
+        """Run from the median of |y| and, while no fit is good enough, from other views of y."""
+        y, tied, options = self.y, self.target.tied, self.options
+        first, *higher = map(self.from_power, plausible_powers(y))
+        if options.signal is not None and options.noise is not None:  # only y can differ
+            higher = [start for start in higher if (start.y != first.y).any()]
+        best = yield from self._run(first, "the median of |y|")
+        for start in higher:
+            if self.design.is_close_to_iid or pretests.is_good_enough(best, self.target):
+                break
+            best = self.better(
+                best, (yield from self._run(start, "a high quantile of |y|")), SLIGHT
+            )
+        may_be_codes = options.may_winsorise and 0 < tied.mean() < 0.5
+        if may_be_codes and not pretests.is_good_enough(best, self.target):
+            found = yield from self._run(Start.without_rows(y, tied), "y without its ties")
+            if found.loo_error < pretests.WELL_EXPLAINED * robust_power(y[~tied]):
+                return self.better(best, found, MODERATE)
+            self.selection.reject(found, "it does not explain the rows that are not tied")
         return best
-    may_be_odd = np.full(m, shop.may_winsorise)
-    may_be_odd[shop.spikes.rows] = False
-    fit = review(shop.system, contest.target, best, may_be_odd)
-    if fit.x is best.fit.x:
-        return best._replace(fit=fit)
-    found = contest.judge(fit if noise is None else replace(fit, noise=noise))
-    return contest.better(best, found, selection.NOT_BEHIND)
+
+    def _refined(self, best: Candidate) -> Pending[Candidate]:
+        """Try the richer models that the best sparse run shows evidence for."""
+        design, y, learns_noise = self.design, self.y, self.options.noise is None
+        if best.diverged or (design.is_close_to_iid and pretests.may_be_stuck(best)):
+            start = self.from_power(robust_power(y))
+            signal = self.slabs(FOUR_SLABS, start)
+            new = yield from self._run(start, "the median of |y|", signal, "four slabs")
+            best = self.better(best, new, MORE_PARAMETERS)
+            if best.diverged or not pretests.skew(best):
+                return best
+        if not best.converged or best.loo_error > self.options.stop.exact * robust_power(y):
+            if learns_noise and (side := pretests.skew(best)):
+                start = self._after(best).with_skewed_noise(side, design.intercept is not None)
+                new = yield from self._run(start, "a skewed noise")
+                best = self.better(best, new, MORE_PARAMETERS)
+            slabs = pretests.compare_slabs(best, design.intercept)
+            if slabs.four_may_gain or not best.converged:
+                new = yield from self._run(
+                    self._after(best), "the best run", slabs.four, "four slabs"
+                )
+                best = self.better(best, new, MORE_PARAMETERS)
+        if learns_noise and best.is_outlier[design.singletons.rows].any():
+            # What a column of its own can explain goes to x, since A has that column.
+            start = Start.from_power(y, float(abs2(y).mean()), False)
+            variance = max(best.score.inlier_var, 1e-6 * start.power)
+            start = replace(start, noise=InitialNoise(np.ones(1), np.array([variance])))
+            best = self.better(best, (yield from self._run(start, "a Gaussian noise")), NOT_WORSE)
+        return best
+
+    def _with_best_support(self, best: Candidate) -> Candidate:
+        """Search the supports near a sparse run's. Where columns are alike, it may be wrong."""
+        design, target, noise = self.design, self.target, self.options.noise
+        if design.is_close_to_iid or best.diverged or not pretests.has_searchable_support(best):
+            return best
+        may_be_outlier = np.full(len(self.y), self.options.may_winsorise)
+        may_be_outlier[design.singletons.rows] = False
+        found, is_new = search_support(design.array, design.intercept, target, best, may_be_outlier)
+        if not is_new:
+            return found  # it has only gained the variance of the alternatives
+        found = replace(found, score=score(found.loo, target, design.rounding(found.x)))
+        found = found if noise is None else replace(found, noise=noise)
+        description = f"Support search around {best.number}"
+        return self.better(best, self.selection.add(found, description), NOT_WORSE)
+
+    def _against(self, best: Candidate, baseline: Candidate) -> Pending[Candidate]:
+        """Return the best run or the baseline, whichever the selection keeps."""
+        return self.selection.against_baseline(self.design, best, baseline, self._after(baseline))
+
+    # Single candidates.
+
+    def _after(self, fit: Candidate) -> Start:
+        """Return the start that takes over a candidate's residuals."""
+        fitted, may_winsorise = self.design.product(fit.x), self.options.may_winsorise
+        return Start.from_fit(self.y, fitted, fit.loo, fit.score.inlier_var, may_winsorise)
+
+    def _run(
+        self,
+        start: Start,
+        origin: str,
+        signal: Prior | InitialMixture | None = None,
+        prior: str = "a spike and one slab",
+    ) -> Pending[Candidate]:
+        """Run VAMP in the design's first form and, if that fails, in its second.
+
+        ``origin`` and ``prior`` describe the start and the signal, for the record.
+        """
+        design, (form, *fallback) = self.design, self.design.forms
+        signal = self.slabs(ONE_SLAB, start) if signal is None else signal
+        description = f"{self.named(prior)}, from {origin}"
+        best = yield from runs.run_dense(design, self.target, start, signal, form)
+        best = self.selection.add(best, description)
+        is_unsteady = not best.converged or (best.cycled and not best.is_clearly_sparse)
+        if fallback and has_failed(best.diverged, is_unsteady, self.options.stop):
+            second = yield from runs.run_dense(design, self.target, start, signal, *fallback)
+            best = self.better(best, self.selection.add(second, description), NOT_WORSE)
+        self.all_converged &= best.converged
+        return best
+
+    def _run_flat(self, x: Array, loo: Gaussians, origin: str) -> Pending[Candidate]:
+        """Run VAMP with a flat prior, from a regression's x and leave-one-out residuals."""
+        fitted, inlier_var = self.design.product(x), score(loo, self.target).inlier_var
+        start = Start.from_fit(self.y, fitted, loo, inlier_var, self.options.may_winsorise)
+        run = yield from runs.run_flat(self.design, self.target, start, x)
+        self.all_converged &= run.converged
+        return self.selection.add(run, f"Regression by VAMP with a flat prior, from {origin}")
+
+    def _robust_regression(self) -> Candidate:
+        """Fit the robust regression, which also decides on which rows candidates are compared."""
+        fit = robust_regression(self.design.array, self.design.basis, self.target)
+        rows = f"{np.isfinite(fit.noise_var).sum()} of {len(self.y)} rows"
+        return self.selection.add_robust(fit, f"Robust regression: least squares on {rows}")
+
+    def _ridge(self) -> Pending[Candidate]:
+        """Fit a ridge. A given noise then gets a run with the ridge's Gaussian prior of x."""
+        ridge = self.selection.add(robust_ridge(self.design.ridge, self.target), "Ridge regression")
+        if self.options.noise is None:
+            return ridge
+        self.selection.reject(ridge, "only a start, as it ignores the given noise")
+        prior = cast(Prior, ridge.signal)
+        return (yield from self._run(self._after(ridge), "the ridge", prior, "a Gaussian prior"))
+
+
+class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
+    """The search where A is only multiplied with vectors."""
+
+    def best(self) -> Candidate:
+        """Run from the mean power of y and, if outliers may have inflated it, from the median too.
+
+        The mean comes first because it suits an A x with a few large values, as a picture has.
+        """
+        robust, mean = robust_power(self.y), float(abs2(self.y).mean()) or 1e-100
+        best = self._from(self.from_power(mean), "the mean of |y|²")
+        is_mostly_noise = abs2(self.y - self.design.product(best.x)).mean() > mean / 2
+        limit = (_MISLED_IF_MOSTLY_NOISE if is_mostly_noise else _MISLED) * robust
+        if best.diverged or (mean >= _INFLATED * robust and best.loo_error > limit):
+            return self.better(
+                best, self._from(self.from_power(robust), "the median of |y|"), CLEAR
+            )
+        return best
+
+    def _from(self, start: Start, origin: str) -> Candidate:
+        """Return the best candidate from one start."""
+        target = replace(self.target, floor=max(self.target.floor, _SOLVE_ERROR * start.power))
+        return (self._banded if self.design.band else self._by_products)(target, start, origin)
+
+    def _by_products(self, target: Target, start: Start, origin: str) -> Candidate:
+        """Run with four slabs, and go on with one if that describes x as well."""
+        design, options, add = self.design, self.options, self.selection.add
+        loop = runs.matrix_free_loop(design, target, start)
+        result = loop.run_calibrated(options.stop)
+        prior = self.named("a prior for each group" if options.groups else "four slabs")
+        best = add(runs.as_candidate(design, target, start, result), f"{prior}, from {origin}")
+        if options.signal is not None or options.groups or not result.converged:
+            return best
+        if not (slabs := pretests.compare_slabs(best, design.intercept)).one_suffices:
+            return best
+        result = loop.resume(result, options.stop, runs.for_groups(design, start, slabs.one))
+        simpler = runs.as_candidate(design, target, start, result)
+        simpler = add(simpler, f"VAMP with a spike and one slab, continuing {best.number}")
+        # The scores cannot choose here: slabs that take up noise also shrink the pooled residuals.
+        if not result.converged:
+            self.selection.reject(simpler, "it did not converge")
+            return best
+        self.selection.reject(best, "one slab describes its x as well, by the BIC")
+        return simpler
+
+    def _banded(self, target: Target, start: Start, origin: str) -> Candidate:
+        """Run with one slab, and four if they may gain. Then search around a sparse support."""
+        design, add = self.design, self.selection.add
+        best = runs.run_banded(design, target, start, self.slabs(ONE_SLAB, start))
+        best = add(best, f"{self.named('a spike and one slab')}, from {origin}")
+        if self.options.signal is not None or best.diverged:
+            return best
+        slabs = pretests.compare_slabs(best, None)
+        if slabs.four_may_gain and not best.is_clearly_sparse:
+            new = runs.run_banded(design, target, start, slabs.four)
+            new = add(new, f"VAMP with four slabs, from {origin}")
+            best = self.better(best, new, MORE_PARAMETERS)
+        if not best.is_clearly_sparse:
+            return best
+        found = search_band(design, replace(target, y=start.y), best)
+        # A limit cycle moves between supports, which the search has now weighed.
+        converged = (best.converged or best.cycled) and not found.is_ambiguous
+        found = replace(found, score=score(found.loo, target), converged=converged)
+        self.selection.reject(best, "refined by the support search")
+        return add(found, f"Support search around {best.number}")

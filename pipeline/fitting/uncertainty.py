@@ -1,24 +1,74 @@
-"""How far to trust each entry of a fit."""
+"""How far to trust a fit: its covariance, each entry's probability of being non-zero, its noise."""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
+from scipy import linalg, sparse, special
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.grouping import GroupPriors
+from pipeline.inference.learning import SIGNIFICANT_MEAN, GroupPriors
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
-from pipeline.priors.mixture import Components
+from pipeline.priors.mixture import Components, half_dimension
 from pipeline.priors.traits import probe, unscale
 
-_BINS = 16
+_BINS = 16  # Gaussians that stand for the non-zero samples of a prior with no known components
 
 
-def widening(freedom: float) -> float:
+class Covariance(Protocol):
+    """The posterior covariance of x."""
+
+    def of(self, rows: Array | sparse.sparray) -> Array:
+        """Return the variance of each entry of rows @ x."""
+
+    def diagonal(self) -> Array:
+        """Return the variance of each entry of x."""
+
+
+class FullCovariance:
+    """The covariance in the Gaussian model with these variances, any of which may be infinite."""
+
+    def __init__(self, matrix: Array, prior_var: Array, noise_var: Array) -> None:
+        m, n = matrix.shape
+        weighted = matrix / np.sqrt(noise_var)[:, None]
+        self._widths = np.sqrt(np.minimum(prior_var, 1e22 / (abs2(weighted).sum(0).max() + 1e-200)))
+        weighted *= self._widths
+        self._is_wide = m < n
+        if self._is_wide:  # what is left of the prior lies outside this basis
+            self._factor = linalg.qr(np.vstack([weighted.conj().T, np.eye(m)]), mode="economic")[0]
+        else:
+            self._factor = linalg.qr(np.vstack([weighted, np.eye(n)]), mode="raw")[1]
+
+    def of(self, rows: Array | sparse.sparray) -> Array:
+        rows, n = rows if isinstance(rows, np.ndarray) else rows.toarray(), len(self._widths)
+        rows = np.pad(rows, ((0, 0), (0, n - rows.shape[1]))) * self._widths
+        if not self._is_wide:
+            return abs2(linalg.solve_triangular(self._factor, rows.T, trans="T")).sum(0)
+        inside = rows @ self._factor[:n] @ self._factor.conj().T
+        return abs2(rows - inside[:, :n]).sum(1) + abs2(inside[:, n:]).sum(1)
+
+    def diagonal(self) -> Array:
+        return self.of(np.eye(len(self._widths)))
+
+
+class DiagonalCovariance(NamedTuple):
+    """The covariance if the errors in the entries of x were independent."""
+
+    x_var: Array
+
+    def of(self, rows: Array | sparse.sparray) -> Array:
+        return abs(rows) ** 2 @ self.x_var
+
+    def diagonal(self) -> Array:
+        return self.x_var
+
+
+def student_factor(dof: float) -> float:
     """Return the factor on a variance after which 1.96 deviations are Student's 95% interval."""
-    return float(special.stdtrit(max(freedom, 1), 0.975) / special.ndtri(0.975)) ** 2
+    return float(special.stdtrit(max(dof, 1), 0.975) / special.ndtri(0.975)) ** 2
 
 
-def support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
+def posterior_support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
     """Return each entry's posterior probability of not being zero."""
     if isinstance(prior, GroupPriors):
         shares = prior.components.responsibilities(*message, prior.circular)
@@ -32,8 +82,16 @@ def support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
     return np.minimum(shares[~is_zero].sum(0), 1)
 
 
+def bic_support(x: Array, x_var: Array, rows: int) -> Array:
+    """Return each entry's probability of not being zero, where x has no prior.
+
+    It is from the Bayes factor of the Bayesian information criterion (Schwarz 1978), at even odds.
+    """
+    return special.expit(half_dimension(x) * (abs2(x) / (x_var + 1e-300) - np.log(rows)))
+
+
 def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:
-    """Return weights, variances and means. A prior that lists none is described by samples."""
+    """Return the weights, variances and means of a prior, from samples if it lists none."""
     if isinstance(prior, BernoulliGaussian) and prior.rho:
         return np.array([prior.rho, 1 - prior.rho]), np.array([0, prior.variance]), np.zeros(2)
     if hasattr(prior, "components"):
@@ -41,30 +99,23 @@ def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:
     if isinstance(unscale(prior)[0], Gaussian) or probe(prior, 1000).all():
         return np.ones(1), np.ones(1), np.zeros(1)  # it has no mass at zero, and no more matters
     samples = np.sort(probe(prior))
-    others = samples[samples != 0]
-    parts = [samples[samples == 0], *np.array_split(others, _BINS)]
-    parts = [part for part in parts if part.size]
-    sizes, variances, means = zip(*((p.size, 4 * p.var(), p.mean()) for p in parts), strict=True)
+    parts = [samples[samples == 0], *np.array_split(samples[samples != 0], _BINS)]
+    # Each bin gets twice its own deviation, so that neighbours overlap.
+    sizes, variances, means = zip(*((p.size, 4 * p.var(), p.mean()) for p in parts if p.size))  # noqa: B905
     return np.array(sizes), np.array(variances), np.array(means)
 
 
-def support_without_prior(x: Array, x_var: Array, rows: int) -> Array:
-    """Return it at even odds, where a non-zero entry's prior is worth one row (Schwarz)."""
-    half = 1.0 if np.iscomplexobj(x) else 0.5
-    return special.expit(half * (abs2(x) / (x_var + 1e-300) - np.log(rows)))
+def contaminated_normal(variance: float, residuals: Array, kept: Array) -> Prior:
+    """Return the noise of a Gaussian fit that has rejected some rows: one Gaussian for each kind.
 
-
-def bulk_and_outliers(variance: float, residuals: Array, kept: Array) -> Prior:
-    """Return the noise of a Gaussian fit that has dropped some rows."""
+    The rejected rows get a mean if a t test finds one.
+    """
     circular = np.iscomplexobj(residuals)
     if kept.all():
         return GaussianMixture([1.0], [variance], circular=circular)
-    dropped = residuals[~kept]
-    is_skewed = abs2(dropped.mean()) * (len(dropped) - 9) > 9 * dropped.var()
-    mean = dropped.mean().item() if is_skewed else 0.0
-    return GaussianMixture(
-        [kept.mean(), 1 - kept.mean()],
-        [variance, max(abs2(dropped - mean).mean(), variance)],
-        [0, mean] if is_skewed else None,
-        circular=circular,
-    )
+    rejected, z2 = residuals[~kept], SIGNIFICANT_MEAN**2
+    is_shifted = abs2(rejected.mean()) * (len(rejected) - z2) > z2 * rejected.var()
+    mean = rejected.mean().item() if is_shifted else 0.0
+    weights, wide = [kept.mean(), 1 - kept.mean()], max(abs2(rejected - mean).mean(), variance)
+    means = [0, mean] if is_shifted else None
+    return GaussianMixture(weights, [variance, wide], means, circular=circular)

@@ -1,34 +1,34 @@
-"""Turning whatever a user passes to ``solve`` into checked arrays and options."""
+"""Turning whatever a user passes to ``solve`` into a checked A, y and ``Options``."""
 
+import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from pipeline.arrays import Array, check_size
+from pipeline.arrays import MAX_ENTRIES, Array, check_size
 from pipeline.errors import InputError, check_choice
-from pipeline.fitting.groups import Groups
-from pipeline.fitting.routes import is_operator, unformed
-from pipeline.fitting.workshop import Options
-from pipeline.inference.forms import FORMS, check_options
+from pipeline.fitting.options import Groups, Options
+from pipeline.inference.forms import FORMS, check_options, when_to_form
 from pipeline.inference.problem import Stopping
-from pipeline.matrices.matrix_free import Explicit, MatrixFree, UserOperator
+from pipeline.matrices.band import as_banded_matrix, band_of
+from pipeline.matrices.matrix_free import AdjointError, Explicit, MatrixFree, UserOperator
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex
-from pipeline.threads import blas_threads
 
-_RANGE = 1e40  # beyond this, products of variances could overflow
-# NumPy and SciPy each have a pool of BLAS threads. On small work the two only hinder each other.
-_WORTH_THREADS = 2e10
+_RANGE = 1e40  # beyond this, and below its inverse, products of variances could overflow
+_NOT_FINITE = "{} holds NaN or infinity, first at {}. Drop those rows, or fill them in."
 
 
-def prepare(
+def validate(
     matrix: Any,
     y: Any,
-    weights: Any,
+    weights: ArrayLike | None,
     *,
+    intercept: bool,
     signal: PriorLike | None,
     noise: PriorLike | None,
     max_iter: int,
@@ -36,10 +36,10 @@ def prepare(
     damping: float | None,
     form: str,
     precision: str = "double",
-    groups: Any = None,
-    callback: Callable[[Array], Any] | None = None,
-) -> tuple[Any, Array, Array | None, Options]:
-    """Return A, y, the weights and the options, all real or all complex. A may be ``MatrixFree``."""
+    groups: ArrayLike | None = None,
+    callback: Callable[[Array], object] | None = None,
+) -> tuple[Array | MatrixFree, Array, Options]:
+    """Return A, y and the options, all real or all complex. Bad input raises ``InputError``."""
     stop = Stopping(max_iter, tol)
     check_options(form, damping, (*FORMS, "matrix_free"))
     check_choice("precision", precision, ("double", "mixed"))
@@ -49,53 +49,109 @@ def prepare(
         raise InputError("groups lets each group learn its prior, so leave signal out.")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of x, not {callback!r}.")
-    a, y, weights = as_system(matrix, y, weights, form)
-    is_unformed = isinstance(a, MatrixFree)
-    complex_data = (
-        (a.is_complex if is_unformed else np.iscomplexobj(a))
-        or np.iscomplexobj(y)
-        or any(map(is_complex, given.values()))
-    )
+    if not isinstance(intercept, bool | np.bool_):
+        raise InputError(f"intercept must be True or False, not {intercept!r}.")
+    labelled = {"A": matrix, "y": y, "weights": weights}
+    weights = None if weights is None else _as_weights(weights)
+    used = None if weights is None else weights > 0
+    a = _as_matrix_free(matrix, form, used, intercept) or _as_array("A", matrix, used)
+    y = _as_array("y", y, used)
+    _check_shapes(a.shape, y, weights)
+    if form == "matrix_free" and isinstance(a, np.ndarray):
+        a = Explicit(a if used is None else np.where(used[:, None], a, 0), np.iscomplexobj(a))
+    _check_not_zero(a, used)
+    _check_row_order(labelled)
+
+    complex_data = a.is_complex if isinstance(a, MatrixFree) else np.iscomplexobj(a)
+    complex_data |= np.iscomplexobj(y) or any(map(is_complex, given.values()))
     priors = {name: in_field(prior, complex_data) for name, prior in given.items()}
-    if complex_data:
-        y = y.astype(complex, copy=False)
-        if is_unformed:
-            a.is_complex = True
-        else:
-            a = a.astype(complex, copy=False)
+    if isinstance(a, MatrixFree):
+        a.is_complex = complex_data
+    elif complex_data:
+        a = a.astype(complex, copy=False)
     options = Options(
+        stop=stop,
+        weights=weights,
+        intercept=bool(intercept),
         signal=priors.get("signal"),
         noise=priors.get("noise"),
         form=form,
         damping=damping,
-        stop=stop,
         mixed=precision == "mixed" and stop.allows_mixed,
-        groups=None if groups is None else Groups.of(groups, a.shape[1]),
+        groups=None if groups is None else _as_groups(groups, a.shape[1]),
         callback=callback,
     )
-    return a, y, weights, options
+    return a, y.astype(complex, copy=False) if complex_data else y, options
 
 
-def threads_for(matrix: Any) -> AbstractContextManager[None]:
-    """Limit BLAS to one thread unless the matrix is large, or the user's own code."""
-    is_large = isinstance(matrix, np.ndarray) and matrix.size * min(matrix.shape) >= _WORTH_THREADS
-    return blas_threads(None if is_large or isinstance(matrix, UserOperator) else 1)
+def _is_operator(matrix: Any) -> bool:
+    """Say whether this is a linear operator, such as SciPy's or PyLops'."""
+    return hasattr(matrix, "matvec") and hasattr(matrix, "shape") and not sparse.issparse(matrix)
 
 
-def as_array(name: str, given: Any, used: Array | None = None) -> Array:
-    """Return a float or complex array that is finite in the used rows.
+def _as_matrix_free(a: Any, form: str, used: Array | None, intercept: bool) -> MatrixFree | None:
+    """Return a sparse matrix or an operator, checked, or None if A is to be a dense array."""
+    if not (sparse.issparse(a) or _is_operator(a)) or len(a.shape) != 2:
+        return None
+    when = when_to_form(a.shape, sparse.issparse(a), form)
+    can_form = int(a.shape[0]) * int(a.shape[1]) <= MAX_ENTRIES and form != "matrix_free"
+    # An intercept's column of ones would spoil a band.
+    if when == "always" or (when == "unless banded" and intercept and can_form):
+        return None
+    found = _as_sparse(a, used) if sparse.issparse(a) else _as_operator(a, can_form)
+    if when == "unless banded" and not (isinstance(found, Explicit) and band_of(found.matrix)):
+        return None
+    return found
 
-    It may be the caller's own: never write to it.
-    """
+
+def _as_operator(operator: Any, can_form: bool) -> MatrixFree | None:
+    """Return an operator, as a sparse matrix if it is banded, or None if it has no good adjoint."""
+    found = UserOperator(operator)
+    try:
+        found.check_adjoint()
+    except AdjointError as error:
+        if not can_form:
+            raise
+        message = f"{error} For now A is formed from matvec alone, which is slow."
+        warnings.warn(message, stacklevel=5)
+        return None
+    banded = as_banded_matrix(found)
+    return found if banded is None else Explicit(banded, found.is_complex)
+
+
+def _as_sparse(matrix: sparse.sparray, used: Array | None) -> Explicit:
+    """Return a CSR matrix that is finite in the used rows. It may share the user's arrays."""
+    if matrix.dtype.kind not in "biufc":
+        raise InputError(f"A holds {matrix.dtype} values, not numbers.")
+    own = sparse.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
+    own.check_format(full_check=True)  # bad indices would read out of bounds
+    if not own.has_canonical_format:
+        own = own.copy()
+        own.sum_duplicates()
+    if (bad := np.flatnonzero(~np.isfinite(own.data))).size:
+        places = np.column_stack([np.searchsorted(own.indptr, bad, "right") - 1, own.indices[bad]])
+        if used is not None and len(used) == own.shape[0]:
+            places = places[used[places[:, 0]]]
+        if len(places):
+            raise InputError(_NOT_FINITE.format("A", places[0].tolist()))
+        own = own.copy()
+        own.data[bad] = 0
+    return Explicit(own, np.iscomplexobj(own))
+
+
+def _as_array(name: str, given: Any, used: Array | None = None) -> Array:
+    """Return a float or complex array that is finite in the used rows. It may be the user's own."""
     if hasattr(given, "toarray") and hasattr(given, "nnz"):
         check_size(name, given.shape)
         given = given.toarray()
-    elif is_operator(given):
+    elif _is_operator(given):
         check_size(name, given.shape)
-        given = _form(given)
+        n, kind = given.shape[1], np.result_type(getattr(given, "dtype", None) or float, float)
+        units = (np.eye(1, n, j, kind)[0] for j in range(n))
+        given = np.array([np.ravel(given.matvec(unit)).copy() for unit in units]).T
     if np.ma.is_masked(given):
         raise InputError(f"{name} has masked entries. Drop their rows, or fill them in.")
-    array = _numbers(name, given)
+    array = _as_numbers(name, given)
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}.")
     real = array if array.dtype == float else np.abs(array)
@@ -103,71 +159,13 @@ def as_array(name: str, given: Any, used: Array | None = None) -> Array:
         real = np.where(used, real.T, 0).T
     largest = max(real.max(), -real.min())
     if not np.isfinite(largest):
-        place = ", ".join(map(str, np.argwhere(~np.isfinite(real))[0]))
-        raise InputError(
-            f"{name} holds NaN or infinity, first at [{place}]. Drop those rows, or fill them in."
-        )
+        raise InputError(_NOT_FINITE.format(name, np.argwhere(~np.isfinite(real))[0].tolist()))
     _check_range(name, largest)
     return array
 
 
-def _check_range(name: str, largest: float) -> None:
-    if largest and not 1 / _RANGE < largest < _RANGE:
-        raise InputError(
-            f"The largest entry of {name} is {largest:.1e}. Rescale it to between 1e-40 and 1e40."
-        )
-
-
-def as_weights(given: Any) -> Array:
-    """Return the weights of the rows."""
-    weights = as_array("weights", given)
-    if weights.ndim != 1 or np.iscomplexobj(weights) or weights.min() < 0:
-        raise InputError("weights must be one real number, 0 or more, for each row of A.")
-    if not weights.any():
-        raise InputError("The weights are all zero, which drops every row. Make some positive.")
-    return weights
-
-
-def as_system(matrix: Any, y: Any, weights: Any, form: str) -> tuple[Any, Array, Array | None]:
-    """Return A, y and the weights, checked against each other."""
-    labelled = {"A": matrix, "y": y, "weights": weights}
-    weights = None if weights is None else as_weights(weights)
-    used = None if weights is None else weights > 0
-    a: Any = unformed(matrix, form, used) or as_array("A", matrix, used)
-    y = as_array("y", y, used)
-    if len(a.shape) != 2:
-        raise InputError(f"A must be a matrix, but its shape is {a.shape}.")
-    m = a.shape[0]
-    if y.ndim not in (1, 2) or len(y) != m:
-        hint = "Give one entry of y for each row of A."
-        if y.ndim == 2 and y.shape[1] == m:
-            hint = "Right-hand sides are the columns of y: try y.T."
-        elif y.ndim and len(y) == a.shape[1]:
-            hint = "A looks transposed: try A.T."
-        raise InputError(f"A has shape {a.shape} but y has shape {y.shape}. {hint}")
-    if weights is not None and len(weights) != m:
-        raise InputError(f"There are {len(weights)} weights, but A has {m} rows. Give one a row.")
-    if form == "matrix_free" and not isinstance(a, MatrixFree):
-        a = Explicit(a if used is None else np.where(used[:, None], a, 0), np.iscomplexobj(a))
-    if isinstance(a, MatrixFree):
-        seen = np.abs(a @ np.random.default_rng(0).standard_normal(a.shape[1]))
-        rows = seen if used is None else seen[used]
-        _check_range("A", rows.max())
-    else:
-        rows = a if used is None else a[used]
-    if not (rows[0].any() or rows.any()):
-        raise InputError("A is all zeros, so y says nothing about x.")
-    indexes = {name: list(each.index) for name, each in labelled.items() if hasattr(each, "iloc")}
-    for (first, order), (second, other) in pairwise(indexes.items()):
-        if order != other and set(order) == set(other):
-            raise InputError(
-                f"{first} and {second} have the same pandas index in a different order."
-                f" Use {second}.loc[{first}.index]."
-            )
-    return a, y, weights
-
-
-def _numbers(name: str, given: Any) -> Array:
+def _as_numbers(name: str, given: Any) -> Array:
+    """Return an array of doubles, real or complex, from any array of numbers."""
     try:
         array = np.asarray(given)
         if array.dtype == object:
@@ -183,10 +181,69 @@ def _numbers(name: str, given: Any) -> Array:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
-def _form(operator: Any) -> Array:
-    """Apply a SciPy or PyLops operator to each unit vector."""
-    n = operator.shape[1]
-    kind = np.result_type(getattr(operator, "dtype", None) or float, float)
-    return np.array(
-        [np.ravel(operator.matvec(np.eye(1, n, j, kind)[0])).copy() for j in range(n)]
-    ).T
+def _as_weights(given: ArrayLike) -> Array:
+    """Return the weights of the rows."""
+    weights = _as_array("weights", given)
+    if weights.ndim != 1 or np.iscomplexobj(weights) or weights.min() < 0:
+        raise InputError("weights must be one real number, 0 or more, for each row of A.")
+    if not weights.any():
+        raise InputError("The weights are all zero, which drops every row. Make some positive.")
+    return weights
+
+
+def _as_groups(given: ArrayLike, n: int) -> Groups:
+    """Return the groups that the user's labels define."""
+    labels = np.ravel(given)
+    is_whole = labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels % 1 == 0).all()
+    if len(labels) != n or not (is_whole or labels.dtype.kind in "biu"):
+        raise InputError(
+            f"groups must hold one integer for each of the {n} columns of A, not"
+            f" {len(labels)} values of type {labels.dtype}."
+        )
+    distinct, numbers = np.unique(labels.astype(int), return_inverse=True)
+    return Groups(distinct.tolist(), numbers)
+
+
+def _check_range(name: str, largest: float) -> None:
+    """Refuse data so large or so small that the solver could overflow."""
+    if largest and not 1 / _RANGE < largest < _RANGE:
+        raise InputError(
+            f"The largest entry of {name} is {largest:.1e}. Rescale it to between 1e-40 and 1e40."
+        )
+
+
+def _check_shapes(shape: tuple[int, ...], y: Array, weights: Array | None) -> None:
+    """Refuse a y or weights that do not fit an A of this shape."""
+    if len(shape) != 2:
+        raise InputError(f"A must be a matrix, but its shape is {shape}.")
+    m, n = shape
+    if y.ndim not in (1, 2) or len(y) != m:
+        hint = "Give one entry of y for each row of A."
+        if y.ndim == 2 and y.shape[1] == m:
+            hint = "Right-hand sides are the columns of y: try y.T."
+        elif y.ndim and len(y) == n:
+            hint = "A looks transposed: try A.T."
+        raise InputError(f"A has shape {shape} but y has shape {y.shape}. {hint}")
+    if weights is not None and len(weights) != m:
+        raise InputError(f"There are {len(weights)} weights, but A has {m} rows. Give one a row.")
+
+
+def _check_not_zero(a: Array | MatrixFree, used: Array | None) -> None:
+    """Refuse an A that is zero in all used rows. A random product shows a matrix-free one."""
+    rows = a if isinstance(a, np.ndarray) else a @ np.random.default_rng(0).normal(size=a.shape[1])
+    rows = rows if used is None else rows[used]
+    if isinstance(a, MatrixFree):
+        _check_range("A", np.abs(rows).max())
+    if not (rows[0].any() or rows.any()):
+        raise InputError("A is all zeros, so y says nothing about x.")
+
+
+def _check_row_order(labelled: dict[str, Any]) -> None:
+    """Refuse pandas objects whose rows have the same labels in different orders."""
+    indexes = {name: list(each.index) for name, each in labelled.items() if hasattr(each, "iloc")}
+    for (first, order), (second, other) in pairwise(indexes.items()):
+        if order != other and set(order) == set(other):
+            raise InputError(
+                f"{first} and {second} have the same pandas index in a different order."
+                f" Use {second}.loc[{first}.index]."
+            )

@@ -1,1 +1,6 @@
-"""Message passing: the one VAMP loop, its forms and denoisers, and GAMP."""
+"""Message passing. Start with ``algorithm.py``, which is Algorithm 1 of the paper.
+
+``linear/`` has its linear step for each kind of matrix, and ``forms.py`` chooses among them.
+``denoisers.py`` applies given priors, and ``learning.py`` learns unknown ones. ``batch.py`` runs
+an iteration on many problems at once, until ``convergence.py`` says that each may stop.
+"""

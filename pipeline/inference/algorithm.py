@@ -1,83 +1,65 @@
-"""Algorithm 1 of arXiv:2402.04111. With a Gaussian prior on w it is standard VAMP."""
+"""The VAMP loop: Algorithm 1 of Akrout, Gao, Bellili and Mezghani, arXiv:2402.04111.
+
+With a Gaussian prior on w it is the standard VAMP of Rangan, Schniter and Fletcher (2019).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.batch import Iteration
+from pipeline.inference.linear import LinearStep
 from pipeline.inference.messages import Gaussians, damp
-from pipeline.inference.problem import Messages, Problem, Result
-from pipeline.matrices.operator import Linear
+from pipeline.inference.problem import Matrix, Messages, Problem, Result
 
 
-class LinearStep(Protocol):
-    """A way to hold the messages, and to do the linear step on them."""
+class VampIteration(Iteration[Matrix]):
+    """Runs VAMP on a batch of problems.
 
-    name: str
-
-    def row_gain(self, matrix: Any) -> Array | float:
-        """Return the power of A x for entries of x with unit power."""
-
-    def linear_step(
-        self, matrix: Any, y: Array, x: Gaussians, w: Gaussians
-    ) -> tuple[Gaussians, Gaussians, Array]:
-        """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
-
-    def extrinsic(
-        self, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
-    ) -> Gaussians:
-        """Divide the incoming message out of the posterior. ``last`` is the previous variance."""
-
-    def damping(self, iteration: int) -> float:
-        """Return the weight of a new message."""
-
-
-class VampIteration(Iteration):
-    """``from_x`` and ``from_w`` are the paper's messages marked +, ``to_x`` and ``to_w`` −."""
+    ``from_x`` and ``from_w`` go from the denoisers to the linear step; the paper marks them +.
+    ``to_x`` and ``to_w`` go back to the denoisers; the paper marks them −.
+    """
 
     def __init__(
         self,
-        matrix: Linear,
+        matrix: Matrix,
         problems: Sequence[Problem],
-        form: LinearStep,
+        linear: LinearStep[Matrix],
         damping: float | None,
     ) -> None:
+        """Start x from its prior, and w from what that leaves of y or from given residuals."""
         super().__init__(matrix, problems)
-        self.form, self.damping = form, damping
-        # x starts from its prior, and w from what that leaves of y. No noise variance is needed.
-        self.from_x = self.start
+        self.linear, self.damping, self.from_x = linear, damping, self.start
         fit = self.matrix.forward(self.start.mean) if self.start.mean.any() else 0
-        to_w = Gaussians(self.y - fit, self.start.var * form.row_gain(self.matrix))
+        to_w = Gaussians(self.y - fit, self.start.var * linear.row_gain(self.matrix))
         for row, problem in enumerate(problems):
-            if problem.loo:
-                mean, var = problem.loo
-                to_w.mean[row], to_w.var[row] = (
-                    mean,
-                    var if to_w.var.shape[1] > 1 else np.median(var),
-                )
-        widest = np.maximum(self.power, self.noise.start(self.y.dtype).var)
+            if loo := problem.loo:
+                to_w.mean[row] = loo.mean
+                to_w.var[row] = loo.var if to_w.var.shape[1] > 1 else np.median(loo.var)
+        # There is no previous message yet, so a very wide one stands in for it.
+        wide = 10 * np.maximum(self.power, self.noise.start(self.y.dtype).var)
         with np.errstate(all="ignore"):
-            self.from_w = form.extrinsic(self.noise(to_w), to_w, 10 * widest, self.w_floor)
-        self._last = Messages(self.from_x, self.from_w, self.start, to_w)
+            self.from_w = linear.extrinsic("w", self.noise(to_w), to_w, wide, self.w_floor)
+        self.last = Messages(self.from_x, self.from_w, self.start, to_w)
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
-        form, weight = self.form, self.damping or self.form.damping(iteration)
+        """Do one iteration of Algorithm 1."""
+        linear, weight = self.linear, self.damping or self.linear.damping(iteration)
 
         # LMMSE estimation of x and w.
-        to_x, to_w, fit = form.linear_step(self.matrix, self.y, self.from_x, self.from_w)
-        self._last = Messages(self.from_x, self.from_w, to_x, to_w)
+        to_x, to_w, fit = linear.lmmse(self.matrix, self.y, self.from_x, self.from_w)
+        self.last = Messages(self.from_x, self.from_w, to_x, to_w)
 
         # Denoising x.
         x = self.signal(to_x)
-        from_x = form.extrinsic(x, to_x, self.from_x.var, self.x_floor)
+        from_x = linear.extrinsic("x", x, to_x, self.from_x.var, self.x_floor)
         self.from_x = damp(from_x, self.from_x, weight)
 
         # Denoising w.
         w = self.noise(to_w)
-        from_w = form.extrinsic(w, to_w, self.from_w.var, self.w_floor)
+        from_w = linear.extrinsic("w", w, to_w, self.from_w.var, self.w_floor)
         self.from_w = damp(from_w, self.from_w, weight)
 
         return x, fit
@@ -87,18 +69,19 @@ class VampIteration(Iteration):
         self.from_x, self.from_w = self.from_x.keep(rows), self.from_w.keep(rows)
 
     def result(self, x: Gaussians, row: int) -> Result:
-        last = (Gaussians(each.mean[row].copy(), each.var[row].copy()) for each in self._last)
-        return replace(super().result(x, row), form=self.form.name, messages=Messages(*last))
+        """Return one problem's result, with the messages of its last linear step."""
+        last = (Gaussians(each.mean[row].copy(), each.var[row].copy()) for each in self.last)
+        return replace(super().result(x, row), form=self.linear.name, messages=Messages(*last))
 
 
-class LinearVampIteration(VampIteration):
-    """Answers with the linear step's posterior mean, which is the denoiser's at a fixed point.
+class LmmseVampIteration(VampIteration[Matrix]):
+    """The same loop, whose estimate of x is the linear step's mean instead of the denoiser's.
 
-    Short of one, on collinear columns, the denoiser's can be near it and yet not fit y at all.
+    The two are equal at a fixed point. Short of one, on collinear columns, the denoiser's mean can
+    be close to it and yet not fit y at all.
     """
 
     def estimate(self, x: Gaussians) -> Gaussians:
-        sent, _, back, _ = self._last
-        return Gaussians(
-            sent.mean + (back.mean - sent.mean) * (sent.var / (sent.var + back.var)), x.var
-        )
+        sent, _, back, _ = self.last
+        gain = sent.var / (sent.var + back.var)
+        return Gaussians(sent.mean + (back.mean - sent.mean) * gain, x.var)

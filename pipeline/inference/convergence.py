@@ -1,4 +1,4 @@
-"""Telling when a run has settled, and when it only goes round in circles."""
+"""Telling when a run has converged, and when it is caught in a limit cycle."""
 
 from typing import NamedTuple
 
@@ -8,73 +8,87 @@ from pipeline.arrays import Array, abs2, row_mean, row_power, take_rows
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Stopping
 
+# A run that has taken k iterations converges slowly, so it is taken to have k / 8 steps of its
+# present size still to go, and at most 6.
+_ITERATIONS_PER_STEP_TO_GO, _MOST_STEPS_TO_GO = 8, 6
+# A run that has just found its answer has a long path behind it, as a cycle has. It differs in
+# that the last third of the window holds less than this share of the path.
+_ARRIVED = 0.02
 
-class Sized(NamedTuple):
-    """An estimate, with each row's power and mean variance."""
+
+class Iterate(NamedTuple):
+    """An estimate of x, with each row's power and mean variance."""
 
     mean: Array
     power: Array
     var: Array
 
     @classmethod
-    def of(cls, x: Gaussians) -> "Sized":
+    def of(cls, x: Gaussians) -> "Iterate":
+        """Summarise a posterior."""
         return cls(x.mean, row_power(x.mean), row_mean(x.var))
 
-    def keep(self, rows: Array) -> "Sized":
-        return Sized(*(take_rows(each, rows) for each in self))
+    def keep(self, rows: Array) -> "Iterate":
+        """Return the rows of these numbers."""
+        return Iterate(*(take_rows(each, rows) for each in self))
+
+    def error(self, stop: Stopping) -> Array:
+        """Return each row's own mean squared error, which is never quite zero."""
+        return self.var + stop.exact * self.power + 1e-300
 
 
-def has_settled(now: Sized, before: Sized, stop: Stopping, iteration: int) -> Array:
-    """Compare the step with the estimate's own error, so that one tol serves every SNR.
+def has_converged(now: Iterate, before: Iterate, stop: Stopping, iteration: int) -> Array:
+    """Say for each row whether its step is below tol times its own error, and that error steady.
 
-    A problem that has taken long converges slowly, so it has more steps of that size to go. And
-    the error must be steady too: an estimate can stand still while its variance collapses.
+    Measured against the error, one tol serves every SNR. The error must be steady because an
+    estimate can stand still while its variance collapses.
     """
-    error = now.var + stop.exact * now.power + 1e-300
-    steps_to_go = min(max(iteration / 8, 1), 6)
-    still = row_power(now.mean - before.mean) * steps_to_go**2 < stop.tol**2 * error
-    return (still & (np.abs(now.var - before.var) < stop.tol**0.5 * error)).ravel() & (
-        iteration > 1
-    )
+    error = now.error(stop)
+    steps_to_go = min(max(iteration / _ITERATIONS_PER_STEP_TO_GO, 1), _MOST_STEPS_TO_GO)
+    is_still = row_power(now.mean - before.mean) * steps_to_go**2 < stop.tol**2 * error
+    is_steady = np.abs(now.var - before.var) < stop.tol**0.5 * error
+    return (is_still & is_steady).ravel() & (iteration > 1)
 
 
 class CycleDetector:
-    """Follows the estimates over laps of a fixed number of iterations.
+    """Detects limit cycles, from the estimates in consecutive windows of iterations.
 
-    Where several x explain y about equally well, the loop visits them in turn and never settles.
-    Its average over a lap then stands for the posterior mean, and its spread adds to the variance.
+    Where several x explain y about equally well, the loop visits them in turn and never converges.
+    Its average over a window then stands for the posterior mean, and its spread adds to the
+    variance.
     """
 
     def __init__(self, length: int, tol: float, rows: int) -> None:
         self._length, self._tol, self._last_path = length, tol, np.full(rows, np.inf)
-        self._lap: list[Gaussians] = []
+        self._window: list[Gaussians] = []
 
     def add(self, estimate: Gaussians) -> tuple[Array, Array]:
-        """Say for each row whether this estimate ends a lap that crept, and one that circled.
+        """Record an estimate. At a window's end, say which rows stood still and which cycled.
 
-        It crept if its steps were below tol on average, and circled if it neither slowed nor led
-        away.
+        A row stood still if its steps were below tol on average. It cycled if its path was at
+        least half as long as in the window before, it ended less than half that path from where it
+        began, and neither its steps nor its error were dying down.
         """
-        self._lap = [*self._lap[: len(self._lap) % self._length], estimate]
-        if len(self._lap) < self._length:
+        self._window = [*self._window[: len(self._window) % self._length], estimate]
+        if len(self._window) < self._length:
             return (np.zeros(len(self._last_path), bool),) * 2
-        means = np.array([each.mean for each in self._lap])
+        means = np.array([each.mean for each in self._window])
         steps, third = np.sqrt(row_power(np.diff(means, axis=0)))[..., 0], self._length // 3
-        errors = np.sqrt([row_mean(each.var).ravel() for each in self._lap])
+        errors = np.sqrt([row_mean(each.var).ravel() for each in self._window])
         path, distance = steps.sum(0), np.sqrt(row_power(means[-1] - means[0])).ravel()
         last_path, self._last_path = self._last_path, path
-        # A run that has just found its answer has a long path behind it too.
-        is_arriving = (steps[-third:].sum(0) < 0.02 * path) | (
-            errors[-third:].mean(0) < 0.5 * errors.mean(0)
-        )
-        is_circling = (path > 0.5 * last_path) & (distance < 0.5 * path) & ~is_arriving
-        return path < self._tol * self._length * errors[-1], is_circling
+        is_arriving = steps[-third:].sum(0) < _ARRIVED * path
+        is_arriving |= errors[-third:].mean(0) < errors.mean(0) / 2
+        is_cycling = (path > last_path / 2) & (distance < path / 2) & ~is_arriving
+        return path < self._tol * self._length * errors[-1], is_cycling
 
     def average(self, row: int) -> tuple[Array, Array, Array]:
-        """Return one row's mean over the lap, its mean variance, and the spread of its means."""
-        means = np.array([each.mean[row] for each in self._lap])
-        mean, var = means.mean(0), np.mean([each.var[row] for each in self._lap], 0)
+        """Return one row's mean over the window, its mean variance, and the spread of its means."""
+        means = np.array([each.mean[row] for each in self._window])
+        mean, var = means.mean(0), np.mean([each.var[row] for each in self._window], 0)
         return mean, var, abs2(means - mean).mean(0)
 
     def keep(self, rows: Array) -> None:
-        self._last_path, self._lap = self._last_path[rows], [each.keep(rows) for each in self._lap]
+        """Drop all rows but these."""
+        self._last_path = self._last_path[rows]
+        self._window = [each.keep(rows) for each in self._window]

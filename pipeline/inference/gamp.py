@@ -1,4 +1,4 @@
-"""Sum-product generalised AMP (Rangan), with one variance a message and damping."""
+"""Sum-product generalised AMP (Rangan 2011), with one variance a message and damping."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,9 @@ from pipeline.inference.problem import Problem
 from pipeline.matrices.operator import Operator
 
 
-class GampIteration(Iteration):
+class GampIteration(Iteration[Operator]):
+    """Runs GAMP on a batch. ``score`` and ``information`` are Rangan's ŝ and its variance τˢ."""
+
     def __init__(self, matrix: Operator, problems: Sequence[Problem], damping: float) -> None:
         super().__init__(matrix, problems)
         self.damping = damping
@@ -19,10 +21,12 @@ class GampIteration(Iteration):
         self.score, self.information = np.zeros_like(self.y), 1 / self.power
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
+        """Do one iteration of GAMP."""
         (m, n), gain = self.matrix.shape, self.matrix.gain
         weight = self.damping if iteration > 1 else 1.0
 
         def mix(new: Array, old: Array) -> Array:
+            """Return the damped update."""
             return weight * new + (1 - weight) * old
 
         x_var = self.x.var.mean(1, keepdims=True)

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 from pipeline.arrays import Array, like, take_rows
 
+VARIANCE_FLOOR = 1e-26
+"""The least variance of a message, over the power of the data: a few digits above rounding."""
+FLAT = 1e6
+"""A variance of this many times the largest plausible square stands for no information."""
+
 
 class Gaussians(NamedTuple):
     """A mean and a variance for every entry of every row."""
@@ -29,7 +34,10 @@ def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaus
 
 
 def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
-    """Mix precisions and precision-weighted means, with ``weight`` on ``new``, in its place."""
+    """Return a mix of two messages' precisions and precision-weighted means. It overwrites ``new``.
+
+    ``weight`` is that of the new message.
+    """
     if weight == 1:
         return new
     fresh, stale = weight / new.var, (1 - weight) / old.var

@@ -2,16 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import check_number
 from pipeline.inference.initial import InitialMixture, Learn
+from pipeline.inference.learning import GroupPriors
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
+
+ITERATION_BUDGET = 50
+"""Most runs converge well within this many iterations, so a lower limit says nothing of them."""
+_SINGLE_JITTER = 1e-4  # a tol below this is lost in the rounding of single precision
+
+Matrix = TypeVar("Matrix", bound=Linear)
 
 
 @dataclass(frozen=True)
@@ -25,10 +32,11 @@ class Problem:
     signal: Prior | Learn | InitialMixture
     noise: Prior | Learn | InitialMixture
     loo: Gaussians | None = None
-    """An earlier fit's message ``to_w``, if the run is to start from that fit's view of w."""
+    """An earlier fit's leave-one-out residuals, if they are to be the first message to w."""
     owners: Array | int = 0
-    watch: Callable[[Array], Any] | None = None
-    """Is shown the estimate after each iteration."""
+    """For each row of y, the number of its matrix in the stack."""
+    callback: Callable[[Array], object] | None = None
+    """Is called with the estimate after each iteration."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +48,8 @@ class Stopping:
     history: bool = False
     exact: float = 1e-10
     """An estimate is never taken to be more certain than this share of its power."""
-    lap: int | None = None
-    """If given, a run also ends after a lap of so many iterations that only crept or circled."""
+    cycle_window: int | None = None
+    """If given, a run also ends after so many iterations in which it stood still or cycled."""
     seconds: float | None = None
     """The time after which a sweep gives a cell up."""
 
@@ -52,7 +60,12 @@ class Stopping:
     @property
     def allows_mixed(self) -> bool:
         """Whether tol is above the jitter of single precision."""
-        return not 0 < self.tol < 1e-4
+        return not 0 < self.tol < _SINGLE_JITTER
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether a run has the iterations that it needs, so that not converging is a failure."""
+        return self.tol > 0 and self.max_iter >= ITERATION_BUDGET
 
 
 class Messages(NamedTuple):
@@ -62,7 +75,7 @@ class Messages(NamedTuple):
     from_w: Gaussians
     to_x: Gaussians
     to_w: Gaussians
-    """Each measurement less its prediction from all the others, and that prediction's variance."""
+    """The leave-one-out residuals: each y less its prediction from the rest, with its variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +86,14 @@ class Result:
     converged: bool = True
     iterations: int = 1
     x_var: Array | None = None
-    signal: Prior | None = None
-    noise: Prior | None = None
+    signal: Prior | GroupPriors | None = None
+    noise: Prior | GroupPriors | None = None
     iterates: list[Array] = field(default_factory=list)
     diverged: bool = False
     form: str = ""
     messages: Messages | None = None
-    spread: Array | None = None
-    """If the run circled, x is its average, and this is the part of ``x_var`` due to that."""
+    cycle_var: Array | None = None
+    """After a limit cycle, x is the cycle's average, and this is the cycle's part of ``x_var``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +111,7 @@ class Estimates:
 
     @classmethod
     def of(cls, results: Sequence[Result]) -> Self:
+        """Join the results of single problems."""
         lengths = np.array([len(result.iterates) for result in results])
         taking_part = (np.flatnonzero(lengths > k) for k in range(lengths.max()))
         return cls(
@@ -112,6 +126,6 @@ class Estimates:
         )
 
 
-def for_rows(matrix: Linear, problems: Sequence[Problem]) -> Any:
+def for_rows(matrix: Matrix, problems: Sequence[Problem]) -> Matrix:
     """Return the operator for the rows of all the problems, in order."""
     return matrix.take(np.hstack([p.owners for p in problems])) if matrix.is_stack else matrix

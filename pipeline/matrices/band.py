@@ -8,13 +8,14 @@ from scipy import sparse
 from pipeline.arrays import Array, abs2, random_signs, ranks_within
 from pipeline.matrices.matrix_free import MatrixFree
 
-_WIDEST, _NARROWEST = 400, 48  # columns in a block
-_MOST_NUMBERS = 6 * 10**7
-_NEGLIGIBLE = 1e-12  # of the largest entry
+# Columns in a block. The cost grows with their square, and with fewer Python's overhead dominates.
+_WIDEST, _NARROWEST = 400, 48
+_MOST_NUMBERS = 6 * 10**7  # in all blocks together: about 0.5 GB
+_NEGLIGIBLE = 1e-12  # of the largest entry: the rounding that a convolution by FFT leaves
 
 
 class Band(NamedTuple):
-    """Block k of the rows touches only blocks k and k + 1 of the columns. Both are padded."""
+    """A banded matrix in padded blocks. Row block k touches only column blocks k and k + 1."""
 
     blocks: Array
     rows: Array
@@ -39,7 +40,7 @@ def _significant(matrix: Any) -> tuple[Array, Array, Array]:
     return entries.row[is_used], entries.col[is_used], entries.data[is_used]
 
 
-def _reaches(row: Array, place: Array) -> tuple[Array, Array, int]:
+def _row_spans(row: Array, place: Array) -> tuple[Array, Array, int]:
     """Return the rows that have entries, the first place of each, and the longest span."""
     starts = np.flatnonzero(np.diff(row, prepend=-1))
     first = np.minimum.reduceat(place, starts)
@@ -47,11 +48,12 @@ def _reaches(row: Array, place: Array) -> tuple[Array, Array, int]:
 
 
 def _band_in(matrix: Any, places: Array) -> Band | None:
+    """Return the band of a matrix whose columns are put in these places, if it is narrow."""
     (m, n), (row, column, _) = matrix.shape, _significant(matrix[:: max(matrix.shape[0] // 20, 1)])
-    if _reaches(row, places[column])[2] > _WIDEST:  # a few rows often settle it
+    if _row_spans(row, places[column])[2] > _WIDEST:  # a few rows often settle it
         return None
     row, column, values = _significant(matrix)
-    filled, first, span = _reaches(row, places[column])
+    filled, first, span = _row_spans(row, places[column])
     size = max(span, _NARROWEST)
     count = -(-n // size)
     block = (np.arange(m) * count // m).astype("i4")  # where empty rows go
@@ -59,27 +61,29 @@ def _band_in(matrix: Any, places: Array) -> Band | None:
     heights = np.bincount(block, minlength=count)
     if span > _WIDEST or count * heights.max() * 2 * size > _MOST_NUMBERS:
         return None
-    seat = ranks_within(block, heights)
+    slot = ranks_within(block, heights)
     band = Band(
         np.zeros((count, heights.max(), 2 * size), values.dtype),
         np.full((count, heights.max()), m),
         np.full((count + 1, size), n),
     )
-    band.rows[block, seat], band.columns.flat[places] = np.arange(m), np.arange(n)
-    band.blocks[block[row], seat[row], places[column] - block[row] * size] = values
+    band.rows[block, slot], band.columns.flat[places] = np.arange(m), np.arange(n)
+    band.blocks[block[row], slot[row], places[column] - block[row] * size] = values
     return band
 
 
 def as_banded_matrix(operator: MatrixFree) -> Any:
     """Return an operator as a CSR matrix if it is a short convolution or the like, and else None.
 
-    Columns that lie far apart touch different rows, so one product with a comb gives them all.
+    Columns that lie far apart touch different rows, so one product with their sum gives them all
+    (Curtis, Powell and Reid 1974).
     """
     (m, n), kind = operator.shape, complex if operator.is_complex else float
 
-    def entries(teeth: Array) -> tuple[Array, Array]:
+    def entries(chosen: Array) -> tuple[Array, Array]:
+        """Return the rows and values of the non-zeros in the sum of these columns."""
         comb = np.zeros((1, n), kind)
-        comb[0, teeth] = 1
+        comb[0, chosen] = 1
         image = operator.forward(comb)[0]
         rows = np.flatnonzero(np.abs(image) > _NEGLIGIBLE * np.abs(image).max())
         return rows, image[rows]
@@ -93,10 +97,12 @@ def as_banded_matrix(operator: MatrixFree) -> Any:
     middle, period = (max(offsets) + min(offsets)) / 2, 2 * int(max(offsets) - min(offsets)) + 3
     whole, parts = n - n % period, []
     for first in [*range(min(period, whole)), *range(whole, n)]:
-        teeth = np.arange(first, whole, period) if first < whole else np.array([first])
-        rows, values = entries(teeth)
+        chosen = np.arange(first, whole, period) if first < whole else np.array([first])
+        rows, values = entries(chosen)
         place = (rows * n / m - middle - first + period / 2) % n
-        parts.append((values, rows, teeth[np.minimum(place // period, len(teeth) - 1).astype(int)]))
+        parts.append(
+            (values, rows, chosen[np.minimum(place // period, len(chosen) - 1).astype(int)])
+        )
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     matrix = sparse.csr_array((values, (rows.astype("i4"), columns.astype("i4"))), (m, n))
     x = random_signs(np.random.default_rng(0), (1, n), operator.is_complex)

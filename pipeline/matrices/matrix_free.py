@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.matrices.operator import Linear
 
 _PROBES = 24  # products behind an operator's column norms, which are then right to 15%
-_MISMATCH = 1e-4  # of the two sides of the dot-product test
+_MISMATCH = 1e-4  # the most between the two sides of the dot-product test; single precision passes
 
 
 class AdjointError(InputError):
@@ -19,13 +19,14 @@ class AdjointError(InputError):
 
 
 class MatrixFree(Linear):
-    """``squares`` is the matrix of |entry|², where that is known."""
+    """A matrix that is known by its products, and is never formed as a dense array."""
 
     squares: "MatrixFree | None" = None
+    """The matrix of |entry|², where the entries are known."""
 
     @cached_property
     def column_powers(self) -> Array:
-        """The squared norms of the columns: exact or, for an operator, from random products."""
+        """The squared norms of the columns: exact, or for an operator Hutchinson's estimate."""
         m = self.shape[0]
         if self.squares:
             return self.squares.adjoint(np.ones((1, m)))[0]
@@ -34,6 +35,7 @@ class MatrixFree(Linear):
         return sum(abs2(self.adjoint(each)[0]) for each in probes) / _PROBES  # type: ignore[return-value]
 
     def __matmul__(self, x: Array) -> Array:
+        """Return A x for a vector, or for each column of an array."""
         return self.forward(x[None])[0] if x.ndim == 1 else self.forward(x.T).T
 
     def rescaled(self, rows: Array, left: Array, right: Array) -> "MatrixFree":
@@ -56,7 +58,7 @@ class MatrixFree(Linear):
 
 
 class Explicit(MatrixFree):
-    """A scipy.sparse matrix, or an array."""
+    """A matrix whose entries are known: a scipy.sparse matrix, or an array."""
 
     def __init__(self, matrix: Any, is_complex: bool) -> None:
         self.matrix, self.shape, self.is_complex = matrix, matrix.shape, is_complex
@@ -94,11 +96,19 @@ class Explicit(MatrixFree):
         return _by_parts(self.matrix, x)
 
     def adjoint(self, u: Array) -> Array:
-        return _by_parts(self.matrix.T, u.conj()).conj()
+        return _by_parts(self._transposed, u.conj()).conj()
+
+    @cached_property
+    def _transposed(self) -> Any:
+        """A view of the transpose, which SciPy takes longer to make than a small product."""
+        return self.matrix.T
 
 
 def _by_parts(matrix: Any, rows: Array) -> Array:
-    """SciPy is quickest with one vector, and would copy a real matrix for a complex one."""
+    """Return matrix @ row for each row, with real and imaginary parts apart if A is real.
+
+    SciPy is quickest with one vector, and would copy a real matrix for a complex one.
+    """
     if np.iscomplexobj(rows) and not np.iscomplexobj(matrix):
         return _by_parts(matrix, rows.real) + 1j * _by_parts(matrix, rows.imag)
     return np.array([matrix @ row for row in rows])
@@ -140,11 +150,13 @@ class UserOperator(MatrixFree):
             )
 
     def _apply(self, name: str, vector: Array, size: int) -> Array:
+        """Call matvec or rmatvec, on each part of a complex vector if the operator is real."""
         if np.iscomplexobj(vector) and not self._takes_complex:
             return self._call(name, vector.real, size) + 1j * self._call(name, vector.imag, size)
         return self._call(name, vector, size)
 
     def _call(self, name: str, vector: Array, size: int) -> Array:
+        """Call the operator on a copy of the vector, and check the length and values it returns."""
         given = vector.astype(complex if self._takes_complex else float)
         result = np.ravel(getattr(self._operator, name)(given))
         if len(result) != size:
@@ -158,6 +170,8 @@ class UserOperator(MatrixFree):
 
 
 class _Rescaled(MatrixFree):
+    """Some rows of another matrix, with factors on both sides, and perhaps a column of ones."""
+
     def __init__(self, inner: MatrixFree, rows: Array, left: Array, right: Array) -> None:
         self._inner, self._rows, self._left, self._right = inner, rows, left, right
         self.shape, self.is_complex = (len(rows), len(right)), inner.is_complex

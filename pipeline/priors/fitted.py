@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
 from pipeline.priors.mixture import Components, GaussianMixture
 
-_MAX_SAMPLES = 20_000
+_MAX_SAMPLES = 20_000  # so many order statistics fix a few components well, in about a second
+_MOST_STEPS, _TOL = 300, 1e-4  # EM ends once no variance changes by this share
 
 
 def fit_mixture(samples: Any, max_components: int = 6) -> GaussianMixture:
@@ -53,17 +53,17 @@ def _expectation_maximisation(
     weights = np.array([[group.size / values.size] for group in groups])
     means = np.array([[group.mean()] for group in groups])
     variances = np.array([[group.var() + floor] for group in groups])
-    for _ in range(300):
+    for _ in range(_MOST_STEPS):
         components = Components(np.log(weights), variances, means)
         share = components.responsibilities(values, np.zeros(1), circular)
         mass, before = share.sum(1, keepdims=True), variances
         weights, means = mass / values.size, (share @ values)[:, None] / mass
         variances = (share * abs2(values - means)).sum(1, keepdims=True) / mass + floor
-        if np.allclose(variances, before, rtol=1e-4, atol=0):
+        if np.allclose(variances, before, rtol=_TOL, atol=0):
             break
-    half = 1.0 if circular else 0.5
-    terms = np.log(weights) - half * (np.log(variances) + abs2(values - means) / variances)
-    criterion = (3 + circular) * len(groups) * np.log(values.size) - 2 * logsumexp(terms, 0).sum()
+    fitted = Components(np.log(weights), variances, means)
+    likelihood = fitted.log_likelihood(values, np.zeros(1), circular)
+    criterion = (3 + circular) * len(groups) * np.log(values.size) - 2 * likelihood
     return criterion, GaussianMixture(
         weights.ravel().tolist(),
         variances.ravel().tolist(),

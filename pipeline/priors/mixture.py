@@ -14,6 +14,12 @@ from pipeline.priors.base import Circular, Moments, in_blocks
 
 BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
 _LONG = 16  # entries in a row, from which work for each row and component is negligible
+_LEAST_LOGIT = -400  # its exponential is negligible, and yet no slow subnormal number
+
+
+def half_dimension(values: Array) -> float:
+    """Return the factor c in a Gaussian's log density, −c |v|² / variance: ½, or 1 if complex."""
+    return 1.0 if np.iscomplexobj(values) else 0.5
 
 
 class Components(NamedTuple):
@@ -23,14 +29,23 @@ class Components(NamedTuple):
     variances: Array
     means: Array | None = None
 
-    def responsibilities(self, r: Array, var: Array, circular: bool) -> Array:
-        """Return the posterior probability of each component, for each entry of r."""
+    def _log_joint(self, r: Array, var: Array, circular: bool) -> Array:
+        """Return the log probability of each component and entry of r, less a constant."""
         half = 1.0 if circular else 0.5
         total = self.variances + var
         logits = abs2(r if self.means is None else r - self.means) * (-half / total)
         logits += self.log_weights - half * np.log(total)
+        return logits
+
+    def log_likelihood(self, r: Array, var: Array, circular: bool) -> float:
+        """Return the log density of r = value + N(0, var), summed and less a constant."""
+        return float(np.logaddexp.reduce(self._log_joint(r, var, circular)).sum())
+
+    def responsibilities(self, r: Array, var: Array, circular: bool) -> Array:
+        """Return the posterior probability of each component, for each entry of r."""
+        logits = self._log_joint(r, var, circular)
         logits -= logits.max(0)
-        np.exp(np.maximum(logits, -400, out=logits), out=logits)
+        np.exp(np.maximum(logits, _LEAST_LOGIT, out=logits), out=logits)
         logits /= logits.sum(0)
         return logits
 
@@ -47,12 +62,12 @@ class Components(NamedTuple):
         return mean, mean_gain * var + _average(share, abs2(centres - mean))
 
     def _posterior_by_rows(self, r: Array, var: Array, circular: bool) -> tuple[Array, Array]:
-        """With no means and one variance a row, the sums over components are matrix products."""
+        """Return ``posterior`` for zero means and one variance a row, by matrix products."""
         half, total, square = 1.0 if circular else 0.5, self.variances + var, abs2(r)
         lines = np.stack([-half / total, self.log_weights - half * np.log(total)], 2)
         share = lines @ np.stack([square, np.ones_like(square)], 1)
         share -= share.max(1, keepdims=True)
-        np.exp(np.maximum(share, -400, out=share), out=share)
+        np.exp(np.maximum(share, _LEAST_LOGIT, out=share), out=share)
         gain, rest = self.variances / total, var / total
         sums = np.stack([np.ones_like(gain), gain, rest, gain**2, rest**2], 1) @ share
         gain, rest, gain_squared, rest_squared = sums.swapaxes(0, 1)[1:] * (1 / sums[:, 0])
@@ -73,6 +88,7 @@ class Components(NamedTuple):
 
 
 def _average(share: Array, values: Array) -> Array:
+    """Return the mean of the values over the components, weighted by their probabilities."""
     return np.einsum("k...,k...->...", share, values)
 
 
@@ -93,11 +109,13 @@ class FiniteMixture(Circular):
 
     @cached_property
     def _cumulative(self) -> Array:
+        """The cumulative weights, which end at exactly 1."""
         sums = self.components[0].cumsum()
         return sums / sums[-1]
 
     @cached_property
     def _is_complex(self) -> bool:
+        """Whether the prior draws complex numbers."""
         return self.circular or np.iscomplexobj(self.components[2])
 
     def as_complex(self) -> Self:

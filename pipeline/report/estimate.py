@@ -1,20 +1,41 @@
-"""The answer to a user's own problem, in the user's names: for the console and as a table."""
+"""The answer to a user's own problem as text: for the command, for ``summary()`` and as a table."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.files.naming import Naming
+from pipeline.files.naming import INTERCEPT, Naming
 from pipeline.files.words import listed, printable
 from pipeline.files.writing import number_text
 from pipeline.report import text
 
-_MOST_LISTED, _MOST_ENTRIES = 20, 30
+_MOST_LISTED, _MOST_ENTRIES = 20, 30  # right-hand sides or outliers, and entries: about one screen
+
+
+class Context(NamedTuple):
+    """What an account of an estimate needs to know of the call that made it."""
+
+    names: tuple[str, ...] = ()
+    """The names of A's columns, if it has any."""
+    has_intercept: bool = False
+    given: tuple[str, ...] = ()
+    """Which of "signal" and "noise" were given, and not learned."""
+    warnings: tuple[tuple[str, ...], ...] = ()
+    """The messages for each right-hand side."""
+
+    @classmethod
+    def of(
+        cls, a: Any, intercept: bool, signal: Any, noise: Any, warnings: Iterable[Iterable[str]]
+    ) -> "Context":
+        """Return the context for these arguments of ``solve``."""
+        names = tuple(map(str, a.columns)) if hasattr(a, "iloc") else ()
+        given = tuple(k for k, v in {"signal": signal, "noise": noise}.items() if v is not None)
+        return cls(names, bool(intercept), given, tuple(map(tuple, warnings)))
 
 
 class Side(NamedTuple):
@@ -28,6 +49,7 @@ class Side(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Any, k: int) -> "Side":
+        """Return right-hand side k of an estimate."""
         fields = (estimate.x, estimate.x_var, estimate.support, estimate.w, estimate.outlier)
         x, x_var, support, w, outlier = (each.reshape(len(each), -1)[:, k] for each in fields)
         return cls(x, np.sqrt(x_var), support, w, outlier > 0.5)
@@ -58,61 +80,128 @@ class Side(NamedTuple):
         return f"{value:.{digits if abs(value) > sd / 100 else 1}g}"
 
 
-def describe_estimate(estimate: Any, naming: Naming, learned: dict[str, bool]) -> str:
-    """Return the convergence, the priors, the entries and the outliers of each right-hand side."""
-    single = estimate.x.ndim == 1
-    count, lines = 1 if single else estimate.x.shape[1], []
-    for k in range(min(count, _MOST_LISTED)):
-        field = {
-            name: getattr(estimate, name) if single else getattr(estimate, name)[k]
-            for name in ("converged", "iterations", "form", "signal", "noise")
-        }
-        verdict = "Converged" if field["converged"] else "NOT converged"
-        lines += [f"Right-hand side {k + 1}: {printable(naming.targets[k])}"] * (not single)
-        lines.append(
-            f"{verdict} after {field['iterations']} iterations, in the {field['form']} form."
-        )
-        for name, is_learned in learned.items():
-            shown = re.sub(
-                r"\d+\.\d+(e[-+]\d+)?", lambda m: f"{float(m[0]):.6g}", repr(field[name])
-            )
-            lines.append(
-                f"{name.capitalize()} prior ({'learned' if is_learned else 'given'}): {shown}"
-            )
+def describe_estimate(estimate: Any, naming: Naming, given: Sequence[str]) -> str:
+    """Return what the command prints: each right-hand side's method, priors, entries and outliers.
+
+    ``given`` says which of "signal" and "noise" were not learned.
+    """
+
+    def lines(k: int) -> Iterator[str]:
+        """Yield the lines for right-hand side k."""
         side = Side.of(estimate, k)
-        lines += [*_entries(side, naming), *_outliers(side, naming)]
+        if estimate.x.ndim > 1:
+            yield f"Right-hand side {k + 1}: {printable(naming.targets[k])}"
+        yield from _method(estimate, k, given)
+        yield from _entries(side, naming.entry, "--table lists all.")
+        yield _outliers(side, "rows from 1", naming.number)
+        if (rows := side.worst.tolist()) and naming.rows:
+            yield f"  In {naming.file}: {listed(map(naming.measurement, rows), len(rows))}"
+
+    return _for_each_side(estimate, lines)
+
+
+def summarise_estimate(estimate: Any, context: Context) -> str:
+    """Return ``estimate.summary()``: the same in Python's numbering, with the search's record."""
+
+    def name(k: int) -> str:
+        """Return the name of entry k."""
+        if context.has_intercept and k == len(estimate.x) - 1:
+            return INTERCEPT
+        return context.names[k] if context.names else f"x[{k}]"
+
+    def lines(k: int) -> Iterator[str]:
+        """Yield the lines for right-hand side k."""
+        side = Side.of(estimate, k)
+        if estimate.x.ndim > 1:
+            yield "\n" * (k > 0) + f"Right-hand side y[:, {k}]"
+        yield from _method(estimate, k, context.given)
+        yield from _entries(side, name, "estimate.x has all.")
+        yield _outliers(side, "rows from 0", int)
+        yield from _candidates(_field(estimate, "candidates", k))
+        yield from (
+            f"Warning: {each}" for each in (context.warnings[k] if context.warnings else ())
+        )
+
+    return _for_each_side(estimate, lines)
+
+
+def _for_each_side(estimate: Any, lines_of: Callable[[int], Iterable[str]]) -> str:
+    """Join the lines of the first right-hand sides, and count the rest."""
+    count = 1 if estimate.x.ndim == 1 else estimate.x.shape[1]
+    lines = [line for k in range(min(count, _MOST_LISTED)) for line in lines_of(k)]
     return "\n".join(lines + [f"... and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED))
 
 
-def _entries(side: Side, naming: Naming) -> Iterator[str]:
+def _field(estimate: Any, name: str, k: int) -> Any:
+    """Return a field that is not an array, for right-hand side k."""
+    value = getattr(estimate, name)
+    return value if estimate.x.ndim == 1 or not len(value) else value[k]
+
+
+def _method(estimate: Any, k: int, given: Sequence[str]) -> Iterator[str]:
+    """Yield how x was found: the method, a run's convergence, and the priors that it used."""
+    records = _field(estimate, "candidates", k)
+    for chosen in (each for each in records if each.chosen):
+        among = f" (chosen among {len(records)} candidates)" * (len(records) > 1)
+        yield f"Method: {chosen.description}{among}."
+        if chosen.form:
+            verdict = "Converged" if chosen.converged else "NOT converged"
+            count = f"{chosen.iterations} iteration{'s' * (chosen.iterations != 1)}"
+            yield f"{verdict} after {count}, in the {chosen.form} form."
+        elif not chosen.converged:
+            yield "NOT converged: a run that was stopped early might have done better."
+        has_signal = chosen.method not in ("regression", "inverse")  # whose prior is flat
+        for name in ("signal", "noise") if has_signal else ("noise",):
+            prior = repr(_field(estimate, name, k))
+            shown = re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda m: f"{float(m[0]):.6g}", prior)
+            yield f"{name.capitalize()} prior ({'given' if name in given else 'learned'}): {shown}"
+
+
+def _aligned(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str]:
+    """Yield the rows of an indented table. The columns in ``left`` hold text, the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = ((str.ljust if k in left else str.rjust)(c, widths[k]) for k, c in enumerate(row))
+        yield "  ".join(["", *cells]).rstrip()
+
+
+def _entries(side: Side, name_of: Callable[[int], str], where_all: str) -> Iterator[str]:
+    """Yield a table of the clearest entries of x, and a line on the rest."""
     shown = side.clearest(_MOST_ENTRIES)
     rows = [("name", "estimate", "sd", "support")] + [
         (
-            text.shortened(printable(naming.entry(k)), 40),
+            text.shortened(printable(name_of(k)), 40),
             side.rounded(k),
             f"{float(f'{side.sd[k]:.2g}'):g}",
             f"{side.support[k]:.2f}",
         )
         for k in shown
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *numbers in rows:
-        yield "  ".join(["", name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+    yield from _aligned(rows, left=[0])
     if hidden := len(side.x) - len(shown):
         likely = (side.support > 0.5).sum() - (side.support[shown] > 0.5).sum()
-        yield f"  ... and {hidden:,} more, {likely:,} of them likely non-zero. --table lists all."
+        yield f"  ... and {hidden:,} more, {likely:,} of them likely non-zero. {where_all}"
 
 
-def _outliers(side: Side, naming: Naming) -> Iterator[str]:
+def _outliers(side: Side, numbering: str, number_of: Callable[[int], int]) -> str:
+    """Return a line that counts the outliers and lists the worst."""
     rows = side.worst.tolist()
-    numbers = ", ".join(str(naming.number(row)) for row in rows[:_MOST_LISTED])
+    numbers = ", ".join(str(number_of(row)) for row in rows[:_MOST_LISTED])
     numbers += ", ..." * (len(rows) > _MOST_LISTED)
-    yield (
-        f"Outliers: {len(rows)} of {len(side.w)}"
-        + f"; rows from 1, worst first: {numbers}" * bool(rows)
-    )
-    if rows and naming.rows:
-        yield f"  In {naming.file}: {listed(map(naming.measurement, rows), len(rows))}"
+    worst = f"; {numbering}, worst first: {numbers}" * bool(rows)
+    return f"Outliers: {len(rows)} of {len(side.w)}{worst}"
+
+
+def _candidates(records: Sequence[Any]) -> Iterator[str]:
+    """Yield a table of the candidates, with each one's outcome on a line below it."""
+    yield "Candidates, scored by their leave-one-out log density in nats (higher is better):"
+    rows = [("", "score", "non-zeros", "outliers", "fit")]
+    for number, each in enumerate(records):
+        run = f" ({each.form}{', not converged' * (not each.converged)})" if each.form else ""
+        figures = f"{each.score:.1f}", str(each.nonzeros), str(each.outliers)
+        rows.append((str(number), *figures, each.description + run))
+        rows.append(("", "", "", "", f"  -> {each.outcome}"))
+    yield from _aligned(rows, left=[4])
 
 
 def table_of(estimate: Any, naming: Naming) -> bytes:

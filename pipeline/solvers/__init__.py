@@ -1,6 +1,6 @@
 """``solve`` for one's own data, and the solvers that a sweep compares."""
 
-from pipeline.errors import ConvergenceWarning
+from pipeline.errors import ConvergenceWarning, DataWarning
 from pipeline.fitting.api import Estimate, solve
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
@@ -11,6 +11,7 @@ from pipeline.solvers.vamp import Auto, Vamp
 __all__ = [
     "Auto",
     "ConvergenceWarning",
+    "DataWarning",
     "Estimate",
     "Gamp",
     "Lasso",

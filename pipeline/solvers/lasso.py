@@ -1,7 +1,7 @@
 """The lasso and the Huber lasso by scikit-learn, each with its best possible penalty.
 
 The penalty is chosen for every problem by the true error in A x. No rule that works from the
-data can do better, so these curves flatter the rivals.
+data can do better, so these curves flatter them.
 """
 
 import warnings
@@ -19,8 +19,12 @@ from pipeline.matrices.operator import Operator
 from pipeline.solvers.base import Solver, Truth
 
 _STEP = 10**-0.1  # from one penalty to the next
-_MAX_STEPS = 100
-_MAX_SWEEPS = 2000
+_MAX_STEPS = 100  # ten decades of penalties
+_MAX_SWEEPS = 2000  # of coordinate descent for one penalty; a fit that needs more is unconverged
+# The error has one minimum, up to small bumps. So a search ends once it has risen by 5% along the
+# penalties, or by 10% along the Huber thresholds.
+_RISEN_ON_PATH, _RISEN_BY_THRESHOLD = 1.05, 1.1
+_SATURATED = 0.9  # with so many non-zeros for each row, a lower penalty only fits the noise
 _LEAST_GAP = 1e-10  # coordinate descent stalls before it reaches a smaller one
 
 
@@ -59,7 +63,7 @@ class Lasso(Solver):
             found = {k: _best_on_path(design, problems[k].y, truths[k]) for k in searching}
             for k in searching:
                 best[k] = min(best[k], found[k], key=lambda each: each[0])
-            searching = [k for k in searching if found[k][0] < 1.1 * best[k][0]]
+            searching = [k for k in searching if found[k][0] < _RISEN_BY_THRESHOLD * best[k][0]]
         return Estimates.of([result for _, result in best])
 
 
@@ -115,7 +119,7 @@ def _best_on_path(design: Array, y: Array, truth: Truth) -> tuple[float, Result]
         k, start = int(errors.argmin()), path[:, -1].copy()
         if errors[k] < best[0]:
             best = errors[k], Result(path[:n, k], sweeps[k] < _MAX_SWEEPS, max(sweeps[k], 1))
-        if errors[-1] > 1.05 * best[0] or np.count_nonzero(start) > 0.9 * m:
+        if errors[-1] > _RISEN_ON_PATH * best[0] or np.count_nonzero(start) > _SATURATED * m:
             break
     return best
 

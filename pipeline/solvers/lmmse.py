@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.denoisers import BatchDenoiser
+from pipeline.inference.messages import VARIANCE_FLOOR
 from pipeline.inference.problem import Estimates, Problem, Stopping, for_rows
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
@@ -16,7 +17,6 @@ from pipeline.priors.traits import Scaled, unscale
 from pipeline.solvers.base import Solver, Truth, noise_power
 
 _NORMAL = Gaussian()
-_ROUNDING = 1e-26  # the least power of the noise, as a share of that of A x
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Lmmse(Solver):
         mean, vx = BatchDenoiser(signals, matrix.is_complex).start(y.dtype)
         scales = (unscale(problem.noise)[1] for problem in problems)
         vw = np.hstack([np.full(*pair) for pair in zip(counts, scales, strict=True)])[:, None] ** 2
-        vw += _ROUNDING * matrix.gain * vx
+        vw += VARIANCE_FLOOR * matrix.gain * vx
 
         residual = y - matrix.forward(np.repeat(mean, n, axis=1)) if mean.any() else y
         u, back = matrix.resolve(residual, vx, vw)

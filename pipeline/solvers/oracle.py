@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.inference.forms import Runner
+from pipeline.inference.forms import run_with_fallback
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
@@ -41,8 +41,9 @@ class Oracle(Solver):
         results = {}
         for members in groups.values():
             support = np.flatnonzero(truths[members[0]].x)
-            runner = Runner(Dense(matrix.dense()[:, support]), None, stop)
-            for k, result in zip(members, runner([problems[k] for k in members]), strict=True):
+            columns = Dense(matrix.dense()[:, support])
+            found = run_with_fallback(columns, [problems[k] for k in members], None, stop)
+            for k, result in zip(members, found, strict=True):
                 full = np.zeros((1 + len(result.iterates), matrix.shape[1]), result.x.dtype)
                 full[:, support] = [result.x, *result.iterates]
                 results[k] = replace(result, x=full[0], x_var=None, iterates=list(full[1:]))

@@ -31,7 +31,7 @@ class Plugin(Solver):
 
     @cached_property
     def _takes_rng(self) -> bool:
-        """One that the config has bound already is left as it is."""
+        """Whether the function has an argument ``rng`` that the config has not already bound."""
         if "rng" in getattr(self.function, "keywords", {}):
             return False
         with suppress(TypeError, ValueError):

@@ -10,19 +10,15 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError
-from pipeline.fitting.posterior import answers
-from pipeline.fitting.workshop import Options
-from pipeline.inference.algorithm import VampIteration
-from pipeline.inference.annealing import AnnealedVampIteration
-from pipeline.inference.forms import FAIR_TRIAL, Runner, check_options
+from pipeline.fitting.api import fit
+from pipeline.fitting.options import Options
+from pipeline.inference.forms import check_options, run_in_sweep
 from pipeline.inference.initial import Learn
-from pipeline.inference.linear.entrywise import EntrywiseStep
-from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
-from pipeline.priors.base import Discrete, PriorLike
+from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
 from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
 
@@ -106,6 +102,7 @@ class Vamp(Solver):
         return moments(noise).power, float(np.median(np.abs(probe(noise))))
 
     def _matched(self, truth: Truth, complex_data: bool) -> Prior:
+        """Return the assumed noise, scaled to the power or the median size of the true one."""
         unit = in_field(self._assumed["noise"], complex_data)
         power, median = self._sizes
         if math.isfinite(power):
@@ -115,17 +112,7 @@ class Vamp(Solver):
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
-        if self.form == "auto":
-            return Estimates.of(Runner(matrix, self.damping, stop)(problems))
-        if self.form == "scalar":
-            return VampIteration(matrix, problems, ScalarStep(stop.tol), self.damping).estimates(
-                stop
-            )
-        is_annealed = stop.max_iter >= FAIR_TRIAL and all(
-            isinstance(p.signal, Discrete) for p in problems
-        )
-        loop = AnnealedVampIteration if is_annealed else VampIteration
-        return loop(matrix, problems, EntrywiseStep(), self.damping).estimates(stop)
+        return run_in_sweep(self.form, matrix, problems, self.damping, stop)
 
 
 @dataclass(frozen=True)
@@ -152,12 +139,12 @@ class Auto(Solver):
         ys = np.column_stack([problem.y for problem in problems])
         results = [
             Result(
-                answer.x,
-                answer.fit.converged,
-                answer.fit.iterations,
-                iterates=answer.iterates if stop.history else [],
-                diverged=answer.fit.diverged,
+                solution.x,
+                solution.chosen.converged,
+                solution.chosen.iterations,
+                iterates=solution.iterates if stop.history else [],
+                diverged=solution.chosen.diverged,
             )
-            for answer in answers(matrix.dense(), ys, None, Options(stop=stop))
+            for solution in fit(matrix.dense(), ys, Options(stop=stop))
         ]
         return Estimates.of(results)

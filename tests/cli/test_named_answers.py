@@ -12,7 +12,7 @@ from scipy import sparse
 from pipeline import solve
 from pipeline.files.reading import read_system
 from pipeline.files.source import Hints, Source
-from pipeline.fitting.offset import has_offset, solve_with_intercept
+from pipeline.fitting.offset import has_offset
 from pipeline.priors import BernoulliGaussian, Cauchy, Laplace
 from pipeline.report.estimate_plot import plot_estimate
 from pipeline.report.style import styled
@@ -55,7 +55,7 @@ def test_the_intercepts_error_bar_is_that_of_least_squares(trial):
     a, y = clean.iloc[:, 1:5].to_numpy(), clean["y"].to_numpy()
     wide = np.c_[a, np.ones(len(a))]
     want = 0.1 * np.linalg.inv(wide.T @ wide)[-1, -1] ** 0.5
-    got = solve_with_intercept(a, y, signal=BernoulliGaussian(0.01, 1e6)).x_var[-1] ** 0.5
+    got = solve(a, y, intercept=True, signal=BernoulliGaussian(0.01, 1e6)).x_var[-1] ** 0.5
     assert got == pytest.approx(want, rel=0.3)
 
 
@@ -78,7 +78,7 @@ def test_a_level_that_x_explains_is_no_offset(m, kind):
     for level in (0, 10):
         fit = solve(a, y + level, noise=Cauchy(0.05))
         assert has_offset(a, y + level, fit, True) == bool(level)
-    assert solve_with_intercept(a, y + 10).x[-1] == pytest.approx(10, abs=0.1)
+    assert solve(a, y + 10, intercept=True).x[-1] == pytest.approx(10, abs=0.1)
 
 
 def test_outliers_keep_their_rows_and_lines_past_skipped_ones(cli):
@@ -144,7 +144,7 @@ def test_the_table_overwrites_nothing(cli, flags, words):
 
 def test_small_entries_stay_apart_on_a_plot_beside_a_large_one():
     a, y, naming, *_ = read_system(Source("A", Path("trial.csv")), None, Hints(intercept=True))
-    estimate = solve_with_intercept(a, y)
+    estimate = solve(a, y, intercept=True)
     with styled():
         figure = plot_estimate(estimate, naming)
         figure.draw_without_rendering()

@@ -9,7 +9,7 @@ from support import error_db
 
 from pipeline import solve
 from pipeline.arrays import standard_normal
-from pipeline.fitting.covariance import Covariance
+from pipeline.fitting.uncertainty import FullCovariance
 from pipeline.priors import Alphabet, BernoulliGaussian, Cauchy, Gaussian, Laplace, NonNegative
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data leave x largely")
@@ -176,4 +176,4 @@ def test_covariance_matches_the_dense_formula(shape, is_complex):
     prior_var, noise_var = np.r_[np.inf, rng.random(n - 1)], np.r_[np.inf, rng.random(m - 1)]
     dense = np.linalg.inv(np.diag(1 / prior_var) + a.conj().T / noise_var @ a)
     want = (rows @ dense @ rows.conj().T).diagonal().real
-    np.testing.assert_allclose(Covariance(a, prior_var, noise_var).of(rows), want, rtol=1e-4)
+    np.testing.assert_allclose(FullCovariance(a, prior_var, noise_var).of(rows), want, rtol=1e-4)

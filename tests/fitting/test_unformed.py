@@ -61,8 +61,8 @@ def test_the_banded_step_equals_the_dense_one(kind, is_complex):
     if kind == "gaps":
         a[40:120] = 0
     matrix, given = sparse.csr_array(a), messages(rng, *a.shape, is_complex)
-    ours = BandedStep(band_of(matrix)).linear_step(Explicit(matrix, is_complex), *given)
-    want = EntrywiseStep().linear_step(Dense(a), *given)
+    ours = BandedStep(band_of(matrix)).lmmse(Explicit(matrix, is_complex), *given)
+    want = EntrywiseStep().lmmse(Dense(a), *given)
     for own, other, seen in zip(ours[:2], want[:2], (a.any(0), a.any(1)), strict=True):
         np.testing.assert_allclose(own.mean[0, seen], other.mean[0, seen], rtol=1e-5, atol=1e-7)
         np.testing.assert_allclose(own.var[0, seen], other.var[0, seen], rtol=1e-5)
@@ -76,8 +76,8 @@ def test_the_matrix_free_step_nears_the_exact_one(wrap, is_complex):
     matrix = UserOperator(wrap(a)) if wrap is aslinearoperator else Explicit(wrap(a), is_complex)
     form, given = MatrixFreeStep(matrix, np.zeros(700, int)), messages(rng, 400, 700, is_complex)
     for _ in range(25):
-        ours = form.linear_step(matrix, *given)
-    for own, exact in zip(ours[:2], EntrywiseStep().linear_step(Dense(a), *given)[:2], strict=True):
+        ours = form.lmmse(matrix, *given)
+    for own, exact in zip(ours[:2], EntrywiseStep().lmmse(Dense(a), *given)[:2], strict=True):
         assert np.median(own.var / exact.var) == pytest.approx(1, abs=0.3)
         assert np.corrcoef(own.mean.real, exact.mean.real)[0, 1] > 0.9
 
@@ -108,15 +108,17 @@ def test_pictures_and_a_sparse_matrix_need_no_tuning(name, seeds):
         assert products.max() <= 2 * 1500  # half of them are with the adjoint
 
 
-def test_weights_wild_outliers_units_and_several_sides():
-    a, y, x = gaussian_problem(0)
-    a, spoilt, weights = sparse.csr_array(a), y.copy(), np.ones(200)
+@pytest.mark.parametrize(("m", "n", "form"), [(120, 160, "entrywise"), (200, 420, "matrix_free")])
+def test_weights_wild_outliers_units_and_several_sides(m, n, form):
+    a, y, x = gaussian_problem(0, m, n)  # up to 400 columns, any sparse matrix is one band
+    a, spoilt, weights = sparse.csr_array(a), y.copy(), np.ones(m)
     spoilt[:5], spoilt[5], weights[5] = 1e9, np.nan, 0
     before = a.data.copy()
     both = solve(a, np.c_[spoilt, 1e-12 * y], weights=weights, form="matrix_free")
+    assert both.form == [form, form]
     assert max(error_db(both.x[:, 0], x), error_db(1e12 * both.x[:, 1], x)) < -25
     assert (both.outlier[:5, 0] > 0.99).all() and both.outlier[5, 0] == 0
-    units = 10 ** np.random.default_rng(0).uniform(-6, 6, 400)
+    units = 10 ** np.random.default_rng(0).uniform(-6, 6, n)
     assert error_db(solve(a * units, y, form="matrix_free").x * units, x) < -25
     np.testing.assert_array_equal(a.data, before)
 
@@ -156,8 +158,8 @@ def test_a_bad_adjoint_is_named(adjoint, words):
 
 
 def test_an_operator_that_can_be_formed_still_needs_no_adjoint(monkeypatch):
-    monkeypatch.setattr("pipeline.fitting.routes._CHEAP_IF_BANDED", 0)
-    monkeypatch.setattr("pipeline.fitting.routes._CHEAP", 0)
+    monkeypatch.setattr("pipeline.inference.forms._AFFORDABLE_IF_BANDED", 0)
+    monkeypatch.setattr("pipeline.inference.forms._AFFORDABLE", 0)
     a, y, x = gaussian_problem(0)
     with pytest.warns(UserWarning, match="no adjoint.*formed"):
         assert error_db(solve(LinearOperator(a.shape, a.__matmul__), y).x, x) < -25

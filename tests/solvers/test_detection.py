@@ -137,8 +137,10 @@ def test_a_tie_is_an_error_and_three_symbols_carry_no_bits():
     assert ser == 0.5 and np.isnan(ber)
 
 
-@pytest.mark.parametrize("conceivable", [annealing._CONCEIVABLE, 0])
-def test_annealing_does_not_end_on_a_swing_and_so_leaves_no_floor(monkeypatch, conceivable):
-    monkeypatch.setattr(annealing, "_CONCEIVABLE", conceivable)  # 0 anneals after every impulse
+@pytest.mark.parametrize("threshold", [annealing._UNDECIDED_AFTER_IMPULSE, 0])
+def test_annealing_does_not_end_on_a_swing_and_so_leaves_no_floor(monkeypatch, threshold):
+    monkeypatch.setattr(
+        annealing, "_UNDECIDED_AFTER_IMPULSE", threshold
+    )  # 0 anneals after every impulse
     model = model_of("experiment=ber", "m=8", "n=4", "rho=0", "snr_db=30", "solver=entrywise_vamp")
     assert run_cells(model, np.array([69])).ser == 0  # one of its problems swings

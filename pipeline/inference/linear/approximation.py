@@ -1,12 +1,12 @@
-"""The variances that the linear step would send if no two columns of A were alike.
+"""Approximating the variances that the linear step sends, as if no two columns of A were alike.
 
-Each kind is called once an iteration, with the variances that the step takes in, and returns those
-for x and for w. Only their proportions matter much, since a probe corrects their size.
+Each approximation is called once an iteration. Only the proportions of its variances matter much,
+since the matrix-free step corrects their size with a random probe.
 """
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,57 +14,59 @@ from scipy import sparse
 from pipeline.arrays import Array, abs2, random_signs
 from pipeline.matrices.matrix_free import Explicit, MatrixFree
 
-Rough: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
-"""Takes vx, vw and the last posterior variance of x."""
+Approximation: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
+"""Maps the variances from x and w, and x's last posterior variance, to those to x and to w."""
 
-_ROW_PROBES = 12  # iterations in which an operator's row powers are sampled
-_EDGES = 2**16  # at a time
+_ROW_PROBES = 12  # iterations in which an operator's row powers are sampled; more add little
+_EDGES = 2**16  # non-zeros at a time: the work arrays then stay in the cache
 
 
-def rough_for(matrix: MatrixFree) -> Rough:
+def approximation_for(matrix: MatrixFree) -> Approximation:
+    """Return the best approximation that what is known of A's entries allows."""
     squares = matrix.squares
     if isinstance(squares, Explicit) and sparse.issparse(squares.matrix):
-        return _ByEdges(squares.matrix)
-    return _BySampling(matrix)
+        return _BeliefPropagation(squares.matrix)
+    return _MeanField(matrix)
 
 
 def _inverse(information: Array) -> Array:
+    """Return the variances for these precisions, finite even for a column of zeros."""
     return 1 / np.maximum(information, 1e-30 * information.max())
 
 
-class _ByEdges:
-    """Belief propagation of the variances over the non-zeros. It is exact on a tree."""
+class _BeliefPropagation:
+    """Gaussian belief propagation of the variances over the non-zeros. It is exact on a tree."""
 
-    def __init__(self, squares: Any) -> None:
+    def __init__(self, squares: sparse.csr_array) -> None:
         self._squares, self._sent = squares, np.zeros(squares.nnz)
-        self._seen = np.zeros(squares.shape[1])
+        self._information = np.zeros(squares.shape[1])
 
     def _parts(self) -> Iterator[tuple[slice, Array]]:
         """Yield the non-zeros of some whole rows, with the row of each."""
         starts = self._squares.indptr
-        cuts = np.unique(
-            [0, *np.searchsorted(starts, np.arange(0, starts[-1], _EDGES)), len(starts) - 1]
-        )
-        for low, high in pairwise(cuts):
+        cuts = np.searchsorted(starts, np.arange(0, starts[-1], _EDGES))
+        for low, high in pairwise(np.unique([0, *cuts, len(starts) - 1])):
             rows = np.repeat(np.arange(low, high), np.diff(starts[low : high + 1]))
             yield slice(starts[low], starts[high]), rows
 
     def __call__(self, vx: Array, vw: Array, x_var: Array) -> tuple[Array, Array]:
-        squares, known = self._squares, 1 / vx + self._seen
-        tw, seen = np.zeros(len(vw)), np.zeros(len(vx))
+        squares, precision = self._squares, 1 / vx + self._information
+        tw, information = np.zeros(len(vw)), np.zeros(len(vx))
         for edges, rows in self._parts():
             own, columns = squares.data[edges], squares.indices[edges]
             # An entry adds to a row what the other rows leave unknown of it. The rest is its noise.
-            whole = known.take(columns)
+            whole = precision.take(columns)
             added = own / np.maximum(whole - self._sent[edges], 1e-12 * whole)
             np.add.at(tw, rows, added)
             self._sent[edges] = own / (vw[rows] + np.maximum(tw[rows] - added, 0))
-            np.add.at(seen, columns, self._sent[edges])
-        self._seen = seen
-        return _inverse(seen), tw + 1e-30 * tw.max()
+            np.add.at(information, columns, self._sent[edges])
+        self._information = information
+        return _inverse(information), tw + 1e-30 * tw.max()
 
 
-class _BySampling:
+class _MeanField:
+    """GAMP's variance updates, from the squared entries or, for an operator, random products."""
+
     def __init__(self, matrix: MatrixFree) -> None:
         self._matrix, self._rng = matrix, np.random.default_rng(1)
         self._rows, self._count = np.zeros(matrix.shape[0]), 0

@@ -1,13 +1,11 @@
-"""The entrywise form on a banded matrix, exactly and in time linear in n."""
-
-from typing import Any
+"""The entrywise linear step on a banded matrix, exactly and in time linear in n."""
 
 import numpy as np
 from scipy import linalg
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.linear.conditioning import EDGE
-from pipeline.inference.linear.entrywise import EntrywiseStep
+from pipeline.inference.linear.conditioning import LEAST_SHARE, TINY_SHARE
+from pipeline.inference.linear.entrywise import LEAST_TO_W, EntrywiseMessages
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.band import Band
 from pipeline.matrices.matrix_free import MatrixFree
@@ -15,22 +13,21 @@ from pipeline.matrices.matrix_free import MatrixFree
 _LEAST_NOISE = 1e-11  # a row's variance over that of its A x, which a Cholesky factor can resolve
 
 
-class BandedStep(EntrywiseStep):
-    """Serves one problem.
+class BandedStep(EntrywiseMessages):
+    """The linear step for one problem whose posterior precision is block tridiagonal.
 
-    The posterior's precision is block tridiagonal. One pass factorises it, and one back, by
-    Takahashi's recurrence, gives the blocks of its inverse that the variances need.
+    A forward pass finds its block Cholesky factor. A backward pass gives the blocks of the inverse
+    that the variances need, by the recurrence of Takahashi, Fagan and Chen (1973).
     """
 
     def __init__(self, band: Band) -> None:
         super().__init__()
         self._band = band
 
-    @staticmethod
-    def row_gain(matrix: MatrixFree) -> Array | float:
+    def row_gain(self, matrix: MatrixFree) -> Array | float:
         return matrix.row_gains
 
-    def linear_step(
+    def lmmse(
         self, matrix: MatrixFree, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
         assert matrix.squares
@@ -38,16 +35,16 @@ class BandedStep(EntrywiseStep):
         vw = np.maximum(w.var, _LEAST_NOISE * matrix.squares.forward(vx))
         sx, sw = np.sqrt(vx), np.sqrt(vw)
         target = (y - fit - w.mean) / sw
-        shift, free_x, free_w = _condition(self._band, sx[0], sw[0], target[0])
-        rest = target - matrix.forward(sx * shift) / sw
-        messages = []
-        for sent, sd, moved, free in ((x, sx, shift, free_x), (w, sw, rest, free_w)):
-            pinned = np.maximum(1 - free, EDGE)
-            messages.append(
-                Gaussians(sent.mean + sd * moved / pinned, sd**2 * (free + 1e-40) / pinned)
-            )
-        to_x, to_w = messages
-        return to_x, Gaussians(to_w.mean, np.maximum(to_w.var, 1e-10 * vw)), fit
+        shift, left_x, left_w = _condition(self._band, sx[0], sw[0], target[0])
+        to_w = _extrinsic(w.mean, sw, target - matrix.forward(sx * shift) / sw, left_w)
+        to_w = Gaussians(to_w.mean, np.maximum(to_w.var, LEAST_TO_W * vw))
+        return _extrinsic(x.mean, sx, shift, left_x), to_w, fit
+
+
+def _extrinsic(mean: Array, sd: Array, shift: Array, left: Array) -> Gaussians:
+    """Return the extrinsic message, from the posterior's mean and variance in units of ``sd``."""
+    removed = np.maximum(1 - left, LEAST_SHARE)
+    return Gaussians(mean + sd * shift / removed, sd**2 * (left + TINY_SHARE) / removed)
 
 
 def _condition(band: Band, sx: Array, sw: Array, target: Array) -> tuple[Array, Array, Array]:
@@ -60,6 +57,7 @@ def _condition(band: Band, sx: Array, sw: Array, target: Array) -> tuple[Array, 
     targets, identity = np.append(target, 0)[band.rows], np.eye(size)
 
     def scaled(k: int) -> Array:
+        """Return block k of A, with its rows and columns scaled."""
         return band.blocks[k] * (down[k, :, None] * across[k : k + 2].ravel())
 
     roots, links = np.empty((2, count, size, size), band.blocks.dtype)
@@ -76,22 +74,22 @@ def _condition(band: Band, sx: Array, sw: Array, target: Array) -> tuple[Array, 
         )
         links[k], means[k] = root @ link, root @ solved
 
-    free_x, free_w, later = np.ones(band.columns.shape), np.empty(band.rows.shape), identity
+    left_x, left_w, later = np.ones(band.columns.shape), np.empty(band.rows.shape), identity
     for k in reversed(range(count)):
         block, root, link = scaled(k), roots[k], links[k]
         means[k] -= link @ means[k + 1]
         beyond = block[:, size:] - block[:, :size] @ link
-        free_w[k] = abs2(block[:, :size] @ root).sum(1) + np.vecdot(beyond, beyond @ later).real
+        left_w[k] = abs2(block[:, :size] @ root).sum(1) + np.vecdot(beyond, beyond @ later).real
         later = root @ root.conj().T + link @ later @ link.conj().T
-        free_x[k] = later.diagonal().real
+        left_x[k] = later.diagonal().real
     return (
         _unpacked(means, band.columns, len(sx)),
-        _unpacked(free_x, band.columns, len(sx)),
-        np.maximum(_unpacked(free_w, band.rows, len(sw)), 0),
+        _unpacked(left_x, band.columns, len(sx)),
+        np.maximum(_unpacked(left_w, band.rows, len(sw)), 0),
     )
 
 
-def _inverse_root(gram: Array) -> Any:
+def _inverse_root(gram: Array) -> Array:
     """Return the inverse of the upper Cholesky factor. If there is none, the run has diverged."""
     cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
     factor, failed = cholesky(gram)
@@ -99,6 +97,7 @@ def _inverse_root(gram: Array) -> Any:
 
 
 def _unpacked(values: Array, places: Array, count: int) -> Array:
+    """Return the vector whose entries lie in these places of the blocks, without the padding."""
     whole = np.empty(count + 1, values.dtype)
     whole[places] = values
     return whole[:-1]

@@ -1,17 +1,18 @@
-"""The entrywise form's linear algebra, for one matrix or along the first axis of a stack."""
+"""Conditioning a Gaussian on y = A x + w, for one matrix or along the first axis of a stack."""
 
 import numpy as np
 from scipy import linalg
 
 from pipeline.arrays import Array, abs2
 
-# Zero rows and columns have leverage 0 or 1. These keep a difference, and a sum, above zero.
-EDGE, _TINY = 1e-13, 1e-40
+# Zero rows and columns have leverage 0 or 1. These keep a share of a variance above zero: the first
+# where it is one less a leverage, and so has rounding error, and the second where it is a sum.
+LEAST_SHARE, TINY_SHARE = 1e-13, 1e-40
 _FEW_COLUMNS = 12  # up to here, arithmetic across a stack beats a LAPACK call for each matrix
-_LEAST_PIVOT = 1e-7  # of a Cholesky factorisation, over its diagonal entry
+_LEAST_PIVOT = 1e-7  # over its diagonal entry; below it, Cholesky has lost half its digits
 
 
-def constrain(matrix: Array, sx: Array, sw: Array, residual: Array) -> tuple[Array, Array, Array]:
+def condition(matrix: Array, sx: Array, sw: Array, residual: Array) -> tuple[Array, Array, Array]:
     """Condition standard normal (a, b) on A (sx a) + sw b = residual.
 
     Returns their mean, and the share of each one's variance that is removed and that is left.
@@ -23,17 +24,18 @@ def constrain(matrix: Array, sx: Array, sw: Array, residual: Array) -> tuple[Arr
     target = residual * (1 / sw)
     if m <= n:
         basis = _orthonormalise(scaled.conj().mT)
-        pinned = abs2(basis).sum(-1)
+        removed = abs2(basis).sum(-1)
         weights = _times(basis[..., n:, :].mT, target.conj()).conj()
-        return _times(basis, weights), pinned + _TINY, np.maximum(1 - pinned, EDGE)
+        return _times(basis, weights), removed + TINY_SHARE, np.maximum(1 - removed, LEAST_SHARE)
     basis = _orthonormalise(scaled)
-    free = np.roll(abs2(basis).sum(-1), n, -1)
+    left = np.roll(abs2(basis).sum(-1), n, -1)
     shift = np.roll(_times(basis, _times(basis[..., :m, :].mT, target.conj()).conj()), n, -1)
     shift[..., n:] = target - shift[..., n:]
-    return shift, np.maximum(1 - free, EDGE), free + _TINY
+    return shift, np.maximum(1 - left, LEAST_SHARE), left + TINY_SHARE
 
 
 def _times(matrix: Array, vector: Array) -> Array:
+    """Return matrix @ vector, along the stack where that is the fastest axis in memory."""
     if matrix.strides[0] < min(matrix.strides[1:]) and matrix.ndim == 3:
         return (matrix * vector[:, None]).sum(2)
     return (matrix @ vector[..., None])[..., 0]
@@ -47,6 +49,7 @@ def _orthonormalise(tall: Array) -> Array:
 
 
 def _by_cholesky(tall: Array) -> Array:
+    """Orthonormalise one matrix by Cholesky QR or, if that is inaccurate, by Householder QR."""
     identity = np.eye(tall.shape[1])
     gram = tall.conj().T @ tall + identity
     cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
@@ -58,7 +61,10 @@ def _by_cholesky(tall: Array) -> Array:
 
 
 def _by_choleskys(tall: Array) -> Array:
-    """NumPy raises if any one matrix fails, and has no triangular inverse, so LAPACK is called."""
+    """Orthonormalise a stack by Cholesky QR.
+
+    It calls LAPACK because NumPy raises if any one matrix fails, and has no triangular inverse.
+    """
     (count, length, size), grams = tall.shape, tall.conj().mT @ tall
     diagonals = np.einsum("kii->ki", grams)
     diagonals += 1
@@ -76,7 +82,7 @@ def _by_choleskys(tall: Array) -> Array:
 
 
 def _by_gram_schmidt(tall: Array) -> Array:
-    """The modified kind, with the stack along the fastest axis."""
+    """Orthonormalise a stack by modified Gram-Schmidt, with the stack along the fastest axis."""
     count, length, size = tall.shape
     columns = np.zeros((size, length + size, count), tall.dtype)
     columns[:, :length] = tall.T

@@ -1,41 +1,66 @@
-"""Messages with one variance an entry, for matrices that are far from rotationally invariant."""
+"""The linear step with one variance an entry, which makes VAMP expectation propagation.
+
+See Minka (2001). It serves matrices that are far from rotationally invariant.
+"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.inference.linear.conditioning import EDGE, constrain
+from pipeline.inference.linear import Variable
+from pipeline.inference.linear.conditioning import LEAST_SHARE, condition
 from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.operator import Operator
 
-_LEAST, _MOST = 1e-6, 100.0  # an outgoing variance, as a multiple of the incoming one
-_KNOWN = 1e-10  # the least variance sent to w, over its own: less cannot be divided out again
+MOST_WIDENING = 100.0
+"""The most by which a denoiser may widen a message. Beyond it, the message says nothing anyway."""
+LEAST_TO_W = 1e-10
+"""The least variance sent to w, over its own. A smaller one could not be divided out again."""
+_LEAST_ALPHA = 1e-6  # the most by which a denoiser may narrow a message in one iteration
 _PIECE = 2**15  # entries of a stack at a time: the work arrays then stay in the cache
 
 
-class EntrywiseStep:
-    """Costs a Cholesky factorisation for each problem and iteration.
+class EntrywiseMessages:
+    """The rules for messages with one variance an entry, which the exact steps share.
 
-    ``most`` bounds how far a message may widen. A small one is slower, but holds where two columns
-    are the same and each one's doubt would feed the other's.
+    ``most_widening`` bounds how far a message may widen. A bound of 1 is slower, but holds where
+    two columns are equal and each one's uncertainty would feed the other's.
     """
 
     name = "entrywise"
 
-    def __init__(self, most: float = _MOST) -> None:
-        self._most = most
+    def __init__(self, most_widening: float = MOST_WIDENING) -> None:
+        self._most = most_widening
 
-    @staticmethod
-    def row_gain(matrix: Any) -> Array | float:
+    def extrinsic(
+        self, of: Variable, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
+    ) -> Gaussians:
+        """Divide the incoming message out of the posterior, entry by entry."""
+        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST_ALPHA), 1 - LEAST_SHARE)
+        var = incoming.var * alpha / (1 - alpha)
+        # With many rows to a column, the noise is far wider than what the linear step sends.
+        # So the bound is on the larger of the incoming variance and the outgoing lower quartile.
+        if (wide := np.flatnonzero((var > self._most * incoming.var).any(1))).size:
+            quartile = np.sort(var[wide])[:, (var.shape[1] - 1) // 4, None]
+            var[wide] = np.minimum(var[wide], self._most * np.maximum(incoming.var[wide], quartile))
+        return with_variance(np.maximum(var, floor), posterior, incoming)
+
+    def damping(self, iteration: int) -> float:
+        """Return 0.6 at first, falling to 0.2: single variances swing more than their mean."""
+        return max(0.2, 0.6 / (1 + (iteration / 50) ** 2) ** 0.5)
+
+
+class EntrywiseStep(EntrywiseMessages):
+    """Costs a Cholesky factorisation for each problem and iteration."""
+
+    def row_gain(self, matrix: Operator) -> Array | float:
         gains = [abs2(part.dense()).sum(-1) for _, part in _pieces(matrix, matrix.count)]
         return np.vstack(gains) + 1e-12 * matrix.gain
 
-    def linear_step(
-        self, matrix: Any, y: Array, x: Gaussians, w: Gaussians
+    def lmmse(
+        self, matrix: Operator, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
-        """Return the extrinsic messages of the joint LMMSE step for x and w, and A x."""
         fit, n = matrix.forward(x.mean), x.mean.shape[1]
         residual = y - fit - w.mean
         mean = np.empty_like(y, shape=(len(y), n + y.shape[1]))
@@ -43,32 +68,15 @@ class EntrywiseStep:
         mean[:, :n], var[:, :n], mean[:, n:], var[:, n:] = *x, *w
         for rows, part in _pieces(matrix, len(y)):
             sd = np.sqrt(var[rows])
-            shift, pinned, free = constrain(part.dense(), sd[..., :n], sd[..., n:], residual[rows])
-            mean[rows] += shift * (sd / pinned)
-            var[rows] *= free / pinned
-        to_w = Gaussians(mean[:, n:], np.maximum(var[:, n:], _KNOWN * w.var))
+            shift, removed, left = condition(part.dense(), sd[..., :n], sd[..., n:], residual[rows])
+            mean[rows] += shift * (sd / removed)
+            var[rows] *= left / removed
+        to_w = Gaussians(mean[:, n:], np.maximum(var[:, n:], LEAST_TO_W * w.var))
         return Gaussians(mean[:, :n], var[:, :n]), to_w, fit
-
-    def extrinsic(
-        self, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
-    ) -> Gaussians:
-        """Divide the incoming message out of the posterior, entry by entry."""
-        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST), 1 - EDGE)
-        var = incoming.var * alpha / (1 - alpha)
-        # With many rows to a column, the noise is far wider than what the linear step sends.
-        if (wide := np.flatnonzero((var > self._most * incoming.var).any(1))).size:
-            quartile = (var.shape[1] - 1) // 4
-            usual = np.sort(var[wide])[:, quartile, None]
-            var[wide] = np.minimum(var[wide], self._most * np.maximum(incoming.var[wide], usual))
-        return with_variance(np.maximum(var, floor), posterior, incoming)
-
-    @staticmethod
-    def damping(iteration: int) -> float:
-        return max(0.2, 0.6 / (1 + (iteration / 50) ** 2) ** 0.5)
 
 
 def _pieces(matrix: Operator, count: int) -> Iterator[tuple[int | slice, Operator]]:
-    """Split so many rows: one by one or, for a stack, as many as are worked on together."""
+    """Yield so many rows with their matrix: one by one or, for a stack, a cache-sized piece."""
     if not matrix.is_stack:
         yield from ((row, matrix) for row in range(count))
         return

@@ -1,0 +1,57 @@
+"""The arguments of ``solve`` other than A and y, once they have been checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Array
+from pipeline.inference.problem import Stopping
+from pipeline.priors import Prior
+from pipeline.priors.traits import is_complex, width
+
+
+class Groups(NamedTuple):
+    """The user's groups of the entries of x."""
+
+    labels: list[int]
+    numbers: Array
+    """Each entry's place in ``labels``."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The fields mean what the arguments of ``solve`` do. A prior of None is learned."""
+
+    stop: Stopping
+    weights: Array | None = None
+    intercept: bool = False
+    signal: Prior | None = None
+    noise: Prior | None = None
+    form: str = "auto"
+    damping: float | None = None
+    mixed: bool = False
+    groups: Groups | None = None
+    callback: Callable[[Array], object] | None = None
+
+    @property
+    def is_plain_run(self) -> bool:
+        """Whether nothing is left to choose, so that ``solve`` is one run of the paper's loop."""
+        return self.signal is not None and self.noise is not None and self.form != "auto"
+
+    @cached_property
+    def may_winsorise(self) -> bool:
+        """Whether huge values of y may be cut down to a limit, and rows be taken for outliers.
+
+        They may under a learned noise, and under a given one whose influence function is bounded.
+        That is tested by whether a value 100 times further out pulls x less than twice as hard.
+        """
+        if self.noise is None or self.is_plain_run:
+            return self.noise is None
+        scale = width(self.noise)
+        r = scale * np.array([[1e3], [1e5]], complex if is_complex(self.noise) else float)
+        with np.errstate(all="ignore"):
+            near, far = np.abs(r - self.noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
+        return bool(far < 2 * near)
