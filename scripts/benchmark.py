@@ -12,7 +12,7 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import detecting, gallery, reading, solving, sweeping, unformed
+from benchmarks import detecting, gallery, matrix_free, reading, solving, sweeping
 from threadpoolctl import threadpool_limits
 
 from pipeline.cluster.worker import keep_freed_memory
@@ -27,8 +27,8 @@ SECTIONS = {
     "gallery": gallery.gallery,
     "csv": reading.tables,
     "largest_csv": reading.largest,
-    "operators": unformed.operators,
-    "real_sizes": unformed.real_sizes,
+    "operators": matrix_free.operators,
+    "real_sizes": matrix_free.real_sizes,
     "theory": solving.theory,
     "memory": sweeping.memory,
     "startup": sweeping.startup,

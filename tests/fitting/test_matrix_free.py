@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pylops
 import pytest
-from benchmarks import operators, unformed
+from benchmarks import matrix_free, operators
 from scipy import io, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from support import error_db
@@ -102,7 +102,7 @@ def test_it_is_as_accurate_as_the_dense_form_and_its_bars_cover(is_complex, is_g
 def test_pictures_and_a_sparse_matrix_need_no_tuning(name, seeds):
     cases = [operators.KINDS[name](np.random.default_rng(seed), 128) for seed in range(seeds)]
     for is_grouped, allowance in [(True, 0.5), (False, 2.5)] if seeds > 1 else [(True, 1.0)]:
-        errors, products, _ = np.transpose([unformed.ours(case, is_grouped) for case in cases])
+        errors, products, _ = np.transpose([matrix_free.ours(case, is_grouped) for case in cases])
         print(name, is_grouped, errors.round(1), products)
         assert np.median(errors) < REFERENCE[name] + allowance
         assert products.max() <= 2 * 1500  # half of them are with the adjoint
