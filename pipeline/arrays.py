@@ -60,12 +60,12 @@ def is_by_column(rows: Array) -> bool:
 def row_mean(rows: Array) -> Array:
     """Return the mean of each row, as a column. This is quicker than ``mean``."""
     if rows.shape[1] >= _LONG_ROW and rows.dtype.kind == "f":
-        return np.vecdot(rows, _shares(rows.shape[1], rows.dtype))[:, None].astype(float)
+        return np.vecdot(rows, _mean_weights(rows.shape[1], rows.dtype))[:, None].astype(float)
     return np.einsum("ij->i", rows)[:, None] / rows.shape[1]
 
 
 @lru_cache(maxsize=4)
-def _shares(length: int, dtype: Any) -> Array:
+def _mean_weights(length: int, dtype: Any) -> Array:
     return np.full(length, 1 / length, dtype)
 
 

@@ -73,26 +73,26 @@ class _PartialDct(Operator):
     def dense(self) -> Array:
         if not self.is_stack:
             return super().dense()
-        whole = self._fft.dct(np.eye(self.shape[1]), norm="ortho", axis=0)
-        return whole[self.rows] * self.signs[:, None]
+        transform = self._fft.dct(np.eye(self.shape[1]), norm="ortho", axis=0)
+        return transform[self.rows] * self.signs[:, None]
 
     @property
     def eigenvalues(self) -> Array:
         return np.ones(self.shape[0])
 
     @property
-    def _places(self) -> tuple[Any, Any]:
+    def _output_index(self) -> tuple[Any, Any]:
         """Where the kept outputs lie in a batch of whole transforms."""
         if self.shape[0] == self.shape[1]:
             return slice(None), slice(None)
         return np.arange(self.count)[:, None] if self.is_stack else slice(None), self.rows
 
     def forward(self, x: Array) -> Array:
-        return self._fft.dct(x * self.signs, norm="ortho", overwrite_x=True)[self._places]
+        return self._fft.dct(x * self.signs, norm="ortho", overwrite_x=True)[self._output_index]
 
     def adjoint(self, u: Array) -> Array:
         padded = np.zeros((len(u), self.shape[1]), u.dtype)
-        padded[self._places] = u
+        padded[self._output_index] = u
         return self._fft.idct(padded, norm="ortho", overwrite_x=True) * self.signs.conj()
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ class Dense(Operator):
         self._matrix, self._mixed, self._svd = matrix, mixed, svd
         self.shape = (matrix.shape[0], matrix.shape[1])
         self.is_complex = np.iscomplexobj(matrix)
-        self._taken = np.arange(0), matrix[:, :0]
+        self._cached_columns = np.arange(0), matrix[:, :0]
 
     @cached_property
     def _factor(self) -> Tridiagonal | Svd:
@@ -63,7 +63,7 @@ class Dense(Operator):
         return (vx * svd.eigenvalues / (vx * svd.eigenvalues + vw)) @ abs2(svd.right)
 
     @cached_property
-    def _single(self) -> Tridiagonal | None:
+    def _single_factor(self) -> Tridiagonal | None:
         """The factorisation, if that is in single precision."""
         factor = self._factor
         return None if isinstance(factor, Svd) or factor.packed.matrix is self._matrix else factor
@@ -71,14 +71,14 @@ class Dense(Operator):
     def rough_resolve(
         self, residual: Array, vx: Array, vw: Array, scale: Array
     ) -> tuple[Array, Array]:
-        if not self._single:
+        if not self._single_factor:
             return super().rough_resolve(residual, vx, vw, scale)
-        u, back, own = self._single.resolve_scaled(residual, vx, vw)
-        scale = scale * own
+        u, back, row_scale = self._single_factor.resolve_scaled(residual, vx, vw)
+        scale = scale * row_scale
         return u, back * (scale.astype("f4") if fits_single(scale) else scale)
 
     def rough_forward(self, x: Array, tolerance: Array) -> Array:
-        if not (factor := self._single):
+        if not (factor := self._single_factor):
             return self.forward(x)
         # Where single precision is not enough, a sparse x has few entries that need double.
         limit = tolerance / (_SINGLE_ERROR * self.gain**0.5)
@@ -87,25 +87,28 @@ class Dense(Operator):
             return np.zeros((len(x), self.shape[0]), self._matrix.dtype)
         if not (limit.min() > 1e-20 and size.max() < 1e20):
             return self.forward(x)
-        fine, rest = np.flatnonzero(size > limit), x.astype(factor.packed.matrix.dtype, copy=False)
-        if not fine.size:
+        precise_rows, rest = (
+            np.flatnonzero(size > limit),
+            x.astype(factor.packed.matrix.dtype, copy=False),
+        )
+        if not precise_rows.size:
             return factor.packed.forward(rest).astype(self._matrix.dtype)
-        is_large = (np.abs(x[fine]) > limit[fine]).any(0)
+        is_large = (np.abs(x[precise_rows]) > limit[precise_rows]).any(0)
         if np.count_nonzero(is_large) > self.shape[1] / 4:
             return self.forward(x)
-        large, columns = self._columns(is_large)
-        exact, rest = x[fine[:, None], large], rest.copy() if rest is x else rest
-        rest[fine[:, None], large] = 0
+        large, columns = self._large_columns(is_large)
+        exact, rest = x[precise_rows[:, None], large], rest.copy() if rest is x else rest
+        rest[precise_rows[:, None], large] = 0
         product = factor.packed.forward(rest).astype(self._matrix.dtype)
-        product[fine] += times(exact, columns)
+        product[precise_rows] += times(exact, columns)
         return product
 
-    def _columns(self, is_large: Array) -> tuple[Array, Array]:
+    def _large_columns(self, is_large: Array) -> tuple[Array, Array]:
         """Return some columns with their numbers. They seldom change between iterations."""
-        large, taken = np.flatnonzero(is_large), self._taken
-        if not np.array_equal(large, taken[0]):
-            self._taken = taken = large, self._matrix.take(large, axis=1)
-        return taken
+        large, cached = np.flatnonzero(is_large), self._cached_columns
+        if not np.array_equal(large, cached[0]):
+            self._cached_columns = cached = large, self._matrix.take(large, axis=1)
+        return cached
 
     def dense(self) -> Array:
         return self._matrix

@@ -11,7 +11,7 @@ from pipeline.matrices.base import Independent, Normalised, Sampled
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.matrices.operator import Operator
-from pipeline.matrices.spectrum import Spectrum, listed
+from pipeline.matrices.spectrum import Spectrum, from_eigenvalues
 from pipeline.matrices.stack import Stack
 
 
@@ -70,9 +70,9 @@ class Correlated(Sampled):
         n = shape[-1]
         columns = standard_normal(rng, (n, *shape[:-1]), is_complex)
         columns *= n**-0.5
-        fresh = (1 - self.correlation**2) ** 0.5
+        innovation = (1 - self.correlation**2) ** 0.5
         for j in range(1, n):
-            columns[j] = self.correlation * columns[j - 1] + fresh * columns[j]
+            columns[j] = self.correlation * columns[j - 1] + innovation * columns[j]
         return np.moveaxis(columns, 0, -1)
 
 
@@ -93,7 +93,7 @@ class Conditioned(Normalised):
 
     def spectrum(self, m: int, n: int) -> Spectrum:
         values = np.geomspace(1, self.condition_number**-2.0, min(m, n))
-        return listed(values * m / values.sum(), m, n)
+        return from_eigenvalues(values * m / values.sum(), m, n)
 
     def numbers(self, m: int, n: int, iterations: int) -> float:
         return 2 * m * n + 3 * min(m, n) ** 2

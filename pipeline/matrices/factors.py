@@ -9,7 +9,7 @@ from pipeline.arrays import Array, row_power
 from pipeline.matrices.products import Packed, times, times_adjoint
 
 # The least λ_min / λ_max for which a Gram matrix is accurate enough, by bytes in a real number.
-_LEAST_RATIO = {4: 1e-3, 8: 1e-9}
+_MIN_EIGENVALUE_RATIO = {4: 1e-3, 8: 1e-9}
 
 
 @dataclass(frozen=True)
@@ -29,22 +29,23 @@ class Tridiagonal:
     @classmethod
     def if_accurate(cls, matrix: Array) -> "Tridiagonal | None":
         """Factorise, unless squaring the condition number would cost accuracy."""
-        short = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.conj().T
-        size = len(short)
+        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.conj().T
+        size = len(wide)
         if size < 3:
             return None
-        if np.iscomplexobj(short):
-            gram, names = (short.conj() @ short.T).T, ("hetrd", "ungqr")
+        if np.iscomplexobj(wide):
+            gram, names = (wide.conj() @ wide.T).T, ("hetrd", "ungqr")
         else:  # one triangle, from whichever view LAPACK can take with no copy
-            flip = not short.flags.f_contiguous
-            gram = get_blas_funcs("syrk", (short,))(
-                1, short.T if flip else short, trans=flip, lower=1
-            )
+            flip = not wide.flags.f_contiguous
+            gram = get_blas_funcs("syrk", (wide,))(1, wide.T if flip else wide, trans=flip, lower=1)
             names = ("sytrd", "orgqr")
         reduce, expand = get_lapack_funcs(names, (gram,))
         reflectors, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=16 * size, overwrite_a=1)
         eigenvalues, failed = get_lapack_funcs("sterf", (diagonal,))(diagonal, off)
-        if failed or not eigenvalues[0] > _LEAST_RATIO[diagonal.itemsize] * eigenvalues[-1]:
+        if (
+            failed
+            or not eigenvalues[0] > _MIN_EIGENVALUE_RATIO[diagonal.itemsize] * eigenvalues[-1]
+        ):
             return None
         # Moved one column on, the reflectors are those of a QR factorisation of Q.
         reflectors[:, 1:] = reflectors[:, :-1]

@@ -10,10 +10,10 @@ import numpy as np
 from pipeline.arrays import Array, standard_normal
 from pipeline.matrices.base import Independent
 from pipeline.matrices.operator import Operator
-from pipeline.matrices.spectrum import marchenko_pastur_quantiles, wishart
+from pipeline.matrices.spectrum import marchenko_pastur_quantiles, wishart_eigenvalues
 
 EXACT_SPECTRUM_UP_TO = 5000  # in min(m, n); the exact spectrum takes quadratic time
-_BLOCK = 8
+_BLOCK_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,11 @@ class LazyGaussian(Independent):
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
     ) -> Operator:
         exact = min(m, n) <= EXACT_SPECTRUM_UP_TO
-        values = wishart(rng, m, n, is_complex) if exact else marchenko_pastur_quantiles(m, n)
+        values = (
+            wishart_eigenvalues(rng, m, n, is_complex)
+            if exact
+            else marchenko_pastur_quantiles(m, n)
+        )
         return _LazySvd(_LazyHaar(rng, m, is_complex), values, _LazyHaar(rng, n, is_complex))
 
 
@@ -50,18 +54,18 @@ class _Basis:
         self._blocks: list[Array] = []
 
     def _filled(self) -> list[Array]:
-        return [block[: self.count - k * _BLOCK] for k, block in enumerate(self._blocks)]
+        return [block[: self.count - k * _BLOCK_ROWS] for k, block in enumerate(self._blocks)]
 
     def add(self, unit: Array) -> None:
-        if self.count % _BLOCK == 0:
-            self._blocks.append(np.empty((_BLOCK, self.size), self._dtype))
-        self._blocks[-1][self.count % _BLOCK] = unit
+        if self.count % _BLOCK_ROWS == 0:
+            self._blocks.append(np.empty((_BLOCK_ROWS, self.size), self._dtype))
+        self._blocks[-1][self.count % _BLOCK_ROWS] = unit
         self.count += 1
 
     def combine(self, weights: Array) -> Array:
         total = np.zeros(self.size, self._dtype)
         for k, block in enumerate(self._filled()):
-            total += weights[k * _BLOCK : (k + 1) * _BLOCK] @ block
+            total += weights[k * _BLOCK_ROWS : (k + 1) * _BLOCK_ROWS] @ block
         return total
 
     def decompose(self, vector: Array) -> tuple[Array, Array]:
@@ -93,9 +97,9 @@ class _LazyHaar:
         weights, rest = source.decompose(vector)
         length = np.linalg.norm(rest)
         if source.count < self.size and length > 1e-15 * np.linalg.norm(vector):
-            fresh = target.decompose(standard_normal(self._rng, self.size, self.is_complex))[1]
+            image = target.decompose(standard_normal(self._rng, self.size, self.is_complex))[1]
             source.add(rest / length)
-            target.add(fresh / np.linalg.norm(fresh))
+            target.add(image / np.linalg.norm(image))
             weights = np.append(weights, length)
         return target.combine(weights)
 
@@ -109,18 +113,24 @@ class _LazySvd(Operator):
     def eigenvalues(self) -> Array:
         return self._eigenvalues
 
-    def _stretch(self, rows: Array, size: int) -> Array:
+    def _times_singular_values(self, rows: Array, size: int) -> Array:
         """Multiply by the rectangular matrix of singular values."""
         rank = len(self._eigenvalues)
         return np.pad(rows[:, :rank] * np.sqrt(self._eigenvalues), ((0, 0), (0, size - rank)))
 
     def forward(self, x: Array) -> Array:
-        return self._left.forward(self._stretch(self._right.adjoint(x), self.shape[0]))
+        return self._left.forward(
+            self._times_singular_values(self._right.adjoint(x), self.shape[0])
+        )
 
     def adjoint(self, u: Array) -> Array:
-        return self._right.forward(self._stretch(self._left.adjoint(u), self.shape[1]))
+        return self._right.forward(
+            self._times_singular_values(self._left.adjoint(u), self.shape[1])
+        )
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         padded = np.pad(self._eigenvalues, (0, self.shape[0] - len(self._eigenvalues)))
         solved = self._left.adjoint(residual) / (vx * padded + vw)
-        return self._left.forward(solved), self._right.forward(self._stretch(solved, self.shape[1]))
+        return self._left.forward(solved), self._right.forward(
+            self._times_singular_values(solved, self.shape[1])
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.matrices.spectrum import Spectrum, listed
+from pipeline.matrices.spectrum import Spectrum, from_eigenvalues
 
 
 class Linear(ABC):
@@ -54,7 +54,7 @@ class Operator(Linear):
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return listed(self.eigenvalues, *self.shape)
+        return from_eigenvalues(self.eigenvalues, *self.shape)
 
     @property
     def gain(self) -> Any:

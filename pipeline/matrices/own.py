@@ -15,7 +15,7 @@ from pipeline.files.named import read_named
 from pipeline.matrices.base import Ensemble
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
-from pipeline.matrices.stack import MOST_ENTRIES, Stack
+from pipeline.matrices.stack import MAX_STACKED_ENTRIES, Stack
 
 _FACTORISING = threading.Lock()  # the threads of one worker share a matrix
 
@@ -89,12 +89,12 @@ class File(Ensemble):
         return self.stored(int(rng.integers(self.count)), 1, is_complex, mixed).one(0)
 
     def stored(self, first: int, count: int, is_complex: bool, mixed: bool) -> Operator:
-        is_small = self._values[0].size <= MOST_ENTRIES
+        is_small = self._values[0].size <= MAX_STACKED_ENTRIES
         if not (is_small or self.is_fixed):
-            return Dense(_in_field(self._values[first % self.count], is_complex), mixed)
+            return Dense(_as_field(self._values[first % self.count], is_complex), mixed)
         with _FACTORISING:
             if (key := (is_complex, mixed)) not in self._operators:
-                values = _in_field(self._values, is_complex)
+                values = _as_field(self._values, is_complex)
                 self._operators[key] = Stack(values) if is_small else Dense(values[0], mixed)
                 self._operators[key].eigenvalues  # noqa: B018
         return self._operators[key].take((first + np.arange(count)) % self.count)
@@ -124,8 +124,8 @@ class Function(Ensemble):
     def draw(
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
     ) -> Operator:
-        return Dense(_in_field(self.sample(rng, m, n), is_complex), mixed)
+        return Dense(_as_field(self.sample(rng, m, n), is_complex), mixed)
 
 
-def _in_field(values: Array, is_complex: bool) -> Array:
+def _as_field(values: Array, is_complex: bool) -> Array:
     return values.astype(complex if is_complex else float, casting="safe", copy=False)

@@ -39,7 +39,7 @@ class Spectrum(NamedTuple):
         return cx, tx, cw, vx * weighted / (self.m * cw)
 
 
-def listed(values: Array, m: float, n: float) -> Spectrum:
+def from_eigenvalues(values: Array, m: float, n: float) -> Spectrum:
     """Return the spectrum with exactly these min(m, n) values, or with a row of them each."""
     return Spectrum(values, np.ones(values.shape[-1]), m, n)
 
@@ -48,32 +48,32 @@ def marchenko_pastur(m: float, n: float) -> Spectrum:
     """Return the limiting spectrum of a matrix with independent entries of variance 1/n."""
     # The angle is graded toward the lower edge, which touches zero for a square matrix.
     nodes, weights = np.polynomial.legendre.leggauss(160)
-    place = (nodes + 1) / 2
-    values, density = _on_circle(np.pi * place**4, m / n)
-    counts = density * place**3 * weights
+    unit_nodes = (nodes + 1) / 2
+    values, density = _marchenko_pastur_at(np.pi * unit_nodes**4, m / n)
+    counts = density * unit_nodes**3 * weights
     return Spectrum(values, counts * min(m, n) / counts.sum(), m, n)
 
 
 def marchenko_pastur_quantiles(m: int, n: int) -> Array:
     """Return min(m, n) evenly spaced quantiles of the limiting spectrum."""
     edges = np.linspace(0, np.pi, 2**16 + 1)
-    shares = np.append(0, np.cumsum(_on_circle((edges[1:] + edges[:-1]) / 2, m / n)[1]))
+    cdf = np.append(0, np.cumsum(_marchenko_pastur_at((edges[1:] + edges[:-1]) / 2, m / n)[1]))
     levels = (np.arange(min(m, n)) + 0.5) / min(m, n)
-    return _on_circle(np.interp(levels, shares / shares[-1], edges), m / n)[0]
+    return _marchenko_pastur_at(np.interp(levels, cdf / cdf[-1], edges), m / n)[0]
 
 
-def wishart(rng: np.random.Generator, m: int, n: int, is_complex: bool) -> Array:
+def wishart_eigenvalues(rng: np.random.Generator, m: int, n: int, is_complex: bool) -> Array:
     """Draw the squared singular values of a Gaussian matrix, from its bidiagonal form."""
-    parts, down = 2 if is_complex else 1, np.arange(min(m, n))
-    main = rng.chisquare(parts * (max(m, n) - down))
-    below = rng.chisquare(parts * (min(m, n) - down[1:]))
+    parts, steps = 2 if is_complex else 1, np.arange(min(m, n))
+    main = rng.chisquare(parts * (max(m, n) - steps))
+    below = rng.chisquare(parts * (min(m, n) - steps[1:]))
     values = eigvalsh_tridiagonal(
         main + np.append(0, below), np.sqrt(main[:-1] * below), lapack_driver="sterf"
     )
     return np.maximum(values, 0) / (parts * n)
 
 
-def _on_circle(angle: Array, ratio: float) -> tuple[Array, Array]:
+def _marchenko_pastur_at(angle: Array, ratio: float) -> tuple[Array, Array]:
     """Return the eigenvalue at each angle in (0, π), and the density in the angle."""
     values = (1 - ratio**0.5) ** 2 + 4 * ratio**0.5 * np.sin(angle / 2) ** 2
     return values, np.sin(angle) ** 2 / values

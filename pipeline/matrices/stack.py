@@ -11,12 +11,14 @@ from pipeline.arrays import Array, abs2, is_by_column, ranks_within, row_power
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 
-MOST_ENTRIES = 2**15
+MAX_STACKED_ENTRIES = 2**15
 """The size up to which matrices are stacked."""
 
-_LEAST_RATIO = 1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
-_FEW = 6  # complex rows of one matrix, for which separate products beat one
-_WHOLE, _LEFT, _RIGHT = map(attrgetter, ("values", "svds.left", "svds.right"))
+_MIN_EIGENVALUE_RATIO = (
+    1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
+)
+_FEW_COMPLEX_ROWS = 6  # complex rows of one matrix, for which separate products beat one
+_MATRIX, _LEFT, _RIGHT = map(attrgetter, ("values", "svds.left", "svds.right"))
 
 
 class _Svds(NamedTuple):
@@ -34,8 +36,8 @@ class _Matrices:
         self.values, self._source = values, source
 
     def part(self, kept: Array) -> "_Matrices":
-        whole, places = self._source or (self, np.arange(len(self.values)))
-        return _Matrices(self.values[kept], (whole, places[kept]))
+        whole, positions = self._source or (self, np.arange(len(self.values)))
+        return _Matrices(self.values[kept], (whole, positions[kept]))
 
     @cached_property
     def gains(self) -> Array:
@@ -58,75 +60,75 @@ class Stack(Operator):
 
     is_stack = True
 
-    def __init__(self, matrices: "Array | _Matrices", owners: Array | None = None) -> None:
-        self._held = matrices if isinstance(matrices, _Matrices) else _Matrices(matrices)
-        count, m, n = self._held.values.shape
-        self._owners = np.arange(count) if owners is None else owners
-        self.count = len(self._owners)
-        self.shape, self.is_complex = (m, n), np.iscomplexobj(self._held.values)
+    def __init__(self, matrices: "Array | _Matrices", indices: Array | None = None) -> None:
+        self._matrices = matrices if isinstance(matrices, _Matrices) else _Matrices(matrices)
+        count, m, n = self._matrices.values.shape
+        self._indices = np.arange(count) if indices is None else indices
+        self.count = len(self._indices)
+        self.shape, self.is_complex = (m, n), np.iscomplexobj(self._matrices.values)
 
     @classmethod
     def joined(cls, parts: Sequence["Stack"]) -> "Stack":
         """Return the rows of stacks that were just taken from one, and share its factorisation."""
-        return cls(parts[0]._held, np.concatenate([part._owners for part in parts]))
+        return cls(parts[0]._matrices, np.concatenate([part._indices for part in parts]))
 
     def take(self, rows: Array) -> "Stack":
-        return Stack(self._held, self._owners[rows])
+        return Stack(self._matrices, self._indices[rows])
 
     def one(self, row: int) -> Dense:
-        return Dense(self._held.values[self._owners[row]])
+        return Dense(self._matrices.values[self._indices[row]])
 
     def dense(self) -> Array:
-        return self._held.values[self._owners]
+        return self._matrices.values[self._indices]
 
     @cached_property
     def gain(self) -> Array:
-        return self._held.gains[self._owners]
+        return self._matrices.gains[self._indices]
 
     @cached_property
     def eigenvalues(self) -> Array:
-        return self._held.svds.values[self._owners] ** 2
+        return self._matrices.svds.values[self._indices] ** 2
 
     @cached_property
-    def _seats(self) -> tuple[Array, int] | None:
+    def _slots(self) -> tuple[Array, int] | None:
         """Each row's place when the rows are grouped by matrix, and the size of such a group.
 
         Idle matrices are multiplied too, until they are so many that a copy of the rest pays.
         """
-        counts = np.bincount(self._owners, minlength=len(self._held.values))
+        counts = np.bincount(self._indices, minlength=len(self._matrices.values))
         if 2 * np.count_nonzero(counts) <= len(counts):
             kept = np.flatnonzero(counts)
-            self._held, counts = self._held.part(kept), counts[kept]
-            self._owners = np.searchsorted(kept, self._owners)
-        if (most := int(counts.max())) == 1:
-            in_order = len(counts) == len(self._owners) and (np.diff(self._owners) > 0).all()
-            return None if in_order else (self._owners, 1)
-        return self._owners * most + ranks_within(self._owners, counts), most
+            self._matrices, counts = self._matrices.part(kept), counts[kept]
+            self._indices = np.searchsorted(kept, self._indices)
+        if (group_size := int(counts.max())) == 1:
+            in_order = len(counts) == len(self._indices) and (np.diff(self._indices) > 0).all()
+            return None if in_order else (self._indices, 1)
+        return self._indices * group_size + ranks_within(self._indices, counts), group_size
 
     def _times(
         self, rows: Array, part: Callable[[_Matrices], Array], is_adjoint: bool = False
     ) -> Array:
         """Multiply each row by its matrix, or by one of that matrix's factors."""
-        seats, matrices = self._seats, part(self._held)
+        slots, matrices = self._slots, part(self._matrices)
         grouped = rows.conj() if is_adjoint else rows
-        if seats:
-            padded = np.zeros((len(matrices) * seats[1], rows.shape[1]), rows.dtype)
-            padded[seats[0]] = grouped
+        if slots:
+            padded = np.zeros((len(matrices) * slots[1], rows.shape[1]), rows.dtype)
+            padded[slots[0]] = grouped
             grouped = padded
         grouped = np.ascontiguousarray(grouped).reshape(len(matrices), -1, rows.shape[1])
         matrices = matrices if is_adjoint else matrices.mT
-        if self.is_complex and grouped.shape[1] <= _FEW:
+        if self.is_complex and grouped.shape[1] <= _FEW_COMPLEX_ROWS:
             grouped, matrices = grouped[:, :, None], matrices[:, None]
         product = (grouped @ matrices).reshape(-1, matrices.shape[-1])
-        product = product.take(seats[0], 0) if seats else product
+        product = product.take(slots[0], 0) if slots else product
         order: Any = "F" if is_by_column(rows) else "C"
         return np.conj(product, order=order) if is_adjoint else np.asarray(product, order=order)
 
     def forward(self, x: Array) -> Array:
-        return self._times(x, _WHOLE)
+        return self._times(x, _MATRIX)
 
     def adjoint(self, u: Array) -> Array:
-        return self._times(u, _WHOLE, True)
+        return self._times(u, _MATRIX, True)
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         rotated = self._times(residual, _LEFT, True)
@@ -140,18 +142,20 @@ class Stack(Operator):
 
     def resolution(self, vx: Array, vw: Array) -> Array:
         shares = vx * self.eigenvalues / (vx * self.eigenvalues + vw)
-        return self._times(shares, lambda held: abs2(held.svds.right))
+        return self._times(shares, lambda matrices: abs2(matrices.svds.right))
 
 
 def _tall_svds(tall: Array) -> _Svds:
     """Go by the Gram matrices, at a third of the cost, wherever that is accurate."""
     squares, right = np.linalg.eigh(tall.conj().mT @ tall)
-    poor = np.flatnonzero(~(squares[:, 0] > _LEAST_RATIO * squares[:, -1]))
-    squares[poor] = 1
+    ill_conditioned = np.flatnonzero(~(squares[:, 0] > _MIN_EIGENVALUE_RATIO * squares[:, -1]))
+    squares[ill_conditioned] = 1
     values = np.sqrt(squares)
     left = tall @ (right * (1 / values[:, None]))
-    if poor.size:
-        left[poor], exact, adjoint = np.linalg.svd(tall[poor], full_matrices=False)
+    if ill_conditioned.size:
+        left[ill_conditioned], exact, adjoint = np.linalg.svd(
+            tall[ill_conditioned], full_matrices=False
+        )
         exact[exact < exact[:, :1] * tall.shape[1] * np.finfo(float).eps] = 0
-        values[poor], right[poor] = exact, adjoint.conj().mT
+        values[ill_conditioned], right[ill_conditioned] = exact, adjoint.conj().mT
     return _Svds(left, values, right)

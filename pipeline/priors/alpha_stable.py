@@ -13,7 +13,7 @@ from pipeline.priors.base import Circular, Moments
 from pipeline.priors.gaussian import Gaussian
 from pipeline.priors.mixture import Components
 
-_LARGEST = 160.0  # log-variance: the tail is right out to 1e25 times the scale
+_MAX_LOG_VARIANCE = 160.0  # log-variance: the tail is right out to 1e25 times the scale
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class AlphaStable(Circular):
         if self.alpha == 2:
             return Gaussian(2 * self.scale**2).denoise(r, var)
         u, log_weights = _log_variance_rule(self.alpha)
-        reach = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
-        used = u < reach + 36 / (self.alpha + 1)
+        log_data_power = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
+        used = u < log_data_power + 36 / (self.alpha + 1)
         components = Components(log_weights[used], 2 * self.scale**2 * np.exp(u[used]))
         return components.denoise(r, var, self.circular)
 
@@ -68,14 +68,14 @@ def _log_kanter(a: float, logit: Array) -> Array:
 def _log_variance_rule(alpha: float) -> tuple[Array, Array]:
     """Return the nodes and log-weights of a trapezoid rule for the distribution of log S."""
     a, c = alpha / 2, 2 / alpha - 1
-    logit = np.arange(-30, a * _LARGEST + 30, 0.3 * (1 - a))
+    logit = np.arange(-30, a * _MAX_LOG_VARIANCE + 30, 0.3 * (1 - a))
     log_k, measure = _log_kanter(a, logit), expit(logit) * expit(-logit)
     # The density rises over a width c and then decays slowly, so the step grows from c to 1.
     step = 0.4 / max(1.0, (1 + c) / 1.5)
-    tau = np.arange(-3.5, _LARGEST, step)
+    tau = np.arange(-3.5, _MAX_LOG_VARIANCE, step)
     u = c * (log_k[0] + tau) + np.log1p(c * np.exp(tau - 2))
-    slope = c + expit(tau - 2 + math.log(c))
-    u, slope = u[u < _LARGEST], slope[u < _LARGEST]
+    jacobian = c + expit(tau - 2 + math.log(c))
+    u, jacobian = u[u < _MAX_LOG_VARIANCE], jacobian[u < _MAX_LOG_VARIANCE]
     gumbel = (np.clip(log_k - node / c, -600, 6) for node in u)
     density = np.array([measure @ np.exp(z - np.exp(z)) for z in gumbel])
-    return u, np.log(density * slope)
+    return u, np.log(density * jacobian)

@@ -15,7 +15,7 @@ from pipeline.priors.binary import Binary
 from pipeline.priors.mixture import BLOCK, FiniteMixture, as_numbers, as_probabilities
 
 
-class _Points(FiniteMixture):
+class _DiscretePrior(FiniteMixture):
     """A prior on finitely many points, joined by zero with probability rho."""
 
     rho: float
@@ -31,16 +31,16 @@ class _Points(FiniteMixture):
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         weights, _, points = self.components
-        denoise = partial(_among_points, points, np.log(weights))
+        denoise = partial(_discrete_posterior, points, np.log(weights))
         return in_blocks(denoise, r, var * (1 if self._is_complex else 2), BLOCK // len(points))
 
     def _with_zero(self, points: Any, probabilities: Any = None) -> tuple[Any, Any, Any]:
-        shares = np.broadcast_to(probabilities or 1 / len(points), len(points))
-        return np.append((1 - self.rho) * shares, self.rho), 0.0, np.append(points, 0)
+        weights = np.broadcast_to(probabilities or 1 / len(points), len(points))
+        return np.append((1 - self.rho) * weights, self.rho), 0.0, np.append(points, 0)
 
 
 @dataclass(frozen=True)
-class Alphabet(_Points):
+class Alphabet(_DiscretePrior):
     """p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]); uniform by default.
 
     Example:
@@ -56,8 +56,8 @@ class Alphabet(_Points):
         check_rho(self.rho)
         object.__setattr__(self, "points", as_numbers("points", self.points))
         if self.probabilities is not None:
-            shares = as_probabilities("probabilities", self.probabilities, len(self.points))
-            object.__setattr__(self, "probabilities", shares)
+            weights = as_probabilities("probabilities", self.probabilities, len(self.points))
+            object.__setattr__(self, "probabilities", weights)
         if len(self.symbols) < 2:
             raise InputError("An alphabet needs two values or more. Add a point, or set rho.")
 
@@ -66,7 +66,7 @@ class Alphabet(_Points):
 
 
 @dataclass(frozen=True)
-class QAM(_Points):
+class QAM(_DiscretePrior):
     """Square QAM of unit mean power (order 4 is QPSK), and zero with probability rho.
 
     Example:
@@ -101,22 +101,22 @@ class QAM(_Points):
         if self.axis is None:
             return super()._denoise(r, var)
         mean = np.empty_like(r, complex)
-        mean.real, across = self.axis._denoise(r.real, var / 2)
-        mean.imag, along = self.axis._denoise(r.imag, var / 2)
-        return mean, across + along
+        mean.real, real_var = self.axis._denoise(r.real, var / 2)
+        mean.imag, imag_var = self.axis._denoise(r.imag, var / 2)
+        return mean, real_var + imag_var
 
 
-def _among_points(
+def _discrete_posterior(
     points: Array, log_weights: Array, r: Array, spread: Array
 ) -> tuple[Array, Array]:
     """Return the posterior under the likelihood exp(−|r − point|² / spread)."""
     points, log_weights = (each.reshape(-1, *[1] * r.ndim) for each in (points, log_weights))
-    share = abs2(r - points)
-    share *= -1 / spread
-    share += log_weights
-    share -= share.max(0)
-    np.exp(np.maximum(share, -400, out=share), out=share)
-    share *= 1 / share.sum(0)
-    mean = (share * points).sum(0)
-    share *= abs2(points - mean)
-    return mean, share.sum(0)
+    posterior = abs2(r - points)
+    posterior *= -1 / spread
+    posterior += log_weights
+    posterior -= posterior.max(0)
+    np.exp(np.maximum(posterior, -400, out=posterior), out=posterior)
+    posterior *= 1 / posterior.sum(0)
+    mean = (posterior * points).sum(0)
+    posterior *= abs2(points - mean)
+    return mean, posterior.sum(0)

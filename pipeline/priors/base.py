@@ -80,7 +80,7 @@ class Distribution(ABC):
         """Return the mean and the variance."""
 
     @property
-    def _takes_single(self) -> bool:
+    def _supports_single(self) -> bool:
         """Whether ``_denoise`` also works on an r in single precision, and keeps that."""
         return False
 
@@ -113,7 +113,7 @@ class Distribution(ABC):
     def _denoise_rows(self, r: Array, var: Array) -> tuple[Array, Array]:
         """Denoise a solver's rows, with nothing to check. Single precision stays where it can."""
         prior = self.as_complex() if r.dtype.kind == "c" else self
-        return prior._denoise(r if self._takes_single else as_double(r), var)
+        return prior._denoise(r if self._supports_single else as_double(r), var)
 
 
 @dataclass(frozen=True)

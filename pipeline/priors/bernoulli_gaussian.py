@@ -39,7 +39,7 @@ class BernoulliGaussian(Circular):
         return Gaussian(self.variance, circular=self.circular)
 
     @property
-    def _takes_single(self) -> bool:
+    def _supports_single(self) -> bool:
         return self.variance < 1e12
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:

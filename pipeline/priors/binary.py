@@ -44,6 +44,6 @@ class Binary(Distribution):
         return self
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
-        field = r.real * (self.scale * (2 if np.iscomplexobj(r) else 1) / var)
-        odds = np.exp(-2 * np.minimum(np.abs(field), 200))  # of the farther point
-        return self.scale * np.tanh(field), 4 * self.scale**2 * odds / (1 + odds) ** 2
+        half_llr = r.real * (self.scale * (2 if np.iscomplexobj(r) else 1) / var)
+        odds = np.exp(-2 * np.minimum(np.abs(half_llr), 200))  # of the farther point
+        return self.scale * np.tanh(half_llr), 4 * self.scale**2 * odds / (1 + odds) ** 2

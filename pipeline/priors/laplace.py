@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape
 from pipeline.errors import check_number
 from pipeline.priors.base import Distribution, Moments
-from pipeline.priors.truncated import half_line
+from pipeline.priors.truncated import truncated_moments
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ class Laplace(Distribution):
         sigma = np.sqrt(var)
         edges = (r - self.loc) * np.stack([-1 / sigma, 1 / sigma])
         edges += sigma / self.scale
-        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = half_line(edges)
+        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = truncated_moments(
+            edges
+        )
         total = hazard_up + hazard_down
         up, down = hazard_down / total, hazard_up / total
         mean = up * mean_up - down * mean_down

@@ -9,7 +9,7 @@ from scipy.special import expit
 from pipeline.arrays import Array, Shape
 from pipeline.errors import check_number
 from pipeline.priors.base import Distribution, Moments, check_rho
-from pipeline.priors.truncated import half_line, log_mass
+from pipeline.priors.truncated import log_normaliser, truncated_moments
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class NonNegative(Distribution):
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         sigma = np.sqrt(var)
         a = sigma / self.scale - r / sigma
-        _, mean, variance = half_line(a)
+        _, mean, variance = truncated_moments(a)
         prior_odds = math.log((1 - self.rho) / self.rho) if self.rho else math.inf
-        log_odds = prior_odds + np.log(sigma / self.scale) + log_mass(a)
+        log_odds = prior_odds + np.log(sigma / self.scale) + log_normaliser(a)
         slab = expit(log_odds)
         return sigma * slab * mean, var * slab * (variance + expit(-log_odds) * mean**2)

@@ -22,7 +22,7 @@ def nodes(low: Array, high: Array) -> Array:
     return low[:, None] + (high - low)[:, None] * NODES
 
 
-def roughness(values: Array) -> Array:
+def interpolation_error(values: Array) -> Array:
     """Estimate each panel's interpolation error from its last Chebyshev coefficients."""
     return np.abs(values @ TO_CHEBYSHEV[:, -2:]).sum(1)
 

@@ -76,19 +76,21 @@ class ScipyPrior(Distribution):
 
     @cached_property
     def _alphabet(self) -> Alphabet:
-        listed = getattr(getattr(self.distribution, "dist", self.distribution), "xk", None)
-        if listed is None:
+        declared = getattr(getattr(self.distribution, "dist", self.distribution), "xk", None)
+        if declared is None:
             first = self.distribution.ppf(1e-15)
             points = first + np.arange(_MAX_POINTS)
         else:
-            points = listed + (self.distribution.support()[0] - listed.min())
-        shares = self.distribution.pmf(points)
-        if shares.sum() < 1 - 1e-9:
+            points = declared + (self.distribution.support()[0] - declared.min())
+        probabilities = self.distribution.pmf(points)
+        if probabilities.sum() < 1 - 1e-9:
             raise InputError(
                 f"{self} spreads over more than {_MAX_POINTS} values."
                 " Use a continuous distribution, or fit_mixture on its samples."
             )
-        return Alphabet(points[shares > 1e-30].tolist(), shares[shares > 1e-30].tolist())
+        return Alphabet(
+            points[probabilities > 1e-30].tolist(), probabilities[probabilities > 1e-30].tolist()
+        )
 
     @cached_property
     def _density(self) -> LogDensity:
@@ -102,7 +104,7 @@ class ScipyPrior(Distribution):
     def _integrate(self, r: Array, var: Array) -> tuple[Array, Array]:
         median = self._quartiles[1]
         t = np.broadcast_to(var / self.scale**2, r.shape).ravel()
-        mean, variance = _posterior(self._density, (r.ravel() - median) / self.scale, t)
+        mean, variance = _posterior_moments(self._density, (r.ravel() - median) / self.scale, t)
         return median + self.scale * mean.reshape(r.shape), self.scale**2 * variance.reshape(
             r.shape
         )
@@ -113,7 +115,7 @@ def is_scipy(candidate: Any) -> bool:
     return all(hasattr(candidate, name) for name in ("rvs", "ppf", "support", "stats"))
 
 
-def _posterior(density: LogDensity, r: Array, t: Array) -> tuple[Array, Array]:
+def _posterior_moments(density: LogDensity, r: Array, t: Array) -> tuple[Array, Array]:
     """Return the moments of density(z) N(r; z, t) for each entry.
 
     Panels start at the knots of both factors and are quartered while their error matters to
@@ -144,26 +146,26 @@ def _posterior(density: LogDensity, r: Array, t: Array) -> tuple[Array, Array]:
         weight = width * np.exp(top - peak[entry])
         total = mass + np.bincount(entry, weight * area, r.size)
         # A light panel far from the rest still adds to the variance.
-        lever = 1 + np.minimum(width * width / total[entry] ** 2, 1e6)
-        rough = np.maximum(panels.roughness(values) - 1e-14 * np.abs(top), 0)
-        again = weight * rough * lever > _TOLERANCE * total[entry]
-        again &= (width > 1e-14 * np.abs(low)) & (depth < _MAX_DEPTH)
+        variance_weight = 1 + np.minimum(width * width / total[entry] ** 2, 1e6)
+        error = np.maximum(panels.interpolation_error(values) - 1e-14 * np.abs(top), 0)
+        refine = weight * error * variance_weight > _TOLERANCE * total[entry]
+        refine &= (width > 1e-14 * np.abs(low)) & (depth < _MAX_DEPTH)
 
-        done = ~again
+        done = ~refine
         mass += np.bincount(entry[done], (weight * area)[done], r.size)
         log_mass = peak + np.log(mass, out=np.full(r.size, -np.inf), where=mass > 0)
         share, z = values[done] * panels.WEIGHTS / area[done, None], z[done]
         mean = np.vecdot(share, z)
-        spread = np.vecdot(share, (z - mean[:, None]) ** 2)
-        finished.append((entry[done], top[done], (width * area)[done], mean, spread))
+        variance = np.vecdot(share, (z - mean[:, None]) ** 2)
+        finished.append((entry[done], top[done], (width * area)[done], mean, variance))
         if done.all():
             break
-        entry = np.repeat(entry[again], 4)
-        low, high = panels.split(low[again], high[again], 4)
+        entry = np.repeat(entry[refine], 4)
+        low, high = panels.split(low[refine], high[refine], 4)
 
-    entry, top, area, means, spreads = map(np.concatenate, zip(*finished, strict=True))
+    entry, top, area, means, variances = map(np.concatenate, zip(*finished, strict=True))
     np.maximum.at(peak, entry, top)
     share = area * np.exp(top - peak[entry])
     share /= np.bincount(entry, share, r.size)[entry]
     mean = centre + np.bincount(entry, share * (means - centre[entry]), r.size)
-    return mean, np.bincount(entry, share * (spreads + (means - mean[entry]) ** 2), r.size)
+    return mean, np.bincount(entry, share * (variances + (means - mean[entry]) ** 2), r.size)

@@ -39,14 +39,14 @@ class StudentT(Circular):
         return Moments(0.0, self.scale**2 * self.df / (self.df - 2) if self.df > 2 else math.inf)
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
-        reach = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
+        log_data_power = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
         step = min(0.5, 1.1 / (self.df + 2) ** 0.5)
         low = -math.log1p(44 / self.df + 9 / self.df**0.5)
-        high = reach + 36 / (self.df + 1) + 9 / (self.df + 1) ** 0.5
-        even = np.arange(low, min(high, reach + 8, 600), step)
-        stretch = np.exp(even - reach - 3)
-        u, slope = np.array([even + stretch, 1 + stretch])[:, even + stretch < min(high, 600)]
-        log_weights = np.log(slope) - self.df / 2 * (u + np.exp(-u))
+        high = log_data_power + 36 / (self.df + 1) + 9 / (self.df + 1) ** 0.5
+        grid = np.arange(low, min(high, log_data_power + 8, 600), step)
+        stretch = np.exp(grid - log_data_power - 3)
+        u, jacobian = np.array([grid + stretch, 1 + stretch])[:, grid + stretch < min(high, 600)]
+        log_weights = np.log(jacobian) - self.df / 2 * (u + np.exp(-u))
         components = Components(log_weights, self.scale**2 * np.exp(u))
         return components.denoise(r, var, self.circular)
 

@@ -16,7 +16,7 @@ class Constellation:
         self.symbols = np.unique(symbols)
 
     @cached_property
-    def _safe(self) -> float:
+    def _safe_squared_distance(self) -> float:
         """The squared distance within which every estimate is decided rightly."""
         gaps = (
             abs2(self.symbols[k + 1 :] - each).min() for k, each in enumerate(self.symbols[:-1])
@@ -40,29 +40,31 @@ class Constellation:
             return _gray(np.argsort(np.argsort(np.angle(symbols))))
         return None
 
-    def mistakes(self, estimates: Array, sent: Array) -> tuple[Array, Array, Array]:
+    def wrong_decisions(self, estimates: Array, sent: Array) -> tuple[Array, Array, Array]:
         """Return the flat places of the wrong decisions, and the symbols sent and decided."""
-        doubtful = np.flatnonzero(abs2(estimates - sent) > self._safe)
-        estimates, sent = estimates.ravel()[doubtful, None], sent.ravel()[doubtful, None]
-        own, other = np.zeros((2, len(doubtful)), int)
-        is_wrong, size = np.zeros(len(doubtful), bool), max(_BLOCK // len(self.symbols), 1)
-        for part in (slice(first, first + size) for first in range(0, len(doubtful), size)):
-            own[part] = abs2(sent[part] - self.symbols).argmin(1)
+        to_check = np.flatnonzero(abs2(estimates - sent) > self._safe_squared_distance)
+        estimates, sent = estimates.ravel()[to_check, None], sent.ravel()[to_check, None]
+        sent_index, decided_index = np.zeros((2, len(to_check)), int)
+        is_wrong, size = np.zeros(len(to_check), bool), max(_BLOCK // len(self.symbols), 1)
+        for part in (slice(first, first + size) for first in range(0, len(to_check), size)):
+            sent_index[part] = abs2(sent[part] - self.symbols).argmin(1)
             distances = abs2(estimates[part] - self.symbols)
-            at_own = np.arange(len(distances)), own[part]
-            nearest, distances[at_own] = distances[at_own], np.inf
-            other[part], is_wrong[part] = distances.argmin(1), distances.min(1) <= nearest
-        return doubtful[is_wrong], own[is_wrong], other[is_wrong]
+            at_sent = np.arange(len(distances)), sent_index[part]
+            to_sent, distances[at_sent] = distances[at_sent], np.inf
+            decided_index[part], is_wrong[part] = distances.argmin(1), distances.min(1) <= to_sent
+        return to_check[is_wrong], sent_index[is_wrong], decided_index[is_wrong]
 
     def error_rates(self, estimates: Array, sent: Array) -> tuple[Array, Array]:
         """Return each row's shares of wrong symbols and of wrong bits, which is NaN unlabelled."""
-        places, own, other = self.mistakes(estimates, sent)
+        positions, sent_index, decided_index = self.wrong_decisions(estimates, sent)
         count, n = sent.shape
-        symbols = np.bincount(places // n, minlength=count) / n
+        symbols = np.bincount(positions // n, minlength=count) / n
         if self.labels is None:
             return symbols, np.full(count, np.nan)
-        flipped = np.bitwise_count(self.labels[own] ^ self.labels[other])
-        return symbols, np.bincount(places // n, flipped, count) / (n * np.log2(len(self.symbols)))
+        flipped = np.bitwise_count(self.labels[sent_index] ^ self.labels[decided_index])
+        return symbols, np.bincount(positions // n, flipped, count) / (
+            n * np.log2(len(self.symbols))
+        )
 
 
 def _gray(ranks: Array) -> Array:

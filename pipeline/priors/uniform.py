@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape
 from pipeline.errors import check_number
 from pipeline.priors.base import Distribution, Moments
-from pipeline.priors.truncated import half_line, log_mass
+from pipeline.priors.truncated import log_normaliser, truncated_moments
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -50,9 +50,9 @@ class Uniform(Distribution):
 
 def _by_difference(a: Array, length: Array) -> tuple[Array, Array]:
     """Moments on (0, length), as the half line less its part beyond the far edge."""
-    _, near_mean, near_var = half_line(a)
-    _, far_mean, far_var = half_line(a + length)
-    beyond = np.exp(log_mass(a + length) - log_mass(a) - length * (a + length / 2))
+    _, near_mean, near_var = truncated_moments(a)
+    _, far_mean, far_var = truncated_moments(a + length)
+    beyond = np.exp(log_normaliser(a + length) - log_normaliser(a) - length * (a + length / 2))
     gap, odds = length + far_mean - near_mean, beyond / (1 - beyond)
     return near_mean - odds * gap, (near_var - beyond * far_var - odds * gap**2) / (1 - beyond)
 

@@ -8,11 +8,13 @@ from pipeline.priors import Gaussian, Prior
 from pipeline.priors.traits import width
 from pipeline.theory.quadrature import Quadrature
 
-_PER_DECADE = 4
-_REACH = 9 * _PER_DECADE  # beyond nine decades from the prior's variance, log-odds are linear
+_NODES_PER_DECADE = 4
+_LAST_NODE = (
+    9 * _NODES_PER_DECADE
+)  # beyond nine decades from the prior's variance, log-odds are linear
 _STENCIL = np.arange(-2, 4)
-_TO_POWERS = np.linalg.inv(np.vander(_STENCIL))
-_SQUEEZE = 8.0
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_STENCIL))
+_ASINH_SCALE = 8.0
 
 
 class Channel:
@@ -31,18 +33,24 @@ class Channel:
         """The extrinsic variance is t times this, and the mean squared error t α."""
         if self._quadrature is None or math.isnan(t):
             return self.variance / t
-        place = _PER_DECADE * math.log10(t / self.variance)
-        if abs(place) > _REACH:
-            end = int(math.copysign(_REACH, place))
-            last, inner = (_SQUEEZE * math.sinh(self._node(k)) for k in (end, end - end // _REACH))
-            return math.exp(np.clip(last + (last - inner) * (abs(place) - _REACH), -200, 200))
-        base = math.floor(place)
-        powers = _TO_POWERS @ [self._node(base + k) for k in _STENCIL.tolist()]
-        return math.exp(_SQUEEZE * math.sinh(np.polyval(powers, place - base)))
+        position = _NODES_PER_DECADE * math.log10(t / self.variance)
+        if abs(position) > _LAST_NODE:
+            end = int(math.copysign(_LAST_NODE, position))
+            last, inner = (
+                _ASINH_SCALE * math.sinh(self._node(k)) for k in (end, end - end // _LAST_NODE)
+            )
+            return math.exp(
+                np.clip(last + (last - inner) * (abs(position) - _LAST_NODE), -200, 200)
+            )
+        base = math.floor(position)
+        coefficients = _TO_COEFFICIENTS @ [self._node(base + k) for k in _STENCIL.tolist()]
+        return math.exp(_ASINH_SCALE * math.sinh(np.polyval(coefficients, position - base)))
 
     def _node(self, k: int) -> float:
         if k not in self._table:
             assert self._quadrature is not None
-            alpha, rest = self._quadrature(self.variance * 10 ** (k / _PER_DECADE))
-            self._table[k] = math.asinh(math.log((alpha + 1e-80) / (rest + 1e-80)) / _SQUEEZE)
+            alpha, complement = self._quadrature(self.variance * 10 ** (k / _NODES_PER_DECADE))
+            self._table[k] = math.asinh(
+                math.log((alpha + 1e-80) / (complement + 1e-80)) / _ASINH_SCALE
+            )
         return self._table[k]

@@ -8,8 +8,8 @@ from scipy.special import erfc
 
 from pipeline.arrays import Array, abs2
 
-_ANGLES, _RADII, _HALVINGS = 256, 48, 20
-_REACH = 8.0  # standard deviations, past which lies a share of 1e-15 or less
+_ANGLES, _RADII, _BISECTIONS = 256, 48, 20
+_MAX_RADIUS = 8.0  # standard deviations, past which lies a share of 1e-15 or less
 MOST_SYMBOLS = 128
 
 
@@ -23,19 +23,19 @@ def symbol_error_rate(
     """
     turns = (np.arange(_ANGLES) + 0.5) / _ANGLES
     directions = math.sqrt(t) * (np.exp(2j * np.pi * turns) if is_complex else np.array([-1, 1]))
-    radii, rate = np.linspace(0, _REACH, _RADII), 0.0
+    radii, rate = np.linspace(0, _MAX_RADIUS, _RADII), 0.0
 
-    def is_wrong(own: int, offsets: Array) -> Array:
-        distances = abs2(estimate(symbols[own] + offsets)[..., None] - symbols)
-        return distances.argmin(-1) != own
+    def is_wrong(sent: int, offsets: Array) -> Array:
+        distances = abs2(estimate(symbols[sent] + offsets)[..., None] - symbols)
+        return distances.argmin(-1) != sent
 
-    for own, weight in enumerate(weights):
-        wrong = is_wrong(own, directions[:, None] * radii)
+    for sent, weight in enumerate(weights):
+        wrong = is_wrong(sent, directions[:, None] * radii)
         ray, step = np.nonzero(np.diff(wrong))
         low, high, inside = radii[step], radii[step + 1], wrong[ray, step]
-        for _ in range(_HALVINGS if ray.size else 0):
+        for _ in range(_BISECTIONS if ray.size else 0):
             middle = (low + high) / 2
-            is_inside = is_wrong(own, directions[ray] * middle) == inside
+            is_inside = is_wrong(sent, directions[ray] * middle) == inside
             low, high = np.where(is_inside, middle, low), np.where(is_inside, high, middle)
         beyond = np.exp(-(high**2)) if is_complex else erfc(high / 2**0.5)
         rate += weight * (wrong[:, 0].sum() + np.where(inside, -beyond, beyond).sum())

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError, check_number
-from pipeline.matrices.spectrum import Spectrum, listed, marchenko_pastur
+from pipeline.matrices.spectrum import Spectrum, from_eigenvalues, marchenko_pastur
 from pipeline.priors.base import Moments, PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex, moments, unscale
 from pipeline.theory.channel import Channel
 
-_EXACT = 1e-16  # an NMSE below this is on its way to zero
+_EXACT_NMSE = 1e-16  # an NMSE below this is on its way to zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +70,11 @@ def state_evolution(
     check_number("delta", delta, above=0, hint="delta is m / n.")
     check_number("max_iter", max_iter, at_least=1, whole=True)
     priors = as_prior(signal, "signal"), as_prior(noise, "noise")
-    of_x, of_w = (in_field(each, any(map(is_complex, priors))) for each in priors)
-    unit, factor = unscale(of_w)
+    x_prior, w_prior = (in_field(each, any(map(is_complex, priors))) for each in priors)
+    unit, factor = unscale(w_prior)
     return evolve(
-        Channel(of_x),
-        moments(of_x),
+        Channel(x_prior),
+        moments(x_prior),
         Channel(unit),
         factor**2,
         _spectrum(spectrum, delta),
@@ -95,7 +95,11 @@ def _spectrum(values: Any, delta: float) -> Spectrum:
             "spectrum must hold squared singular values: finite, 0 or more, not all 0."
         )
     rank = len(values)
-    return listed(values, rank, rank / delta) if delta <= 1 else listed(values, rank * delta, rank)
+    return (
+        from_eigenvalues(values, rank, rank / delta)
+        if delta <= 1
+        else from_eigenvalues(values, rank * delta, rank)
+    )
 
 
 def evolve(
@@ -129,7 +133,7 @@ def evolve(
         in_ax = (spectrum.counts * spectrum.values) @ error / (spectrum.m * spectrum.gain)
         path.append((math.sqrt(abs(in_ax) / power), alpha * tx / power))
 
-        exact = path[-1][1] < _EXACT and next_vx < 0.999 * vx
+        exact = path[-1][1] < _EXACT_NMSE and next_vx < 0.999 * vx
         converged = exact or abs(next_vx / vx - 1) + abs(vw / last_vw - 1) < 1e-8
         if converged or math.isnan(next_vx):
             break

@@ -35,19 +35,19 @@ class Quadrature:
         with np.errstate(all="ignore"):
             components = getattr(self._prior, "components", None)
             if self._is_complex and components is not None and components[2].any():
-                alpha, rest = self._over_plane(t, *components)
+                alpha, complement = self._integrate_plane(t, *components)
             elif self._is_complex and not self._is_circular(t):
-                alpha, rest = math.nan, math.nan
+                alpha, complement = math.nan, math.nan
             else:
-                alpha, rest = self._along_line(t)
-        return (alpha, rest) if abs(alpha + rest - 1) < 2e-3 else (math.nan, math.nan)
+                alpha, complement = self._integrate_line(t)
+        return (alpha, complement) if abs(alpha + complement - 1) < 2e-3 else (math.nan, math.nan)
 
     def _is_circular(self, t: float) -> bool:
-        r, turn = self._knots + t**0.5 + 0j, np.exp(0.7j)
-        mean, turned = self._prior.denoise(r, t)[0], self._prior.denoise(r * turn, t)[0]
-        return bool(np.all(np.abs(turned - mean * turn) < 1e-8 * np.abs(r)))
+        r, rotation = self._knots + t**0.5 + 0j, np.exp(0.7j)
+        mean, rotated = self._prior.denoise(r, t)[0], self._prior.denoise(r * rotation, t)[0]
+        return bool(np.all(np.abs(rotated - mean * rotation) < 1e-8 * np.abs(r)))
 
-    def _over_plane(
+    def _integrate_plane(
         self, t: float, weights: Array, variances: Array, means: Array
     ) -> tuple[float, float]:
         """Average over a complex mixture, with a trapezoid rule around each component."""
@@ -59,7 +59,7 @@ class Quadrature:
         total = measure.sum() * t
         return (measure * var).sum() / total, (measure * abs2(mean - r)).sum() / total
 
-    def _along_line(self, t: float) -> tuple[float, float]:
+    def _integrate_line(self, t: float) -> tuple[float, float]:
         """Average over the real line, or over the radius of a circular prior."""
         edges = self._first_edges(t)
         low, high = edges[:-1], edges[1:]
@@ -69,21 +69,23 @@ class Quadrature:
             slope = shift * ((2 if self._is_complex else 1) / t)
             density = _exp_integral(slope * length[:, None]) * (r if self._is_complex else 1)
             terms = [density, density * var / t, density * shift**2 / t]
-            mass, alpha, rest = (length @ term @ panels.WEIGHTS for term in terms)
+            mass, alpha, complement = (length @ term @ panels.WEIGHTS for term in terms)
 
             rounding = 1e-14 * np.abs(r).max(1) / t * length  # in the integral of the slope
-            again = panels.roughness(slope) * length > _TOLERANCE + rounding
-            for term, total in zip(terms, (mass, alpha + 1e-40 * mass, rest), strict=True):
-                again |= panels.roughness(term) * length > (_TOLERANCE + rounding) * total
-            again &= length > 1e-13 * np.maximum(np.abs(low), t**0.5)
-            if not again.any():
-                return alpha / mass, rest / mass
+            refine = panels.interpolation_error(slope) * length > _TOLERANCE + rounding
+            for term, total in zip(terms, (mass, alpha + 1e-40 * mass, complement), strict=True):
+                refine |= (
+                    panels.interpolation_error(term) * length > (_TOLERANCE + rounding) * total
+                )
+            refine &= length > 1e-13 * np.maximum(np.abs(low), t**0.5)
+            if not refine.any():
+                return alpha / mass, complement / mass
 
-            pieces = panels.split(low[again], high[again], 4)
-            fresh = (*pieces, *self._denoise(*pieces, t))
+            pieces = panels.split(low[refine], high[refine], 4)
+            added = (*pieces, *self._denoise(*pieces, t))
             merged = [
-                np.concatenate([old[~again], new])
-                for old, new in zip((low, high, shift, var), fresh, strict=True)
+                np.concatenate([old[~refine], new])
+                for old, new in zip((low, high, shift, var), added, strict=True)
             ]
             order = np.argsort(merged[0])
             low, high, shift, var = (each[order] for each in merged)
@@ -95,9 +97,9 @@ class Quadrature:
         beyond = (last - first + 10 * sigma) * 4.0 ** np.arange(6)
         edges = np.r_[self._knots, around.ravel(), first - beyond, last + beyond]
         # Far out in a heavy tail, mean − r is mostly rounding.
-        reach = max(1e6 * sigma, 300 * self._width)
-        lowest = 0 if self._is_complex else self._median - reach
-        return np.unique(np.clip(edges, lowest, self._median + reach))
+        max_distance = max(1e6 * sigma, 300 * self._width)
+        lowest = 0 if self._is_complex else self._median - max_distance
+        return np.unique(np.clip(edges, lowest, self._median + max_distance))
 
     def _denoise(self, low: Array, high: Array, t: float) -> tuple[Array, Array]:
         r = panels.nodes(low, high)

@@ -81,11 +81,11 @@ def test_ensembles_have_the_structure_that_they_claim():
 def test_limiting_and_exact_spectra_match_a_drawn_matrix(shape):
     rng = np.random.default_rng(4)
     drawn = matrices.Gaussian().draw(rng, *shape, False, False).eigenvalues
-    want = spectrum.listed(drawn, *shape).linear_step(2.0, 0.3)
+    want = spectrum.from_eigenvalues(drawn, *shape).linear_step(2.0, 0.3)
     for other in (
         spectrum.marchenko_pastur(*shape),
-        spectrum.listed(spectrum.marchenko_pastur_quantiles(*shape), *shape),
-        spectrum.listed(spectrum.wishart(rng, *shape, False), *shape),
+        spectrum.from_eigenvalues(spectrum.marchenko_pastur_quantiles(*shape), *shape),
+        spectrum.from_eigenvalues(spectrum.wishart_eigenvalues(rng, *shape, False), *shape),
     ):
         np.testing.assert_allclose(np.ravel(other.linear_step(2.0, 0.3)), np.ravel(want), rtol=0.02)
 
