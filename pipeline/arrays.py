@@ -12,14 +12,23 @@ from pipeline.errors import InputError
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = int | tuple[int, ...]
 
-_LONG_ROW = 128  # from which a BLAS call for each row repays its overhead
+# The row length from which a mean is taken by BLAS, whose cost per call outweighs a shorter sum.
+_LONG_ROW = 128
+# Just over a half, so that rounding in a running sum cannot decide an exact tie.
+_MAJORITY = 0.5000001
+
+SINGLE_LIMIT = 1e12
+"""Numbers between 1 / this and this are safe in single precision, which spans 1e±38.
+
+That leaves room to square them and to sum the squares.
+"""
 
 MAX_ENTRIES = 10**8
 """The largest array that is formed from a file, a sparse matrix or an operator: 800 MB if real."""
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
-    """Refuse to form an array past the limit, before any memory is taken."""
+    """Raise InputError if an array of this shape would have more than ``MAX_ENTRIES`` entries."""
     if math.prod(map(int, shape)) > MAX_ENTRIES:
         raise InputError(
             f"{name} is {' x '.join(map(str, shape))}, and at most {MAX_ENTRIES:,} entries are"
@@ -35,25 +44,27 @@ def abs2(values: Array) -> Array:
 
 
 def is_single(values: Array) -> bool:
+    """Return whether an array is in single precision, real or complex."""
     return values.dtype.char in "fF"
 
 
 def as_double(values: Array) -> Array:
+    """Return an array in double precision, with no copy if it already is."""
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 
 
 def fits_single(values: Array) -> bool:
-    """Say whether positive numbers, and sums of their squares, are well within single's range."""
-    return bool(values.min() > 1e-12 and values.max() < 1e12)
+    """Return whether all these positive numbers are safe in single precision."""
+    return bool(values.min() > 1 / SINGLE_LIMIT and values.max() < SINGLE_LIMIT)
 
 
 def like(column: Array, rows: Array) -> Array:
-    """Return real factors in the precision of the rows, which a product then keeps."""
+    """Cast real factors to the precision of ``rows``, so that their product is not promoted."""
     return column.astype(rows.real.dtype, copy=False)
 
 
 def is_by_column(rows: Array) -> bool:
-    """Say whether rows are stored column by column, which suits many short ones."""
+    """Return whether a 2-D array is in column-major order, which suits many short rows."""
     return rows.ndim == 2 and rows.strides[0] < rows.strides[1]
 
 
@@ -66,6 +77,7 @@ def row_mean(rows: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _mean_weights(length: int, dtype: Any) -> Array:
+    """Return the vector whose dot product with a row of this length is the row's mean."""
     return np.full(length, 1 / length, dtype)
 
 
@@ -77,19 +89,22 @@ def row_power(rows: Array) -> Array:
 
 
 def read_only(values: Array) -> Array:
-    """Return a view for a user's code, which must not change what other cells use too."""
+    """Return a view that cannot be written to, for handing shared arrays to a user's code."""
     view = values.view()
     view.flags.writeable = False
     return view
 
 
 def take_rows(values: Array, rows: Array) -> Array:
-    """Return the rows of these numbers, in the same memory order."""
+    """Return ``values[rows]``, in the memory order of ``values``."""
     return values.T.take(rows, 1).T if is_by_column(values) else values.take(rows, 0)
 
 
 def ranks_within(groups: Array, counts: Array) -> Array:
-    """Number the entries of each group from 0, in order. ``counts`` has the groups' sizes."""
+    """Return each entry's position, from 0, among the entries of its own group.
+
+    ``groups`` holds each entry's group number, and ``counts`` the size of each group.
+    """
     order, ranks = np.argsort(groups, kind="stable"), np.empty_like(groups)
     ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
     return ranks
@@ -102,10 +117,10 @@ def median(values: Array) -> Any:
 
 
 def weighted_median(values: Array, weights: Array) -> float:
-    """Return the least value that has clearly more than half of the weight at or below it."""
+    """Return the least value that has more than half of the weight at or below it."""
     order = np.argsort(values)
     total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, 0.5000001 * total[-1])]])
+    return float(values[order[np.searchsorted(total, _MAJORITY * total[-1])]])
 
 
 def random_signs(rng: np.random.Generator, shape: Shape, circular: bool) -> Array:

@@ -1,4 +1,7 @@
-"""Limiting BLAS threads. An inherited OMP_NUM_THREADS would beat any limit set through Dask."""
+"""A limit on the number of BLAS threads, set at run time.
+
+It is set through threadpoolctl, because an inherited OMP_NUM_THREADS overrides Dask's setting.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -9,7 +12,11 @@ from threadpoolctl import ThreadpoolController
 
 
 class _BlasThreads:
-    """The limit is the whole process's, so it holds until the last of its users has ended."""
+    """A context manager that limits BLAS threads, and that several threads may enter at once.
+
+    The limit applies to the whole process. So the first caller to enter sets it, and the last to
+    leave restores the original.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -17,6 +24,7 @@ class _BlasThreads:
 
     @contextmanager
     def __call__(self, threads: int | None) -> Iterator[None]:
+        """Limit BLAS to this many threads within the block. None sets no limit."""
         with self._lock:
             if not self._users:
                 self._limit = self._controller().limit(limits=threads)

@@ -1,4 +1,4 @@
-"""What an ensemble of matrices is."""
+"""The interface of an ensemble of random matrices, and its partial implementations."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,9 @@ from pipeline.matrices.operator import Operator
 from pipeline.matrices.spectrum import Spectrum, marchenko_pastur
 from pipeline.matrices.stack import Stack
 
-_SAMPLED_ENTRIES = 2**20  # behind an estimate of an ensemble's gains
+# An ensemble's gains are estimated from about this many entries, which trades their precision
+# against the time to draw. The bounds on the number of matrices serve huge and tiny ones.
+_SAMPLED_ENTRIES, _MIN_SAMPLED, _MAX_SAMPLED = 2**20, 4, 4096
 
 
 class Ensemble(ABC):
@@ -43,18 +45,25 @@ class Ensemble(ABC):
         return None
 
     def numbers(self, m: int, n: int, iterations: int) -> float:
-        """Return how many doubles a drawn and factorised real matrix takes at its peak."""
+        """Return the peak memory, in doubles, of drawing and factorising one real matrix."""
         return 1.5 * m * n + 3 * min(m, n) ** 2
 
     def check(self, m: int, n: int) -> None:  # noqa: B027
-        """Refuse a size that this ensemble does not have."""
+        """Raise InputError if this ensemble has no matrices of size m x n."""
 
     def entries(self, m: int, n: int) -> int:
-        """Return the size by which draws are grouped into blocks. It decides what is drawn."""
+        """Return how many numbers describe one drawn matrix.
+
+        A cell's draws are grouped into blocks by this size, and a block shares one random stream.
+        So changing it changes the problems that a seed gives.
+        """
         return m * n
 
     def stored(self, first: int, count: int, is_complex: bool, mixed: bool) -> Operator | None:
-        """Return the matrices of consecutive problems, if they are given and not drawn."""
+        """Return the matrices of ``count`` problems from number ``first`` on, if they are given.
+
+        An ensemble that draws its matrices returns None.
+        """
         return None
 
     @property
@@ -65,7 +74,7 @@ class Ensemble(ABC):
     def draw_stack(
         self, rng: np.random.Generator, count: int, m: int, n: int, is_complex: bool
     ) -> Operator:
-        """Draw several matrices from one stream."""
+        """Draw ``count`` matrices from one random stream, as a stack."""
         return self.join([self.draw(rng, m, n, is_complex, False) for _ in range(count)])
 
     def join(self, parts: Sequence[Operator]) -> Operator:
@@ -74,7 +83,8 @@ class Ensemble(ABC):
 
     def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
         """Return E‖A x‖² / m for white x of unit power, and for x = 1. By default, by sampling."""
-        rng, count = np.random.default_rng(0), min(max(_SAMPLED_ENTRIES // (m * n), 4), 4096)
+        rng = np.random.default_rng(0)
+        count = min(max(_SAMPLED_ENTRIES // (m * n), _MIN_SAMPLED), _MAX_SAMPLED)
         drawn = (self.draw(rng, m, n, is_complex, False) for _ in range(count))
         pairs = [(each.gain, row_power(each.forward(np.ones((1, n)))).item()) for each in drawn]
         white, constant = np.mean(pairs, 0).tolist()
@@ -82,14 +92,17 @@ class Ensemble(ABC):
 
 
 class Normalised(Ensemble):
-    """E Aᴴ A = (m / n) I."""
+    """The base of ensembles that are scaled so that E‖A‖²_F = m.
+
+    Both gains are then 1, provided that the columns are uncorrelated.
+    """
 
     def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
         return 1.0, 1.0
 
 
 class Sampled(Normalised):
-    """An ensemble whose matrices are drawn as arrays, many as easily as one."""
+    """The base of ensembles that draw a whole stack of matrices as one array."""
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
@@ -107,7 +120,7 @@ class Sampled(Normalised):
 
 
 class Independent(Normalised):
-    """Independent entries with mean 0 and variance 1/n."""
+    """The base of ensembles whose entries are independent, with mean 0 and variance 1/n."""
 
     independent = True
 

@@ -53,10 +53,16 @@ class Dct(Normalised):
 
 
 def _signs(rng: np.random.Generator, shape: Shape, is_complex: bool) -> Array:
+    """Draw random signs or, for complex data, uniformly distributed phases."""
     return np.exp(2j * np.pi * rng.random(shape)) if is_complex else rng.choice([-1.0, 1.0], shape)
 
 
 class _PartialDct(Operator):
+    """The chosen ``rows`` of the DCT times diag(``signs``), applied by fast transforms.
+
+    If both arrays have a first axis of matrices, it is a stack.
+    """
+
     def __init__(self, rows: Array, signs: Array) -> None:
         from scipy import fft
 
@@ -82,7 +88,7 @@ class _PartialDct(Operator):
 
     @property
     def _output_index(self) -> tuple[Any, Any]:
-        """Where the kept outputs lie in a batch of whole transforms."""
+        """The index that picks the chosen rows' outputs from a batch of full transforms."""
         if self.shape[0] == self.shape[1]:
             return slice(None), slice(None)
         return np.arange(self.count)[:, None] if self.is_stack else slice(None), self.rows
@@ -96,5 +102,5 @@ class _PartialDct(Operator):
         return self._fft.idct(padded, norm="ortho", overwrite_x=True) * self.signs.conj()
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
-        u = residual * (1 / (vx + vw))
+        u = residual * (1 / (vx + vw))  # the rows are orthonormal, so A Aᴴ = I
         return u, self.adjoint(u)

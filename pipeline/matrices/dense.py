@@ -4,19 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.arrays import Array, abs2, fits_single, row_power
+from pipeline.arrays import SINGLE_LIMIT, Array, abs2, fits_single, row_power
 from pipeline.matrices.factors import Svd, Tridiagonal
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.products import times, times_adjoint
 
-_SINGLE_ERROR = 1e-6  # of a single-precision product, relative to its size
+# The relative error of a single-precision product: some ten roundings of 1e-7.
+_SINGLE_ERROR = 1e-6
+# Entries of x beyond this or its inverse could leave single precision's range of 1e±38.
+_SINGLE_ENTRY_LIMIT = 1e20
+# The share of columns in double precision above which copying them out is judged to cost more
+# than one product that is all in double.
+_MAX_DOUBLE_SHARE = 0.25
 
 
 class Dense(Operator):
-    """With ``mixed``, a wide and well-conditioned matrix is used in single precision.
+    """An operator for a matrix that is held as an array.
 
-    ``resolve`` acts on a residual, so its rounding shrinks with the residual, as in iterative
-    refinement. Only the product that forms the residual needs double near the end.
+    With ``mixed``, a wide and well-conditioned matrix is used in single precision. ``resolve`` acts
+    on a residual, so its rounding shrinks with the residual, as in iterative refinement. Only the
+    product that forms the residual needs double precision near the end.
     """
 
     def __init__(self, matrix: Array, mixed: bool = False, svd: Svd | None = None) -> None:
@@ -27,9 +34,11 @@ class Dense(Operator):
 
     @cached_property
     def _factor(self) -> Tridiagonal | Svd:
+        """The cheapest accurate factorisation: tridiagonal, in single or double, or the SVD."""
         if self._svd:
             return self._svd
-        if self._mixed and self.shape[0] < self.shape[1] and 1e-12 < self.gain < 1e12:
+        is_wide = self.shape[0] < self.shape[1]
+        if self._mixed and is_wide and 1 / SINGLE_LIMIT < self.gain < SINGLE_LIMIT:
             single = self._matrix.astype(np.complex64 if self.is_complex else np.float32)
             if factor := Tridiagonal.if_accurate(single):
                 return factor
@@ -38,6 +47,7 @@ class Dense(Operator):
 
     @cached_property
     def _full_svd(self) -> Svd:
+        """The thin SVD, as given or computed on first use."""
         return self._svd or Svd.of(self._matrix)
 
     @property
@@ -64,7 +74,7 @@ class Dense(Operator):
 
     @cached_property
     def _single_factor(self) -> Tridiagonal | None:
-        """The factorisation, if that is in single precision."""
+        """The factorisation if it is in single precision, and else None."""
         factor = self._factor
         return None if isinstance(factor, Svd) or factor.packed.matrix is self._matrix else factor
 
@@ -78,23 +88,25 @@ class Dense(Operator):
         return u, back * (scale.astype("f4") if fits_single(scale) else scale)
 
     def rough_forward(self, x: Array, tolerance: Array) -> Array:
+        """Return A x within each row's tolerance, as a mixed-precision product.
+
+        Entries of x that are small enough for the tolerance are multiplied in single precision, and
+        the others in double. For a sparse x those are few.
+        """
         if not (factor := self._single_factor):
             return self.forward(x)
-        # Where single precision is not enough, a sparse x has few entries that need double.
         limit = tolerance / (_SINGLE_ERROR * self.gain**0.5)
         size = np.sqrt(row_power(x))
         if not size.any():
             return np.zeros((len(x), self.shape[0]), self._matrix.dtype)
-        if not (limit.min() > 1e-20 and size.max() < 1e20):
+        if not (limit.min() > 1 / _SINGLE_ENTRY_LIMIT and size.max() < _SINGLE_ENTRY_LIMIT):
             return self.forward(x)
-        precise_rows, rest = (
-            np.flatnonzero(size > limit),
-            x.astype(factor.packed.matrix.dtype, copy=False),
-        )
+        precise_rows = np.flatnonzero(size > limit)
+        rest = x.astype(factor.packed.matrix.dtype, copy=False)
         if not precise_rows.size:
             return factor.packed.forward(rest).astype(self._matrix.dtype)
         is_large = (np.abs(x[precise_rows]) > limit[precise_rows]).any(0)
-        if np.count_nonzero(is_large) > self.shape[1] / 4:
+        if np.count_nonzero(is_large) > _MAX_DOUBLE_SHARE * self.shape[1]:
             return self.forward(x)
         large, columns = self._large_columns(is_large)
         exact, rest = x[precise_rows[:, None], large], rest.copy() if rest is x else rest
@@ -104,7 +116,10 @@ class Dense(Operator):
         return product
 
     def _large_columns(self, is_large: Array) -> tuple[Array, Array]:
-        """Return some columns with their numbers. They seldom change between iterations."""
+        """Return the indices of the marked columns, and a copy of those columns.
+
+        The last copy is kept, since the set seldom changes between iterations.
+        """
         large, cached = np.flatnonzero(is_large), self._cached_columns
         if not np.array_equal(large, cached[0]):
             self._cached_columns = cached = large, self._matrix.take(large, axis=1)

@@ -17,7 +17,7 @@ from pipeline.matrices.stack import Stack
 
 @dataclass(frozen=True)
 class Gaussian(Independent, Sampled):
-    """Independent N(0, 1/n) entries.
+    """Matrices with independent N(0, 1/n) entries.
 
     Example:
         >>> A = Gaussian().draw(np.random.default_rng(0), 40, 80, False, False).dense()
@@ -33,7 +33,7 @@ class Gaussian(Independent, Sampled):
 
 @dataclass(frozen=True)
 class Rademacher(Independent, Sampled):
-    """Independent entries ±1/√n or, for complex data, (±1 ± i)/√(2n).
+    """Matrices with independent entries ±1/√n or, for complex data, (±1 ± i)/√(2n).
 
     Example:
         >>> A = Rademacher().draw(np.random.default_rng(0), 40, 80, False, False).dense()
@@ -49,7 +49,9 @@ class Rademacher(Independent, Sampled):
 
 @dataclass(frozen=True)
 class Correlated(Sampled):
-    """Gaussian entries of variance 1/n. Columns i and j have correlation^|i − j|.
+    """Matrices with Gaussian entries of variance 1/n, whose rows are AR(1) processes.
+
+    Columns i and j have the correlation ``correlation``^|i − j|.
 
     Example:
         >>> A = Correlated(0.8).draw(np.random.default_rng(0), 40, 80, False, False).dense()
@@ -78,7 +80,9 @@ class Correlated(Sampled):
 
 @dataclass(frozen=True)
 class Conditioned(Normalised):
-    """Haar factors, and singular values in a geometric series with the given max/min.
+    """Rotationally invariant matrices with a given condition number.
+
+    The singular vectors are Haar-distributed, and the singular values form a geometric series.
 
     Example:
         >>> A = Conditioned(100).draw(np.random.default_rng(0), 40, 80, False, False).dense()
@@ -117,7 +121,7 @@ class Conditioned(Normalised):
 
 
 def _haar(rng: np.random.Generator, rows: int, columns: int, is_complex: bool) -> Array:
-    """Draw uniformly distributed orthonormal columns."""
+    """Draw Haar-distributed orthonormal columns, by QR with its signs fixed (Mezzadri, 2007)."""
     normal = standard_normal(rng, (columns, rows), is_complex).T
     basis, triangle = qr(normal, mode="economic", overwrite_a=True, check_finite=False)
     basis *= np.sign(triangle.diagonal())

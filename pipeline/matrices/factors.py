@@ -8,30 +8,34 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs, lapack
 from pipeline.arrays import Array, row_power
 from pipeline.matrices.products import Packed, times, times_adjoint
 
-# The least λ_min / λ_max for which a Gram matrix is accurate enough, by bytes in a real number.
+# The least λ_min / λ_max at which the Gram matrix is used, by the bytes in a real number. A solve's
+# relative error is about the rounding over this ratio: 1e-4 in single precision, 1e-7 in double.
 _MIN_EIGENVALUE_RATIO = {4: 1e-3, 8: 1e-9}
 
 
 @dataclass(frozen=True)
 class Tridiagonal:
-    """The smaller Gram matrix of A as Q T Qᴴ, with T real and tridiagonal.
+    """The Householder reduction of A's smaller Gram matrix to Q T Qᴴ, with T real and tridiagonal.
 
-    This is the first stage of an eigendecomposition. A solve with T is linear in its size, so the
-    eigenvectors would not repay their cost.
+    This is the first stage of an eigendecomposition. A solve with T takes linear time, so the
+    eigenvectors would not repay their cost. ``packed`` holds A, and ``basis`` holds Q.
     """
 
     packed: Packed
     basis: Packed
     diagonal: Array
-    off_diagonal: Array  # ends in a zero, which parts the rows of a batch
+    off_diagonal: Array  # ends in a zero, which decouples the systems of a batch in ``_solve``
     eigenvalues: Array
 
     @classmethod
     def if_accurate(cls, matrix: Array) -> "Tridiagonal | None":
-        """Factorise, unless squaring the condition number would cost accuracy."""
+        """Return the factorisation, or None if A is tiny or too ill-conditioned for it.
+
+        Forming the Gram matrix squares the condition number.
+        """
         wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.conj().T
         size = len(wide)
-        if size < 3:
+        if size < 3:  # there is nothing to reduce
             return None
         if np.iscomplexobj(wide):
             gram, names = (wide.conj() @ wide.T).T, ("hetrd", "ungqr")
@@ -47,7 +51,7 @@ class Tridiagonal:
             or not eigenvalues[0] > _MIN_EIGENVALUE_RATIO[diagonal.itemsize] * eigenvalues[-1]
         ):
             return None
-        # Moved one column on, the reflectors are those of a QR factorisation of Q.
+        # Shifted by one column, the reflectors have the layout from which LAPACK's orgqr forms Q.
         reflectors[:, 1:] = reflectors[:, :-1]
         reflectors[:, 0] = 0
         basis = expand(reflectors, np.append(0 * tau[:1], tau), lwork=64 * size, overwrite_a=1)[0]
@@ -60,6 +64,7 @@ class Tridiagonal:
         )
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        """Return u = (vx A Aᴴ + vw I)⁻¹ residual and Aᴴ u, for each row."""
         matrix = self.packed.matrix
         if matrix.shape[0] > matrix.shape[1]:
             back = self._solve(times_adjoint(residual, matrix), vx, vw)
@@ -68,7 +73,7 @@ class Tridiagonal:
         return u, back * scale
 
     def resolve_scaled(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array, Array]:
-        """For a wide A, return u, and Aᴴ u as rows in A's own precision and their scales.
+        """For a wide A, return u, then Aᴴ u / scale in A's own precision, then each row's scale.
 
         Rows are scaled to unit size, so that single precision neither under- nor overflows.
         """
@@ -94,7 +99,7 @@ class Tridiagonal:
 
 @dataclass(frozen=True)
 class Svd:
-    """A = left diag(values) right, the thin decomposition. It serves any rank."""
+    """The thin singular value decomposition A = left diag(values) right, for A of any rank."""
 
     left: Array
     values: Array
@@ -102,18 +107,21 @@ class Svd:
 
     @classmethod
     def of(cls, matrix: Array) -> "Svd":
+        """Decompose a matrix, setting singular values at the level of rounding to zero."""
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         values[values < values[0] * max(matrix.shape) * np.finfo(float).eps] = 0
         return cls(left, values, right)
 
     @property
     def eigenvalues(self) -> Array:
+        """The squared singular values."""
         return self.values**2
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
+        """Return u = (vx A Aᴴ + vw I)⁻¹ residual and Aᴴ u, for each row."""
         rotated = times_adjoint(residual, self.left)
         solved = rotated / (vx * self.eigenvalues + vw)
-        if self.left.shape[0] > self.left.shape[1]:  # the rest of the residual is all noise
+        if self.left.shape[0] > self.left.shape[1]:  # outside A's range, the matrix is vw I
             u = residual / vw + times(solved - rotated / vw, self.left)
         else:
             u = times(solved, self.left)

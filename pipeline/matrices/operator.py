@@ -1,4 +1,7 @@
-"""What solvers ask of a matrix. Vectors are rows, so that a batch is one product."""
+"""The interfaces through which solvers use a matrix.
+
+Vectors are rows, so that a batch of them takes one matrix product.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -11,16 +14,17 @@ from pipeline.matrices.spectrum import Spectrum, from_eigenvalues
 
 
 class Linear(ABC):
-    """An m x n matrix A known by its products, or a stack with one such matrix a row.
+    """An m x n matrix A that is known by its products, or a stack of such matrices.
 
-    What is a number for one matrix is a column for a stack, and a vector is a row each.
+    A stack has one matrix for each row of a batch. Its scalar properties are then columns, and its
+    vector properties have a row for each matrix.
     """
 
     shape: tuple[int, int]
     is_complex: bool
     is_stack = False
     count = 1
-    """The rows of a stack."""
+    """The number of matrices in a stack."""
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -36,12 +40,12 @@ class Linear(ABC):
         """‖A‖²_F / m: the power of A x for entries of x with unit power."""
 
     def take(self, rows: Array) -> Any:
-        """Return the operator for a batch of these rows, which may repeat."""
+        """Return the stack's matrices at these rows, which may repeat, or else this one matrix."""
         return self
 
 
 class Operator(Linear):
-    """A matrix that also knows its own spectrum."""
+    """A matrix that also has its spectrum, and can solve the system of VAMP's linear step."""
 
     @property
     @abstractmethod
@@ -54,6 +58,7 @@ class Operator(Linear):
 
     @cached_property
     def spectrum(self) -> Spectrum:
+        """The eigenvalues as a ``Spectrum``."""
         return from_eigenvalues(self.eigenvalues, *self.shape)
 
     @property
@@ -61,14 +66,15 @@ class Operator(Linear):
         return float(self.eigenvalues.sum()) / self.shape[0]
 
     def resolution(self, vx: Array, vw: Array) -> Array:
-        """Return the share of each entry of x that reaches its own linear estimate.
+        """Return the diagonal of the LMMSE resolution matrix, vx Aᴴ (vx A Aᴴ + vw I)⁻¹ A.
 
-        That is the diagonal of vx Aᴴ (vx A Aᴴ + vw I)⁻¹ A or, for an A never formed, its mean.
+        That is the factor by which each entry of x is shrunk in its own linear estimate. An A that
+        is never formed returns the mean of the diagonal.
         """
         return vx * self.spectrum.linear_step(vx, vw)[0]
 
     def rough_forward(self, x: Array, tolerance: Array) -> Array:
-        """Return A x, where the entries of each row may be off by that row's tolerance."""
+        """Return A x, in mixed precision if that keeps each row's entries within its tolerance."""
         return self.forward(x)
 
     def rough_resolve(
@@ -85,8 +91,9 @@ class Operator(Linear):
 
     @cached_property
     def _dense(self) -> Array:
+        """A as an array, formed once from products with the identity."""
         return self.adjoint(np.eye(self.shape[0])).conj()
 
     def one(self, row: int) -> "Operator":
-        """Return the matrix of one row."""
+        """Return the matrix at one row of a stack. A single matrix returns itself."""
         return self

@@ -1,4 +1,4 @@
-"""A user's own matrices: those of a file, or of any function that draws one."""
+"""Ensembles of a user's own matrices, from a file or from a function that draws one."""
 
 import re
 import threading
@@ -17,7 +17,7 @@ from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 from pipeline.matrices.stack import MAX_STACKED_ENTRIES, Stack
 
-_FACTORISING = threading.Lock()  # the threads of one worker share a matrix
+_FACTORISING = threading.Lock()  # a worker's threads share a matrix, and only one factorises it
 
 
 class File(Ensemble):
@@ -28,8 +28,8 @@ class File(Ensemble):
         axis: The axis along which a stack's matrices lie: by default the first, or the last of a
             .mat file.
         decimal: "point" or "comma", where a text file leaves that open.
-        index: Whether a counting first column is an index.
-        header: Whether a counting first row is a header.
+        index: Whether a first column that counts 1, 2, 3 is an index.
+        header: Whether a first row of numbers is a header.
 
     Example:
         >>> np.save("channels.npy", np.random.default_rng(0).standard_normal((100, 8, 4)))
@@ -62,6 +62,7 @@ class File(Ensemble):
         self._operators: dict[tuple[bool, bool], Operator] = {}
 
     def __getstate__(self) -> dict[str, Any]:
+        """Pickle without the cached factorisations, which each worker makes for itself."""
         return vars(self) | {"_operators": {}}
 
     @property
@@ -96,7 +97,7 @@ class File(Ensemble):
             if (key := (is_complex, mixed)) not in self._operators:
                 values = _as_field(self._values, is_complex)
                 self._operators[key] = Stack(values) if is_small else Dense(values[0], mixed)
-                self._operators[key].eigenvalues  # noqa: B018
+                self._operators[key].eigenvalues  # noqa: B018 (this factorises it)
         return self._operators[key].take((first + np.arange(count)) % self.count)
 
     def join(self, parts: Sequence[Any]) -> Operator:
@@ -105,11 +106,12 @@ class File(Ensemble):
 
 @dataclass(frozen=True)
 class Function(Ensemble):
-    """Any callable (rng, m, n) -> array."""
+    """The ensemble of the matrices that a callable (rng, m, n) -> array draws."""
 
     function: Callable[..., Any]
 
     def sample(self, rng: np.random.Generator, m: int, n: int) -> Array:
+        """Call the function, check its result, and return a copy of it in floating point."""
         drawn = self.function(rng, m, n)
         values = drawn.toarray() if sparse.issparse(drawn) else np.asarray(drawn)
         if values.shape != (m, n) or values.dtype.kind not in "biufc":
@@ -128,4 +130,5 @@ class Function(Ensemble):
 
 
 def _as_field(values: Array, is_complex: bool) -> Array:
+    """Return an array as complex or real doubles, with no copy if it already is."""
     return values.astype(complex if is_complex else float, casting="safe", copy=False)

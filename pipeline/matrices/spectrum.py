@@ -9,7 +9,7 @@ from pipeline.arrays import Array
 
 
 class Spectrum(NamedTuple):
-    """The squared singular values of an m x n matrix, each standing for ``counts`` of them.
+    """The squared singular values of an m x n matrix, with their multiplicities in ``counts``.
 
     The counts sum to min(m, n). In the large-size limit only the ratios matter, so m, n and the
     counts need not be whole.
@@ -22,13 +22,14 @@ class Spectrum(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """‖A‖²_F / m."""
+        """‖A‖²_F / m: the power of A x for entries of x with unit power."""
         return float(self.values @ self.counts) / self.m
 
     def linear_step(self, vx: Any, vw: Any) -> tuple[Array, Array, Array, Array]:
-        """Return cx, tx, cw and tw of the linear step (docs/algorithm.md), as columns.
+        """Return the linear step's scalars cx, tx, cw and tw (docs/algorithm.md), as columns.
 
-        tx = 1/cx − vx and tw = 1/cw − vw are rearranged so that nothing is subtracted.
+        vx and vw are the variances of the incoming messages on x and w. tx = 1/cx − vx and tw =
+        1/cw − vw are the extrinsic variances, rearranged so that nothing is subtracted.
         """
         d = 1 / (self.values * vx + vw)
         inverse = d @ self.counts[:, None]
@@ -40,12 +41,15 @@ class Spectrum(NamedTuple):
 
 
 def from_eigenvalues(values: Array, m: float, n: float) -> Spectrum:
-    """Return the spectrum with exactly these min(m, n) values, or with a row of them each."""
+    """Return the spectrum of these min(m, n) squared singular values. A stack has a row each."""
     return Spectrum(values, np.ones(values.shape[-1]), m, n)
 
 
 def marchenko_pastur(m: float, n: float) -> Spectrum:
-    """Return the limiting spectrum of a matrix with independent entries of variance 1/n."""
+    """Return the limiting spectrum of a matrix with independent entries of variance 1/n.
+
+    It is the law of Marchenko and Pastur (1967), as the nodes and weights of a quadrature rule.
+    """
     # The angle is graded toward the lower edge, which touches zero for a square matrix.
     nodes, weights = np.polynomial.legendre.leggauss(160)
     unit_nodes = (nodes + 1) / 2
@@ -63,7 +67,10 @@ def marchenko_pastur_quantiles(m: int, n: int) -> Array:
 
 
 def wishart_eigenvalues(rng: np.random.Generator, m: int, n: int, is_complex: bool) -> Array:
-    """Draw the squared singular values of a Gaussian matrix, from its bidiagonal form."""
+    """Draw the squared singular values of a Gaussian matrix, without drawing the matrix.
+
+    They are those of the bidiagonal model of Dumitriu and Edelman (2002).
+    """
     parts, steps = 2 if is_complex else 1, np.arange(min(m, n))
     main = rng.chisquare(parts * (max(m, n) - steps))
     below = rng.chisquare(parts * (min(m, n) - steps[1:]))
@@ -74,6 +81,9 @@ def wishart_eigenvalues(rng: np.random.Generator, m: int, n: int, is_complex: bo
 
 
 def _marchenko_pastur_at(angle: Array, ratio: float) -> tuple[Array, Array]:
-    """Return the eigenvalue at each angle in (0, π), and the density in the angle."""
+    """Return the eigenvalue at each angle in (0, π), and its unnormalised density in that angle.
+
+    The angle runs over the law's support from edge to edge, and makes the density smooth there.
+    """
     values = (1 - ratio**0.5) ** 2 + 4 * ratio**0.5 * np.sin(angle / 2) ** 2
     return values, np.sin(angle) ** 2 / values

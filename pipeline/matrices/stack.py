@@ -12,17 +12,21 @@ from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
 
 MAX_STACKED_ENTRIES = 2**15
-"""The size up to which matrices are stacked."""
+"""The entries up to which matrices are stacked.
 
-_MIN_EIGENVALUE_RATIO = (
-    1e-7  # λ_min / λ_max for which a Gram matrix gives accurate singular vectors
-)
-_FEW_COMPLEX_ROWS = 6  # complex rows of one matrix, for which separate products beat one
+Stacking saves Python's cost per call, but needs a full SVD, which costs large matrices more.
+"""
+
+# The least λ_min / λ_max at which singular vectors are taken from the Gram matrix. Their error is
+# about the rounding over this ratio, 1e-9.
+_MIN_EIGENVALUE_RATIO = 1e-7
+# Up to this many complex rows a matrix, matrix-vector products are quicker than one matrix product.
+_FEW_COMPLEX_ROWS = 6
 _MATRIX, _LEFT, _RIGHT = map(attrgetter, ("values", "svds.left", "svds.right"))
 
 
 class _Svds(NamedTuple):
-    """A = left diag(values) rightᴴ for each matrix."""
+    """The thin SVDs of a stack: A = left diag(values) rightᴴ for each matrix."""
 
     left: Array
     values: Array
@@ -30,23 +34,29 @@ class _Svds(NamedTuple):
 
 
 class _Matrices:
-    """The arrays behind a stack. A part of them shares the factorisation of the whole."""
+    """The distinct matrices of a stack, with their gains and SVDs computed on first use.
+
+    A subset has a ``source``: the full set, whose results it shares, and its positions there.
+    """
 
     def __init__(self, values: Array, source: "tuple[_Matrices, Array] | None" = None) -> None:
         self.values, self._source = values, source
 
     def part(self, kept: Array) -> "_Matrices":
+        """Return the subset of the matrices at these indices."""
         whole, positions = self._source or (self, np.arange(len(self.values)))
         return _Matrices(self.values[kept], (whole, positions[kept]))
 
     @cached_property
     def gains(self) -> Array:
+        """‖A‖²_F / m for each matrix, as a column."""
         if self._source:
             return self._source[0].gains[self._source[1]]
         return row_power(self.values.reshape(len(self.values), -1)) * self.values.shape[2]
 
     @cached_property
     def svds(self) -> _Svds:
+        """The thin SVD of each matrix."""
         if self._source:
             return _Svds(*(each[self._source[1]] for each in self._source[0].svds))
         if self.values.shape[1] >= self.values.shape[2]:
@@ -56,7 +66,10 @@ class _Matrices:
 
 
 class Stack(Operator):
-    """Row i of a batch goes with the matrix ``owners[i]``. Several rows may share one."""
+    """An operator that multiplies row i of a batch by the matrix ``indices[i]``.
+
+    Several rows may share one matrix.
+    """
 
     is_stack = True
 
@@ -69,7 +82,7 @@ class Stack(Operator):
 
     @classmethod
     def joined(cls, parts: Sequence["Stack"]) -> "Stack":
-        """Return the rows of stacks that were just taken from one, and share its factorisation."""
+        """Concatenate stacks just taken from the same one, and share its factorisation."""
         return cls(parts[0]._matrices, np.concatenate([part._indices for part in parts]))
 
     def take(self, rows: Array) -> "Stack":
@@ -91,9 +104,11 @@ class Stack(Operator):
 
     @cached_property
     def _slots(self) -> tuple[Array, int] | None:
-        """Each row's place when the rows are grouped by matrix, and the size of such a group.
+        """Each row's position in a batch that is grouped by matrix, and the size of a group.
 
-        Idle matrices are multiplied too, until they are so many that a copy of the rest pays.
+        Groups are padded to equal size. It is None if the rows already match the matrices one to
+        one. Matrices that no row uses are multiplied too, until they are half of all: then they are
+        dropped, at the cost of copying the rest.
         """
         counts = np.bincount(self._indices, minlength=len(self._matrices.values))
         if 2 * np.count_nonzero(counts) <= len(counts):
@@ -108,7 +123,7 @@ class Stack(Operator):
     def _times(
         self, rows: Array, part: Callable[[_Matrices], Array], is_adjoint: bool = False
     ) -> Array:
-        """Multiply each row by its matrix, or by one of that matrix's factors."""
+        """Multiply each row by what ``part`` picks: its matrix, or an SVD factor of that."""
         slots, matrices = self._slots, part(self._matrices)
         grouped = rows.conj() if is_adjoint else rows
         if slots:
@@ -133,7 +148,7 @@ class Stack(Operator):
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         rotated = self._times(residual, _LEFT, True)
         inverse = 1 / (vx * self.eigenvalues + vw)
-        if self.shape[0] > self.shape[1]:  # the rest of the residual is all noise
+        if self.shape[0] > self.shape[1]:  # outside A's range, the matrix is vw I
             u = self._times(rotated * (inverse - 1 / vw), _LEFT)
             u += residual * (1 / vw)
         else:
@@ -146,7 +161,11 @@ class Stack(Operator):
 
 
 def _tall_svds(tall: Array) -> _Svds:
-    """Go by the Gram matrices, at a third of the cost, wherever that is accurate."""
+    """Return the thin SVDs of a stack of tall matrices.
+
+    They come from eigendecompositions of the Gram matrices, at a third of the cost. Matrices that
+    are too ill-conditioned for that get a direct SVD.
+    """
     squares, right = np.linalg.eigh(tall.conj().mT @ tall)
     ill_conditioned = np.flatnonzero(~(squares[:, 0] > _MIN_EIGENVALUE_RATIO * squares[:, -1]))
     squares[ill_conditioned] = 1

@@ -1,4 +1,4 @@
-"""The symmetric alpha-stable prior, as a Gaussian whose variance is one-sided stable."""
+"""The symmetric alpha-stable prior, computed as a scale mixture of Gaussians."""
 
 import math
 from dataclasses import dataclass
@@ -9,19 +9,21 @@ from scipy.special import expit
 
 from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import check_number
-from pipeline.priors.base import Circular, Moments
+from pipeline.priors.base import TAIL_CUTOFF, Circular, Moments
 from pipeline.priors.gaussian import Gaussian
 from pipeline.priors.mixture import Components
 
-_MAX_LOG_VARIANCE = 160.0  # log-variance: the tail is right out to 1e25 times the scale
+# The widest component's log-variance. It keeps the tail right out to 1e25 times the scale.
+_MAX_LOG_VARIANCE = 160.0
 
 
 @dataclass(frozen=True)
 class AlphaStable(Circular):
-    """The distribution with characteristic function exp(−|scale ω|^alpha).
+    """The symmetric alpha-stable prior, with characteristic function exp(−|scale ω|^alpha).
 
-    v = scale √(2 S) N(0, 1), where S is one-sided stable with index alpha/2. By Kanter's
-    representation S = (K(θ) / E)^c, with θ uniform on (0, π), E exponential, c = 2/alpha − 1.
+    It is a scale mixture of Gaussians: v = scale √(2 S) N(0, 1), where S is one-sided stable with
+    index alpha/2. By the representation of Kanter (1975), S = (K(θ) / E)^c, with θ uniform on (0,
+    π), E exponential and c = 2/alpha − 1.
 
     Example:
         >>> AlphaStable(alpha=1.5).moments().variance, AlphaStable(alpha=2).moments().variance
@@ -51,13 +53,17 @@ class AlphaStable(Circular):
             return Gaussian(2 * self.scale**2).denoise(r, var)
         u, log_weights = _log_variance_rule(self.alpha)
         log_data_power = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
-        used = u < log_data_power + 36 / (self.alpha + 1)
+        # Components far wider than the data have a negligible posterior weight.
+        used = u < log_data_power + TAIL_CUTOFF / (self.alpha + 1)
         components = Components(log_weights[used], 2 * self.scale**2 * np.exp(u[used]))
         return components.denoise(r, var, self.circular)
 
 
 def _log_kanter(a: float, logit: Array) -> Array:
-    """Return log K(θ) at θ = π expit(logit), which resolves both ends of (0, π)."""
+    """Return the log of Kanter's function K(θ) for the index a, at θ = π expit(logit).
+
+    The logit keeps the precision of θ near both ends of (0, π).
+    """
     theta, sine = np.pi * expit(logit), np.sin(np.pi * expit(-np.abs(logit)))
     return (a * np.log(np.sin(a * theta)) - np.log(sine)) / (1 - a) + np.log(
         np.sin((1 - a) * theta)
@@ -76,6 +82,7 @@ def _log_variance_rule(alpha: float) -> tuple[Array, Array]:
     u = c * (log_k[0] + tau) + np.log1p(c * np.exp(tau - 2))
     jacobian = c + expit(tau - 2 + math.log(c))
     u, jacobian = u[u < _MAX_LOG_VARIANCE], jacobian[u < _MAX_LOG_VARIANCE]
+    # Given θ, log S / c is log K(θ) plus a Gumbel variable. The clip prevents overflow.
     gumbel = (np.clip(log_k - node / c, -600, 6) for node in u)
     density = np.array([measure @ np.exp(z - np.exp(z)) for z in gumbel])
     return u, np.log(density * jacobian)

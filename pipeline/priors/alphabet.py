@@ -1,4 +1,4 @@
-"""Discrete alphabets, real or complex."""
+"""Priors on a finite alphabet of real or complex symbols, and QAM constellations."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,13 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
-from pipeline.priors.base import Distribution, check_rho, in_blocks
+from pipeline.priors.base import MIN_LOG_WEIGHT, Distribution, check_rho, in_blocks
 from pipeline.priors.binary import Binary
 from pipeline.priors.mixture import BLOCK, FiniteMixture, as_numbers, as_probabilities
 
 
 class _DiscretePrior(FiniteMixture):
-    """A prior on finitely many points, joined by zero with probability rho."""
+    """The base of priors on finitely many points, with an added mass rho at zero."""
 
     rho: float
 
@@ -26,7 +26,7 @@ class _DiscretePrior(FiniteMixture):
         return np.unique(self.components[2])
 
     def non_zero(self) -> Self:
-        """Return the distribution of an entry that is known to hold one of the points."""
+        """Return this prior without the mass rho at zero."""
         return replace(self, rho=0.0)  # type: ignore[call-arg]
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
@@ -35,13 +35,16 @@ class _DiscretePrior(FiniteMixture):
         return in_blocks(denoise, r, var * (1 if self._is_complex else 2), BLOCK // len(points))
 
     def _with_zero(self, points: Any, probabilities: Any = None) -> tuple[Any, Any, Any]:
+        """Return the mixture's weights, variances and means: the points, and then zero."""
         weights = np.broadcast_to(probabilities or 1 / len(points), len(points))
         return np.append((1 - self.rho) * weights, self.rho), 0.0, np.append(points, 0)
 
 
 @dataclass(frozen=True)
 class Alphabet(_DiscretePrior):
-    """p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]); uniform by default.
+    """A prior on given points, which are equally likely by default.
+
+    p(v) = rho δ(v) + (1 − rho) Σₖ probabilities[k] δ(v − points[k]).
 
     Example:
         >>> Alphabet([-3, -1, 1, 3]).denoise(np.array([0.8, 2.6]), var=0.01)[0]
@@ -91,7 +94,11 @@ class QAM(_DiscretePrior):
 
     @cached_property
     def axis(self) -> Distribution | None:
-        """The prior of the real part, and of the imaginary one, if they are independent."""
+        """The PAM prior that the real and imaginary parts each have, or None if rho is above 0.
+
+        The two parts are independent only without the point at zero. They are then denoised apart,
+        with √order terms each.
+        """
         if self.rho:
             return None
         levels = np.unique(self.symbols.real)
@@ -109,13 +116,13 @@ class QAM(_DiscretePrior):
 def _discrete_posterior(
     points: Array, log_weights: Array, r: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """Return the posterior under the likelihood exp(−|r − point|² / spread)."""
+    """Return the posterior mean and variance, under the likelihood exp(−|r − point|² / spread)."""
     points, log_weights = (each.reshape(-1, *[1] * r.ndim) for each in (points, log_weights))
     posterior = abs2(r - points)
     posterior *= -1 / spread
     posterior += log_weights
     posterior -= posterior.max(0)
-    np.exp(np.maximum(posterior, -400, out=posterior), out=posterior)
+    np.exp(np.maximum(posterior, MIN_LOG_WEIGHT, out=posterior), out=posterior)
     posterior *= 1 / posterior.sum(0)
     mean = (posterior * points).sum(0)
     posterior *= abs2(points - mean)

@@ -1,4 +1,4 @@
-"""What a prior is."""
+"""The interface of a prior, and the base classes of the built-in ones."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,6 +9,27 @@ import numpy as np
 
 from pipeline.arrays import Array, Shape, as_double
 from pipeline.errors import InputError, check_number
+
+MIN_LOG_WEIGHT = -400.0
+"""The floor on the log of a relative posterior weight.
+
+Its exponential, 2e-174, is negligible, yet far above the subnormal numbers, which are slow.
+"""
+
+MIN_LOG_DENSITY = -600.0
+"""The same floor for an integrand relative to its peak. Its exponential is 3e-261."""
+
+MIN_PROBABILITY = 1e-30
+"""Terms of an infinite mixture that are less likely than this are dropped.
+
+No simulation would ever draw one, and each term that is kept costs time in the denoiser.
+"""
+
+TAIL_CUTOFF = 36
+"""A scale mixture is cut off where its posterior weight has fallen by about exp(−this / 2).
+
+That is 1e-8. A larger value costs more components.
+"""
 
 
 class Prior(Protocol):
@@ -48,9 +69,11 @@ class Discrete(Prior, Protocol):
 class FrozenDistribution(Protocol):
     """A scipy.stats distribution with its parameters, such as ``scipy.stats.t(3)``."""
 
-    def rvs(self, *args: Any, **kwargs: Any) -> Any: ...
+    def rvs(self, *args: Any, **kwargs: Any) -> Any:
+        """Draw samples."""
 
-    def support(self) -> Any: ...
+    def support(self) -> Any:
+        """Return the lowest and the highest possible value."""
 
 
 PriorLike: TypeAlias = Prior | FrozenDistribution
@@ -58,13 +81,14 @@ PriorLike: TypeAlias = Prior | FrozenDistribution
 
 
 class Moments(NamedTuple):
-    """Mean and variance. Without a finite variance: the centre, and infinity."""
+    """A prior's mean and variance or, if it has no finite variance, its centre and infinity."""
 
     mean: complex
     variance: float
 
     @property
     def power(self) -> float:
+        """The mean square, E|v|²."""
         return abs(self.mean) ** 2 + self.variance
 
 
@@ -81,15 +105,18 @@ class Distribution(ABC):
 
     @property
     def _supports_single(self) -> bool:
-        """Whether ``_denoise`` also works on an r in single precision, and keeps that."""
+        """Whether ``_denoise`` accepts an r in single precision, and returns that precision."""
         return False
 
     @abstractmethod
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
-        """Do the work of ``denoise`` on double-precision arrays with equally many axes."""
+        """Return the posterior mean and variance, for checked arrays with equally many axes.
+
+        They are in double precision, unless the prior ``_supports_single``.
+        """
 
     def as_complex(self) -> Self:
-        """Return the form of this prior that serves complex data."""
+        """Return this prior's form for complex data, or raise InputError if it has none."""
         raise InputError(
             f"{type(self).__name__} has no complex form. For complex data use Gaussian,"
             " BernoulliGaussian, a mixture (GaussianMixture, Impulsive, ClassA, StudentT,"
@@ -111,14 +138,17 @@ class Distribution(ABC):
         return mean.reshape(shape), variance.reshape(shape)
 
     def _denoise_rows(self, r: Array, var: Array) -> tuple[Array, Array]:
-        """Denoise a solver's rows, with nothing to check. Single precision stays where it can."""
+        """Return what ``denoise`` does, without its checks, for the rows of a solver's batch.
+
+        An r in single precision stays so if the prior supports that.
+        """
         prior = self.as_complex() if r.dtype.kind == "c" else self
         return prior._denoise(r if self._supports_single else as_double(r), var)
 
 
 @dataclass(frozen=True)
 class Circular(Distribution):
-    """A prior with a complex form, in which each Gaussian is circular with the same E|·|²."""
+    """The base of priors whose complex form makes each Gaussian circular, with the same E|·|²."""
 
     circular: bool = field(default=False, kw_only=True, repr=False)
 
@@ -127,7 +157,7 @@ class Circular(Distribution):
 
 
 def check_rho(rho: float) -> None:
-    """Refuse a rho that is not a probability below 1."""
+    """Raise InputError unless rho is a probability below 1."""
     hint = "rho is the probability that an entry is zero: 0.95 means 5% non-zero."
     check_number("rho", rho, at_least=0, below=1, hint=hint)
 
@@ -135,7 +165,10 @@ def check_rho(rho: float) -> None:
 def in_blocks(
     denoise: Callable[[Array, Array], tuple[Array, Array]], r: Array, var: Array, size: int
 ) -> tuple[Array, Array]:
-    """Denoise at most ``size`` entries at a time, which bounds the denoiser's work arrays."""
+    """Return ``denoise(r, var)``, computed on at most ``size`` entries at a time.
+
+    That bounds the memory of the denoiser's work arrays.
+    """
     if r.size <= max(size, 1):
         return denoise(r, var)
     axis = next(axis for axis, length in enumerate(r.shape) if length > 1)

@@ -1,19 +1,23 @@
-"""A spike at zero and a Gaussian slab: the sparse signal, and sparse outliers."""
+"""The Bernoulli-Gaussian (spike-and-slab) prior, for sparse signals and sparse outliers."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Array, Shape, abs2, is_single, like, standard_normal
+from pipeline.arrays import SINGLE_LIMIT, Array, Shape, abs2, is_single, like, standard_normal
 from pipeline.errors import check_number
 from pipeline.priors.base import Circular, Moments, check_rho
 from pipeline.priors.gaussian import Gaussian
 
+# Floors on the spike's log-odds. They keep its odds, and their products, clear of the subnormal
+# numbers of each precision, which are slow.
+_MIN_LOG_ODDS_SINGLE, _MIN_LOG_ODDS_DOUBLE = -50, -200
+
 
 @dataclass(frozen=True)
 class BernoulliGaussian(Circular):
-    """p(v) = rho δ(v) + (1 − rho) N(v; 0, variance).
+    """The spike-and-slab prior, p(v) = rho δ(v) + (1 − rho) N(v; 0, variance).
 
     Example:
         >>> BernoulliGaussian(rho=0.95).denoise(np.array([0.1, 2]), var=0.01)[0].round(2)
@@ -40,7 +44,7 @@ class BernoulliGaussian(Circular):
 
     @property
     def _supports_single(self) -> bool:
-        return self.variance < 1e12
+        return self.variance < SINGLE_LIMIT
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         half = 1.0 if self.circular else 0.5
@@ -50,7 +54,9 @@ class BernoulliGaussian(Circular):
         square = abs2(r)
         odds = square * like(-half * gain / var, r)
         odds += like(prior_odds + half * np.log1p(self.variance / var), r)
-        np.exp(np.maximum(odds, -50 if is_single(r) else -200, out=odds), out=odds)
+        floor = _MIN_LOG_ODDS_SINGLE if is_single(r) else _MIN_LOG_ODDS_DOUBLE
+        np.exp(np.maximum(odds, floor, out=odds), out=odds)
+        # In place: shrink = gain / (1 + odds), and the variance is shrink (var + shrink odds |r|²).
         square *= odds
         odds += 1
         shrink = np.divide(like(gain, r), odds, out=odds)

@@ -7,12 +7,14 @@ import numpy as np
 
 from pipeline.arrays import Array, Shape
 from pipeline.errors import check_number
-from pipeline.priors.base import Distribution, Moments
+from pipeline.priors.base import MIN_LOG_WEIGHT, Distribution, Moments
 
 
 @dataclass(frozen=True)
 class Binary(Distribution):
-    """p(v) = ½ δ(v − scale) + ½ δ(v + scale). With complex data the two points stay real.
+    """The prior on two equally likely points, p(v) = ½ δ(v − scale) + ½ δ(v + scale).
+
+    With complex data the two points stay real.
 
     Example:
         >>> Binary(scale=2).denoise(np.array([-1.5, 0, 1.5]), var=0.01)[0]
@@ -45,5 +47,7 @@ class Binary(Distribution):
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         half_llr = r.real * (self.scale * (2 if np.iscomplexobj(r) else 1) / var)
-        odds = np.exp(-2 * np.minimum(np.abs(half_llr), 200))  # of the farther point
+        odds = np.exp(
+            -2 * np.minimum(np.abs(half_llr), -MIN_LOG_WEIGHT / 2)
+        )  # of the farther point
         return self.scale * np.tanh(half_llr), 4 * self.scale**2 * odds / (1 + odds) ** 2

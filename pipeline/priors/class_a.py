@@ -7,15 +7,17 @@ import numpy as np
 from scipy.special import gammaln
 
 from pipeline.errors import check_number
+from pipeline.priors.base import MIN_PROBABILITY
 from pipeline.priors.mixture import FiniteMixture
 
 
 @dataclass(frozen=True)
 class ClassA(FiniteMixture):
-    """p(v) = Σₖ Poisson(k; A) N(v; 0, variance (k/A + Γ) / (1 + Γ)).
+    """The class A noise of Middleton (1977), a Poisson mixture of Gaussians.
 
-    ``overlap`` is A, the mean number of active sources, and ``background`` is Γ, the ratio of
-    Gaussian to impulsive power. The sum stops where its weights fall below 1e-30.
+    p(v) = Σₖ Poisson(k; A) N(v; 0, variance (k/A + Γ) / (1 + Γ)). ``overlap`` is A, the mean number
+    of active sources, and ``background`` is Γ, the ratio of Gaussian to impulsive power. The sum
+    stops where its weights fall below 1e-30.
 
     Example:
         >>> w = ClassA(overlap=0.1).sample(np.random.default_rng(0), 10_000)
@@ -33,7 +35,7 @@ class ClassA(FiniteMixture):
         check_number("variance", self.variance, above=0)
 
     def _parts(self) -> tuple[Any, Any, Any]:
-        k = np.arange(300)
+        k = np.arange(300)  # enough for the largest overlap that is allowed
         weights = np.exp(k * np.log(self.overlap) - self.overlap - gammaln(k + 1))
         variances = self.variance * (k / self.overlap + self.background) / (1 + self.background)
-        return np.where(weights > 1e-30, weights, 0), variances, 0.0
+        return np.where(weights > MIN_PROBABILITY, weights, 0), variances, 0.0

@@ -11,7 +11,7 @@ from pipeline.priors.base import Circular, Moments
 
 @dataclass(frozen=True)
 class Gaussian(Circular):
-    """p(v) = N(v; 0, variance).
+    """The zero-mean Gaussian prior, p(v) = N(v; 0, variance).
 
     Example:
         >>> Gaussian(variance=3).denoise(np.array([4.0]), var=1)
@@ -34,6 +34,6 @@ class Gaussian(Circular):
 
 
 def shrink(variance: Array | float, r: Array, var: Array) -> tuple[Array, Array]:
-    """Return the posterior under a Gaussian prior, whose variance broadcasts like ``var``."""
+    """Return the posterior mean and variance under N(0, variance), which broadcasts like var."""
     gain = variance / (variance + var)
     return gain * r, np.full_like(r.real, gain * var, float)

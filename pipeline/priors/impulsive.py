@@ -9,9 +9,10 @@ from pipeline.priors.mixture import FiniteMixture
 
 @dataclass(frozen=True)
 class Impulsive(FiniteMixture):
-    """p(v) = (1 − probability) N(v; 0, s) + probability N(v; 0, s 10^(ratio_db/10)).
+    """A Gaussian background with Gaussian impulses that are ``ratio_db`` stronger.
 
-    s is such that the whole has the given variance.
+    p(v) = (1 − probability) N(v; 0, s) + probability N(v; 0, s 10^(ratio_db/10)), where s is such
+    that the whole has the given variance.
 
     Example:
         >>> round(Impulsive(probability=0.05, ratio_db=40, variance=2).moments().variance, 6)

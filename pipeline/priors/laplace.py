@@ -12,7 +12,7 @@ from pipeline.priors.truncated import truncated_moments
 
 @dataclass(frozen=True)
 class Laplace(Distribution):
-    """p(v) = exp(−|v − loc| / scale) / (2 scale).
+    """The Laplace prior, p(v) = exp(−|v − loc| / scale) / (2 scale).
 
     Example:
         >>> mean, variance = Laplace(scale=1).denoise(10, var=2)
@@ -34,7 +34,7 @@ class Laplace(Distribution):
         return Moments(self.loc, 2 * self.scale**2)
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
-        # On each side of loc the posterior is a truncated normal.
+        # On each side of loc the posterior is a truncated normal, whose mass is 1 / its hazard.
         sigma = np.sqrt(var)
         edges = (r - self.loc) * np.stack([-1 / sigma, 1 / sigma])
         edges += sigma / self.scale

@@ -14,7 +14,9 @@ from pipeline.priors.truncated import log_normaliser, truncated_moments
 
 @dataclass(frozen=True)
 class NonNegative(Distribution):
-    """p(v) = rho δ(v) + (1 − rho) exp(−v / scale) / scale, for v ≥ 0.
+    """The Bernoulli-exponential prior, for a sparse signal with no negative entries.
+
+    p(v) = rho δ(v) + (1 − rho) exp(−v / scale) / scale, for v ≥ 0.
 
     Example:
         >>> NonNegative(rho=0.9).denoise(np.array([-1.0, 2]), var=0.01)[0].round(2)

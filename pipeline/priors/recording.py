@@ -13,16 +13,17 @@ from pipeline.priors.fitted import fit_mixture
 
 
 class Recording(Distribution):
-    """Draws stretches of a real or complex recording from random places, so that bursts survive.
+    """Noise that is drawn as consecutive samples from a random place in a recording.
 
-    It denoises as the mixture that ``fit_mixture`` finds, with independent entries.
+    The recording may be real or complex, and its bursts are kept. It denoises as the mixture that
+    ``fit_mixture`` finds, with independent entries.
 
     Args:
         path: FILE or FILE:NAME, in any format of ``vampbench solve``.
-        max_components: Of the mixture.
+        max_components: The most Gaussians in that mixture.
         decimal: "point" or "comma", where a text file leaves that open.
-        index: Whether a counting first column is an index.
-        header: Whether a counting first row is a header.
+        index: Whether a first column that counts 1, 2, 3 is an index.
+        header: Whether a first row of numbers is a header.
 
     Example:
         >>> np.save("hum.npy", np.arange(100.0))
@@ -54,7 +55,7 @@ class Recording(Distribution):
         return f"Recording({self._path!r})"
 
     def check(self, length: int) -> None:
-        """Refuse stretches that the recording cannot hold."""
+        """Raise InputError if the recording has fewer than ``length`` samples."""
         if length > len(self._samples):
             raise InputError(
                 f"{self._path} has {len(self._samples):,} samples, but a problem needs {length:,}."
@@ -62,7 +63,7 @@ class Recording(Distribution):
             )
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
-        """Each stretch runs along the last axis. One longer than the recording repeats it."""
+        """Draw consecutive samples along the last axis, wrapping if the recording is too short."""
         *rows, length = np.atleast_1d(shape).tolist() or [1]
         starts = rng.integers(max(len(self._samples) - length, 0) + 1, size=math.prod(rows))
         return self._samples.take(starts[:, None] + np.arange(length), mode="wrap").reshape(shape)

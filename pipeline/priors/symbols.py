@@ -1,4 +1,4 @@
-"""Deciding among an alphabet's symbols, and the bits that they carry."""
+"""Hard decisions among an alphabet's symbols, their Gray labels, and error rates."""
 
 from functools import cached_property
 
@@ -6,11 +6,20 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 
-_BLOCK = 2**18  # entries x symbols at a time
+_BLOCK = 2**18  # entries x symbols at a time, which bounds the memory of the distances
+# An estimate within half the least distance between symbols is decided rightly. This is the
+# square of that half, less a margin so that ties are still checked.
+_SAFE_FRACTION = 0.2499
+# How closely symbols must lie on a grid (decimals of the largest) or on a circle (relative radius)
+# to be labelled as one. Both allow for points that were typed with few digits.
+_GRID_DECIMALS, _CIRCLE_TOLERANCE = 4, 1e-2
 
 
 class Constellation:
-    """A decision is the nearest symbol. A tie with the symbol that was sent counts as an error."""
+    """A set of symbols, with minimum-distance decisions among them.
+
+    A tie between the symbol that was sent and another counts as an error.
+    """
 
     def __init__(self, symbols: Array) -> None:
         self.symbols = np.unique(symbols)
@@ -21,27 +30,30 @@ class Constellation:
         gaps = (
             abs2(self.symbols[k + 1 :] - each).min() for k, each in enumerate(self.symbols[:-1])
         )
-        return 0.2499 * min(gaps, default=np.inf)
+        return _SAFE_FRACTION * min(gaps, default=np.inf)
 
     @cached_property
     def labels(self) -> Array | None:
-        """Gray labels: along each axis of a grid, or around a circle. Other shapes have none."""
+        """Each symbol's Gray label, along each axis of a grid or around a circle.
+
+        It is None for any other shape, and if the number of symbols is not a power of two.
+        """
         symbols, count = self.symbols, len(self.symbols)
         if count < 2 or count & (count - 1):
             return None
         sizes = np.abs(symbols)
         column, row = (
-            np.unique((part / sizes.max()).round(4), return_inverse=True)[1]
+            np.unique((part / sizes.max()).round(_GRID_DECIMALS), return_inverse=True)[1]
             for part in (symbols.real, symbols.imag)
         )
         if (column.max() + 1) * (row.max() + 1) == count:
             return _gray(column) * (row.max() + 1) + _gray(row)
-        if np.allclose(sizes, sizes[0], rtol=1e-2, atol=0):
+        if np.allclose(sizes, sizes[0], rtol=_CIRCLE_TOLERANCE, atol=0):
             return _gray(np.argsort(np.argsort(np.angle(symbols))))
         return None
 
     def wrong_decisions(self, estimates: Array, sent: Array) -> tuple[Array, Array, Array]:
-        """Return the flat places of the wrong decisions, and the symbols sent and decided."""
+        """Return the wrong decisions' flat positions, and the sent and decided symbols' indices."""
         to_check = np.flatnonzero(abs2(estimates - sent) > self._safe_squared_distance)
         estimates, sent = estimates.ravel()[to_check, None], sent.ravel()[to_check, None]
         sent_index, decided_index = np.zeros((2, len(to_check)), int)
@@ -55,17 +67,17 @@ class Constellation:
         return to_check[is_wrong], sent_index[is_wrong], decided_index[is_wrong]
 
     def error_rates(self, estimates: Array, sent: Array) -> tuple[Array, Array]:
-        """Return each row's shares of wrong symbols and of wrong bits, which is NaN unlabelled."""
+        """Return each row's symbol error rate, and its bit error rate or, with no labels, NaN."""
         positions, sent_index, decided_index = self.wrong_decisions(estimates, sent)
         count, n = sent.shape
         symbols = np.bincount(positions // n, minlength=count) / n
         if self.labels is None:
             return symbols, np.full(count, np.nan)
         flipped = np.bitwise_count(self.labels[sent_index] ^ self.labels[decided_index])
-        return symbols, np.bincount(positions // n, flipped, count) / (
-            n * np.log2(len(self.symbols))
-        )
+        bits_in_row = n * np.log2(len(self.symbols))
+        return symbols, np.bincount(positions // n, flipped, count) / bits_in_row
 
 
 def _gray(ranks: Array) -> Array:
+    """Return the reflected binary (Gray) code of each integer."""
     return ranks ^ (ranks >> 1)

@@ -1,6 +1,6 @@
-"""What solvers and sweeps need to know of any prior, a user's own included.
+"""Functions that check, scale and describe any prior, a user's own included.
 
-A user's prior has only ``sample`` and ``denoise``; the rest is found from those two.
+A user's prior has only ``sample`` and ``denoise``, so its moments are estimated from those two.
 """
 
 import math
@@ -14,10 +14,22 @@ from pipeline.errors import InputError
 from pipeline.priors.base import Distribution, Moments, Prior
 from pipeline.priors.scipy_prior import ScipyPrior, is_scipy
 
+# ``moments`` denoises at these multiples of the sample variance, where r says almost nothing.
+_WIDE_NOISE = np.array([[1e4], [1e6]])
+# It takes the posterior variance for the prior's if the two results agree within this share, and
+# lie within this factor of the sample variance. Both are loose, since heavy tails converge slowly.
+_AGREEMENT, _SAMPLE_FACTOR = 0.05, 3
+# Without a finite variance, that of all samples far exceeds the median one of small batches. A
+# lower ratio would also catch priors that are only impulsive.
+_HEAVY_TAIL_RATIO, _BATCHES = 5, 128
+
 
 @dataclass(frozen=True)
 class Scaled(Distribution):
-    """The distribution of factor · v. Cells that share ``unit`` are denoised in one call."""
+    """The distribution of factor · v, where v has the prior ``unit``.
+
+    Problems that share ``unit`` can be denoised in one call, whatever their factors.
+    """
 
     unit: Prior
     factor: Any
@@ -38,13 +50,13 @@ class Scaled(Distribution):
 
 
 def denoise_scaled(unit: Prior, factor: Any, r: Array, var: Array) -> tuple[Array, Array]:
-    """Denoise under the prior of factor · v. The factor broadcasts like ``var``."""
+    """Return the posterior mean and variance of factor · v. The factor broadcasts like ``var``."""
     mean, variance = unit.denoise(r * (1 / factor), var / factor**2)
     return mean * factor, variance * factor**2
 
 
 def unscale(prior: Any) -> tuple[Prior, Any]:
-    """Return a prior as a unit prior and its factor."""
+    """Return the ``unit`` and ``factor`` of a ``Scaled`` prior, or any other prior and 1."""
     return (prior.unit, prior.factor) if isinstance(prior, Scaled) else (prior, 1.0)
 
 
@@ -63,17 +75,17 @@ def as_prior(candidate: Any, name: str) -> Prior:
 
 
 def probe(prior: Prior, count: int = 2**14) -> Array:
-    """Return samples that are the same at every call."""
+    """Return samples of a prior from a fixed seed, so that they are the same at every call."""
     return np.asarray(prior.sample(np.random.default_rng(0), (count,)))
 
 
 def is_complex(prior: Prior) -> bool:
-    """Say whether a prior draws complex numbers."""
+    """Return whether a prior draws complex numbers."""
     return np.iscomplexobj(probe(prior, 2))
 
 
 def in_field(prior: Prior, complex_data: bool) -> Prior:
-    """Return the form of a prior that suits real or complex data."""
+    """Return a prior's complex form if the data are complex, and else the prior itself."""
     if not complex_data or is_complex(prior):
         return prior
     if isinstance(prior, Distribution):
@@ -85,25 +97,35 @@ def in_field(prior: Prior, complex_data: bool) -> Prior:
 
 
 def moments(prior: Prior) -> Moments:
-    """Return a prior's mean and variance."""
+    """Return a prior's mean and variance, which are estimated for a user's own prior.
+
+    Under very wide noise the posterior is the prior, so the denoiser gives both precisely. If its
+    variance keeps growing with the noise and the samples are heavy-tailed, the prior has no finite
+    variance. If neither holds, the sample moments are returned.
+    """
     if isinstance(prior, Distribution):
         return prior.moments()
-    # Under a very wide message the posterior is the prior, unless that has no variance.
     samples = probe(prior)
     centre, estimate = samples.mean(), float(samples.var()) or 1.0
-    widths = estimate * np.array([[1e4], [1e6]])
+    widths = estimate * _WIDE_NOISE
     with np.errstate(all="ignore"):
         means, variances = prior.denoise(np.full((2, 1), centre), widths)
     narrow, wide = np.broadcast_to(variances, (2, 1)).ravel()
-    if abs(wide - narrow) < 0.05 * narrow and estimate / 3 < wide < 3 * estimate:
+    matches_samples = estimate / _SAMPLE_FACTOR < wide < _SAMPLE_FACTOR * estimate
+    if abs(wide - narrow) < _AGREEMENT * narrow and matches_samples:
         return Moments(np.ravel(means)[1].item(), float(wide))
-    if wide > narrow and estimate > 5 * np.median(samples.reshape(128, -1).var(1)):
+    if wide > narrow and estimate > _HEAVY_TAIL_RATIO * np.median(
+        samples.reshape(_BATCHES, -1).var(1)
+    ):
         return Moments(np.median(samples).item(), math.inf)
     return Moments(centre.item(), estimate)
 
 
 def width(prior: Prior) -> float:
-    """Return the standard deviation or, where there is none, the scale."""
+    """Return a prior's standard deviation.
+
+    If that is infinite, return its ``scale`` or, failing that, its median absolute deviation.
+    """
     mean, variance = moments(prior)
     if math.isfinite(variance):
         return math.sqrt(variance)

@@ -1,6 +1,6 @@
-"""Moments of a normal variable cut off at zero, free of cancellation in the far tail.
+"""Moments of a normal variable truncated at zero, free of cancellation in the far tail.
 
-Z has the density of N(−a, 1) on z > 0, so a large ``a`` presses it against zero.
+Throughout, Z is N(−a, 1) restricted to z > 0. For a large ``a`` it is concentrated near zero.
 """
 
 from functools import cache
@@ -10,14 +10,14 @@ from scipy.special import erfcx, log_ndtr
 
 from pipeline.arrays import Array
 
-_TABLE_HIGH = (
-    20.0  # the direct variance loses a factor a⁴ of precision; from here a series is better
-)
-_TABLE_LOW, _NODES_PER_UNIT = -30.0, 256  # below that the hazard is under 1e-195, and is left there
+# The range of a in the hazard's table. Below it the hazard is under 1e-195, and is held constant.
+# Above it a continued fraction takes over, as the direct variance loses a factor a⁴ of precision.
+_TABLE_LOW, _TABLE_HIGH = -30.0, 20.0
+_NODES_PER_UNIT = 256  # the cubics' error falls as the fourth power of this, and the table grows
 
 
 def truncated_moments(a: Array) -> tuple[Array, Array, Array]:
-    """Return the hazard φ(a)/Φ(−a), which is 1/mass, and the mean and variance of Z."""
+    """Return the normal hazard φ(a)/Φ(−a) (the inverse Mills ratio), and Z's mean and variance."""
     hazard = _hazard(a)
     mean = hazard - a
     variance = 1 - mean * hazard
@@ -34,7 +34,10 @@ def truncated_moments(a: Array) -> tuple[Array, Array, Array]:
 
 
 def _hazard(a: Array) -> Array:
-    """A cubic from the nearest node of a table, at a third of the cost of ``erfcx``."""
+    """Return φ(a)/Φ(−a), with a clipped to the table's range.
+
+    It is the Taylor cubic about the nearest node, which takes a third of the time of ``erfcx``.
+    """
     offset = np.fmin(np.fmax(a, _TABLE_LOW), _TABLE_HIGH)
     offset *= _NODES_PER_UNIT
     nodes = np.rint(offset)
@@ -50,7 +53,7 @@ def _hazard(a: Array) -> Array:
 
 @cache
 def _hazard_table() -> Array:
-    """Taylor coefficients, highest first, at each node."""
+    """Return the hazard's Taylor coefficients at each node, highest first, in units of the step."""
     a = np.arange(_TABLE_LOW * _NODES_PER_UNIT, _TABLE_HIGH * _NODES_PER_UNIT + 1) / _NODES_PER_UNIT
     value = (2 / np.pi) ** 0.5 / erfcx(a * 0.5**0.5)
     mean = value - a
@@ -61,7 +64,7 @@ def _hazard_table() -> Array:
 
 
 def log_normaliser(a: Array) -> Array:
-    """Return log ∫₀^∞ exp(−a z − z²/2) dz."""
+    """Return log ∫₀^∞ exp(−a z − z²/2) dz, the log of Z's normalising constant."""
     if_positive = np.log(erfcx(np.maximum(a, 0) * 0.5**0.5) / 2)
     if_negative = log_ndtr(-np.minimum(a, 0)) + a * a / 2
     return np.where(a > 0, if_positive, if_negative) + np.log(2 * np.pi) / 2

@@ -10,11 +10,14 @@ from pipeline.priors.base import Distribution, Moments
 from pipeline.priors.truncated import log_normaliser, truncated_moments
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# Where the log of the posterior density varies by less than this over the interval, the closed
+# form cancels, and the integrand is smooth enough for the Gauss-Legendre rule above.
+_NEARLY_FLAT = 2
 
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """p(v) = 1 / (high − low) between low and high.
+    """The uniform prior, p(v) = 1 / (high − low) between low and high.
 
     Example:
         >>> Uniform(0, 1).denoise(np.array([0.5, 3]), var=1e-4)[0].round(3)
@@ -42,14 +45,17 @@ class Uniform(Distribution):
         a = (edge - r) / inward
         length = np.broadcast_to((self.high - self.low) / sigma, r.shape)
         mean, variance = np.empty(r.shape), np.empty(r.shape)
-        flat = length * (np.abs(a) + length) < 2
+        flat = length * (np.abs(a) + length) < _NEARLY_FLAT
         for where, moments in ((flat, _by_quadrature), (~flat, _by_difference)):
             mean[where], variance[where] = moments(a[where], length[where])
         return edge + inward * mean, var * variance
 
 
 def _by_difference(a: Array, length: Array) -> tuple[Array, Array]:
-    """Moments on (0, length), as the half line less its part beyond the far edge."""
+    """Return the mean and variance of N(−a, 1) truncated to (0, length), in closed form.
+
+    They are those on z > 0, less the part beyond ``length``.
+    """
     _, near_mean, near_var = truncated_moments(a)
     _, far_mean, far_var = truncated_moments(a + length)
     beyond = np.exp(log_normaliser(a + length) - log_normaliser(a) - length * (a + length / 2))
@@ -58,7 +64,7 @@ def _by_difference(a: Array, length: Array) -> tuple[Array, Array]:
 
 
 def _by_quadrature(a: Array, length: Array) -> tuple[Array, Array]:
-    """Moments where the density is nearly flat, so that the difference would cancel."""
+    """Return the mean and variance of N(−a, 1) truncated to (0, length), by Gauss-Legendre."""
     z = (_NODES[:, None] + 1) / 2 * length
     weights = _WEIGHTS[:, None] * np.exp(-z * (a + z / 2))
     weights /= weights.sum(0)

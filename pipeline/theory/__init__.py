@@ -1,4 +1,4 @@
-"""What the algorithm achieves in the limit of large matrices."""
+"""State evolution: the algorithm's errors in the limit of large matrices."""
 
 from pipeline.theory.evolution import Prediction, recovery_threshold, state_evolution
 

@@ -1,4 +1,7 @@
-"""State evolution: the algorithm's loop, with each denoiser replaced by its mean squared error."""
+"""State evolution: the algorithm's loop, with each denoiser replaced by its mean squared error.
+
+It is the recursion of Rangan, Schniter and Fletcher (2019), with a second denoiser for the noise.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,7 +17,12 @@ from pipeline.priors.base import Moments, PriorLike
 from pipeline.priors.traits import as_prior, in_field, is_complex, moments, unscale
 from pipeline.theory.channel import Channel
 
-_EXACT_NMSE = 1e-16  # an NMSE below this is on its way to zero
+# Recovery counts as exact once the NMSE is below _EXACT_NMSE, about the rounding of a double, and
+# the variance still shrinks by the factor _SHRINKING. One that has levelled off is a noise floor.
+_EXACT_NMSE, _SHRINKING = 1e-16, 0.999
+# The relative change of the variances at which the fixed point is reached. It is small because the
+# recursion crawls near a phase transition.
+_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,10 @@ def state_evolution(
 
 
 def _spectrum(values: Any, delta: float) -> Spectrum:
+    """Check a user's squared singular values, and return their spectrum at m / n = delta.
+
+    None gives the Marchenko-Pastur law.
+    """
     if values is None:
         return marchenko_pastur(delta, 1.0)
     values = np.ravel(values)
@@ -110,9 +122,9 @@ def evolve(
     spectrum: Spectrum,
     max_iter: int = 2000,
 ) -> tuple[Prediction, float]:
-    """Run the recursion. The noise is that of its channel times √noise_gain.
+    """Run state evolution, and return its prediction and the last noise variance at x's denoiser.
 
-    The second result is the variance of the last message to the denoiser of x.
+    The noise w has the prior of the channel ``noise``, scaled by √noise_gain.
     """
     vx = signal_moments.variance if math.isfinite(signal_moments.variance) else math.nan
     tw = vx * spectrum.gain
@@ -133,8 +145,8 @@ def evolve(
         in_ax = (spectrum.counts * spectrum.values) @ error / (spectrum.m * spectrum.gain)
         path.append((math.sqrt(abs(in_ax) / power), alpha * tx / power))
 
-        exact = path[-1][1] < _EXACT_NMSE and next_vx < 0.999 * vx
-        converged = exact or abs(next_vx / vx - 1) + abs(vw / last_vw - 1) < 1e-8
+        exact = path[-1][1] < _EXACT_NMSE and next_vx < _SHRINKING * vx
+        converged = exact or abs(next_vx / vx - 1) + abs(vw / last_vw - 1) < _TOLERANCE
         if converged or math.isnan(next_vx):
             break
         vx, last_vw = next_vx, vw
