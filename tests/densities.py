@@ -1,7 +1,11 @@
-"""Each prior's distribution, written out again for mpmath, and its posterior by quadrature."""
+"""Each prior's distribution, written out again for mpmath.
+
+After adding or changing an entry of ``CASES``, run ``python scripts/posterior_references.py``. It
+integrates each one, and stores the posterior moments that the denoisers are held to.
+"""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
+from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -10,6 +14,9 @@ from scipy import stats
 from pipeline import priors
 
 mp.mp.dps = 30
+
+REFERENCES = Path(__file__).parent / "fixtures/posteriors.json"
+VARIANCES = [1e-12, 1e-4, 0.3, 1e4, 1e12]
 
 
 @dataclass
@@ -88,48 +95,26 @@ CASES = {
     ),
 }
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+def observations(var):
+    """Return the r to denoise at one noise variance: two in the bulk and two in the tails."""
+    return np.array([5 * var**0.5, 0.7, -40 * (1 + var) ** 0.5, 1e3 * (1 + var) ** 0.5])
 
 
-def posterior(law, r, var):
-    """The posterior mean and variance, in 30-digit arithmetic.
-
-    Gauss-Legendre panels double in width away from each end of a piece and from its mode.
-    """
-    r, var = mp.mpf(r), mp.mpf(var)
-    terms = [(mp.log(weight) - (r - v) ** 2 / (2 * var), mp.mpf(v)) for weight, v in law.atoms]
+def signature(law):
+    """Return numbers that change if the law does: its atoms, its ends and some log-densities."""
+    numbers = [number for atom in law.atoms for number in atom]
     for log_density, low, high in law.pieces:
-
-        def log_f(v, log_density=log_density):
-            return log_density(v) - (r - v) ** 2 / (2 * var)
-
-        reach = abs(r) + 15 * mp.sqrt(var) + 10
-        ends = [mp.mpf(end) for end in (low, high) if mp.isfinite(end)]
-        low, high = mp.mpf(max(low, -reach)), mp.mpf(min(high, reach))
-        finest = min(mp.sqrt(var), var / reach, 1) / 16
-        cuts = {low, high}
-        for anchor in [*ends, _mode(log_f, low, high, finest), min(max(r, low), high)]:
-            step = finest
-            while step < high - low:
-                cuts.update(v for v in (anchor - step, anchor + step) if low < v < high)
-                step *= 2
-        cuts = sorted(cuts)
-        panels = [(a, b, log_f((a + b) / 2)) for a, b in pairwise(cuts)]
-        top = max(height for *_, height in panels)
-        for a, b, height in panels:
-            if height > top - 70:
-                for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-                    v = a + (b - a) * (node + 1) / 2
-                    terms.append((mp.log(weight * (b - a) / 2) + log_f(v), v))
-    top = max(log for log, _ in terms)
-    terms = [(mp.exp(log - top), v) for log, v in terms]
-    total = mp.fsum(weight for weight, _ in terms)
-    mean = mp.fsum(weight * v for weight, v in terms) / total
-    return float(mean), float(mp.fsum(weight * (v - mean) ** 2 for weight, v in terms) / total)
+        low, high = max(low, -1e3), min(high, 1e3)
+        inside = [low + share * (high - low) for share in (0.001, 0.3, 0.501, 0.999)]
+        numbers += [low, high, *(log_density(mp.mpf(v)) for v in inside)]
+    return [float(number) for number in numbers]
 
 
-def _mode(log_f, low, high, precision):
-    while high - low > precision:
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
-        low, high = (left, high) if log_f(left) < log_f(right) else (low, right)
-    return (low + high) / 2
+def is_current(reference, law):
+    """Return whether a stored reference was made from this law, at today's r and var."""
+    if reference is None:
+        return False
+    points = [[r, var] for var in VARIANCES for r in observations(var)]
+    pairs = (reference["law"], signature(law)), ([row[:2] for row in reference["rows"]], points)
+    return all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-13, 0) for a, b in pairs)

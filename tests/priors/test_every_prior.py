@@ -1,10 +1,11 @@
 """One suite holds every prior to quadrature and to its own samples."""
 
+import json
 import pickle
 
 import numpy as np
 import pytest
-from densities import CASES, posterior
+from densities import CASES, REFERENCES, VARIANCES, is_current
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -45,14 +46,31 @@ def test_the_suite_covers_every_class():
     }
 
 
-@pytest.mark.parametrize("var", [1e-12, 1e-4, 0.3, 1e4, 1e12])
+@pytest.fixture(scope="module")
+def references():
+    """Each law's stored rows of r, var, mean and variance, if they are up to date."""
+    stored = json.loads(REFERENCES.read_text("utf-8")) if REFERENCES.exists() else {}
+    current = [name for name, (_, law) in CASES.items() if is_current(stored.get(name), law)]
+    return {name: np.array(stored[name]["rows"]) for name in current}
+
+
+@pytest.mark.parametrize("name", ["gaussian", "binary"])
+def test_a_reference_is_outdated_by_another_law(name):
+    reference = json.loads(REFERENCES.read_text("utf-8"))[name]
+    assert [each for each, (_, law) in CASES.items() if is_current(reference, law)] == [name]
+
+
+@pytest.mark.parametrize("var", VARIANCES)
 @pytest.mark.parametrize("name", CASES)
-def test_denoiser_matches_quadrature(name, var):
-    prior, law = CASES[name]
+def test_denoiser_matches_quadrature(references, name, var):
+    if name not in references:
+        pytest.fail(
+            f"{name} has no current reference. Run `python scripts/posterior_references.py`."
+        )
     tolerance, resolution = (1e-4, 1e-12) if name.startswith("scipy") else (1e-6, 1e-14)
-    r = np.array([5 * var**0.5, 0.7, -40 * (1 + var) ** 0.5, 1e3 * (1 + var) ** 0.5])
-    for mean, variance, at in zip(*prior.denoise(r, var), r, strict=True):
-        want_mean, want_variance = posterior(law, at, var)
+    r, _, *want = references[name][references[name][:, 1] == var].T
+    got = CASES[name][0].denoise(r, var)
+    for at, mean, variance, want_mean, want_variance in zip(r, *got, *want, strict=True):
         rounding = resolution * max(abs(want_mean), 1)
         assert abs(mean - want_mean) <= tolerance * want_variance**0.5 + rounding, at
         assert abs(variance - want_variance) <= tolerance * want_variance + rounding**2, at
