@@ -1,11 +1,14 @@
 """``solve(A, y)`` on each kind of problem in the gallery: right, or warned of by name."""
 
+import json
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
 from benchmarks.kinds import KINDS
+from peer_errors import PATH, SEEDS, checksum
 from statsmodels.robust.resistant_linear_model import RLMDetSMM
 
 from pipeline import solve
@@ -28,48 +31,97 @@ BOUNDS = {  # of the relative error, with no warning
 }
 DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.03
     "Spikes and cosines": (0.03, "identity columns"),
-    "Decay peaks, outliers": (3, "cannot tell|alone fix|identity columns|undetermined"),
-    "Steps": (1, "alone fix|identity columns"),
+    "Decay peaks, outliers": (0.03, "cannot tell|alone fix|identity columns|undetermined"),
+    "Steps": (0.03, "alone fix|identity columns"),
     "Spectra": (0.3, "undetermined"),
     "Spectra, outliers": (0.3, "undetermined"),
     "Spectra, centred": (0.3, "undetermined"),
-    "Stack loss data": (2, "^$|to spare"),
-    "Longley data": (0.3, "undetermined|^$"),
+    "Stack loss data": (np.inf, "undetermined"),
+    "Longley data": (0.3, "undetermined"),
     "Censored y": (0.8, "ties"),
     "Dropouts": (0.03, "ties"),
     "Ratings": (0.85, "ties"),
     "Square, noiseless": (1e-9, "square"),
     "Square, noisy": (0.6, "square"),
 }
+# Recorded data, on which no tool comes near 0.03. Silence passes there only near the best peer.
+NOISY = {"Stack loss data", "Longley data"}
+OWN_BOUNDS = {kind: bound for bound, kinds in BOUNDS.items() for kind in kinds} | {
+    kind: bound for kind, (bound, _) in DOUBTFUL.items()
+}
+
+
+# The errors of six other tools on the very same problems, from `python scripts/peer_errors.py`.
+# Beside the bounds above, an answer may be at most so many times as far off as:
+PEERS = json.loads(PATH.read_text("utf-8"))
+BEST_IF_SILENT = 1.4  # the best peer, if no warning names a cause. The most seen is 1.33
+BEST_IF_WARNED = 3  # the best peer, which is the gallery's line for a failure
+WORST = 1.05  # the worst peer, which is the tighter bound where all of them agree
+ROUNDING = 1e-9
+
+# x = 0 scores 1. On this case's five held-out rows it beats every peer (1.48 to 1.77) and solve
+# (1.60, with no warning), since y is centred on those rows' own mean. Only the peers bound it.
+ZERO_WINS = ("Stack loss data", 2)
+
+
+@cache
+def problem(kind, seed):
+    return KINDS[kind](np.random.default_rng(seed))
+
+
+@cache
+def solved(kind, seed):
+    """Return the estimate and the text of its warnings."""
+    case = problem(kind, seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        estimate = solve(case.a, case.y)
+    return estimate, " ".join(str(w.message) for w in caught)
 
 
 def attempt(kind, seed):
-    case = KINDS[kind](np.random.default_rng(seed))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        estimate = solve(case.a, case.y)
-    return case.error(estimate.x), estimate.converged, " ".join(str(w.message) for w in caught)
+    estimate, said = solved(kind, seed)
+    return problem(kind, seed).error(estimate.x), estimate.converged, said
+
+
+def bound_of(kind, seed, factor):
+    """Return the least of the kind's own bound and the two that follow from the peers."""
+    record = PEERS.get(f"{kind}, seed {seed}", {})
+    if record.get("checksum") != pytest.approx(checksum(problem(kind, seed)), rel=1e-8):
+        pytest.fail(f"{kind} has no current peers' errors. Run `python scripts/peer_errors.py`.")
+    errors = record["errors"].values()
+    return min(OWN_BOUNDS[kind], factor * min(errors) + ROUNDING, WORST * max(errors))
 
 
 def test_every_kind_is_held_to_something():
-    assert {*DOUBTFUL, *(kind for kinds in BOUNDS.values() for kind in kinds)} == set(KINDS)
+    assert set(OWN_BOUNDS) == set(KINDS)
 
 
-@pytest.mark.parametrize(
-    ("kind", "bound"), [(kind, bound) for bound, kinds in BOUNDS.items() for kind in kinds]
-)
-def test_it_is_solved_with_no_warning(kind, bound):
-    for seed in (1, 2):
+def test_zero_would_fail():
+    passed = [
+        (kind, seed)
+        for kind in KINDS
+        for seed in SEEDS
+        if (case := problem(kind, seed)).error(np.zeros(case.a.shape[1]))
+        < bound_of(kind, seed, BEST_IF_WARNED)
+    ]
+    assert passed == [ZERO_WINS]
+
+
+@pytest.mark.parametrize("kind", [kind for kinds in BOUNDS.values() for kind in kinds])
+def test_it_is_solved_with_no_warning(kind):
+    for seed in SEEDS:
         error, converged, said = attempt(kind, seed)
-        assert (error < bound, converged, said) == (True, True, ""), error
+        bound = bound_of(kind, seed, BEST_IF_SILENT)
+        assert (error < bound, converged, said) == (True, True, ""), (error, bound)
 
 
 @pytest.mark.parametrize("kind", DOUBTFUL)
 def test_what_the_data_cannot_decide_is_named(kind):
-    bound, words = DOUBTFUL[kind]
-    for seed in (1, 2):
+    for seed in SEEDS:
         error, _, said = attempt(kind, seed)
-        assert error < bound
-        assert re.search(words, said) or error < 0.03
+        is_named = re.search(DOUBTFUL[kind][1], said)
+        assert error < bound_of(kind, seed, BEST_IF_WARNED if is_named else BEST_IF_SILENT)
+        assert is_named or error < 0.03 or (kind in NOISY and not said)
 
 
 @pytest.mark.slow
@@ -86,8 +138,8 @@ def test_deconvolution_over_many_seeds(kernel, outliers):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(3))
 def test_bad_leverage_agrees_with_the_mm_estimate_and_is_named(seed):
-    a, y, *_ = KINDS["Bad leverage, 3 features"](np.random.default_rng(seed))
-    ours, theirs = solve(a, y), RLMDetSMM(y, a).fit()
+    a, y, *_ = problem("Bad leverage, 3 features", seed)
+    ours, theirs = solved("Bad leverage, 3 features", seed)[0], RLMDetSMM(y, a).fit()
     assert (np.abs(ours.x - theirs.params) < theirs.bse).all()
     assert np.flatnonzero(ours.outlier > 0.9).tolist() == list(range(18))
 
@@ -95,10 +147,7 @@ def test_bad_leverage_agrees_with_the_mm_estimate_and_is_named(seed):
 @pytest.mark.parametrize("given", [["signal"], ["noise"], ["signal", "noise"]])
 @pytest.mark.parametrize("kind", ["Bad leverage, 3 features", "One-sided outliers"])
 def test_given_priors_get_the_resistant_start_too(kind, given):
-    case, priors = (
-        KINDS[kind](np.random.default_rng(1)),
-        {"signal": Gaussian(4), "noise": Cauchy(0.1)},
-    )
+    case, priors = problem(kind, 1), {"signal": Gaussian(4), "noise": Cauchy(0.1)}
     assert case.error(solve(case.a, case.y, **{name: priors[name] for name in given}).x) < 0.06
 
 
