@@ -19,7 +19,6 @@ from pipeline.fitting.selection import CandidateRecord
 from pipeline.fitting.validation import validate
 from pipeline.matrices.matrix_free import MatrixFree, UserOperator
 from pipeline.priors.base import Prior, PriorLike
-from pipeline.report.estimate import Context, summarise_estimate
 from pipeline.threads import blas_threads
 
 _EXACT = (
@@ -77,11 +76,15 @@ class Estimate:
     and whether it ``converged``; its numbers of ``nonzeros`` and ``outliers``; its ``score``, the
     leave-one-out log predictive density in nats; whether it was ``chosen``; and in ``outcome``
     why not."""
-    _context: Context = field(repr=False, default_factory=Context)
+    _names: dict[int, str] = field(repr=False, default_factory=dict)
+    _given: Sequence[str] = field(repr=False, default=())
+    _warnings: Sequence[Sequence[str]] = field(repr=False, default=())
 
     def summary(self) -> str:
         """Return the method, priors, entries, outliers, candidates and warnings, as text."""
-        return summarise_estimate(self, self._context)
+        from pipeline.report.estimate import summarise_estimate  # it loads pandas
+
+        return summarise_estimate(self, self._names, self._given, self._warnings)
 
 
 def solve(
@@ -134,15 +137,26 @@ def solve(
         >>> solve(A, y).x[[3, 40, 41]].round(1) + 0
         array([ 2., -1.,  0.])
     """
-    model: dict[str, Any] = {"intercept": intercept, "signal": signal, "noise": noise}
-    model |= {"max_iter": max_iter, "tol": tol, "damping": damping, "form": form}
     a, y, options = validate(
-        A, y, weights, **model, precision=precision, groups=groups, callback=callback
+        A,
+        y,
+        weights,
+        intercept=intercept,
+        signal=signal,
+        noise=noise,
+        max_iter=max_iter,
+        tol=tol,
+        damping=damping,
+        form=form,
+        precision=precision,
+        groups=groups,
+        callback=callback,
     )
     solutions = fit(a, y.reshape(len(y), -1), options)
     warn(findings := [diagnose(each) for each in solutions])
-    for solution in solutions if callback else ():
-        callback(solution.x.copy())  # type: ignore[misc]
+    if callback:
+        for solution in solutions:
+            callback(solution.x.copy())
 
     def gather(name: str, join: Callable[[list[Any]], Any]) -> Any:
         """Return an attribute of the one solution, or that of all of them joined."""
@@ -150,6 +164,7 @@ def solve(
         return values[0] if y.ndim == 1 else join(values)
 
     x, n = gather("x", np.column_stack), a.shape[1]
+    names = dict(enumerate(map(str, A.columns))) if hasattr(A, "iloc") else {}
     return Estimate(
         x=x,
         x_var=gather("x_var", np.column_stack),
@@ -162,7 +177,9 @@ def solve(
         support=gather("support", np.column_stack),
         outlier=gather("outlier", np.column_stack),
         candidates=gather("records", list),
-        _context=Context.of(A, intercept, signal, noise, [each.values() for each in findings]),
+        _names=names | ({n: "intercept"} if intercept else {}),
+        _given=[name for name in ("signal", "noise") if getattr(options, name) is not None],
+        _warnings=[list(each.values()) for each in findings],
     )
 
 

@@ -3,39 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.files.naming import INTERCEPT, Naming
+from pipeline.files.naming import Naming
 from pipeline.files.words import listed, printable
 from pipeline.files.writing import number_text
 from pipeline.report import text
 
 _MOST_LISTED, _MOST_ENTRIES = 20, 30  # right-hand sides or outliers, and entries: about one screen
-
-
-class Context(NamedTuple):
-    """What an account of an estimate needs to know of the call that made it."""
-
-    names: tuple[str, ...] = ()
-    """The names of A's columns, if it has any."""
-    has_intercept: bool = False
-    given: tuple[str, ...] = ()
-    """Which of "signal" and "noise" were given, and not learned."""
-    warnings: tuple[tuple[str, ...], ...] = ()
-    """The messages for each right-hand side."""
-
-    @classmethod
-    def of(
-        cls, a: Any, intercept: bool, signal: Any, noise: Any, warnings: Iterable[Iterable[str]]
-    ) -> "Context":
-        """Return the context for these arguments of ``solve``."""
-        names = tuple(map(str, a.columns)) if hasattr(a, "iloc") else ()
-        given = tuple(k for k, v in {"signal": signal, "noise": noise}.items() if v is not None)
-        return cls(names, bool(intercept), given, tuple(map(tuple, warnings)))
 
 
 class Side(NamedTuple):
@@ -100,27 +79,26 @@ def describe_estimate(estimate: Any, naming: Naming, given: Sequence[str]) -> st
     return _for_each_side(estimate, lines)
 
 
-def summarise_estimate(estimate: Any, context: Context) -> str:
-    """Return ``estimate.summary()``: the same in Python's numbering, with the search's record."""
+def summarise_estimate(
+    estimate: Any, names: Mapping[int, str], given: Sequence[str], warnings: Sequence[Sequence[str]]
+) -> str:
+    """Return ``estimate.summary()``: the same in Python's numbering, with the search's record.
 
-    def name(k: int) -> str:
-        """Return the name of entry k."""
-        if context.has_intercept and k == len(estimate.x) - 1:
-            return INTERCEPT
-        return context.names[k] if context.names else f"x[{k}]"
+    ``names`` has those entries of x that have a name, and ``warnings`` each side's messages.
+    """
 
     def lines(k: int) -> Iterator[str]:
         """Yield the lines for right-hand side k."""
         side = Side.of(estimate, k)
         if estimate.x.ndim > 1:
             yield "\n" * (k > 0) + f"Right-hand side y[:, {k}]"
-        yield from _method(estimate, k, context.given)
-        yield from _entries(side, name, "estimate.x has all.")
+        yield from _method(estimate, k, given)
+        yield from _entries(
+            side, lambda entry: names.get(entry, f"x[{entry}]"), "estimate.x has all."
+        )
         yield _outliers(side, "rows from 0", int)
         yield from _candidates(_field(estimate, "candidates", k))
-        yield from (
-            f"Warning: {each}" for each in (context.warnings[k] if context.warnings else ())
-        )
+        yield from (f"Warning: {each}" for each in (warnings[k] if warnings else ()))
 
     return _for_each_side(estimate, lines)
 

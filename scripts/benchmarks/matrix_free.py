@@ -25,9 +25,9 @@ _PENALTIES, _KNEES = (
 _ONE_SOLVE = """
 import sys, numpy
 sys.path.append(sys.argv[1])
-from benchmarks import operators, unformed
+from benchmarks import matrix_free, operators
 case = getattr(operators, sys.argv[2])(numpy.random.default_rng(0), int(sys.argv[3]))
-error, _, seconds = unformed.ours(case, True)
+error, _, seconds = matrix_free.ours(case, True)
 open(sys.argv[4], "w").write(f"{error} {seconds}")
 """
 
