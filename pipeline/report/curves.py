@@ -33,7 +33,7 @@ _DODGE_STEP = 3.8  # points between markers that are moved apart: just over thei
 
 def draw(chart: Chart, heading: Heading | None) -> Figure:
     """Return the figure of a chart, with a title unless ``heading`` is None."""
-    figure, axes = new_figure(heading)
+    figure, axes = new_figure(heading, has_fixed_ticks=chart.is_y_log)
     scale, end = YScale(axes, chart), x_axis(axes, chart)
     count = len(chart.series)
     axes.set_xmargin(0.07 if count > 3 else 0.05)  # for markers that are moved

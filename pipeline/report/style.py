@@ -37,11 +37,9 @@ _RC: dict[str, Any] = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "vampbench",
 }
-_METADATA: dict[str, dict[str, Any]] = {
-    "pdf": {"CreationDate": None},
-    "svg": {"Date": None},
-    "png": {},
-}
+FORMATS = ("pdf", "svg", "png")
+"""The formats that each figure is saved in. The page embeds the SVG."""
+_NO_DATE: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 # Okabe and Ito's colour-blind-safe palette. Markers tell the solvers apart in grey.
 _SOLVERS = {
@@ -88,15 +86,21 @@ class Heading(NamedTuple):
     """The numbers of trials, in smaller type."""
 
 
-def new_figure(heading: Heading | None) -> tuple[Figure, Axes]:
-    """Return a figure of column width, with any heading above the plot."""
+def new_figure(heading: Heading | None, has_fixed_ticks: bool = False) -> tuple[Figure, Axes]:
+    """Return a figure of column width, with any heading above the plot.
+
+    ``has_fixed_ticks`` says that the y axis will have no offset label, such as "1e6", at its top.
+    The title is then pinned, which spares matplotlib measuring the axis on every pass to avoid that
+    label.
+    """
     title, note = heading or ("", "")
     titles, notes = _wrapped(shortened(title, 160), 56), textwrap.wrap(note, 72)
     figure = Figure(figsize=(WIDTH, 2.2 + _LINE_HEIGHT * len(titles + notes)), layout="constrained")
     axes = figure.add_subplot()
     if not heading:
         return figure, axes
-    axes.set_title("\n".join(titles), pad=4 + 8.5 * len(notes), parse_math=False)
+    height = 1 if has_fixed_ticks else None
+    axes.set_title("\n".join(titles), y=height, pad=4 + 8.5 * len(notes), parse_math=False)
     axes.annotate(
         "\n".join(notes),
         (0.5, 1),
@@ -140,9 +144,11 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 def render(figure: Figure) -> dict[str, bytes]:
     """Return the figure's bytes in each format, by extension. They contain no date."""
     files = {}
-    for kind, metadata in _METADATA.items():
+    for kind in FORMATS:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
-        figure.set_layout_engine("none")  # the first format's layout serves all
+        figure.savefig(buffer, format=kind, dpi=300, metadata=_NO_DATE.get(kind))
+        # The first format's layout serves all. With "none" in place of None, matplotlib would
+        # keep a placeholder engine, and draw each later format twice.
+        figure.set_layout_engine(None)
         files[kind] = buffer.getvalue()
     return files
