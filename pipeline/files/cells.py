@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+from functools import lru_cache
 
 _SPACES = "\u00a0\u202f\u2009"
 _TO_ASCII = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(_SPACES, " "), "’": "'"})
@@ -116,6 +117,7 @@ def parse_number(cell: str, decimal: str) -> float | complex | None:
     return number if cmath.isfinite(number) else None
 
 
+@lru_cache(4096, typed=True)  # detecting the dialect and the layout asks about each cell many times
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number under either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None

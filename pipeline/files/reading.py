@@ -136,7 +136,7 @@ def _select_from_two_tables(
     if y_columns is None:
         target.drop_indexes(hints.index if applies_to_y else None)
         y_columns = target.remaining()
-    target.drop(np.setdiff1d(target.free, y_columns).tolist(), "not y")
+    target.drop(np.setdiff1d(target.free, y_columns, assume_unique=True).tolist(), "not y")
     return matrix, target, y_columns
 
 
