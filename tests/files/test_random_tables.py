@@ -54,11 +54,12 @@ def write_text(rng, frame):
     if rng.random() < 0.2:
         parts.append(delimiter.join(["-"] * options["index"] + ["kg"] * frame.shape[1]) + "\n")
     lines = []
-    for k in range(len(frame)):
+    end = "\x1e\n"  # tells the end of a row from a line break inside a cell
+    for row in frame.to_csv(header=False, **options | {"lineterminator": end}).split(end)[:-1]:
         if rng.random() < 0.03:
             parts.append(rng.choice(["\n", "# checked\n", delimiter * (frame.shape[1] - 1) + "\n"]))
         lines.append("".join(parts).count("\n") + 1)
-        parts.append(frame.iloc[k : k + 1].to_csv(header=False, **options))
+        parts.append(row + "\n")
     text = "".join(parts) + rng.choice(["", "", "\n\n", "End\n"])
     text = text.rstrip("\n") if rng.random() < 0.2 else text
     data = text.replace("\n", rng.choice(["\n", "\r\n", "\r"])).encode(
