@@ -7,7 +7,7 @@ from support import sweep
 
 from pipeline import matrices
 from pipeline.arrays import standard_normal
-from pipeline.matrices import spectrum
+from pipeline.matrices import lazy, spectrum
 from pipeline.matrices.dense import Dense
 
 ENSEMBLES = [
@@ -90,9 +90,11 @@ def test_limiting_and_exact_spectra_match_a_drawn_matrix(shape):
         np.testing.assert_allclose(np.ravel(other.linear_step(2.0, 0.3)), np.ravel(want), rtol=0.02)
 
 
-def test_lazy_and_dense_errors_have_the_same_distribution():
+def test_lazy_and_dense_errors_have_the_same_distribution(monkeypatch):
+    # Larger blocks only save calls. The tests above cross from one block of a basis to the next.
+    monkeypatch.setattr(lazy, "_BLOCK_ROWS", 200)
     common = ["m=100", "n=200", "noise=laplace", "snr_db=10", "solver=noise_vamp", "trials=150"]
     dense = sweep(*common, "out=dense").nrmse.values.ravel()
-    lazy = sweep(*common, "out=lazy", "matrix=lazy_gaussian", "seed=1").nrmse.values.ravel()
-    assert stats.ks_2samp(dense, lazy).pvalue > 0.01
-    assert stats.ttest_ind(dense, lazy).pvalue > 0.01
+    never_formed = sweep(*common, "out=lazy", "matrix=lazy_gaussian", "seed=1").nrmse.values.ravel()
+    assert stats.ks_2samp(dense, never_formed).pvalue > 0.01
+    assert stats.ttest_ind(dense, never_formed).pvalue > 0.01

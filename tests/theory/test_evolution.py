@@ -80,7 +80,7 @@ def test_gaussian_priors_give_the_closed_form(shape):
 )
 def test_mmse_matches_integration_over_the_density(prior, density, t):
     levels = (np.arange(4000) + 0.5) / 4000
-    z = np.linspace(-8, 8, 161)
+    z = np.linspace(-5, 5, 101)  # the mass beyond is 6e-7
     r = density.ppf(levels)[:, None] + t**0.5 * z
     want = integrate.trapezoid(prior.denoise(r, t)[1].mean(0) * stats.norm.pdf(z), z)
     odds = Channel(prior).odds(t)
@@ -99,7 +99,9 @@ def test_the_path_follows_the_undamped_algorithm():
         x = np.r_[stats.norm.ppf((np.arange(80) + 0.5) / 80), np.zeros(720)]
         y = a @ x + noise.sample(rng, 400)
         options = {"signal": signal, "noise": noise, "tol": 0, "damping": 1, "form": "scalar"}
-        errors = [solve(a, y, max_iter=k, **options).x - x for k in (1, 2, 3)]
+        iterates = []
+        last = solve(a, y, max_iter=3, callback=iterates.append, **options).x
+        errors = np.array([*iterates[:2], last]) - x
         paths.append([np.linalg.norm(a @ each) / np.linalg.norm(a @ x) for each in errors])
     theory = state_evolution(signal, noise, 0.5, spectrum=ensemble.spectrum(400, 800).values)
     np.testing.assert_allclose(np.mean(paths, 0), theory.nrmse_path[:3], rtol=0.08)
