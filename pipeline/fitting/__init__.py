@@ -1,15 +1,18 @@
-"""``solve``: fit several candidates, select one by cross-validation, and say how far to trust it.
+"""``solve``: fit one or more candidates, select one, and say how far to trust it.
 
 Every call takes one path, which ``api.fit`` shows:
 
 1. ``validation`` checks the input, and decides whether A is a dense array or matrix-free.
-2. ``design`` weights the rows, and scales and centres the columns.
+2. ``design`` weights the rows, and scales and centres the columns as far as the kind of A allows.
 3. ``search`` decides which candidates to fit, helped by ``pretests``. A ``candidate`` comes from
    ``baselines`` (direct fits), ``runs`` (VAMP, from one of the ``starts``) or ``support_search``.
 4. ``selection`` compares them by their leave-one-out residuals, and keeps the record.
 5. ``posterior`` returns the chosen one in the user's units.
 6. ``diagnostics`` warns of what the data cannot decide.
 
-To see why a call gave its answer, print ``estimate.summary()``. Each candidate's description
-there is a string in ``search.py``, at the place that tried it.
+To see why a call gave its answer, print ``estimate.summary()`` and read it beside ``search.py``,
+which writes the descriptions. Only a matrix-free search also chooses without the scores.
+
+Thresholds that are called judgements were set on the gallery: the kinds of problem in
+``scripts/benchmarks/kinds.py``, which ``scripts/benchmark.py gallery`` solves beside other tools.
 """

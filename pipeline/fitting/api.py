@@ -73,9 +73,9 @@ class Estimate:
     )
     """A record of each fit that was tried, in order. It has a ``description``; its ``method``
     ("regression", "ridge", "inverse" or "vamp"), ``form`` (None for a direct fit), ``iterations``
-    and whether it ``converged``; its numbers of ``nonzeros`` and ``outliers``; its ``score``, the
-    leave-one-out log predictive density in nats; whether it was ``chosen``; and in ``outcome``
-    why not."""
+    and whether it ``converged``; its numbers of ``nonzeros`` (None if it takes x to be dense) and
+    ``outliers``; its ``score``, the leave-one-out log predictive density in nats, over so many
+    ``rows``; whether it was ``chosen``; and in ``outcome`` the reasons."""
     _names: dict[int, str] = field(repr=False, default_factory=dict)
     _given: Sequence[str] = field(repr=False, default=())
     _warnings: Sequence[Sequence[str]] = field(repr=False, default=())
@@ -114,6 +114,7 @@ def solve(
         noise: The prior of w. Left out, it is learned.
         max_iter: The most iterations of one run.
         tol: Stop once a step is this share of the estimate's own error. 0 never stops early.
+            The matrix-free form, whose steps are inexact, allows 10 to 60 times as much.
         damping: The weight of each new message, from 1 (undamped) down. By default a schedule.
         form: "scalar" is the paper's algorithm, "entrywise" has a variance for each entry, and
             "matrix_free" uses only products with A. "auto" takes the cheapest that works.

@@ -2,6 +2,7 @@
 
 Rows are multiplied by the roots of their weights, and those of weight 0 dropped. With a learned
 signal the columns are scaled, so that their units cannot matter; a given prior is in their units.
+``MatrixFreeDesign`` says which of these steps it must leave out.
 
 The intercept is a column of ones that ``intercept=True`` adds or, with a learned signal, a constant
 column of A. It has a flat prior, and the other columns are centred. A given signal prior would
@@ -86,8 +87,8 @@ class Scaling:
 class Design(ABC, Generic[_Given, Matrix]):
     """What all right-hand sides of one call share: A, scaled and centred, and facts about it."""
 
-    is_close_to_iid: bool
-    """Whether A is like a random matrix. Then A x is never sparse, and no columns are alike."""
+    is_close_to_iid: bool | None = None
+    """Whether A is like a random matrix, with no columns alike. None if that cannot be tested."""
     singletons: Singletons
     forms: tuple[str, ...]
     """The form of the messages and, if there is one, the form to try where that fails."""
@@ -237,10 +238,12 @@ class DenseDesign(Design[Array, Dense]):
 
     @cached_property
     def is_close_to_iid(self) -> bool:  # type: ignore[override]
+        """Whether A is like a random matrix. Then A x is never sparse, and no columns are alike."""
         return is_close_to_iid(self.array)
 
     @cached_property
     def forms(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The forms that suit A, in the order in which they are tried."""
         return forms_to_try(self.options.form, self.is_close_to_iid)
 
     @cached_property
@@ -275,7 +278,6 @@ class MatrixFreeDesign(Design[MatrixFree, MatrixFree]):
     scaled either, since their norms are only estimated.
     """
 
-    is_close_to_iid = True  # it is not tested, and the approximate variances assume it
     forms = ("matrix_free",)
 
     def _find_intercept(self, a: MatrixFree, weights: Array) -> tuple[int | None, complex]:

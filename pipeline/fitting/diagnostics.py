@@ -1,6 +1,6 @@
 """Diagnostics: the warnings of ``solve``, on what went wrong and what the data cannot decide.
 
-Their thresholds are judgements, set on the gallery so that no poor answer there is silent.
+Their thresholds are judgements, which trade silent failures against needless warnings.
 """
 
 import warnings

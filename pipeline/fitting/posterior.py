@@ -44,7 +44,7 @@ class Solution:
         self.design, self.target, self.chosen, self.records = design, target, chosen, records
         scaling, learns_signal = design.scaling, design.options.signal is None
         x, x_var, (m, n) = chosen.x, chosen.x_var, design.matrix.shape
-        if learns_signal and chosen.method is Method.VAMP and not design.is_close_to_iid:
+        if learns_signal and chosen.method is Method.VAMP and design.is_close_to_iid is False:
             x = self._without_traces()
         if learns_signal and m > n:
             x_var = x_var + self._unchecked_row_var()

@@ -1,7 +1,7 @@
 """Pretests: cheap checks of whether a further candidate could do better.
 
 They only decide what is tried, so that easy problems stop early. A threshold that is too strict
-costs time, and one that is too lax misses a better fit. Their values were set on the gallery.
+costs time, and one that is too lax misses a better fit. Their values are judgements.
 """
 
 from typing import NamedTuple
@@ -28,14 +28,15 @@ _COSTLY = 3e7
 # that ratio of rows to columns. The S-estimator would be slow there, too.
 _MANY_COLUMNS, _TALL = 32, 1.3
 _FEWEST_RESIDUALS = 20  # fewer cannot show the shape of a distribution
-_COLLAPSED = 100  # a variance within this factor of its floor has collapsed onto it
+_NEAR_FLOOR = 100  # residuals within this factor of the rounding floor have no shape to test
+_COLLAPSED = 100  # a learned noise this many times below the residuals' variance has collapsed
 _GEARY_Z, _SKEWNESS_Z = 2.0, 2.5  # one-sided at 2%, and two-sided at 1%
 # The support is searched if it has under 40% of the entries, and is clear or has 5 rows an entry.
 _SEARCHABLE, _ROWS_PER_ENTRY = 0.4, 5
 _EM_STEPS = 12  # enough to rank two mixtures
 _FOUR_SLABS_GAIN = 2.0  # nats by which four slabs must beat one to be worth a run
 _WIDE_SLAB = 1e5  # a slab so many times a message's variance lets small entries pass for noise
-_BIC_PER_LOG_N = 2.5  # the BIC's penalty for five more parameters
+_BIC_PER_LOG_N = 2.5  # a little under the BIC's penalty for three more weights and variances
 
 
 def is_good_enough(run: Candidate, target: Target) -> bool:
@@ -61,6 +62,14 @@ def may_be_sparse(regression: Candidate, design: DenseDesign) -> bool:
     return bool(count >= (n / 2 if is_costly else 2))
 
 
+def covers_ridge(run: Candidate, design: DenseDesign) -> bool:
+    """Say whether a run must be as good as a ridge: it converged, and A is like a random matrix.
+
+    Ridge is the spike-and-slab prior whose spike has no weight, so the run could have learned it.
+    """
+    return design.is_close_to_iid and run.converged
+
+
 def has_searchable_support(run: Candidate) -> bool:
     """Say whether a run is sparse enough for a search among the supports near its own."""
     size, m, n = run.support.sum(), len(run.loo.mean), len(run.x)
@@ -78,7 +87,7 @@ def has_gaussian_residuals(regression: Candidate, target: Target) -> bool:
     """Say whether the rows that a regression kept pass Geary's (1935) test and that of skewness."""
     (residuals, t), score = regression.loo, regression.score
     sizes = np.sqrt(abs2(residuals) / (score.inlier_var + t))[np.isfinite(regression.noise_var)]
-    if score.inlier_var < _COLLAPSED * target.floor or len(sizes) < _FEWEST_RESIDUALS:
+    if score.inlier_var < _NEAR_FLOOR * target.floor or len(sizes) < _FEWEST_RESIDUALS:
         return True
     # Geary's ratio, the mean size over the root mean square, falls as the tails grow. These are
     # its mean, and its standard error times √m, for a circular and for a real Gaussian.
@@ -90,9 +99,11 @@ def has_gaussian_residuals(regression: Candidate, target: Target) -> bool:
 def has_noise_collapsed(regression: Candidate, target: Target) -> bool:
     """Say whether a learned noise may have shrunk onto the few rows that x can fit exactly."""
     score, dof = regression.score, len(target.y) - len(regression.x)
-    own = np.median(regression.noise_var + regression.loo.var) + max(score.rounding, target.floor)
-    has_enough_rows = dof >= _FEWEST_RESIDUALS and score.outlier.sum() < dof / 2
-    return not (has_enough_rows and score.inlier_var < _COLLAPSED * own)
+    has_few_rows = dof < _FEWEST_RESIDUALS or score.outlier.sum() >= dof / 2
+    claimed = np.median(regression.noise_var + regression.loo.var) + max(
+        score.rounding, target.floor
+    )
+    return bool(has_few_rows or score.inlier_var >= _COLLAPSED * claimed)
 
 
 def skew(candidate: Candidate) -> float:

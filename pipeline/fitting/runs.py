@@ -30,7 +30,6 @@ from pipeline.inference.initial import (
     InitialMixture,
     InitialNoise,
     InitialSignal,
-    initial_signal,
 )
 from pipeline.inference.learning import GroupPriors
 from pipeline.inference.linear.banded import BandedStep
@@ -46,8 +45,9 @@ from pipeline.priors.traits import Scaled
 _CYCLE_WINDOW, _BANDED_CYCLE_WINDOW = 30, 20
 _SMALL_CYCLE = 0.05  # a cycle within this share of x, or within x's error bars, has converged
 _LEAST_DOF = 7  # for each component of a learned noise; fewer would widen the error bars unduly
-# A matrix-free run learns the noise slowly while x is uncertain. So it starts with little noise,
-# and with some of the power of y left unexplained. All three are shares of that power.
+# A matrix-free run learns the noise slowly while x is uncertain. So it starts with little noise:
+# 90% of the rows 25 dB below the power of y, and a tail that reaches up to that power. The first
+# message from w has the variance below, and x is first taken to explain 30% of the power.
 _FIRST_NOISE = InitialNoise(np.array([0.9, 0.03, 0.03, 0.04]), np.array([3e-3, 0.01, 0.045, 0.75]))
 _FIRST_NOISE_VAR, _FIRST_SIGNAL = 0.015, 0.3
 
@@ -158,7 +158,7 @@ def matrix_free_loop(design: MatrixFreeDesign, target: Target, start: Start) -> 
     if design.intercept is not None:
         powers[design.intercept] = abs2(start.y).sum()
     start = replace(start, noise=replace(_FIRST_NOISE, variances=_FIRST_NOISE.variances * power))
-    signal = initial_signal(FOUR_SLABS, _FIRST_SIGNAL * power, matrix.gain, matrix.shape)
+    signal = FOUR_SLABS.initial(_FIRST_SIGNAL * power, matrix.gain, matrix.shape)
     problem = _problem(design, target, start, for_groups(design, start, signal, powers))
     variances = powers, _FIRST_NOISE_VAR * power
     return MatrixFreeIteration(matrix, problem, design.groups, variances, design.options.damping)

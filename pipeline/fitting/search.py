@@ -28,15 +28,7 @@ from pipeline.fitting.selection import (
 from pipeline.fitting.starts import Start, plausible_powers
 from pipeline.fitting.support_search import search_band, search_support
 from pipeline.inference.forms import has_failed
-from pipeline.inference.initial import (
-    FOUR_SLABS,
-    ONE_SLAB,
-    InitialMixture,
-    InitialNoise,
-    Slabs,
-    initial_signal,
-    robust_power,
-)
+from pipeline.inference.initial import FOUR_SLABS, ONE_SLAB, InitialMixture, Slabs, robust_power
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
 
@@ -46,6 +38,7 @@ _INFLATED = 10.0
 # tenth of it where the run has left most of y to the noise.
 _MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
 _SOLVE_ERROR = 1e-20  # of the power of A x: the least residual that an iterative solve can show
+_ONE, _FOUR = "a spike and one slab", "a spike and four slabs"  # for the record
 
 _Design = TypeVar("_Design", bound=Design)
 
@@ -67,7 +60,8 @@ class _Search(Generic[_Design]):
 
     def __init__(self, design: _Design, target: Target, selection: Selection) -> None:
         self.design, self.options, self.target, self.y = design, design.options, target, target.y
-        self.selection, self.better = selection, selection.better
+        self.selection, self.add = selection, selection.add
+        self.better, self.note = selection.better, selection.note
         self.all_converged = True
 
     def from_power(self, power: float) -> Start:
@@ -76,7 +70,7 @@ class _Search(Generic[_Design]):
 
     def slabs(self, slabs: Slabs, start: Start) -> InitialMixture:
         """Return a spike and these slabs, scaled to a start."""
-        return initial_signal(slabs, start.power, self.design.matrix.gain, self.design.matrix.shape)
+        return slabs.initial(start.power, self.design.matrix.gain, self.design.matrix.shape)
 
     def named(self, prior: str) -> str:
         """Return how the record calls a run with this learned prior, or with a given one."""
@@ -94,10 +88,8 @@ class _DenseSearch(_Search[DenseDesign]):
         else:
             best = yield from (self._tall() if m > n else self._wide())
         if self.options.groups:  # each learns its prior from what the best single prior found
-            start = self._after(best)
-            signal = runs.for_groups(
-                self.design, start, self.slabs(FOUR_SLABS, start), abs2(best.x)
-            )
+            common = self.slabs(FOUR_SLABS, start := self._after(best))
+            signal = runs.for_groups(self.design, start, common, abs2(best.x))
             grouped = yield from self._run(start, "the best fit", signal, "a prior for each group")
             best = self.better(best, grouped, NOT_WORSE)
         # A run that max_iter or tol=0 cut short might have won.
@@ -115,41 +107,55 @@ class _DenseSearch(_Search[DenseDesign]):
         if m < pretests.AMPLE_ROWS * n or not (self.options.may_winsorise and may_be_misled):
             return best
         regression = self._robust_regression()
-        self.selection.reject(regression, "only a start, as it ignores the given prior")
+        self.note(regression, "only a start, as it ignores the given prior")
         second = yield from self._run(self._after(regression), "the regression")
         return self.better(best, second, MODERATE)
 
     def _tall(self) -> Pending[Candidate]:
-        """Fit a regression and, unless it shows that x is dense, see if a sparse prior beats it."""
+        """Fit a baseline and, unless it shows that x is dense, see whether a sparse run beats it.
+
+        The baseline is a regression, or a ridge if that predicts better.
+        """
         design, (m, n) = self.design, self.design.matrix.shape
-        baseline, has_ample_rows = (yield from self._regression()), m >= pretests.AMPLE_ROWS * n
-        is_well_posed = has_ample_rows and design.basis.rank == n
-        if is_well_posed and not pretests.may_be_sparse(baseline, design):
+        baseline = yield from self._regression()
+        has_ample_rows = m >= pretests.AMPLE_ROWS * n
+        if (
+            has_ample_rows
+            and design.basis.rank == n
+            and not pretests.may_be_sparse(baseline, design)
+        ):
+            self.note(baseline, "too few entries are near zero to try a sparse prior")
             return baseline
-        best = yield from self._run(self._after(baseline), "the regression")
+        sparse = yield from self._run(self._after(baseline), "the regression")
         is_start_sound = has_ample_rows or pretests.has_no_leverage_points(design)
-        if not (is_start_sound or pretests.is_good_enough(best, self.target)):
-            best = self.better(best, (yield from self._from_each_power()), SLIGHT)
-        best = self._with_best_support((yield from self._refined(best)))
-        if not (design.is_close_to_iid and best.converged):  # else a slab has done what ridge would
+        if not (is_start_sound or pretests.is_good_enough(sparse, self.target)):
+            sparse = self.better(sparse, (yield from self._from_each_power()), SLIGHT)
+        sparse = yield from self._refined(sparse)
+        sparse = self._with_best_support(sparse)
+        if not pretests.covers_ridge(sparse, design):
             baseline = self.better(baseline, (yield from self._ridge()), MODERATE)
-        return (yield from self._against(best, baseline))
+        return (yield from self._against(sparse, baseline))
 
     def _wide(self) -> Pending[Candidate]:
-        """Run with a sparse prior and, unless that is plainly right, set it against a ridge."""
+        """Run with a sparse prior and, unless that is plainly right, set it against a baseline.
+
+        The baseline is a ridge or, for a square system that shows no noise, the exact solution.
+        """
         design, (m, n) = self.design, self.design.matrix.shape
-        best = yield from self._from_each_power()
-        best = self._with_best_support((yield from self._refined(best)))
-        includes_ridge = design.is_close_to_iid and m < n and best.converged  # a slab with no spike
-        if includes_ridge or pretests.is_good_enough(best, self.target):
-            return best
+        sparse = yield from self._from_each_power()
+        sparse = yield from self._refined(sparse)
+        sparse = self._with_best_support(sparse)
+        is_covered = m < n and pretests.covers_ridge(sparse, design)
+        if is_covered or pretests.is_good_enough(sparse, self.target):
+            why = "it converged on a random-looking A" if is_covered else "it explains y well"
+            self.note(sparse, f"no baseline was tried, as {why}")
+            return sparse
         baseline = yield from self._ridge()
         if self.options.noise is None and (inverse := exact_inverse(design.ridge, self.target)):
             # An exact solution predicts no row from the others, so it takes the ridge's score.
-            self.selection.reject(baseline, "not needed, as y shows no noise")
-            inverse = replace(inverse, score=baseline.score)
-            baseline = self.selection.add(inverse, "Exact solution of the square system")
-        return (yield from self._against(best, baseline))
+            self.note(baseline, "not needed, as y shows no noise")
+            baseline = self.add(replace(inverse, score=baseline.score), "Exact solution")
+        return (yield from self._against(sparse, baseline))
 
     def _regression(self) -> Pending[Candidate]:
         """Fit a robust regression and, if its noise is not Gaussian, refine it by a flat prior."""
@@ -160,17 +166,17 @@ class _DenseSearch(_Search[DenseDesign]):
             has_collapsed = pretests.has_noise_collapsed(quick, target)
             if quick.converged and not (has_collapsed or pretests.skew(quick)):
                 return quick
-            self.selection.reject(quick, "it did not converge, or its noise is collapsed or skewed")
+            self.note(quick, "it did not converge, or its noise is collapsed or skewed")
         robust = self._robust_regression()
         has_ties = target.tie_weights is not None
         if not is_noise_given and (has_ties or pretests.has_gaussian_residuals(robust, target)):
             return robust
         refined = yield from self._run_flat(robust.x, robust.loo, "the robust regression")
         if is_noise_given:
-            self.selection.reject(robust, "only a start, as it ignores the given noise")
+            self.note(robust, "only a start, as it ignores the given noise")
             return refined
         if pretests.has_noise_collapsed(refined, target):
-            self.selection.reject(refined, "too few rows are left to learn its noise")
+            self.note(refined, "too few rows are left to learn its noise")
             return robust
         return self.better(robust, refined, NOT_WORSE)
 
@@ -184,15 +190,14 @@ class _DenseSearch(_Search[DenseDesign]):
         for start in higher:
             if self.design.is_close_to_iid or pretests.is_good_enough(best, self.target):
                 break
-            best = self.better(
-                best, (yield from self._run(start, "a high quantile of |y|")), SLIGHT
-            )
+            new = yield from self._run(start, "a high quantile of |y|")
+            best = self.better(best, new, SLIGHT)
         may_be_codes = options.may_winsorise and 0 < tied.mean() < 0.5
         if may_be_codes and not pretests.is_good_enough(best, self.target):
             found = yield from self._run(Start.without_rows(y, tied), "y without its ties")
             if found.loo_error < pretests.WELL_EXPLAINED * robust_power(y[~tied]):
                 return self.better(best, found, MODERATE)
-            self.selection.reject(found, "it does not explain the rows that are not tied")
+            self.note(found, "it does not explain the rows that are not tied")
         return best
 
     def _refined(self, best: Candidate) -> Pending[Candidate]:
@@ -201,7 +206,7 @@ class _DenseSearch(_Search[DenseDesign]):
         if best.diverged or (design.is_close_to_iid and pretests.may_be_stuck(best)):
             start = self.from_power(robust_power(y))
             signal = self.slabs(FOUR_SLABS, start)
-            new = yield from self._run(start, "the median of |y|", signal, "four slabs")
+            new = yield from self._run(start, "the median of |y|", signal, _FOUR)
             best = self.better(best, new, MORE_PARAMETERS)
             if best.diverged or not pretests.skew(best):
                 return best
@@ -212,15 +217,11 @@ class _DenseSearch(_Search[DenseDesign]):
                 best = self.better(best, new, MORE_PARAMETERS)
             slabs = pretests.compare_slabs(best, design.intercept)
             if slabs.four_may_gain or not best.converged:
-                new = yield from self._run(
-                    self._after(best), "the best run", slabs.four, "four slabs"
-                )
+                new = yield from self._run(self._after(best), "the best run", slabs.four, _FOUR)
                 best = self.better(best, new, MORE_PARAMETERS)
         if learns_noise and best.is_outlier[design.singletons.rows].any():
             # What a column of its own can explain goes to x, since A has that column.
-            start = Start.from_power(y, float(abs2(y).mean()), False)
-            variance = max(best.score.inlier_var, 1e-6 * start.power)
-            start = replace(start, noise=InitialNoise(np.ones(1), np.array([variance])))
+            start = Start.with_gaussian_noise(y, best.score.inlier_var)
             best = self.better(best, (yield from self._run(start, "a Gaussian noise")), NOT_WORSE)
         return best
 
@@ -237,7 +238,7 @@ class _DenseSearch(_Search[DenseDesign]):
         found = replace(found, score=score(found.loo, target, design.rounding(found.x)))
         found = found if noise is None else replace(found, noise=noise)
         description = f"Support search around {best.number}"
-        return self.better(best, self.selection.add(found, description), NOT_WORSE)
+        return self.better(best, self.add(found, description), NOT_WORSE)
 
     def _against(self, best: Candidate, baseline: Candidate) -> Pending[Candidate]:
         """Return the best run or the baseline, whichever the selection keeps."""
@@ -255,7 +256,7 @@ class _DenseSearch(_Search[DenseDesign]):
         start: Start,
         origin: str,
         signal: Prior | InitialMixture | None = None,
-        prior: str = "a spike and one slab",
+        prior: str = _ONE,
     ) -> Pending[Candidate]:
         """Run VAMP in the design's first form and, if that fails, in its second.
 
@@ -265,11 +266,11 @@ class _DenseSearch(_Search[DenseDesign]):
         signal = self.slabs(ONE_SLAB, start) if signal is None else signal
         description = f"{self.named(prior)}, from {origin}"
         best = yield from runs.run_dense(design, self.target, start, signal, form)
-        best = self.selection.add(best, description)
+        best = self.add(best, description)
         is_unsteady = not best.converged or (best.cycled and not best.is_clearly_sparse)
         if fallback and has_failed(best.diverged, is_unsteady, self.options.stop):
             second = yield from runs.run_dense(design, self.target, start, signal, *fallback)
-            best = self.better(best, self.selection.add(second, description), NOT_WORSE)
+            best = self.better(best, self.add(second, description), NOT_WORSE)
         self.all_converged &= best.converged
         return best
 
@@ -279,20 +280,21 @@ class _DenseSearch(_Search[DenseDesign]):
         start = Start.from_fit(self.y, fitted, loo, inlier_var, self.options.may_winsorise)
         run = yield from runs.run_flat(self.design, self.target, start, x)
         self.all_converged &= run.converged
-        return self.selection.add(run, f"Regression by VAMP with a flat prior, from {origin}")
+        return self.add(run, f"Regression by VAMP with a flat prior, from {origin}")
 
     def _robust_regression(self) -> Candidate:
         """Fit the robust regression, which also decides on which rows candidates are compared."""
         fit = robust_regression(self.design.array, self.design.basis, self.target)
-        rows = f"{np.isfinite(fit.noise_var).sum()} of {len(self.y)} rows"
-        return self.selection.add_robust(fit, f"Robust regression: least squares on {rows}")
+        kept, m = np.isfinite(fit.noise_var).sum(), len(self.y)
+        name = "Least squares" if kept == m else "Robust regression"
+        return self.selection.add_robust(fit, f"{name} on {kept} of {m} rows")
 
     def _ridge(self) -> Pending[Candidate]:
         """Fit a ridge. A given noise then gets a run with the ridge's Gaussian prior of x."""
-        ridge = self.selection.add(robust_ridge(self.design.ridge, self.target), "Ridge regression")
+        ridge = self.add(robust_ridge(self.design.ridge, self.target), "Ridge regression")
         if self.options.noise is None:
             return ridge
-        self.selection.reject(ridge, "only a start, as it ignores the given noise")
+        self.note(ridge, "only a start, as it ignores the given noise")
         prior = cast(Prior, ridge.signal)
         return (yield from self._run(self._after(ridge), "the ridge", prior, "a Gaussian prior"))
 
@@ -309,11 +311,10 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
         best = self._from(self.from_power(mean), "the mean of |y|²")
         is_mostly_noise = abs2(self.y - self.design.product(best.x)).mean() > mean / 2
         limit = (_MISLED_IF_MOSTLY_NOISE if is_mostly_noise else _MISLED) * robust
-        if best.diverged or (mean >= _INFLATED * robust and best.loo_error > limit):
-            return self.better(
-                best, self._from(self.from_power(robust), "the median of |y|"), CLEAR
-            )
-        return best
+        if not (best.diverged or (mean >= _INFLATED * robust and best.loo_error > limit)):
+            self.note(best, "no other start was tried, as outliers have not misled this one")
+            return best
+        return self.better(best, self._from(self.from_power(robust), "the median of |y|"), CLEAR)
 
     def _from(self, start: Start, origin: str) -> Candidate:
         """Return the best candidate from one start."""
@@ -321,37 +322,44 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
         return (self._banded if self.design.band else self._by_products)(target, start, origin)
 
     def _by_products(self, target: Target, start: Start, origin: str) -> Candidate:
-        """Run with four slabs, and go on with one if that describes x as well."""
-        design, options, add = self.design, self.options, self.selection.add
-        loop = runs.matrix_free_loop(design, target, start)
+        """Run with four slabs, and go on with one if that describes x as well.
+
+        Each of the design's groups learns its own prior. If the user gave none, an operator's
+        columns are grouped by their norms, which tell the scales of a wavelet basis apart.
+        """
+        design, options, add = self.design, self.options, self.add
+        loop, count = runs.matrix_free_loop(design, target, start), design.groups.max() + 1
         result = loop.run_calibrated(options.stop)
-        prior = self.named("a prior for each group" if options.groups else "four slabs")
+        groups = f" in each of {count} groups" + " of like column norm" * (not options.groups)
+        prior = self.named(_FOUR + groups * int(count > 1))
         best = add(runs.as_candidate(design, target, start, result), f"{prior}, from {origin}")
-        if options.signal is not None or options.groups or not result.converged:
+        can_go_on = result.converged and result.iterations < options.stop.max_iter
+        if options.signal is not None or options.groups or not can_go_on:
             return best
         if not (slabs := pretests.compare_slabs(best, design.intercept)).one_suffices:
+            self.note(best, "one slab was not tried, as it describes x worse by the BIC")
             return best
         result = loop.resume(result, options.stop, runs.for_groups(design, start, slabs.one))
         simpler = runs.as_candidate(design, target, start, result)
-        simpler = add(simpler, f"VAMP with a spike and one slab, continuing {best.number}")
+        simpler = add(simpler, f"VAMP with {_ONE}, continuing {best.number}")
         # The scores cannot choose here: slabs that take up noise also shrink the pooled residuals.
         if not result.converged:
-            self.selection.reject(simpler, "it did not converge")
+            self.note(simpler, "it did not converge")
             return best
-        self.selection.reject(best, "one slab describes its x as well, by the BIC")
+        self.note(best, "one slab describes its x as well, by the BIC")
         return simpler
 
     def _banded(self, target: Target, start: Start, origin: str) -> Candidate:
         """Run with one slab, and four if they may gain. Then search around a sparse support."""
-        design, add = self.design, self.selection.add
+        design, add = self.design, self.add
         best = runs.run_banded(design, target, start, self.slabs(ONE_SLAB, start))
-        best = add(best, f"{self.named('a spike and one slab')}, from {origin}")
+        best = add(best, f"{self.named(_ONE)}, from {origin}")
         if self.options.signal is not None or best.diverged:
             return best
         slabs = pretests.compare_slabs(best, None)
         if slabs.four_may_gain and not best.is_clearly_sparse:
             new = runs.run_banded(design, target, start, slabs.four)
-            new = add(new, f"VAMP with four slabs, from {origin}")
+            new = add(new, f"VAMP with {_FOUR}, from {origin}")
             best = self.better(best, new, MORE_PARAMETERS)
         if not best.is_clearly_sparse:
             return best
@@ -359,5 +367,5 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
         # A limit cycle moves between supports, which the search has now weighed.
         converged = (best.converged or best.cycled) and not found.is_ambiguous
         found = replace(found, score=score(found.loo, target), converged=converged)
-        self.selection.reject(best, "refined by the support search")
+        self.note(best, "refined by the support search")
         return add(found, f"Support search around {best.number}")

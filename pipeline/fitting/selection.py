@@ -21,30 +21,33 @@ from pipeline.inference.learning import GroupPriors
 
 
 class Margin(NamedTuple):
-    """The gain in score that a candidate needs: so many standard errors, plus so many nats."""
+    """The gain in score that a candidate needs: so many standard errors, plus so many nats.
+
+    A negative margin lets a candidate win unless it is clearly worse.
+    """
 
     errors: float
     nats: float
+    reason: str
+    """Which candidates it is for, as the record says it."""
 
 
-# The sizes are judgements, set on the gallery. A larger one keeps more of the earlier and simpler
-# candidates, and misses more real gains.
-NOT_WORSE = Margin(-2, -3)
-"""For a candidate that is preferable on other grounds, and so wins unless it is clearly worse."""
-SLIGHT = Margin(0.5, 0.5)
-"""For the same model from another start."""
-MODERATE = Margin(1.5, 1)
-"""For a candidate that takes another view of which rows are outliers, or of the size of x."""
-CLEAR = Margin(2, 3)
-"""For a candidate that is suspect, such as one that did not converge."""
-MORE_PARAMETERS = Margin(1.5, 4)
-"""For a richer prior, whose extra parameters were fitted to all rows, left-out ones included."""
-OVER_BASELINE, OVER_BASELINE_IF_OVERFIT = Margin(1, 1), Margin(2, 1)
-"""For a run that is to replace a regression or a ridge; see ``_margin_over``."""
+# The sizes are judgements. A larger one keeps more of the earlier and simpler candidates, and
+# misses more real gains.
+NOT_WORSE = Margin(-2, -3, "as the more refined fit")
+SLIGHT = Margin(0.5, 0.5, "as the same model from another start")
+MODERATE = Margin(1.5, 1, "as a different kind of fit")
+CLEAR = Margin(2, 3, "as it may take signal for outliers")
+# A richer prior's extra parameters were fitted to all rows, left-out ones included.
+MORE_PARAMETERS = Margin(1.5, 4, "as it has more parameters")
+_OVER_BASELINE = Margin(1, 1, "to replace a baseline")
+_OVERFIT = Margin(2, 1, "to replace a baseline, as it may have overfitted")
 
 # A clearly sparse run is credited 2 nats for each parameter that it saves, beyond the first 4.
 _NATS_PER_PARAMETER, _FREE_PARAMETERS = 2, 4
-_NATS_OVER_INVERSE = 10  # over the share of residual degrees of freedom, as those residuals repeat
+# To replace an exact inverse a run needs so many nats, divided by its share of residual degrees of
+# freedom. With few of those, its leave-one-out residuals are not independent evidence.
+_NATS_OVER_INVERSE = 10
 _AMPLE_DOF = 0.8  # with this share of residual degrees of freedom, a tall fit cannot overfit much
 # Cross-validation has five folds. The run must be ahead by one standard error, and the remaining
 # folds are skipped once either fit is ahead by three.
@@ -61,10 +64,11 @@ class CandidateRecord:
     form: str | None
     iterations: int
     converged: bool
-    nonzeros: int
+    nonzeros: int | None
     outliers: int
-    score: float
-    outcome: str = "not used"
+    score: float = np.nan
+    rows: int = 0
+    outcome: str = ""
     chosen: bool = False
 
 
@@ -72,7 +76,7 @@ class Selection:
     """Compares the candidates for one right-hand side, and records what became of each."""
 
     def __init__(self, design: Design, target: Target) -> None:
-        self._design, self._target = design, target
+        self._stop, self._intercept, self._target = design.options.stop, design.intercept, target
         self._rows = np.ones(len(target.y), bool)
         """The rows on which candidates are compared."""
         self._records: list[CandidateRecord] = []
@@ -81,8 +85,11 @@ class Selection:
     def add(self, candidate: Candidate, description: str) -> Candidate:
         """Enter a candidate in the record, and return it with its number."""
         how = candidate.method.value, candidate.form, candidate.iterations, candidate.converged
-        counts = int((candidate.support > 0.5).sum()), int(candidate.is_outlier.sum())
-        self._records.append(CandidateRecord(description, *how, *counts, np.nan))
+        is_nonzero = (candidate.support > 0.5) & (np.arange(len(candidate.x)) != self._intercept)
+        size = int(is_nonzero.sum()) if candidate.method is Method.VAMP else None
+        self._records.append(
+            CandidateRecord(description, *how, size, int(candidate.is_outlier.sum()))
+        )
         self._log_densities.append(candidate.score.log_density)
         return replace(candidate, number=len(self._records) - 1)
 
@@ -94,9 +101,12 @@ class Selection:
         self._rows = np.isfinite(regression.noise_var) & ~regression.has_leverage_one
         return self.add(regression, description)
 
-    def reject(self, candidate: Candidate, reason: str) -> None:
-        """Record why a candidate is out."""
-        self._records[candidate.number] = replace(self._records[candidate.number], outcome=reason)
+    def note(self, candidate: Candidate, remark: str) -> None:
+        """Add to a candidate's outcome: why it is out, or why nothing was tried after it."""
+        old = self._records[candidate.number]
+        self._records[candidate.number] = replace(
+            old, outcome=f"{old.outcome}; {remark}".lstrip("; ")
+        )
 
     def better(self, best: Candidate, new: Candidate, margin: Margin) -> Candidate:
         """Return the new candidate if it gains the margin over the best so far, else that one."""
@@ -105,11 +115,12 @@ class Selection:
     def _wins(self, new: Candidate, best: Candidate, margin: Margin) -> bool:
         """Say whether the new candidate replaces the best so far, and record why."""
         if new.diverged or best.diverged:
-            self.reject(new if new.diverged else best, "diverged")
+            self.note(new if new.diverged else best, "diverged")
             return not new.diverged
-        if self._design.options.stop.has_budget and new.converged != best.converged:
+        if self._stop.has_budget and new.converged != best.converged:
             pick, bound = (min, NOT_WORSE) if new.converged else (max, CLEAR)
-            margin = Margin(*map(pick, margin, bound))
+            sizes = pick(margin.errors, bound.errors), pick(margin.nats, bound.nats)
+            margin = Margin(*sizes, "as only one of the two converged")
         # Neither may gain from residuals that are smaller than the other's rounding error.
         rounding = max(new.score.rounding, best.score.rounding)
         ours, theirs = (
@@ -118,11 +129,11 @@ class Selection:
         )
         gains = (ours.log_density - theirs.log_density)[self._rows]
         gain, needed = gains.sum(), margin.errors * gains.std() * gains.size**0.5 + margin.nats
-        figures = f"gained {gain:.1f} and needed {needed:.1f}"
+        figures = f"gained {gain:.1f} and needed {needed:.1f} {margin.reason}"
         if gain > needed:
-            self.reject(best, f"replaced by {new.number}, which {figures}")
+            self.note(best, f"replaced by {new.number}, which {figures}")
         else:
-            self.reject(new, f"did not replace {best.number}: it {figures}")
+            self.note(new, f"did not replace {best.number}: it {figures}")
         return bool(gain > needed)
 
     def against_baseline(
@@ -141,7 +152,7 @@ class Selection:
         lead = yield from _cross_validate(design, self._target, start, run, baseline)
         if lead < _AHEAD:
             figures = f"led by {lead:.1f} standard errors and needed {_AHEAD}"
-            self.reject(run, f"did not replace {baseline.number}: on held-out rows it {figures}")
+            self.note(run, f"did not replace {baseline.number}: on held-out rows it {figures}")
             return baseline
         if run.loo_error < _FAR_BETTER * baseline.loo_error:
             return run
@@ -150,11 +161,16 @@ class Selection:
 
     def records(self, chosen: Candidate) -> list[CandidateRecord]:
         """Return the record of every candidate, with its score over the rows that counted."""
-        pairs = zip(self._records, self._log_densities, strict=True)
-        records = [replace(each, score=float(rows[self._rows].sum())) for each, rows in pairs]
-        own = replace(records[chosen.number], converged=chosen.converged)
-        records[chosen.number] = replace(own, outcome="chosen", chosen=True)
-        return records
+        records, own = self._records.copy(), self._records[chosen.number]
+        outcome = f"chosen; {own.outcome}".rstrip("; ")
+        records[chosen.number] = replace(
+            own, converged=chosen.converged, outcome=outcome, chosen=True
+        )
+        scores, rows = (
+            [float(d[self._rows].sum()) for d in self._log_densities],
+            int(self._rows.sum()),
+        )
+        return [replace(each, score=scores[k], rows=rows) for k, each in enumerate(records)]
 
 
 def _margin_over(baseline: Candidate, run: Candidate, may_overfit: bool) -> Margin:
@@ -163,12 +179,15 @@ def _margin_over(baseline: Candidate, run: Candidate, may_overfit: bool) -> Marg
     Fits that predict alike can have very different x, and a clearly sparse one is then likelier.
     """
     if baseline.method is Method.INVERSE:
-        return Margin(MODERATE.errors, _NATS_OVER_INVERSE / max(run.residual_dof_share, 1e-9))
+        nats = _NATS_OVER_INVERSE / max(run.residual_dof_share, 1e-9)
+        return Margin(MODERATE.errors, nats, "to replace an exact solution")
     if run.is_clearly_sparse:
         saved = len(run.loo.mean) * (1 - baseline.residual_dof_share) - run.support.sum()
         credit = _NATS_PER_PARAMETER * max(saved - _FREE_PARAMETERS, 0)
-        return Margin(OVER_BASELINE.errors, OVER_BASELINE.nats - credit)
-    return OVER_BASELINE_IF_OVERFIT if may_overfit else OVER_BASELINE
+        return Margin(
+            _OVER_BASELINE.errors, _OVER_BASELINE.nats - credit, "as a clearly sparse fit"
+        )
+    return _OVERFIT if may_overfit else _OVER_BASELINE
 
 
 def _is_well_determined(run: Candidate) -> bool:

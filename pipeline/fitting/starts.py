@@ -61,6 +61,12 @@ class Start:
         power = robust_power(y[~rows])
         return cls.from_power(np.where(rows, _WINSOR_LIMIT * power**0.5, y), power, True)
 
+    @classmethod
+    def with_gaussian_noise(cls, y: Array, variance: float) -> Self:
+        """Return the start that takes no row for an outlier, and the SNR to be at most 60 dB."""
+        power = float(abs2(y).mean())
+        return cls(y, power, InitialNoise(np.ones(1), np.array([max(variance, 1e-6 * power)])))
+
     def with_skewed_noise(self, side: float, has_intercept: bool) -> Self:
         """Return this start with a noise component for the quarter of residuals on one side."""
         assert self.loo

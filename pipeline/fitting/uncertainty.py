@@ -108,7 +108,8 @@ def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:
 def contaminated_normal(variance: float, residuals: Array, kept: Array) -> Prior:
     """Return the noise of a Gaussian fit that has rejected some rows: one Gaussian for each kind.
 
-    The rejected rows get a mean if a t test finds one.
+    The rejected rows get a mean if a t test finds one. Their variance is at least the inliers',
+    since they have that noise too.
     """
     circular = np.iscomplexobj(residuals)
     if kept.all():

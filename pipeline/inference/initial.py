@@ -30,6 +30,12 @@ class Slabs(NamedTuple):
     shares: tuple[float, ...]
     variances: tuple[float, ...]
 
+    def initial(self, power: float, gain: float, shape: tuple[int, int]) -> "InitialMixture":
+        """Return a spike and these slabs, scaled so that A x has about the given power."""
+        nonzero = min(_MOST_NONZERO, _NONZEROS_PER_ROW * shape[0] / shape[1])
+        weights = np.append(1 - nonzero, nonzero * np.array(self.shares))
+        return InitialMixture(weights, np.array([0, *self.variances]) * (power / (gain * nonzero)))
+
 
 ONE_SLAB = Slabs((1.0,), (1.0,))
 """A Bernoulli-Gaussian prior, for a sparse x."""
@@ -94,17 +100,8 @@ def initial_noise(power: float, largest: float) -> InitialMixture:
     return InitialMixture(np.array([0.5, 0.3, 0.15, 0.05]), np.array(variances))
 
 
-def initial_signal(
-    slabs: Slabs, power: float, gain: float, shape: tuple[int, int]
-) -> InitialMixture:
-    """Return a spike and these slabs, scaled so that A x has about the given power."""
-    nonzero = min(_MOST_NONZERO, _NONZEROS_PER_ROW * shape[0] / shape[1])
-    weights = np.append(1 - nonzero, nonzero * np.array(slabs.shares))
-    return InitialMixture(weights, np.array([0, *slabs.variances]) * (power / (gain * nonzero)))
-
-
 def initial_mixture(family: Learn, y: Array, gain: float, n: int) -> InitialMixture:
     """Return the initial mixture that depends on A and y alone."""
     if family is Learn.NOISE:
         return initial_noise(robust_power(y), abs2(y).max())
-    return initial_signal(ONE_SLAB, robust_power(y), gain, (len(y), n))
+    return ONE_SLAB.initial(robust_power(y), gain, (len(y), n))

@@ -62,6 +62,7 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
     def has_converged(self, now: Iterate, before: Iterate, stop: Stopping, iteration: int) -> Array:
         """Say whether, twice in a row, the step was small and the error and the noise steady.
 
+        The step must be below tol times x itself, kept within 10 to 60 times tol of x's error.
         The noise counts because a level that still rises can offset a prior that still sharpens.
         """
         error, drift = now.error(stop), stop.tol**0.5 / 2

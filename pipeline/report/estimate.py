@@ -15,6 +15,7 @@ from pipeline.files.writing import number_text
 from pipeline.report import text
 
 _MOST_LISTED, _MOST_ENTRIES = 20, 30  # right-hand sides or outliers, and entries: about one screen
+_LONGEST_PRIOR = 500  # characters; of learned priors, only those of many groups are longer
 
 
 class Side(NamedTuple):
@@ -97,7 +98,7 @@ def summarise_estimate(
             side, lambda entry: names.get(entry, f"x[{entry}]"), "estimate.x has all."
         )
         yield _outliers(side, "rows from 0", int)
-        yield from _candidates(_field(estimate, "candidates", k))
+        yield from _candidates(_field(estimate, "candidates", k), len(side.w))
         yield from (f"Warning: {each}" for each in (warnings[k] if warnings else ()))
 
     return _for_each_side(estimate, lines)
@@ -132,6 +133,8 @@ def _method(estimate: Any, k: int, given: Sequence[str]) -> Iterator[str]:
         for name in ("signal", "noise") if has_signal else ("noise",):
             prior = repr(_field(estimate, name, k))
             shown = re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda m: f"{float(m[0]):.6g}", prior)
+            if name not in given and len(shown) > _LONGEST_PRIOR:
+                shown = f"see estimate.{name}"
             yield f"{name.capitalize()} prior ({'given' if name in given else 'learned'}): {shown}"
 
 
@@ -170,15 +173,23 @@ def _outliers(side: Side, numbering: str, number_of: Callable[[int], int]) -> st
     return f"Outliers: {len(rows)} of {len(side.w)}{worst}"
 
 
-def _candidates(records: Sequence[Any]) -> Iterator[str]:
-    """Yield a table of the candidates, with each one's outcome on a line below it."""
-    yield "Candidates, scored by their leave-one-out log density in nats (higher is better):"
+def _candidates(records: Sequence[Any], rows_in_all: int) -> Iterator[str]:
+    """Yield a table of the candidates, with each one's outcome below it."""
+    if not records:
+        return
+    count = records[0].rows
+    counted = "all rows" if count == rows_in_all else f"{count} of the {rows_in_all} rows"
+    yield f"Candidates. The score is the leave-one-out log density of {counted}, in nats."
+    if len(records) > 1:
+        yield "A later candidate replaces the best so far only if it gains the needed margin."
     rows = [("", "score", "non-zeros", "outliers", "fit")]
     for number, each in enumerate(records):
         run = f" ({each.form}{', not converged' * (not each.converged)})" if each.form else ""
-        figures = f"{each.score:.1f}", str(each.nonzeros), str(each.outliers)
-        rows.append((str(number), *figures, each.description + run))
-        rows.append(("", "", "", "", f"  -> {each.outcome}"))
+        size = "-" if each.nonzeros is None else str(each.nonzeros)
+        rows.append(
+            (str(number), f"{each.score:.1f}", size, str(each.outliers), each.description + run)
+        )
+        rows += [("", "", "", "", f"  {remark}") for remark in each.outcome.split("; ")]
     yield from _aligned(rows, left=[4])
 
 

@@ -40,19 +40,19 @@ def problem(kind, seed=1):
 def test_one_candidate_is_chosen_and_each_other_has_a_reason(kind, options, method):
     estimate = solve(*problem(kind), **options)
     [chosen] = [each for each in estimate.candidates if each.chosen]
-    assert (chosen.method, chosen.outcome) == (method, "chosen")
+    assert (chosen.method, chosen.outcome.split(";")[0]) == (method, "chosen")
     assert (chosen.iterations, chosen.converged) == (estimate.iterations, estimate.converged)
     assert chosen.outliers == (estimate.outlier > 0.5).sum()
     assert chosen.form in (None, estimate.form)
     for each in estimate.candidates:
         assert np.isfinite(each.score) and each.description in estimate.summary()
-        assert each.chosen or each.outcome not in ("chosen", "not used")
+        assert each.outcome and each.outcome.startswith("chosen") == each.chosen
 
 
 def test_an_outcome_gives_the_difference_of_the_scores():
     first, *_, last = solve(*problem("Few features matter")).candidates
     gain, needed = re.fullmatch(
-        r"replaced by \d, which gained (.+) and needed (.+)", first.outcome
+        r"replaced by \d, which gained (.+) and needed (\S+) as a clearly sparse fit", first.outcome
     ).groups()
     assert float(gain) == pytest.approx(last.score - first.score, abs=0.06)
     assert float(gain) > float(needed)
@@ -74,7 +74,7 @@ def test_the_summary_names_columns_outliers_and_warnings():
     y = table @ [2, -3] + 10 + 0.01 * rng.standard_normal(60) + 5 * (np.arange(60) == 7)
     estimate = pickle.loads(pickle.dumps(solve(table, y, intercept=True)))
     text = estimate.summary()
-    assert "Method: Robust regression: least squares on 59 of 60 rows." in text
+    assert "Method: Robust regression on 59 of 60 rows." in text
     assert re.search(r"\n  dose +(1\.99|2\b).*\n  age .*\n  intercept +(9\.99|10)", text)
     assert "Outliers: 1 of 60; rows from 0, worst first: 7\n" in text
     assert "\x1b" not in text and "Warning" not in text
@@ -84,6 +84,14 @@ def test_the_summary_names_columns_outliers_and_warnings():
     first, second = both.summary().split("Right-hand side y[:, 1]")
     assert "Warning" not in first and "Warning: y has ties" in second
     assert [sum(each.chosen for each in side) for side in both.candidates] == [1, 1]
+
+
+def test_the_summary_says_which_rows_were_scored_and_what_was_not_tried():
+    estimate = solve(*problem("Bad leverage, 3 features"))
+    assert [(each.rows, each.nonzeros) for each in estimate.candidates] == [(42, None)]
+    assert re.search(r"42 of the 60 rows(.|\n)*to try a sparse prior", estimate.summary())
+    [sparse] = solve(*problem("Gaussian matrix"), intercept=True).candidates
+    assert (sparse.rows, sparse.nonzeros) == (80, 7) and "no baseline was tried" in sparse.outcome
 
 
 def test_the_two_kinds_of_warning_can_be_told_apart():
@@ -97,7 +105,7 @@ def test_the_two_kinds_of_warning_can_be_told_apart():
 @pytest.mark.parametrize(
     ("kind", "flags", "said", "unsaid"),
     [
-        ("Ten rows", [], "Robust regression", "iteration|form|Signal prior"),
+        ("Ten rows", [], "Least squares on 10 of 10", "iteration|form|Signal prior"),
         ("Square, noiseless", [], "Exact solution", "iteration|form|Signal prior"),
         ("Spectra", [], r"Ridge regression.*\nSignal prior \(learned\): Gaussian", "iteration"),
         ("Uneven noise", [], r"flat prior.*\nConverged after \d+ iterations", "Signal prior"),

@@ -1,4 +1,4 @@
-"""Robust regression for a tall A: least squares on the rows that agree with an S-estimate.
+"""Robust regression for a tall A: a fit to the rows that agree with an S-estimate.
 
 It is reweighted least squares after a high-breakdown start, as in Rousseeuw and Leroy (1987). It
 works in an orthonormal basis and has no prior, so the columns' scales and correlations
@@ -36,7 +36,10 @@ _NEAR = 2.0  # the first rows lie within so many times the residual of the best-
 
 
 def robust_regression(matrix: Array, basis: Basis, target: Target) -> Candidate:
-    """Return the regression on all rows but those that tests show to be outliers."""
+    """Return least squares on all rows but those that tests show to be outliers.
+
+    If there are such rows, the others are then downweighted by their chance of being mild ones.
+    """
     columns, y, floor, has_ties = basis.columns, target.y, target.floor, target.tied.any()
     level = _WITH_TIES if has_ties else _LENIENT
     fit = whole = lenient = reject_outliers(
