@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from support import ROOT, needs, sweep, tiny
 
 from pipeline.report.names import NOISES, SHIPPED_SOLVERS, Names
 from pipeline.report.options import Options
-from pipeline.report.style import styled
+from pipeline.report.style import render, styled
 from pipeline.report.summary import summarise
 from pipeline.report.views import Views
 from pipeline.store.reader import load
@@ -41,13 +42,21 @@ def summary(tmp_path_factory):
     return summarise([load(folder / "results.zarr")])
 
 
-def drawn(summary, name, **options):
-    with styled():
-        figure = next(
-            v for v in Views(summary, Options(**options)) if v.name.startswith(name)
-        ).draw()
-        figure.draw_without_rendering()
-    return figure
+@pytest.fixture(scope="module")
+def drawn(summary):
+    """Return a function that draws a figure of the summary. Tests share it, so none may edit it."""
+
+    views_with = cache(partial(Views, summary))
+
+    @cache
+    def draw(name, **options):
+        with styled():
+            views = views_with(Options(**options))
+            figure = next(view for view in views if view.name.startswith(name)).draw()
+            figure.draw_without_rendering()
+        return figure
+
+    return draw
 
 
 def texts(figure):
@@ -76,11 +85,11 @@ def test_a_name_follows_what_the_solver_really_is():
     assert "a learned noise prior" in names.description("mine")
 
 
-def test_names_and_titles(summary):
+def test_names_and_titles(drawn):
     title = "Laplace noise, ρ = 0.95, m = 100, n = 200"
-    assert {title, "VAMP with noise prior"} <= texts(drawn(summary, "nrmse-snr_db-laplace"))
+    assert {title, "VAMP with noise prior"} <= texts(drawn("nrmse-snr_db-laplace"))
     given = ("noise_vamp=Ours ($k=2$)", "snr_db=Eb/N0", "nrmse=Error")
-    shown = texts(drawn(summary, "nrmse-snr_db-laplace", names=given, has_titles=False))
+    shown = texts(drawn("nrmse-snr_db-laplace", names=given, has_titles=False))
     assert {"Ours ($k=2$)", "Eb/N0", "Error", "Standard VAMP"} <= shown
     assert not any("noise" in each or "trials" in each for each in shown)
 
@@ -101,36 +110,34 @@ def test_the_flags_reach_every_file_but_the_csv(summary, cli):
         assert (status, words in errors, Path("no").exists()) == (2, True, False)
 
 
-def test_the_exact_band_lies_under_a_break(summary):
+def test_the_exact_band_lies_under_a_break(drawn):
     for noise, breaks in (("binary", 1), ("laplace", 0)):
-        lines = drawn(summary, f"nrmse-snr_db-{noise}").axes[0].lines
+        lines = drawn(f"nrmse-snr_db-{noise}").axes[0].lines
         assert [line.get_gid() for line in lines].count("break") == breaks
 
 
-def test_only_theory_is_a_solid_line(summary):
+def test_only_theory_is_a_solid_line(summary, drawn):
     theory = summary.table["nrmse_theory"].dropna()
     for name, count in (("nrmse-snr_db-laplace", 4), ("gain", 0), ("convergence-laplace", 0)):
         lines = [
-            each.get_xydata()
-            for each in drawn(summary, name).axes[0].lines
-            if each.get_linestyle() == "-"
+            each.get_xydata() for each in drawn(name).axes[0].lines if each.get_linestyle() == "-"
         ]
         curves = [xy for xy in lines if len(xy) > 1 and np.isfinite(xy).all()]  # not intervals
         assert len(curves) == count
         assert all(np.isin(xy[:, 1], theory).all() for xy in curves)
 
 
-def test_no_marker_hides_another(summary):
+def test_no_marker_hides_another(drawn):
     for noise in ("laplace", "binary"):
-        figure = drawn(summary, f"nrmse-snr_db-{noise}")
+        figure = drawn(f"nrmse-snr_db-{noise}")
         markers = [each for each in figure.axes[0].lines if each.get_zorder() == 3]
         points = np.vstack([each.get_transform().transform(each.get_xydata()) for each in markers])
         assert len(points) == 15
         assert pdist(points).min() * 72 / figure.dpi > 2
 
 
-def test_a_time_axis_has_several_labels(summary):
-    labels = drawn(summary, "time").axes[0].get_xticklabels()
+def test_a_time_axis_has_several_labels(drawn):
+    labels = drawn("time").axes[0].get_xticklabels()
     assert len({each.get_text() for each in labels}) >= 3
 
 
@@ -162,15 +169,21 @@ def test_the_table_has_the_solvers_side_by_side(summary, cli):
         ("experiment=phase_transition", ""),
     ],
 )
-def test_a_figure_and_the_table_fit_a_page_of_ieeetran(cli, overrides, flags):
+def test_a_figure_and_the_table_fit_a_page_of_ieeetran(
+    cli, saved_figures, use_every_format, overrides, flags
+):
     size = ["m=40", "n=40" if "qam" in overrides else "n=60", "trials=6", "cluster=inline"]
     assert cli("run", *overrides.split(), *size, "out=run", "report=false")[0] == 0
     assert cli("report", "run", "--out", "out", *flags.split())[0] == 0
+    use_every_format()
+    with styled():
+        figure = saved_figures[min(Path("out/figures").glob("*.svg")).read_bytes()]
+        Path("figure.pdf").write_bytes(render(figure)["pdf"])
     table = r"\input{out/summary.tex}"
     if "longer than a page" not in Path("out/summary.tex").read_text():
         table = rf"\begin{{table}}\caption{{A table.}}\centering{table}\end{{table}}"
     for kind in ("conference", "journal"):
-        Path("paper.tex").write_text(PAGE % (kind, min(Path("out/figures").glob("*.pdf")), table))
+        Path("paper.tex").write_text(PAGE % (kind, "figure.pdf", table))
         command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         assert done.returncode == 0, done.stdout

@@ -17,7 +17,7 @@ from support import ROOT, sweep, tiny
 from pipeline import open_results
 from pipeline.report.options import Options
 from pipeline.report.scales import log_ticks
-from pipeline.report.style import styled
+from pipeline.report.style import render, styled
 from pipeline.report.summary import summarise
 from pipeline.report.views import Views
 from pipeline.store.reader import load
@@ -41,19 +41,20 @@ def contents(folder):
     }
 
 
+def assert_nothing_is_cut_off(figure):
+    with styled():
+        box = figure.get_tightbbox()
+    assert box.x0 >= 0 and box.x1 <= figure.get_figwidth()
+    assert box.y0 >= 0 and box.y1 <= figure.get_figheight()
+
+
 def drawn(folder, **options):
     with styled():
         summary = summarise([load(Path(folder, "results.zarr"))])
         figures = {view.name: view.draw() for view in Views(summary, Options(**options))}
         for figure in figures.values():
-            figure.draw_without_rendering()
-            box = figure.get_tightbbox()
-            assert (
-                box.x0 >= 0
-                and box.y0 >= 0
-                and box.x1 <= figure.get_figwidth()
-                and box.y1 <= figure.get_figheight()
-            )
+            figure.get_layout_engine().execute(figure)
+            assert_nothing_is_cut_off(figure)
     return figures
 
 
@@ -61,8 +62,9 @@ def texts(figure):
     return [each.get_text() for each in figure.findobj(lambda artist: isinstance(artist, Text))]
 
 
-def test_the_same_store_gives_the_same_bytes_and_the_page_says_how(paper, cli):
-    cli("report", paper, "--out", "first", "--statistic", "median")
+def test_the_same_store_gives_the_same_bytes_and_the_page_says_how(paper, cli, use_every_format):
+    use_every_format()
+    cli("report", paper, "--out", "first", "--statistic", "median", "--select", "noise=laplace")
     first = contents("first")
     command = unescape(
         re.findall("<pre>(.*?)</pre>", first[Path("report.html")].decode(), re.S)[-1]
@@ -91,8 +93,8 @@ def test_the_summary_holds_the_stores_statistics(paper, cli):
     assert row.gain_db_mean == pytest.approx(
         20 * np.log10(errors[0].mean() / errors[1].mean()).item()
     )
-    assert [path.name for path in Path("out/figures").glob("*.pdf")] == [
-        "iterations-snr_db-laplace.pdf"
+    assert [path.name for path in Path("out/figures").glob("*.svg")] == [
+        "iterations-snr_db-laplace.svg"
     ]
 
 
@@ -105,7 +107,7 @@ def test_exact_recovery_is_shown_as_that(paper):
     assert "gain-snr_db-binary" not in figures
 
 
-def test_single_partial_and_failed_trials_are_marked(cli):
+def test_single_partial_and_failed_trials_are_marked(cli, saved_figures):
     sweep(*tiny("trials=1", "noise=laplace"))
     assert "single trial" in texts(drawn("run")["nrmse-snr_db-laplace"])
     Path("never.py").write_text("def solver(*_): raise OSError('no')")
@@ -118,21 +120,23 @@ def test_single_partial_and_failed_trials_are_marked(cli):
                 "solver=[vamp,bad]",
             )
         )
-    shown = texts(drawn("run")["nrmse-snr_db-laplace"])
+    cli("report", "run")
+    for figure in saved_figures.values():
+        assert_nothing_is_cut_off(figure)
+    shown = texts(saved_figures[Path("run/figures/nrmse-snr_db-laplace.svg").read_bytes()])
     assert "incomplete" in shown
     assert any("3 failed; 9 pending" in each for each in shown)
-    cli("report", "run", "--metric", "nrmse")
     assert "3 x OSError: no" in Path("run/report.html").read_text()
 
 
 def test_an_outdated_figure_goes_and_a_users_file_stays(paper, cli):
     shutil.copytree(paper, "run")
     cli("report", "run", "--metric", "nmse")
-    Path("run/figures/mine.pdf").touch()
+    Path("run/figures/mine.svg").touch()
     cli("report", "run", "--metric", "exact", "--x", "noise", "--select", "snr_db=10")
-    assert {path.name for path in Path("run/figures").glob("*.pdf")} == {
-        "mine.pdf",
-        "exact-noise.pdf",
+    assert {path.name for path in Path("run/figures").glob("*.svg")} == {
+        "mine.svg",
+        "exact-noise.svg",
     }
 
 
@@ -159,7 +163,7 @@ def test_a_metric_named_like_a_figure_displaces_none():
     assert captions["gain-snr_db-laplace-2"].startswith("Gain over")
 
 
-def test_labels_stay_text_everywhere(cli):
+def test_labels_stay_text_everywhere(cli, use_every_format):
     noises, solvers = ["../../<script>", r"$\frac_%"], ["=1+1", "_a$b$ & {雪}"]
     config = {
         "noise": noises,
@@ -173,10 +177,10 @@ def test_labels_stay_text_everywhere(cli):
         cli("run", *tiny("experiment=odd", "cluster=inline", "out=a/b/run"), "-cd", "own")[0] == 0
     )
 
-    assert {path.parent for path in Path().rglob("*.pdf")} == {Path("a/b/run/figures")}
+    assert {path.parent for path in Path().rglob("*.svg")} == {Path("a/b/run/figures")}
     assert all(
         re.fullmatch(r"[a-z][\w=.+-]*", path.name) and ".." not in path.name
-        for path in Path().rglob("*.pdf")
+        for path in Path().rglob("*.svg")
     )
     page, latex = (Path("a/b/run", name).read_text() for name in ("report.html", "summary.tex"))
     assert page.count("<script>") == 1
@@ -184,7 +188,11 @@ def test_labels_stay_text_everywhere(cli):
     assert r"\$\textbackslash{}frac\_\% noise" in latex
     assert r"\_a\$b\$ \& \{雪\}" in latex
     assert set(pd.read_csv("a/b/run/summary.csv").solver) == {"'=1+1", solvers[1]}
-    for figure in drawn("a/b/run", metric="nrmse", x="noise").values():
+    figures = list(drawn("a/b/run", metric="nrmse", x="noise").values())
+    use_every_format()
+    with styled():
+        assert all(render(figures[0]).values())  # which shows every label
+    for figure in figures:
         own = figure.findobj(
             lambda artist: isinstance(artist, Text) and artist.get_text() in noises + solvers
         )
@@ -202,7 +210,7 @@ def test_a_logarithmic_axis_always_has_a_few_ticks(span):
     "experiment",
     [each if each == "qam" else pytest.param(each, marks=pytest.mark.slow) for each in EXPERIMENTS],
 )
-def test_every_shipped_experiment_runs_and_reports(experiment, cli):
+def test_every_shipped_experiment_runs_and_reports(experiment, cli, saved_figures):
     size = {
         "qam": ["m=64", "n=32"],
         "ber": ["draws=500"],
@@ -223,9 +231,12 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli):
         "rivals": "time-",
     }
     prefix = kind.get(experiment, "gain-" * (experiment != "large_scale"))
-    assert list(Path("run").rglob(f"figures/{prefix}*.pdf"))
-    for store in list(Path("run").rglob("results.zarr"))[:1]:
-        assert drawn(store.parent)
+    assert list(Path("run").rglob(f"figures/{prefix}*.svg"))
+    store = next(Path("run").rglob("results.zarr"))
+    paths = list(store.parent.glob("figures/*.svg"))
+    assert paths
+    for path in paths:
+        assert_nothing_is_cut_off(saved_figures[path.read_bytes()])
 
 
 def test_a_point_with_no_errors_is_drawn_as_a_bound():

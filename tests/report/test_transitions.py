@@ -51,7 +51,7 @@ def test_m_over_n_is_an_axis_and_a_phase_diagram_has_its_halfway_points(cli):
     grid = ["n=60", "noise=gaussian", "snr_db=inf", "solver=noise_vamp", "trials=12", "max_iter=60"]
     sweep("-m", "m=15,30,45", "rho=[0.2,0.5,0.7,0.85,0.95]", *grid)
     assert cli("report", "run", "--x", "m/n", "--metric", "exact", "--select", "rho=0.7")[0] == 0
-    assert Path("run/figures/exact-m_over_n-gaussian.pdf").exists()
+    assert Path("run/figures/exact-m_over_n-gaussian.svg").exists()
     assert pd.read_csv("run/summary.csv")["m/n"].tolist() == [0.25, 0.5, 0.75]
     found = pd.read_csv("run/transitions.csv").squeeze()
     rates = pd.read_csv("run/summary.csv")["exact_rate"]
@@ -78,9 +78,10 @@ def check_donoho_tanner(table):
 
 @pytest.mark.slow
 def test_the_measured_transitions_are_those_of_theory(cli):
-    rhos = "rho=[0.64,0.67,0.7,0.73,0.76,0.79,0.81,0.83,0.86]"
-    assert cli("run", "experiment=donoho_tanner", "m=200", rhos, "out=run")[0] == 0
-    misses = list(
-        check_donoho_tanner(pd.read_csv("run/m=200/transitions.csv").assign(**{"m/n": 0.5}))
-    )
+    grids = {"noise_vamp": "[0.64,0.67,0.7,0.73,0.76]", "lasso": "[0.76,0.79,0.81,0.83,0.86]"}
+    for solver, rhos in grids.items():  # each around its own transition
+        overrides = ["m=200", f"solver={solver}", f"rho={rhos}", "cluster=inline", f"out={solver}"]
+        assert cli("run", "experiment=donoho_tanner", *overrides)[0] == 0
+    table = pd.concat(pd.read_csv(f"{solver}/m=200/transitions.csv") for solver in grids)
+    misses = list(check_donoho_tanner(table.assign(**{"m/n": 0.5})))
     assert len(misses) == 2 and max(misses) < 0.03
