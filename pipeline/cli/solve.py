@@ -141,7 +141,7 @@ def _solved(
 
 def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming") -> list[str]:
     """Write the files that were asked for, and return a line on each file of numbers."""
-    from pipeline.files.writing import write_estimate, write_whole
+    from pipeline.files.writing import write_atomically, write_estimate
     from pipeline.report.estimate import table_of
 
     if arguments.out:
@@ -150,14 +150,14 @@ def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming"
         }
         write_estimate(arguments.out, fields | {"outliers": estimate.outlier > 0.5}, arguments.full)
     if arguments.table:
-        write_whole(arguments.table, lambda file: file.write(table_of(estimate, naming)))
+        write_atomically(arguments.table, lambda file: file.write(table_of(estimate, naming)))
     if arguments.plot:
         from pipeline.report.estimate_plot import plot_estimate
         from pipeline.report.style import render, styled
 
         with styled():
             picture = render(plot_estimate(estimate, naming))[arguments.plot.suffix.lower()[1:]]
-        write_whole(arguments.plot, lambda file: file.write(picture))
+        write_atomically(arguments.plot, lambda file: file.write(picture))
     return [f"Wrote {path}" for path in (arguments.out, arguments.table) if path]
 
 

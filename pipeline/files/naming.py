@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.files.messages import printable, quoted
 from pipeline.files.table import Table
-from pipeline.files.words import printable, quoted
 
 INTERCEPT = "intercept"
 _MAX_EXACT_INTEGER = 2**53  # of a 64-bit float

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.files.cells import is_date, is_malformed_number, is_missing
-from pipeline.files.words import quoted
+from pipeline.files.messages import quoted
 
 TEXT = np.dtypes.StringDType()
 _KIND_SAMPLE = 300  # text cells of a column that are classified; more would only cost time

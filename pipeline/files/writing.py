@@ -26,7 +26,7 @@ def check_target(path: Path, formats: Collection[str], inputs: Iterable[Path], f
         raise InputError(f"{path} exists. Choose another path, or add --force to replace it.")
 
 
-def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
+def write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
     """Write a file atomically: call ``write`` on a temporary file, and then rename that."""
     staged = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -60,7 +60,7 @@ def write_estimate(path: Path, fields: Mapping[str, Any], full: bool) -> None:
         ".mat": lambda file: io.savemat(file, fields, oned_as="column"),
         ".csv": as_csv,
     }
-    write_whole(path, writers[path.suffix.lower()])
+    write_atomically(path, writers[path.suffix.lower()])
 
 
 def number_text(value: float | complex) -> str:

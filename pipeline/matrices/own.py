@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
-from pipeline.files.named import read_named
+from pipeline.files.config_arrays import read_named
 from pipeline.matrices.base import Ensemble
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator

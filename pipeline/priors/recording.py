@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array, Shape, abs2
 from pipeline.errors import InputError
-from pipeline.files.named import read_named
+from pipeline.files.config_arrays import read_named
 from pipeline.priors.base import Distribution, Moments
 from pipeline.priors.fitted import fit_mixture
 

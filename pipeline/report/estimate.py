@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.files.messages import listed, printable
 from pipeline.files.naming import Naming
-from pipeline.files.words import listed, printable
 from pipeline.files.writing import number_text
 from pipeline.report import text
 
@@ -18,7 +18,7 @@ _MOST_LISTED, _MOST_ENTRIES = 20, 30  # right-hand sides or outliers, and entrie
 _LONGEST_PRIOR = 500  # characters; of learned priors, only those of many groups are longer
 
 
-class Side(NamedTuple):
+class RhsEstimate(NamedTuple):
     """The answer for one right-hand side."""
 
     x: Array
@@ -28,13 +28,13 @@ class Side(NamedTuple):
     is_outlier: Array
 
     @classmethod
-    def of(cls, estimate: Any, k: int) -> "Side":
+    def of(cls, estimate: Any, k: int) -> "RhsEstimate":
         """Return right-hand side k of an estimate."""
         fields = (estimate.x, estimate.x_var, estimate.support, estimate.w, estimate.outlier)
         x, x_var, support, w, outlier = (each.reshape(len(each), -1)[:, k] for each in fields)
         return cls(x, np.sqrt(x_var), support, w, outlier > 0.5)
 
-    def clearest(self, most: int) -> Array:
+    def most_significant(self, most: int) -> Array:
         """Return all entries or, of too many, those furthest from 0 in their own error bars."""
         if len(self.x) <= most:
             return np.arange(len(self.x))
@@ -68,7 +68,7 @@ def describe_estimate(estimate: Any, naming: Naming, given: Sequence[str]) -> st
 
     def lines(k: int) -> Iterator[str]:
         """Yield the lines for right-hand side k."""
-        side = Side.of(estimate, k)
+        side = RhsEstimate.of(estimate, k)
         if estimate.x.ndim > 1:
             yield f"Right-hand side {k + 1}: {printable(naming.targets[k])}"
         yield from _method(estimate, k, given)
@@ -90,7 +90,7 @@ def summarise_estimate(
 
     def lines(k: int) -> Iterator[str]:
         """Yield the lines for right-hand side k."""
-        side = Side.of(estimate, k)
+        side = RhsEstimate.of(estimate, k)
         if estimate.x.ndim > 1:
             yield "\n" * (k > 0) + f"Right-hand side y[:, {k}]"
         yield from _method(estimate, k, given)
@@ -146,9 +146,9 @@ def _aligned(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str
         yield "  ".join(["", *cells]).rstrip()
 
 
-def _entries(side: Side, name_of: Callable[[int], str], where_all: str) -> Iterator[str]:
-    """Yield a table of the clearest entries of x, and a line on the rest."""
-    shown = side.clearest(_MOST_ENTRIES)
+def _entries(side: RhsEstimate, name_of: Callable[[int], str], where_all: str) -> Iterator[str]:
+    """Yield a table of the most significant entries of x, and a line on the rest."""
+    shown = side.most_significant(_MOST_ENTRIES)
     rows = [("name", "estimate", "sd", "support")] + [
         (
             text.shortened(printable(name_of(k)), 40),
@@ -164,7 +164,7 @@ def _entries(side: Side, name_of: Callable[[int], str], where_all: str) -> Itera
         yield f"  ... and {hidden:,} more, {likely:,} of them likely non-zero. {where_all}"
 
 
-def _outliers(side: Side, numbering: str, number_of: Callable[[int], int]) -> str:
+def _outliers(side: RhsEstimate, numbering: str, number_of: Callable[[int], int]) -> str:
     """Return a line that counts the outliers and lists the worst."""
     rows = side.worst.tolist()
     numbers = ", ".join(str(number_of(row)) for row in rows[:_MOST_LISTED])
@@ -200,7 +200,7 @@ def table_of(estimate: Any, naming: Naming) -> bytes:
     writer.writerow(["name", "estimate", "sd", "support"] + ["target"] * (not single))
     names = [text.for_spreadsheet(naming.entry(k)) for k in range(len(estimate.x))]
     for k, target in enumerate(naming.targets):
-        numbers = (map(number_text, each.tolist()) for each in Side.of(estimate, k)[:3])
+        numbers = (map(number_text, each.tolist()) for each in RhsEstimate.of(estimate, k)[:3])
         last = [text.for_spreadsheet(target)] * (not single)
         writer.writerows([*row, *last] for row in zip(names, *numbers, strict=True))
     return buffer.getvalue().encode()

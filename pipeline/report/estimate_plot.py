@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pipeline.arrays import Array
+from pipeline.files.messages import printable
 from pipeline.files.naming import Naming
-from pipeline.files.words import printable
 from pipeline.report import text
-from pipeline.report.estimate import Side
+from pipeline.report.estimate import RhsEstimate
 from pipeline.report.intervals import Z_95
 from pipeline.report.style import WIDTH, solver_style
 
@@ -25,11 +25,11 @@ _COLOUR, _OUTLIER_COLOUR = solver_style("noise_vamp")["color"], solver_style("va
 
 def plot_estimate(estimate: Any, naming: Naming) -> Figure:
     """Draw x with 95% intervals above the residuals, for the first right-hand side."""
-    side, form = Side.of(estimate, 0), "{}"
+    side, form = RhsEstimate.of(estimate, 0), "{}"
     if np.iscomplexobj(side.x):
         side, form = side._replace(x=np.abs(side.x), w=np.abs(side.w)), "|{}|"
     is_long = len(side.x) > _MAX_NAMED
-    named = side.clearest(_NAMED_OF_MANY if is_long else _MAX_NAMED)
+    named = side.most_significant(_NAMED_OF_MANY if is_long else _MAX_NAMED)
     named = named if naming.header or not is_long else named[:0]
     heights = [1.4] * is_long + [0.3 + 0.14 * len(named)] * bool(len(named)) + [1.3]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.5 * len(heights)), layout="constrained")
@@ -47,7 +47,7 @@ def plot_estimate(estimate: Any, naming: Naming) -> Figure:
     return figure
 
 
-def _draw_all(axes: Axes, side: Side, label: str) -> None:
+def _draw_all(axes: Axes, side: RhsEstimate, label: str) -> None:
     """Draw every entry of x, with its 95% interval, against its number."""
     entries, half = np.arange(1, len(side.x) + 1), Z_95 * side.sd
     is_many = len(entries) > _MAX_VECTOR_POINTS
@@ -60,7 +60,7 @@ def _draw_all(axes: Axes, side: Side, label: str) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
-def _draw_named(axes: Axes, side: Side, shown: Array, naming: Naming, label: str) -> None:
+def _draw_named(axes: Axes, side: RhsEstimate, shown: Array, naming: Naming, label: str) -> None:
     """Draw the entries ``shown``, one a line, with their names, intervals and printed values."""
     x, half, positions = side.x[shown], Z_95 * side.sd[shown], np.arange(len(shown))
     axes.axvline(0, color="0.6", linewidth=0.6)
@@ -88,7 +88,7 @@ def _with_interval(value: float, half: float) -> str:
     return shown.replace("-", "−")
 
 
-def _significant_magnitudes(side: Side) -> Array:
+def _significant_magnitudes(side: RhsEstimate) -> Array:
     """Return |x| for the entries that are probably non-zero and over two sd from zero."""
     return np.abs(side.x[(side.support > 0.5) & (np.abs(side.x) > 2 * side.sd)])
 
@@ -115,7 +115,7 @@ def _choose_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Ar
     return f" (logarithmic beyond ±{text.tick(10.0**low)})"
 
 
-def _draw_residuals(axes: Axes, side: Side, naming: Naming, label: str) -> None:
+def _draw_residuals(axes: Axes, side: RhsEstimate, naming: Naming, label: str) -> None:
     """Draw the residuals, mark the outliers, and label the worst of them where there is room."""
     w, flags, table = side.w, side.is_outlier, naming.rows
     has_lines = table is not None and table.lines is not None

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from pipeline.errors import InputError, did_you_mean
+from pipeline.files.messages import listed, printable
 from pipeline.files.source import Source
 from pipeline.files.table import Table, columns_named
-from pipeline.files.words import listed, printable
 
 
 class Item(NamedTuple):

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from pipeline.arrays import Array
 from pipeline.files.formats.contents import array_table
+from pipeline.files.messages import quoted
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table
 from pipeline.files.text.delimited import read_body
 from pipeline.files.text.layout import Layout
 from pipeline.files.text.stream import blocks
-from pipeline.files.words import quoted
 
 _CELLS_PER_VALUE = {
     "real": 1,

@@ -12,10 +12,10 @@ from scipy import sparse
 from pipeline.arrays import Array
 from pipeline.errors import InputError, did_you_mean
 from pipeline.files.cells import is_missing
+from pipeline.files.messages import listed, printable, quoted, ranges
 from pipeline.files.selection.labels import index_columns, is_distinct, likely_ids
 from pipeline.files.source import Source
 from pipeline.files.table import ColumnKind, Table
-from pipeline.files.words import listed, printable, quoted, ranges
 
 _INDEX, _DROPPED = "an index", "in --drop"
 # These limits affect only what messages say. They keep those short, and quick on a large table.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from pipeline.errors import InputError
 from pipeline.files.formats.contents import Contents
 from pipeline.files.formats.detection import open_file
+from pipeline.files.messages import listed, printable
 from pipeline.files.selection.totals import without_totals
 from pipeline.files.source import Hints, Source
 from pipeline.files.table import Table, columns_named
-from pipeline.files.words import listed, printable
 
 
 class Located(NamedTuple):

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.files.messages import listed, quoted
 from pipeline.files.table import TEXT, Table
-from pipeline.files.words import listed, quoted
 
 _TOTALS = (
     "total",

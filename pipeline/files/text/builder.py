@@ -10,13 +10,13 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.files.cells import parse_number, parse_plain_number
+from pipeline.files.messages import line_ranges, quoted
 from pipeline.files.source import Source
 from pipeline.files.table import TEXT, Table
 from pipeline.files.text.bulk import parse_block
 from pipeline.files.text.layout import Layout
 from pipeline.files.text.rows import Row, Splitter
 from pipeline.files.text.stream import Block
-from pipeline.files.words import line_ranges, quoted
 
 _THREADS = 2  # blocks that are parsed while the next is read; each more holds a block in memory
 _Parsed = tuple[Block, list[int], tuple[Array, list[str]] | None]
