@@ -46,10 +46,8 @@ class Tridiagonal:
         reduce, expand = get_lapack_funcs(names, (gram,))
         reflectors, diagonal, off, tau, _ = reduce(gram, lower=1, lwork=16 * size, overwrite_a=1)
         eigenvalues, failed = get_lapack_funcs("sterf", (diagonal,))(diagonal, off)
-        if (
-            failed
-            or not eigenvalues[0] > _MIN_EIGENVALUE_RATIO[diagonal.itemsize] * eigenvalues[-1]
-        ):
+        min_ratio = _MIN_EIGENVALUE_RATIO[diagonal.itemsize]
+        if failed or not eigenvalues[0] > min_ratio * eigenvalues[-1]:
             return None
         # Shifted by one column, the reflectors have the layout from which LAPACK's orgqr forms Q.
         reflectors[:, 1:] = reflectors[:, :-1]

@@ -42,12 +42,10 @@ class LazyGaussian(Independent):
     def draw(
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool
     ) -> Operator:
-        exact = min(m, n) <= EXACT_SPECTRUM_UP_TO
-        values = (
-            wishart_eigenvalues(rng, m, n, is_complex)
-            if exact
-            else marchenko_pastur_quantiles(m, n)
-        )
+        if min(m, n) <= EXACT_SPECTRUM_UP_TO:
+            values = wishart_eigenvalues(rng, m, n, is_complex)
+        else:
+            values = marchenko_pastur_quantiles(m, n)
         return _LazySvd(_LazyHaar(rng, m, is_complex), values, _LazyHaar(rng, n, is_complex))
 
 
@@ -139,18 +137,15 @@ class _LazySvd(Operator):
         return np.pad(rows[:, :rank] * np.sqrt(self._eigenvalues), ((0, 0), (0, size - rank)))
 
     def forward(self, x: Array) -> Array:
-        return self._left.forward(
-            self._times_singular_values(self._right.adjoint(x), self.shape[0])
-        )
+        scaled = self._times_singular_values(self._right.adjoint(x), self.shape[0])
+        return self._left.forward(scaled)
 
     def adjoint(self, u: Array) -> Array:
-        return self._right.forward(
-            self._times_singular_values(self._left.adjoint(u), self.shape[1])
-        )
+        scaled = self._times_singular_values(self._left.adjoint(u), self.shape[1])
+        return self._right.forward(scaled)
 
     def resolve(self, residual: Array, vx: Array, vw: Array) -> tuple[Array, Array]:
         padded = np.pad(self._eigenvalues, (0, self.shape[0] - len(self._eigenvalues)))
         solved = self._left.adjoint(residual) / (vx * padded + vw)
-        return self._left.forward(solved), self._right.forward(
-            self._times_singular_values(solved, self.shape[1])
-        )
+        scaled = self._times_singular_values(solved, self.shape[1])
+        return self._left.forward(solved), self._right.forward(scaled)

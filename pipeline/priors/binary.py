@@ -47,7 +47,5 @@ class Binary(Distribution):
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         half_llr = r.real * (self.scale * (2 if np.iscomplexobj(r) else 1) / var)
-        odds = np.exp(
-            -2 * np.minimum(np.abs(half_llr), -MIN_LOG_WEIGHT / 2)
-        )  # of the farther point
+        odds = np.exp(np.maximum(-2 * np.abs(half_llr), MIN_LOG_WEIGHT))  # of the farther point
         return self.scale * np.tanh(half_llr), 4 * self.scale**2 * odds / (1 + odds) ** 2

@@ -38,9 +38,8 @@ class Laplace(Distribution):
         sigma = np.sqrt(var)
         edges = (r - self.loc) * np.stack([-1 / sigma, 1 / sigma])
         edges += sigma / self.scale
-        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = truncated_moments(
-            edges
-        )
+        sides = truncated_moments(edges)
+        (hazard_up, hazard_down), (mean_up, mean_down), (var_up, var_down) = sides
         total = hazard_up + hazard_down
         up, down = hazard_down / total, hazard_up / total
         mean = up * mean_up - down * mean_down

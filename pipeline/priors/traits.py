@@ -114,9 +114,8 @@ def moments(prior: Prior) -> Moments:
     matches_samples = estimate / _SAMPLE_FACTOR < wide < _SAMPLE_FACTOR * estimate
     if abs(wide - narrow) < _AGREEMENT * narrow and matches_samples:
         return Moments(np.ravel(means)[1].item(), float(wide))
-    if wide > narrow and estimate > _HEAVY_TAIL_RATIO * np.median(
-        samples.reshape(_BATCHES, -1).var(1)
-    ):
+    batches = samples.reshape(_BATCHES, -1)
+    if wide > narrow and estimate > _HEAVY_TAIL_RATIO * np.median(batches.var(1)):
         return Moments(np.median(samples).item(), math.inf)
     return Moments(centre.item(), estimate)
 

@@ -107,11 +107,8 @@ def _spectrum(values: Any, delta: float) -> Spectrum:
             "spectrum must hold squared singular values: finite, 0 or more, not all 0."
         )
     rank = len(values)
-    return (
-        from_eigenvalues(values, rank, rank / delta)
-        if delta <= 1
-        else from_eigenvalues(values, rank * delta, rank)
-    )
+    m, n = (rank, rank / delta) if delta <= 1 else (rank * delta, rank)
+    return from_eigenvalues(values, m, n)
 
 
 def evolve(

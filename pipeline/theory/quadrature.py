@@ -91,12 +91,10 @@ class Quadrature:
 
             rounding = _ROUNDING * np.abs(r).max(1) / t * length  # in the integral of the slope
             refine = panels.interpolation_error(slope) * length > _TOLERANCE + rounding
-            for term, total in zip(
-                terms, (mass, alpha + _NEGLIGIBLE_ALPHA * mass, complement), strict=True
-            ):
-                refine |= (
-                    panels.interpolation_error(term) * length > (_TOLERANCE + rounding) * total
-                )
+            totals = mass, alpha + _NEGLIGIBLE_ALPHA * mass, complement
+            for term, total in zip(terms, totals, strict=True):
+                error = panels.interpolation_error(term) * length
+                refine |= error > (_TOLERANCE + rounding) * total
             refine &= length > _MIN_WIDTH * np.maximum(np.abs(low), t**0.5)
             if not refine.any():
                 return alpha / mass, complement / mass
