@@ -229,10 +229,14 @@ class Writer:
             is_wanted[name] = is_wanted[schema.error_of(name)] = is_lacking
         for name, variable in self._variables.items():
             if name in entry and (rows := is_wanted[name]).any():
-                values = self._arrays[name][box]
-                if variable.dtype is not str or entry[name].any() or values.any():
+                array, is_text = self._arrays[name], variable.dtype is str
+                if rows.sum() == np.prod(high - low) and not is_text:  # nothing in the box is kept
+                    values = np.empty((*(high - low), *array.shape[len(box) :]), array.dtype)
+                else:
+                    values = array[box]
+                if not is_text or entry[name].any() or values.any():
                     values[tuple(axis[rows] for axis in inside)] = entry[name][rows]
-                    self._arrays[name][box] = values
+                    array[box] = values
         self._journal.unlink()
 
     def _create(self, request: Request) -> None:
