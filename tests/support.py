@@ -4,7 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,22 @@ COMMAND = [sys.executable, "-m", "pipeline"]
 def sweep(*overrides):
     """Run a sweep in this process."""
     return run(["cluster=inline", "out=run", *overrides])
+
+
+def copy_of_sweep(*overrides, out="run"):
+    """Like ``sweep``, but run only once in a process: later calls get a copy of its folder.
+
+    The overrides must not name a file of the test's own.
+    """
+    folder, results = _swept(overrides)
+    shutil.copytree(folder.name, out)
+    return results.copy(deep=True)
+
+
+@cache
+def _swept(overrides):
+    folder = tempfile.TemporaryDirectory()
+    return folder, sweep(*overrides, f"out={folder.name}")
 
 
 def tiny(*overrides):

@@ -17,6 +17,8 @@ RUNNABLE = [
     for name, path in PAGES.items()
     if re.search("^vampbench |^```python", path.read_text("utf-8"), re.M)
 ]
+ON_WORKERS = ("README", "clusters", "extending")
+"""The pages whose commands run on their own cluster. Those of the others run in this process."""
 
 
 def run_page(name):
@@ -31,16 +33,18 @@ def run_page(name):
             exec(re.sub(r"trials=\d+", "trials=2", block).replace("side = 256", "side = 64"), names)
         elif language == "bash":
             for line in block.splitlines():
-                run_line(shlex.split(line, comments=True))
+                run_line(shlex.split(line, comments=True), name in ON_WORKERS)
 
 
-def run_line(words):
+def run_line(words, on_workers):
     if words[0] != "vampbench":  # installing and the long scripts are CI's own steps
         assert all((ROOT / word).exists() for word in words if word.startswith("scripts/"))
         return
     if words[1] == "run":
         needs_a_site = {"cluster=scheduler", "cluster=slurm"} & set(words)
         words += ["--cfg", "job"] if needs_a_site else ["trials=2"]
+        if not on_workers and not any(word.startswith("cluster") for word in words):
+            words.append("cluster=inline")
     assert main(words[1:]) == 0
 
 
@@ -48,13 +52,15 @@ def run_line(words):
     "name",
     [each if each == "files" else pytest.param(each, marks=pytest.mark.slow) for each in RUNNABLE],
 )
-def test_a_page_runs(name, monkeypatch):
+def test_a_page_runs(name, monkeypatch, request):
+    if name not in ("reports", "files"):
+        request.getfixturevalue("svg_only")
     monkeypatch.syspath_prepend(Path.cwd())
     run_page(name)
     if name == "extending":
         study = open_results("outputs/bursts")
         assert study.peak.notnull().all() and study.missed.notnull().all()
-        assert Path("outputs/bursts/figures/peak-snr_db-recording.pdf").exists()
+        assert Path("outputs/bursts/figures/peak-snr_db-recording.svg").exists()
         spikes = open_results("outputs/spikes").sel(solver="noise_vamp")
         assert (spikes.nrmse < 1e-6).all()
         assert (spikes.nrmse_theory == 0).all()

@@ -42,8 +42,9 @@ def test_an_install_outside_the_checkout_runs(source):
         target, versions = f"git+{copy.as_uri()}", Path("lowest.txt")
         stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
         versions.write_text("\n".join(each.split(",")[0].replace(">=", "==") for each in stated))
-    call(sys.executable, "-m", "venv", "venv")
-    call("venv/bin/pip", "install", "--quiet", "--constraint", versions, target)
+    call(sys.executable, "-m", "venv", "--without-pip", "venv")
+    pip = [sys.executable, "-m", "pip", "--python", "venv/bin/python"]
+    call(*pip, "install", "--quiet", "--no-compile", "--constraint", versions, target)
     shutil.rmtree(copy)
 
     call("venv/bin/vampbench", "run", "trials=2")

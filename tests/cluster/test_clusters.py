@@ -17,6 +17,7 @@ from support import (
     COMMAND,
     ROOT,
     assert_identical,
+    copy_of_sweep,
     finished_cells,
     needs_namespaces,
     start,
@@ -100,8 +101,9 @@ def test_tls_settings_are_honoured(dask):
             f"DASK_DISTRIBUTED__COMM__TLS__{role}__CERT": str(certificate),
         }
     dask("scheduler", "--protocol", "tls", **tls), dask("worker", "--protocol", "tls", **tls)
-    assert start("run", *tiny(), *JOIN, "cluster.timeout=5").wait(60) == 2
+    without_tls = start("run", *tiny(), *JOIN, "cluster.timeout=5", "out=plain")
     driver = start("run", *tiny(), *JOIN, env=os.environ | tls)
+    assert without_tls.wait(60) == 2
     assert driver.wait(60) == 0, driver.output()
 
 
@@ -151,7 +153,7 @@ def test_a_callers_client_is_used_and_left_open():
     ):
         results = run(tiny("out=own"), client=client)
         assert client.submit(abs, -1).result() == 1
-    assert_identical(results, sweep(*tiny()))
+    assert_identical(results, copy_of_sweep(*tiny()))
 
 
 @slow
@@ -173,9 +175,10 @@ def test_two_sweeps_of_large_models_on_one_scheduler_keep_their_own(dask, monkey
     dask("scheduler"), dask("worker")
     drivers = {gain: start("run", *JOIN, *settings(gain, "shared")) for gain in (1, 2)}
     try:
+        inline = {gain: sweep(*settings(gain, "alone")) for gain in drivers}
         for gain, driver in drivers.items():
             assert driver.wait(90) == 0, driver.output()
-            assert_identical(open_results(f"shared{gain}"), sweep(*settings(gain, "alone")))
+            assert_identical(open_results(f"shared{gain}"), inline[gain])
     finally:
         for driver in drivers.values():
             driver.kill()
@@ -238,6 +241,7 @@ def command(*overrides):
 @slow
 @alone
 @needs_slurm
+@pytest.mark.xdist_group("waiting")
 def test_a_sweep_on_a_real_slurm_outlives_a_cancel_and_two_expiries():
     """The solver waits until a fourth job has come, so that no machine is too quick for this."""
     Path("paced.py").write_text(
@@ -247,7 +251,7 @@ def test_a_sweep_on_a_real_slurm_outlives_a_cancel_and_two_expiries():
         "    return A.T @ y\n"
     )
     own = "+solvers.own={_target_:paced.solver,_partial_:true}"
-    settings = tiny(own, "solver=[vamp,own]", "trials=300")
+    settings = tiny(own, "solver=[vamp,own]", "trials=300", "max_iter=3")
     result = on_slurm(
         f"{command(*settings, 'cluster.walltime=00:00:15', 'out=run')} & driver=$!\n"
         "until ls run/results.zarr/status/c.* >/dev/null 2>&1\n"

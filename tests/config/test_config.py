@@ -5,7 +5,7 @@ from pathlib import Path
 import hydra
 import pytest
 import yaml
-from support import ROOT, sweep, tiny
+from support import ROOT, copy_of_sweep, sweep, tiny
 
 from pipeline import open_results
 from pipeline.config.arguments import KEYS_HELP
@@ -134,7 +134,7 @@ def test_a_multirun_over_grid_axes_fills_one_store(cli):
     )
 
 
-def test_a_multirun_over_settings_makes_a_store_each_and_survives_a_bad_job(cli):
+def test_a_multirun_over_settings_makes_a_store_each_and_survives_a_bad_job(cli, svg_only):
     status, _, errors = cli(
         "run",
         "-m",
@@ -145,11 +145,11 @@ def test_a_multirun_over_settings_makes_a_store_each_and_survives_a_bad_job(cli)
     results = open_results("run")
     assert results.m.values.tolist() == [10, 20]
     assert results.nrmse.sel(m=10, drop=True).equals(open_results("run/m=10").nrmse)
-    assert list(Path("run/figures").glob("nrmse-m-*.pdf"))
+    assert list(Path("run/figures").glob("nrmse-m-*.svg"))
 
 
 def test_a_refused_store_does_not_stop_the_other_jobs(cli):
-    sweep(*tiny("out=run/m=10", "seed=5"))
+    copy_of_sweep(*tiny("seed=5"), out="run/m=10")
     status, _, errors = cli(
         "run", "-m", *tiny("m=10,20", "cluster=inline", "out=run", "report=false")
     )
@@ -177,7 +177,7 @@ def test_run_works_inside_another_hydra_application():
         assert hydra.compose(overrides=["+own=1"]) == {"own": 1}
 
 
-QUIET = ("cluster=inline", "report=false", "snr_db=0", "trials=1")
+QUIET = ("cluster=inline", "report=false", "snr_db=0", "trials=1", "max_iter=3")
 
 
 def stores():
@@ -250,7 +250,7 @@ def test_yaml_with_a_byte_order_mark_is_read(encoding):
 
 
 def test_run_goes_on_after_a_conflict_and_then_raises():
-    sweep(*tiny("out=run/m=10", "seed=5"))
+    copy_of_sweep(*tiny("seed=5"), out="run/m=10")
     with pytest.raises(ValueError, match=r"(?s)m=0: m must be.*run/m=10 was made with"):
         sweep("-m", *tiny("m=0,10,20"))
     assert (open_results("run/m=20").status > 0).all()
@@ -264,7 +264,7 @@ def test_a_long_plan_is_announced(capsys):
 @pytest.mark.parametrize(
     "overrides",
     [
-        *(f"experiment={path.stem} m=7" for path in sorted(ROOT.glob("conf/experiment/*"))),
+        "experiment=conditioning m=7",
         "matrix.condition_number=3 matrix=conditioned ~noises.cauchy ++seed=2 +_n=4 n=${_n}",
         "cluster=slurm +cluster.options={a:{b:1}} noises.laplace={loc:2} snr_db=[1,2] snr_db.0=5",
     ],

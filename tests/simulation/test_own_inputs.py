@@ -92,7 +92,7 @@ def test_workers_without_the_file_get_it_once_and_factorise_it_once():
         Tridiagonal.if_accurate = lambda a: calls.append(a.shape) or factorise(a)
         Tridiagonal.calls = calls
 
-    np.save("A.npy", np.random.default_rng(0).standard_normal((2000, 4000)))
+    np.save("A.npy", np.random.default_rng(0).standard_normal((600, 1200)))
     Path("elsewhere").mkdir()
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
@@ -103,7 +103,7 @@ def test_workers_without_the_file_get_it_once_and_factorise_it_once():
             lambda dask_worker: [name for name in dask_worker.plugins if "vampbench" in name]
         )
     assert (results.status == 1).all()
-    assert list(calls.values()) == [[(2000, 4000)]] * 2
+    assert list(calls.values()) == [[(600, 1200)]] * 2
     assert not any(left.values())
 
 
@@ -144,7 +144,7 @@ def test_a_recording_keeps_its_bursts_and_helps_the_solver(is_complex):
     assert aware == pytest.approx(results.nrmse_theory[1].item(), rel=0.4)
 
 
-def test_metrics_are_stored_summarised_and_drawn(cli):
+def test_metrics_are_stored_summarised_and_drawn(cli, svg_only):
     Path("mine.py").write_text(METRICS)
     own = ["+metrics.Worst={_target_:mine.worst,power:2}", "solver=[lmmse,noise_vamp]", "draws=2"]
     status, output, _ = cli("run", *tiny(*own, "noise=gaussian"), "cluster=inline", "out=run")
@@ -158,13 +158,15 @@ def test_metrics_are_stored_summarised_and_drawn(cli):
     assert stored[1] == pytest.approx(np.mean(want))
     row = pd.read_csv("run/summary.csv").query("solver == 'lmmse' and snr_db == 10").squeeze()
     assert row["Worst_mean_low"] < row["Worst_mean"] == pytest.approx(stored.mean())
-    assert list(Path("run/figures").glob("worst*-snr_db-gaussian.pdf"))
+    assert list(Path("run/figures").glob("worst*-snr_db-gaussian.svg"))
 
 
 @pytest.mark.parametrize("until", ["until.precision=null", "until.precision=0.3"])
 def test_a_metric_joins_an_old_store_fails_alone_and_is_tried_again(cli, until):
     Path("mine.py").write_text(METRICS)
-    grid = tiny("noise=gaussian", "trials=22", until, "cluster=inline", "report=false")
+    grid = tiny(
+        "noise=gaussian", "trials=22", until, "max_iter=10", "cluster=inline", "report=false"
+    )
     assert cli("run", *grid)[0] == 0
     [folder] = Path("outputs/paper").iterdir()
     old = open_results(folder)
@@ -213,7 +215,7 @@ def test_support_metrics_count_missed_and_false_entries():
     assert (missed_entries(problem.x, problem), false_entries(problem.x, problem)) == (0, 0)
 
 
-def test_without_noise_every_solver_recovers_x(cli):
+def test_without_noise_every_solver_recovers_x(cli, svg_only):
     solvers = "solver=[vamp,noise_vamp,blind_vamp,entrywise_vamp,auto_vamp,"
     solvers += "gamp,lasso,robust_lasso,oracle]"
     grid = ["m=50", "n=70", "rho=0.9", "noise=[binary,cauchy]", "trials=1", "max_iter=200"]
@@ -227,7 +229,7 @@ def test_without_noise_every_solver_recovers_x(cli):
 
 
 @pytest.mark.parametrize("draws", [1, 2])
-def test_a_wrong_x_that_fits_y_is_no_exact_recovery(cli, draws):
+def test_a_wrong_x_that_fits_y_is_no_exact_recovery(cli, svg_only, draws):
     grid = tiny("rho=0.3", "snr_db=inf", "noise=gaussian", "solver=[lasso,lmmse]", f"draws={draws}")
     output = cli("run", *grid, "cluster=inline", "out=run")[1]
     table = pd.read_csv("run/summary.csv")

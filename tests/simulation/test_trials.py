@@ -65,7 +65,7 @@ def test_metrics_equal_a_solve_of_the_same_problem():
 
 
 def test_packing_trials_into_tasks_changes_nothing():
-    model = model_of(f"snr_db={[k / 10 for k in range(300)]}".replace(" ", ""))
+    model = model_of(f"snr_db={[k / 10 for k in range(300)]}".replace(" ", ""), "max_iter=30")
     assert model.batch_cells < model.grid.points
     cells = np.arange(2 * model.grid.points)
     cuts = [model.batch_cells, model.grid.points]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from support import ROOT, sweep, tiny
+from support import ROOT, copy_of_sweep, sweep, tiny
 
 from pipeline import open_results
 
@@ -31,7 +31,7 @@ def files(*folders):
     ],
 )
 def test_two_halves_merge_into_the_whole_which_then_extends(cli, settings):
-    grid = [*settings, "noise=[gaussian,impulsive]", "trials=4", MISSED]
+    grid = [*settings, "noise=[gaussian,impulsive]", "trials=4", "max_iter=15", MISSED]
     sweep(*grid, "snr_db=[4,-8]", "out=a")
     sweep(*grid, "snr_db=[-8,0]", "solver=[noise_vamp,vamp]", "out=b")
     before = files("a", "b")
@@ -44,7 +44,7 @@ def test_two_halves_merge_into_the_whole_which_then_extends(cli, settings):
     assert sweep(*grid, "snr_db=[-8,0,4]", "trials=5").status.all()
 
 
-def test_cells_that_neither_has_are_pending_and_metrics_are_filled(cli):
+def test_cells_that_neither_has_are_pending_and_metrics_are_filled(cli, svg_only):
     shutil.copytree(ROOT / "tests/fixtures/format_1", "a")
     made = ["m=20", "n=40", "signal=binary", "rho=0.5", "history=true", "max_iter=30", MISSED]
     new = sweep(*made, "noise=[laplace,gaussian]", "snr_db=10", "solver=vamp", "trials=3", "out=b")
@@ -57,7 +57,7 @@ def test_cells_that_neither_has_are_pending_and_metrics_are_filled(cli):
 
 
 def test_conflicts_are_refused_by_name_and_leave_nothing(cli):
-    sweep(*tiny("out=a"))
+    copy_of_sweep(*tiny(), out="a")
     sweep(*tiny("out=seeded", "seed=1"))
     sweep(*tiny("out=relabelled", "noises.laplace.loc=1"))
     shutil.copytree("a", "edited")
@@ -89,7 +89,7 @@ def test_a_file_may_have_another_name_on_the_other_machine_but_no_other_numbers(
 
 @pytest.mark.slow
 def test_a_kill_at_any_write_leaves_no_half_store(cli):
-    whole = sweep(*tiny("out=a"))
+    whole = copy_of_sweep(*tiny(), out="a")
     script = (
         "import os, sys\nfrom pipeline.cli import main\nleft, sync = int(sys.argv[1]), os.fsync\n"
         "def dying(file):\n    global left\n    left -= 1\n"
@@ -104,7 +104,7 @@ def test_a_kill_at_any_write_leaves_no_half_store(cli):
     xr.testing.assert_equal(open_results("run"), whole)
 
 
-def test_pooled_seeds_count_as_more_trials(cli):
+def test_pooled_seeds_count_as_more_trials(cli, svg_only):
     sweep("-m", *tiny("noise=laplace"), "seed=0,1", "m=20,30")
     sweep(*tiny("noise=laplace", "trials=5", "seed=2", "out=more"))
     assert cli("report", "run", "more", "--pool", "seed", "--metric", "nrmse", "--out", "o")[0] == 0

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from support import ROOT, assert_identical, sweep, tiny
+from support import ROOT, assert_identical, copy_of_sweep, sweep, tiny
 
 from pipeline import open_results
 from pipeline.config.jobs import plan_jobs
@@ -37,7 +37,7 @@ def set_attribute(folder, name, change):
 
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_opens_the_store():
-    results = sweep(*tiny())
+    results = copy_of_sweep(*tiny())
     plain = xr.open_zarr("run/results.zarr")
     assert plain.status.dtype == np.int8
     assert plain.nrmse.dims == ("noise", "snr_db", "rho", "solver", "trial")
@@ -79,7 +79,7 @@ def test_extension_keeps_old_cells_and_agrees_with_a_direct_run(capsys):
     ],
 )
 def test_another_meaning_is_refused_and_changes_nothing(change, words):
-    before = sweep(*tiny())
+    before = copy_of_sweep(*tiny())
     with pytest.raises(ValueError, match=words):
         sweep(*tiny(change, "trials=4"))
     xr.testing.assert_identical(open_results("run"), before)
@@ -100,7 +100,7 @@ def test_a_label_with_a_dot_is_compared_too():
 
 
 def test_a_setting_from_a_later_release_locks_no_store_out():
-    sweep(*tiny())
+    copy_of_sweep(*tiny())
     later = ("precision", "noises.laplace.scale")
     set_attribute(
         "run",
@@ -112,7 +112,7 @@ def test_a_setting_from_a_later_release_locks_no_store_out():
     assert sweep(*tiny("trials=4", "+noises.binary.scale=1")).sizes["trial"] == 4
 
 
-def test_a_store_of_format_1_opens_reports_and_extends(cli):
+def test_a_store_of_format_1_opens_reports_and_extends(cli, svg_only):
     shutil.copytree(FIXTURE, "run")
     old = open_results("run")
     assert set(old.data_vars) == {
@@ -166,11 +166,17 @@ def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
             driver.run(replace(job, folder=folder))
 
     monkeypatch.setattr(os, "replace", failing)
-    run(first, Path("whole")), run(second, Path("whole"))
+    run(first, Path("whole"))
+    in_first = 10**6 - left[0]
+    shutil.copytree("whole", "first")
+    run(second, Path("whole"))
     whole, renames = open_results("whole"), 10**6 - left[0]
     for point in range(0, renames, 3):
-        folder, left[0] = Path(f"broken{point}"), point
-        for stage in (first, second):
+        folder, stages, left[0] = Path(f"broken{point}"), (first, second), point
+        if point >= in_first:
+            shutil.copytree("first", folder)
+            stages, left[0] = (second,), point - in_first
+        for stage in stages:
             try:
                 run(stage, folder)
             except RunError as error:

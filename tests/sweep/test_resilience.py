@@ -50,6 +50,7 @@ def assert_resumes_to(unbroken):
     assert_identical(results, unbroken.sel(trial=results.trial))
 
 
+@pytest.mark.xdist_group("waiting")  # a slower driver is only the surer to be killed
 def test_twenty_kills_of_the_driver_lose_nothing():
     rng, kills = np.random.default_rng(0), 0
     for stage in (
@@ -92,6 +93,7 @@ def is_alive(process):
 
 
 @pytest.mark.parametrize("cluster", ["local", "inline"])
+@pytest.mark.xdist_group("waiting")
 def test_a_kill_loses_at_most_five_seconds(cluster):
     Path("clock.py").write_text(
         "import time\n"
@@ -174,7 +176,7 @@ def test_a_signal_commits_and_says_how_to_go_on(cluster, number, unbroken, cli):
     assert_resumes_to(unbroken)
 
 
-def test_report_works_on_a_store_that_is_being_written(cli):
+def test_report_works_on_a_store_that_is_being_written(cli, svg_only):
     driver = start("run", *MEDIUM, "trials=5000", "out=run", "cluster=inline")
     try:
         wait_for(lambda: finished_cells("run"))

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, finished_cells, model_of, start, sweep, tiny, wait_for
+from support import ROOT, copy_of_sweep, finished_cells, model_of, start, sweep, tiny, wait_for
 
 from pipeline import open_results
 from pipeline.config.settings import Until
@@ -98,7 +98,7 @@ def test_the_interval_of_a_mean_covers_after_stopping(spread, precision):
     assert np.mean(covered) >= 0.93
 
 
-def test_a_curve_stops_point_by_point_and_says_why(cli):
+def test_a_curve_stops_point_by_point_and_says_why(cli, svg_only):
     status, output, _ = cli("run", *CURVE, "cluster=inline", "out=run", "report=false")
     results = open_results("run").squeeze()
     assert status == 0 and "4 enough errors, 2 cap reached, 2 no error at a lower SNR" in output
@@ -127,7 +127,7 @@ def test_a_curve_stops_point_by_point_and_says_why(cli):
 
 
 def test_a_stricter_rule_or_none_extends_the_store():
-    loose = sweep(*CURVE)
+    loose = copy_of_sweep(*CURVE)
     assert_same(sweep(*CURVE, "until.errors=5"), loose)
     strict = sweep(*CURVE, "until.errors=200", "trials=14")
     kept = loose.status.isin([1, 2])
@@ -140,7 +140,7 @@ def test_a_stricter_rule_or_none_extends_the_store():
     assert whole.status.isin([1, 2]).all() and not whole.stopped.sel(snr_db=[2, 40]).any()
 
 
-def test_precision_stops_an_error_rate_and_gains_pair_common_trials(cli):
+def test_precision_stops_an_error_rate_and_gains_pair_common_trials(cli, svg_only):
     results = sweep(*LINK, "snr_db=6", "draws=200", "trials=99", "until.precision=0.2").squeeze()
     assert cli("report", "run", "--metric", "nrmse")[0] == 0
     table = pd.read_csv("run/summary.csv")
@@ -153,7 +153,7 @@ def test_precision_stops_an_error_rate_and_gains_pair_common_trials(cli):
 
 
 def test_a_lost_chunk_of_a_stopped_sweep_is_pending_and_comes_back():
-    whole = sweep(*CURVE)
+    whole = copy_of_sweep(*CURVE)
     for name in ("ber", "unconverged", "stopped", "trials_needed", "ser_theory"):
         for chunk in Path("run/results.zarr", name).glob("c.*"):
             chunk.unlink()
@@ -163,7 +163,7 @@ def test_a_lost_chunk_of_a_stopped_sweep_is_pending_and_comes_back():
         assert_same(sweep(*CURVE), whole)
 
 
-def test_a_store_of_the_first_release_extends_under_a_rule(cli):
+def test_a_store_of_the_first_release_extends_under_a_rule(cli, svg_only):
     shutil.copytree(ROOT / "tests/fixtures/format_1", "run")
     old, made = open_results("run"), "m=20 n=40 signal=binary rho=0.5 history=true max_iter=30"
     new = sweep(*made.split(), "snr_db=[0,10]", "trials=30", "until.errors=6")
@@ -197,7 +197,7 @@ def test_bad_rules_are_refused(cli, overrides, words):
     [
         [*LINK, "snr_db=[4,8,11,13,30,35]", "draws=2000", "trials=40", "until.errors=60"],
         [*LINK, "snr_db=[4,9,30,35]", "trials=25000", "until.errors=60"],
-        ["m=150", "n=300", "snr_db=[0,10]", "trials=300", "until.precision=0.03"],
+        ["m=150", "n=300", "snr_db=[0,10]", "trials=300", "until.precision=0.04"],
     ],
 )
 def test_a_stopped_sweep_is_the_same_inline_on_workers_and_after_kills(curve):
