@@ -41,14 +41,14 @@ class DurableStore(LocalStore):
     """A Zarr store that syncs each file before renaming it into place, which Zarr's does not."""
 
     async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(_write, self.root / key, value.to_bytes())
+        await asyncio.to_thread(write_file, self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         if not await self.exists(key):  # only the holder of the lock writes
             await self.set(key, value)
 
 
-def _write(path: Path, data: bytes) -> None:
+def write_file(path: Path, data: bytes) -> None:
     """Write a file atomically and durably, creating its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:

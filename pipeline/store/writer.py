@@ -20,12 +20,13 @@ from zipfile import BadZipFile
 
 import numpy as np
 import zarr
+from zarr.storage import MemoryStore
 
 from pipeline.arrays import Array
 from pipeline.errors import RunError
 from pipeline.store import damage, schema
 from pipeline.store.compatibility import Fingerprints, changed_entries, merged_settings
-from pipeline.store.durable import DurableStore, replacing, sync_folder
+from pipeline.store.durable import replacing, sync_folder, write_file
 from pipeline.store.lock import WriterLock
 from pipeline.store.reader import open_group
 
@@ -247,7 +248,8 @@ class Writer:
         attributes = _attributes(request, request.settings, request.axes, [])
         attributes["fingerprints"] = json.dumps(request.fingerprints, sort_keys=True)
         attributes["writes_empty_chunks"] = 1
-        group = zarr.create_group(DurableStore(staged), zarr_format=3, attributes=attributes)
+        files: dict[str, Any] = {}  # built in memory, since Zarr reads back much of what it writes
+        group = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)
         sizes = {name: len(values) for name, values in request.axes.items()}
         for name, values in request.axes.items():
             dtype: Any = schema.COORDINATES[name]
@@ -263,6 +265,9 @@ class Writer:
         for name in request.variables:
             _add_variable(group, name, request.settings, sizes)
         zarr.consolidate_metadata(group.store)
+        for name, content in files.items():
+            write_file(staged / name, content.to_bytes())
+        sync_folder(staged)
         staged.rename(self._path)
         sync_folder(self._folder)
 
