@@ -541,6 +541,7 @@ def test_help(cli, capsys, command):
         assert capsys.readouterr().out.startswith(f"usage: vampbench {command}")
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_flags_of_solve_on_two_files(cli):
     np.savez("data.npz", Phi=A)
     np.savetxt("y.csv", Y)
@@ -589,9 +590,10 @@ def test_its_store_opens_whole(stored):
     assert set(stored.stopped.values.ravel()) == {1, 3, 4} and stored.missed.max() > 0
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_its_store_reports(cli, stored):
     assert cli("report", "run", "--metric", "missed")[0] == 0
-    assert list(Path("run/figures").glob("missed-*.pdf"))
+    assert list(Path("run/figures").glob("missed-*.svg"))
     summary = pd.read_csv("run/summary.csv").set_index(["snr_db", "solver"])
     point = stored.sel(snr_db=6, solver="lmmse")
     for name in ("ber", "missed"):

@@ -148,6 +148,7 @@ def test_every_key_and_group(cli, overrides):
     assert {"noise", "snr_db", "rho", "solver", "trials"} <= set(next(yaml.safe_load_all(output)))
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_flags_of_run_report_and_status(cli):
     Path("own/experiment").mkdir(parents=True)
     Path("own/experiment/a.yaml").write_text(
@@ -170,6 +171,7 @@ def test_the_flags_of_run_report_and_status(cli):
     }
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_flags_of_solve(cli):
     np.savez("data.npz", Phi=A)
     np.savetxt("y.csv", Y)
