@@ -485,7 +485,7 @@ def test_a_running_cluster():
 
     common = [*SMALL[:-1], "noise=gaussian"]
     want = pipeline.run([*common, "cluster=inline", "out=inline"]).nrmse
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, protocol="tcp", host="127.0.0.1", **options) as client:
         assert pipeline.run([*common, "out=client"], client=client).nrmse.equals(want)
         by_address = ["cluster=scheduler", f"cluster.address={client.scheduler.address}"]
