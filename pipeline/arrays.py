@@ -58,7 +58,7 @@ def fits_single(values: Array) -> bool:
     return bool(values.min() > 1 / SINGLE_LIMIT and values.max() < SINGLE_LIMIT)
 
 
-def like(column: Array, rows: Array) -> Array:
+def in_precision_of(column: Array, rows: Array) -> Array:
     """Cast real factors to the precision of ``rows``, so that their product is not promoted."""
     return column.astype(rows.real.dtype, copy=False)
 

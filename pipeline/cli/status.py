@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     """Print the status of each store, and return the exit status."""
-    from pipeline.config.recall import drawing_line
+    from pipeline.config.redraw import drawing_line
     from pipeline.report.status import status_text
 
     print(status_text(arguments.folders, drawing_line))

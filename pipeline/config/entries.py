@@ -12,7 +12,7 @@ from pipeline.errors import InputError, check_choice, check_number, describe
 from pipeline.matrices import Ensemble, File
 from pipeline.matrices.own import Function
 from pipeline.priors import Prior, Recording
-from pipeline.priors.traits import as_prior, probe
+from pipeline.priors.traits import as_prior, fixed_samples
 from pipeline.solvers.base import Solver
 from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
@@ -88,10 +88,10 @@ def prior(key: str, entry: Any, length: int) -> Prior:
     if isinstance(built, Recording):
         built.check(length)
     try:
-        shape = probe(built, 3).shape
+        shape = fixed_samples(built, 3).shape
     except Exception as error:
         raise InputError(f"{key}: sample(rng, shape) raised {describe(error)}") from error
-    if shape != (3,) or not np.issubdtype(probe(built, 3).dtype, np.number):
+    if shape != (3,) or not np.issubdtype(fixed_samples(built, 3).dtype, np.number):
         raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
     return built
 

@@ -14,7 +14,7 @@ from pipeline.cluster.settings import ClusterSettings, cluster_settings
 from pipeline.config import compose
 from pipeline.config.folders import job_folders, shadowing_note
 from pipeline.config.multirun import JobOverrides, expand
-from pipeline.config.recall import problem_overrides
+from pipeline.config.redraw import problem_overrides
 from pipeline.config.settings import GRID_KEYS, Settings, build_settings
 from pipeline.errors import InputError
 from pipeline.matrices.own import Function

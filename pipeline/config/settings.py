@@ -11,7 +11,7 @@ from pipeline.config.fingerprints import fingerprint
 from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
 from pipeline.priors.base import check_rho
-from pipeline.priors.traits import in_field, is_complex
+from pipeline.priors.traits import for_data, is_complex
 from pipeline.simulation.model import Grid, Model
 from pipeline.store import schema
 
@@ -114,13 +114,13 @@ def build_settings(
         mixed=config["precision"] == "mixed" and stop.allows_mixed,
         stop=stop,
         ensemble=ensemble,
-        signals={rho: in_field(signal, complex_data) for rho, signal in signals.items()},
-        noises={label: in_field(noise, complex_data) for label, noise in noises.items()},
+        signals={rho: for_data(signal, complex_data) for rho, signal in signals.items()},
+        noises={label: for_data(noise, complex_data) for label, noise in noises.items()},
         solvers=solvers,
         metrics=metrics,
         is_nominal=config["snr"] == "nominal",
         draws=config["draws"],
-        points_apart=until is not None,
+        separate_points=until is not None,
     )
     _check_model(model, until)
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}

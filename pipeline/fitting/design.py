@@ -33,7 +33,7 @@ from pipeline.matrices.band import Band, band_of
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.matrices.matrix_free import Explicit, MatrixFree
-from pipeline.priors.traits import probe
+from pipeline.priors.traits import fixed_samples
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
 _EXACT_FIT = 1e-22  # a residual with this share of the power of y is rounding error
@@ -120,7 +120,7 @@ class Design(ABC, Generic[_Given, Matrix]):
             means, norms = np.append(means, 0), np.append(norms, 1)
         self.scaling = Scaling(norms, means, place, constant, n + options.intercept)
 
-        noise_median = 0 if options.noise is None else median(probe(options.noise, 1001))
+        noise_median = 0 if options.noise is None else median(fixed_samples(options.noise, 1001))
         self.targets = [
             self._target(y, noise_median, *(levels[k] if levels else ()))
             for k, y in enumerate(ys[self.rows].T)

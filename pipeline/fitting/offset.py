@@ -9,7 +9,7 @@ from scipy.sparse.linalg import lsqr
 from pipeline.arrays import Array, median
 from pipeline.fitting.api import Estimate, solve
 from pipeline.fitting.design import constant_column
-from pipeline.priors.traits import probe
+from pipeline.priors.traits import fixed_samples
 
 _FALSE_ALARMS = 1e-4  # the level of the t test: the warning should be rare enough to be believed
 # An offset counts from 0.3 deviations of the noise, as skewed noise has a smaller one of its own.
@@ -30,7 +30,7 @@ def has_offset(
     """Say whether a constant would explain a part of y that the fit leaves, or bends x to fit."""
     if is_noise_given:
         noise = estimate.noise[0] if isinstance(estimate.noise, list) else estimate.noise
-        if abs(np.sign(probe(noise, 4001)).mean()) > _OFF_CENTRE:
+        if abs(np.sign(fixed_samples(noise, 4001)).mean()) > _OFF_CENTRE:
             return False
     fields = (y, estimate.w, estimate.support, estimate.outlier)
     sides = zip(*(each.reshape(len(each), -1).T[:_MOST_SIDES] for each in fields), strict=True)

@@ -10,7 +10,7 @@ from pipeline.inference.learning import SIGNIFICANT_MEAN, GroupPriors
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components, half_dimension
-from pipeline.priors.traits import probe, unscale
+from pipeline.priors.traits import fixed_samples, unscale
 
 _BINS = 16  # Gaussians that stand for the non-zero samples of a prior with no known components
 
@@ -96,9 +96,9 @@ def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:
         return np.array([prior.rho, 1 - prior.rho]), np.array([0, prior.variance]), np.zeros(2)
     if hasattr(prior, "components"):
         return prior.components
-    if isinstance(unscale(prior)[0], Gaussian) or probe(prior, 1000).all():
+    if isinstance(unscale(prior)[0], Gaussian) or fixed_samples(prior, 1000).all():
         return np.ones(1), np.ones(1), np.zeros(1)  # it has no mass at zero, and no more matters
-    samples = np.sort(probe(prior))
+    samples = np.sort(fixed_samples(prior))
     parts = [samples[samples == 0], *np.array_split(samples[samples != 0], _BINS)]
     # Each bin gets twice its own deviation, so that neighbours overlap.
     sizes, variances, means = zip(*((p.size, 4 * p.var(), p.mean()) for p in parts if p.size))  # noqa: B905

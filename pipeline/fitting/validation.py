@@ -17,7 +17,7 @@ from pipeline.inference.problem import Stopping
 from pipeline.matrices.band import as_banded_matrix, band_of
 from pipeline.matrices.matrix_free import AdjointError, Explicit, MatrixFree, UserOperator
 from pipeline.priors.base import PriorLike
-from pipeline.priors.traits import as_prior, in_field, is_complex
+from pipeline.priors.traits import as_prior, for_data, is_complex
 
 _RANGE = 1e40  # beyond this, and below its inverse, products of variances could overflow
 _NOT_FINITE = "{} holds NaN or infinity, first at {}. Drop those rows, or fill them in."
@@ -64,7 +64,7 @@ def validate(
 
     complex_data = a.is_complex if isinstance(a, MatrixFree) else np.iscomplexobj(a)
     complex_data |= np.iscomplexobj(y) or any(map(is_complex, given.values()))
-    priors = {name: in_field(prior, complex_data) for name, prior in given.items()}
+    priors = {name: for_data(prior, complex_data) for name, prior in given.items()}
     if isinstance(a, MatrixFree):
         a.is_complex = complex_data
     elif complex_data:

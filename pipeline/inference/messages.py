@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pipeline.arrays import Array, like, take_rows
+from pipeline.arrays import Array, in_precision_of, take_rows
 
 VARIANCE_FLOOR = 1e-26
 """The least variance of a message, over the power of the data: a few digits above rounding."""
@@ -28,7 +28,7 @@ def with_variance(var: Array, posterior: Gaussians, incoming: Gaussians) -> Gaus
     fixed points still match the posterior means.
     """
     mean = posterior.mean - incoming.mean
-    mean *= like(var / incoming.var, mean)
+    mean *= in_precision_of(var / incoming.var, mean)
     mean += posterior.mean
     return Gaussians(mean, var)
 
@@ -43,6 +43,6 @@ def damp(new: Gaussians, old: Gaussians, weight: float) -> Gaussians:
     fresh, stale = weight / new.var, (1 - weight) / old.var
     var = 1 / (fresh + stale)
     mean = new.mean
-    mean *= like(fresh * var, mean)
-    mean += old.mean * like(stale * var, old.mean)
+    mean *= in_precision_of(fresh * var, mean)
+    mean += old.mean * in_precision_of(stale * var, old.mean)
     return Gaussians(mean, var)

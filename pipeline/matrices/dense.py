@@ -78,16 +78,16 @@ class Dense(Operator):
         factor = self._factor
         return None if isinstance(factor, Svd) or factor.packed.matrix is self._matrix else factor
 
-    def rough_resolve(
+    def mixed_resolve(
         self, residual: Array, vx: Array, vw: Array, scale: Array
     ) -> tuple[Array, Array]:
         if not self._single_factor:
-            return super().rough_resolve(residual, vx, vw, scale)
+            return super().mixed_resolve(residual, vx, vw, scale)
         u, back, row_scale = self._single_factor.resolve_scaled(residual, vx, vw)
         scale = scale * row_scale
         return u, back * (scale.astype("f4") if fits_single(scale) else scale)
 
-    def rough_forward(self, x: Array, tolerance: Array) -> Array:
+    def mixed_forward(self, x: Array, tolerance: Array) -> Array:
         """Return A x within each row's tolerance, as a mixed-precision product.
 
         Entries of x that are small enough for the tolerance are multiplied in single precision, and

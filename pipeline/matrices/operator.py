@@ -73,11 +73,11 @@ class Operator(Linear):
         """
         return vx * self.spectrum.linear_step(vx, vw)[0]
 
-    def rough_forward(self, x: Array, tolerance: Array) -> Array:
+    def mixed_forward(self, x: Array, tolerance: Array) -> Array:
         """Return A x, in mixed precision if that keeps each row's entries within its tolerance."""
         return self.forward(x)
 
-    def rough_resolve(
+    def mixed_resolve(
         self, residual: Array, vx: Array, vw: Array, scale: Array
     ) -> tuple[Array, Array]:
         """Return ``resolve``, with Aᴴ u times each row's scale and perhaps in single precision."""

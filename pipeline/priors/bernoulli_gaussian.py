@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import SINGLE_LIMIT, Array, Shape, abs2, is_single, like, standard_normal
+from pipeline.arrays import (
+    SINGLE_LIMIT,
+    Array,
+    Shape,
+    abs2,
+    in_precision_of,
+    is_single,
+    standard_normal,
+)
 from pipeline.errors import check_number
 from pipeline.priors.base import Circular, Moments, check_rho
 from pipeline.priors.gaussian import Gaussian
@@ -52,16 +60,16 @@ class BernoulliGaussian(Circular):
         prior_odds = math.log(self.rho / (1 - self.rho)) if self.rho else -math.inf
         # The odds of spike against slab are largest at r = 0, where they cannot overflow.
         square = abs2(r)
-        odds = square * like(-half * gain / var, r)
-        odds += like(prior_odds + half * np.log1p(self.variance / var), r)
+        odds = square * in_precision_of(-half * gain / var, r)
+        odds += in_precision_of(prior_odds + half * np.log1p(self.variance / var), r)
         floor = _MIN_LOG_ODDS_SINGLE if is_single(r) else _MIN_LOG_ODDS_DOUBLE
         np.exp(np.maximum(odds, floor, out=odds), out=odds)
         # In place: shrink = gain / (1 + odds), and the variance is shrink (var + shrink odds |r|²).
         square *= odds
         odds += 1
-        shrink = np.divide(like(gain, r), odds, out=odds)
+        shrink = np.divide(in_precision_of(gain, r), odds, out=odds)
         square *= shrink
-        square += like(var, r)
+        square += in_precision_of(var, r)
         square *= shrink
         return shrink * r, square
 

@@ -43,7 +43,7 @@ class Scaled(Distribution):
         return Moments(self.factor * mean, self.factor**2 * variance)
 
     def as_complex(self) -> "Scaled":
-        return Scaled(in_field(self.unit, True), self.factor)
+        return Scaled(for_data(self.unit, True), self.factor)
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         return denoise_scaled(self.unit, self.factor, r, var)
@@ -74,17 +74,17 @@ def as_prior(candidate: Any, name: str) -> Prior:
     return candidate
 
 
-def probe(prior: Prior, count: int = 2**14) -> Array:
+def fixed_samples(prior: Prior, count: int = 2**14) -> Array:
     """Return samples of a prior from a fixed seed, so that they are the same at every call."""
     return np.asarray(prior.sample(np.random.default_rng(0), (count,)))
 
 
 def is_complex(prior: Prior) -> bool:
     """Return whether a prior draws complex numbers."""
-    return np.iscomplexobj(probe(prior, 2))
+    return np.iscomplexobj(fixed_samples(prior, 2))
 
 
-def in_field(prior: Prior, complex_data: bool) -> Prior:
+def for_data(prior: Prior, complex_data: bool) -> Prior:
     """Return a prior's complex form if the data are complex, and else the prior itself."""
     if not complex_data or is_complex(prior):
         return prior
@@ -105,7 +105,7 @@ def moments(prior: Prior) -> Moments:
     """
     if isinstance(prior, Distribution):
         return prior.moments()
-    samples = probe(prior)
+    samples = fixed_samples(prior)
     centre, estimate = samples.mean(), float(samples.var()) or 1.0
     widths = estimate * _WIDE_NOISE
     with np.errstate(all="ignore"):
@@ -130,5 +130,5 @@ def width(prior: Prior) -> float:
         return math.sqrt(variance)
     unit, factor = unscale(prior)
     return factor * float(
-        getattr(unit, "scale", 0) or np.median(np.abs(probe(unit) - mean / factor))
+        getattr(unit, "scale", 0) or np.median(np.abs(fixed_samples(unit) - mean / factor))
     )

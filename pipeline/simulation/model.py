@@ -105,7 +105,7 @@ class Model:
     metrics: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     is_nominal: bool = False
     draws: int = 1
-    points_apart: bool = False
+    separate_points: bool = False
     """Whether each point is solved alone, so that its values do not depend on which others run."""
 
     @property
@@ -177,7 +177,7 @@ class Model:
         """How many trials form a stack. Trial t is always in stack t // stack_trials."""
         if not all(solver.stacks for solver in self.solvers.values()):
             return 1
-        together = 1 if self.points_apart else self.grid.points
+        together = 1 if self.separate_points else self.grid.points
         most = min(self.stack_blocks * self.block_draws, self.stack_rows // together)
         return max(most // self.draws, 1) if together <= self.batch_cells else 1
 

@@ -12,11 +12,11 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.priors import QAM, Gaussian, Prior
 from pipeline.priors.base import Discrete, Moments
-from pipeline.priors.traits import moments, probe
+from pipeline.priors.traits import fixed_samples, moments
 from pipeline.simulation.metrics import Predictions
 from pipeline.simulation.model import Model
 from pipeline.theory.channel import Channel
-from pipeline.theory.detection import MOST_SYMBOLS, symbol_error_rate
+from pipeline.theory.detection import MAX_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
 
 _NO_PREDICTION = math.nan, math.nan, math.nan
@@ -123,12 +123,12 @@ def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> flo
     if isinstance(signal, QAM) and signal.axis:
         wrong = _error_rate(signal.axis, t / 2, False, is_linear)
         return wrong * (2 - wrong)
-    if not isinstance(signal, Discrete) or len(symbols := np.unique(signal.symbols)) > MOST_SYMBOLS:
+    if not isinstance(signal, Discrete) or len(symbols := np.unique(signal.symbols)) > MAX_SYMBOLS:
         return math.nan
     if hasattr(signal, "components"):
         shares, _, values = signal.components
     else:
-        values = probe(signal, _SYMBOL_SAMPLES)
+        values = fixed_samples(signal, _SYMBOL_SAMPLES)
         shares = np.full(len(values), 1 / len(values))
     weights = np.bincount(abs(values[:, None] - symbols).argmin(1), shares, len(symbols))
 

@@ -49,7 +49,7 @@ def stacks_of(model: Model, trials: Sequence[int]) -> Iterator[list[Block]]:
         yield stack
 
 
-class Drawn:
+class ProblemSet:
     """The random parts of some blocks' problems: A, an x for each rho, and a w for each noise.
 
     The SNR only scales w. In the methods, ``which`` is the number of one problem, or an array of

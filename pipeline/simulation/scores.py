@@ -33,7 +33,7 @@ def score(
     def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
         """Return the NRMSE of the estimates of these rows."""
         miss = estimates - x[rows]
-        misfit = own.rough_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * row_power(miss)))
+        misfit = own.mixed_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * row_power(miss)))
         return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
 
     nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)

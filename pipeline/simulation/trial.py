@@ -16,7 +16,7 @@ from pipeline.errors import describe
 from pipeline.inference.problem import for_rows
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
-from pipeline.simulation.problems import Block, Drawn, stacks_of
+from pipeline.simulation.problems import Block, ProblemSet, stacks_of
 from pipeline.simulation.scores import Accumulator, score
 from pipeline.solvers.plugin import Plugin
 from pipeline.store.schema import error_of
@@ -48,7 +48,7 @@ def batches(model: Model, cells: Array) -> list[list[Array]]:
     stacks, stack = [], cells // (grid.points * model.stack_trials)
     for part in np.split(cells, np.flatnonzero(np.diff(stack)) + 1):
         batch = point = part % grid.points
-        if not model.points_apart:
+        if not model.separate_points:
             batch = point // model.batch_cells * len(keys) + family[point % len(keys)]
         stacks.append([part[batch == each] for each in np.unique(batch)])
     return stacks
@@ -86,7 +86,7 @@ class _TaskRunner:
         """
         model, cells = self._model, np.concatenate(group)
         try:
-            drawn = Drawn(model, blocks)
+            drawn = ProblemSet(model, blocks)
             if len(blocks) > 1:  # so that a prior that raises in one block spares the others
                 for point in model.grid.locate(np.unique(cells % model.grid.points)):
                     drawn.signal(point.rho), drawn.noise(point.noise)
@@ -107,7 +107,7 @@ class _TaskRunner:
                     ]
                     self.accumulator.abandon(own[is_late], describe(timeout_error(limit)))
 
-    def _parts(self, drawn: Drawn, batch: Array) -> list[_PointProblems]:
+    def _parts(self, drawn: ProblemSet, batch: Array) -> list[_PointProblems]:
         """Return a batch's problems by point, sorted so that equal priors lie side by side."""
         grid = self._model.grid
         points, column = np.unique(batch % grid.points, return_inverse=True)
@@ -125,7 +125,9 @@ class _TaskRunner:
         parts.sort(key=lambda part: (part.point.solver, part.point.noise))
         return [part for part in parts if part.which.size]
 
-    def _calls(self, drawn: Drawn, parts: list[_PointProblems]) -> Iterator[list[_PointProblems]]:
+    def _calls(
+        self, drawn: ProblemSet, parts: list[_PointProblems]
+    ) -> Iterator[list[_PointProblems]]:
         """Split parts into what one call of their solver takes."""
         model = self._model
         if not parts:
@@ -142,7 +144,7 @@ class _TaskRunner:
                 ]:
                     yield own
 
-    def _solve_or_bisect(self, drawn: Drawn, parts: list[_PointProblems]) -> None:
+    def _solve_or_bisect(self, drawn: ProblemSet, parts: list[_PointProblems]) -> None:
         """Solve and score some problems. If that raises, split them to find those that fail."""
         try:
             self._solve(drawn, parts)
@@ -156,7 +158,7 @@ class _TaskRunner:
                 for fewer in _bisect(parts):
                     self._solve_or_bisect(drawn, fewer)
 
-    def _solve(self, drawn: Drawn, parts: Sequence[_PointProblems]) -> None:
+    def _solve(self, drawn: ProblemSet, parts: Sequence[_PointProblems]) -> None:
         """Solve some problems in one call of their solver, and accumulate their scores."""
         model, matrix = self._model, drawn.matrix
         solvers = [model.solvers[part.point.solver] for part in parts]
@@ -186,7 +188,7 @@ class _TaskRunner:
         self.accumulator.add(cells, scores)
 
     def _user_scores(
-        self, drawn: Drawn, parts: Sequence[_PointProblems], estimates: Array, cells: Array
+        self, drawn: ProblemSet, parts: Sequence[_PointProblems], estimates: Array, cells: Array
     ) -> dict[str, Array]:
         """Return the user's metrics for each problem. One that raises gives NaN, and is noted."""
         scores = {name: np.full(len(cells), np.nan) for name in self._model.metrics}

@@ -12,7 +12,7 @@ from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
-from pipeline.priors.traits import moments, probe, unscale
+from pipeline.priors.traits import fixed_samples, moments, unscale
 
 
 class Truth(NamedTuple):
@@ -79,6 +79,6 @@ def noise_power(truth: Truth) -> Any:
 def noise_size(truth: Truth) -> Any:
     """Return the median size of the noise, likewise, or its mean size if it is mostly zero."""
     unit, factor = unscale(truth.noise)
-    sizes = np.abs(probe(unit) if truth.is_nominal else truth.w)
+    sizes = np.abs(fixed_samples(unit) if truth.is_nominal else truth.w)
     median = np.median(sizes, -1)
     return np.where(median > 0, median, sizes.mean(-1))[()] * (factor if truth.is_nominal else 1)

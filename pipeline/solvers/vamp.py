@@ -19,7 +19,7 @@ from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import PriorLike
-from pipeline.priors.traits import Scaled, as_prior, in_field, is_complex, moments, probe
+from pipeline.priors.traits import Scaled, as_prior, fixed_samples, for_data, is_complex, moments
 from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
 
 
@@ -75,7 +75,7 @@ class Vamp(Solver):
 
     def check(self, complex_data: bool) -> None:
         for prior in self._assumed.values():
-            if is_complex(in_field(prior, complex_data)) > complex_data:
+            if is_complex(for_data(prior, complex_data)) > complex_data:
                 raise InputError(f"It assumes the complex prior {prior}. Set complex=true.")
 
     def predicted_by(self, ensemble: Ensemble) -> str | None:
@@ -90,7 +90,7 @@ class Vamp(Solver):
         if self.signal == "learn":
             signal = Learn.SIGNAL
         elif self.signal is not None:
-            signal = in_field(self._assumed["signal"], complex_data)
+            signal = for_data(self._assumed["signal"], complex_data)
         if self.noise is not None:
             noise = Learn.NOISE if self.noise == "learn" else self._matched(truth, complex_data)
         return Problem(y, signal, noise)
@@ -99,11 +99,11 @@ class Vamp(Solver):
     def _sizes(self) -> tuple[float, float]:
         """The assumed noise's power and median size."""
         noise = self._assumed["noise"]
-        return moments(noise).power, float(np.median(np.abs(probe(noise))))
+        return moments(noise).power, float(np.median(np.abs(fixed_samples(noise))))
 
     def _matched(self, truth: Truth, complex_data: bool) -> Prior:
         """Return the assumed noise, scaled to the power or the median size of the true one."""
-        unit = in_field(self._assumed["noise"], complex_data)
+        unit = for_data(self._assumed["noise"], complex_data)
         power, median = self._sizes
         if math.isfinite(power):
             return Scaled(unit, np.sqrt(noise_power(truth) / power))

@@ -84,7 +84,7 @@ class Stop(IntEnum):
             self
         ]
 
-    def stated(self, trials: int) -> str:
+    def describe(self, trials: int) -> str:
         """Return the reason, with the trials that the point had by then."""
         return (
             f"{self.words} after {trials:,} trial{'s' * int(trials != 1)}" if trials else self.words

@@ -48,7 +48,7 @@ class ResultBuffer:
                 self._show_failures(places, each, f"metric {name}: ")
         elif isinstance(values, Stops) and self._grid.points <= _SHOWN_STOPS:
             for row in np.flatnonzero(values.stopped):
-                why = Stop(values.stopped[row]).stated(values.trials_needed[row])
+                why = Stop(values.stopped[row]).describe(values.trials_needed[row])
                 announce(self._job.folder, f"Stopped: {self._name(places[row])}: {why}")
 
     def _show_failures(self, cells: Array, messages: Array, prefix: str) -> None:

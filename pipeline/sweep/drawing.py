@@ -11,7 +11,7 @@ from pipeline.config.jobs import plan_jobs
 from pipeline.errors import InputError, check_number
 from pipeline.simulation.instance import Instance
 from pipeline.simulation.model import Model, Point
-from pipeline.simulation.problems import Block, Drawn
+from pipeline.simulation.problems import Block, ProblemSet
 
 
 def draw_problem(overrides: Sequence[str], trial: int = 0, draw: int | None = None) -> Instance:
@@ -78,7 +78,7 @@ def _draw(
     model: Model, point: Point, trial: int, first: int, which: Sequence[int]
 ) -> list[Instance]:
     """Return the problems numbered ``which`` in a trial's block that starts at draw ``first``."""
-    drawn = Drawn(model, [Block(trial, first, min(model.block_draws, model.draws - first))])
+    drawn = ProblemSet(model, [Block(trial, first, min(model.block_draws, model.draws - first))])
     if not model.ensemble.shared:  # a lazy matrix depends on the products taken
         solver, (y, truth) = model.solvers[point.solver], drawn.problem(point)
         stop = replace(model.stop, history=False)

@@ -12,7 +12,7 @@ from pipeline.arrays import Array, abs2
 # two points. They trade time against the narrowest decision region that is seen.
 _ANGLES, _RADII, _BISECTIONS = 256, 48, 20
 _MAX_RADIUS = 8.0  # standard deviations, past which lies a share of 1e-15 or less
-MOST_SYMBOLS = 128
+MAX_SYMBOLS = 128
 """The largest alphabet whose rate is computed, since the time grows as the square of its size."""
 
 

@@ -14,7 +14,7 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError, check_number
 from pipeline.matrices.spectrum import Spectrum, from_eigenvalues, marchenko_pastur
 from pipeline.priors.base import Moments, PriorLike
-from pipeline.priors.traits import as_prior, in_field, is_complex, moments, unscale
+from pipeline.priors.traits import as_prior, for_data, is_complex, moments, unscale
 from pipeline.theory.channel import Channel
 
 # Recovery counts as exact once the NMSE is below _EXACT_NMSE, about the rounding of a double, and
@@ -78,7 +78,7 @@ def state_evolution(
     check_number("delta", delta, above=0, hint="delta is m / n.")
     check_number("max_iter", max_iter, at_least=1, whole=True)
     priors = as_prior(signal, "signal"), as_prior(noise, "noise")
-    x_prior, w_prior = (in_field(each, any(map(is_complex, priors))) for each in priors)
+    x_prior, w_prior = (for_data(each, any(map(is_complex, priors))) for each in priors)
     unit, factor = unscale(w_prior)
     return evolve(
         Channel(x_prior),

@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.arrays import Array, abs2
 from pipeline.priors import Prior, panels
 from pipeline.priors.base import MIN_LOG_DENSITY
-from pipeline.priors.traits import probe, width
+from pipeline.priors.traits import fixed_samples, width
 
 _TOLERANCE = 1e-5  # a panel's interpolation error, as a share of the whole integral
 _MAX_PANELS = 20_000  # bounds the work on a denoiser that never looks smooth, which then gives NaN
@@ -34,7 +34,7 @@ class Quadrature:
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
-        samples = probe(prior)
+        samples = fixed_samples(prior)
         self._is_complex = np.iscomplexobj(samples)
         samples = np.sort(np.abs(samples) if self._is_complex else samples)
         values, counts = np.unique(samples, return_counts=True)

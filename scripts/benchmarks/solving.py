@@ -20,7 +20,7 @@ from pipeline.priors import Laplace
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.predictions import Predictor
-from pipeline.simulation.problems import Block, Drawn
+from pipeline.simulation.problems import Block, ProblemSet
 from pipeline.simulation.trial import run_cells
 from pipeline.store.schema import EXACT
 
@@ -48,7 +48,7 @@ def trial() -> None:
             "svd": lambda _: np.linalg.svd(matrix, full_matrices=False),
             "mixed": partial(_ours, mixed),
             "double": partial(_ours, double),
-            "apart": partial(_ours, replace(mixed, points_apart=True)),
+            "apart": partial(_ours, replace(mixed, separate_points=True)),
             "product": lambda _: other @ single,
         },
         30,
@@ -86,7 +86,7 @@ def _errors(
     peer: Any, model: Model, number: int, counts: Sequence[int], path: bool = False
 ) -> Array:
     """Run a whole trial on a peer. Return each cell's last NRMSE or, with ``path``, all."""
-    drawn = Drawn(model, [Block(number)])
+    drawn = ProblemSet(model, [Block(number)])
     matrix = drawn.matrix.one(0).dense()
     solver, errors = peer(matrix), []
     for point, count in zip(model.grid.locate(np.arange(model.grid.points)), counts, strict=True):
@@ -166,7 +166,7 @@ class _Call:
     """One problem, and each rival's way to solve it from scratch."""
 
     def __init__(self, model: Model, number: int, point: Point) -> None:
-        drawn = Drawn(model, [Block(number)])
+        drawn = ProblemSet(model, [Block(number)])
         self.matrix = drawn.matrix.one(0).dense()
         y, self.truth = drawn.problem(point)
         self.problem: Any = model.solvers[point.solver].pose(y, self.truth)
@@ -210,7 +210,7 @@ def single_solve() -> None:
                 f"{seconds[name]:7.3f} s{ratio:6.1f} x   NRMSE {error:.3g}"
             )
 
-    drawn = Drawn(model, [Block(0)])
+    drawn = ProblemSet(model, [Block(0)])
     matrix = drawn.matrix.one(0).dense()
     y, truth = drawn.problem(Point("laplace", 10.0, 0.95, "noise_vamp"))
     scale = float(np.abs(truth.w).mean())

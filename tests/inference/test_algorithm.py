@@ -10,7 +10,7 @@ from support import error_db
 from pipeline import solve
 from pipeline.arrays import standard_normal
 from pipeline.priors import BernoulliGaussian, Binary, Gaussian, Impulsive, Laplace
-from pipeline.priors.traits import in_field
+from pipeline.priors.traits import for_data
 
 
 def algorithm_1(a, y, signal, noise, iterations):
@@ -67,7 +67,7 @@ def problem(m, n, signal, noise, seed=0, rank=None, is_complex=False):
     ],
 )
 def test_every_iteration_matches_the_paper(m, n, rank, signal, noise, is_complex):
-    signal, noise = in_field(signal, is_complex), in_field(noise, is_complex)
+    signal, noise = for_data(signal, is_complex), for_data(noise, is_complex)
     a, _, y = problem(m, n, signal, noise, rank=rank, is_complex=is_complex)
     for count, want in enumerate(
         algorithm_1(a, y, signal, noise, 3 if isinstance(noise, Binary) else 8), 1

@@ -13,7 +13,7 @@ from pipeline.inference.problem import Problem
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.stack import Stack
 from pipeline.simulation.model import Point
-from pipeline.simulation.problems import Block, Drawn, stacks_of
+from pipeline.simulation.problems import Block, ProblemSet, stacks_of
 from pipeline.simulation.trial import run_cells
 
 LINK = ["m=8", "n=4", "signal=qpsk", "rho=0", "noise=gaussian", "snr=nominal"]
@@ -90,7 +90,7 @@ def test_a_cell_averages_its_draws_and_counts_them():
     settings = [*LINK, "snr_db=2", "solver=noise_vamp", "draws=1500", "max_iter=8", "trials=1"]
     model, cell = model_of(*settings), sweep(*settings).squeeze()
     [blocks] = stacks_of(model, [0])
-    drawn, point = Drawn(model, blocks), Point("gaussian", 2.0, 0.0, "noise_vamp")
+    drawn, point = ProblemSet(model, blocks), Point("gaussian", 2.0, 0.0, "noise_vamp")
     y, truth = drawn.problem(point, np.arange(1500))
     assert len(np.unique(y[:, 0])) == 1500 and len(blocks) > 1
     problem = Problem(y, truth.signal, truth.noise, owners=np.arange(1500))
@@ -196,7 +196,7 @@ def test_a_nominal_snr_holds_on_average_with_one_scale(settings):
     model = model_of(
         *settings.split(), *["rho=0"] * ("rho" not in settings), "m=4", "n=6", "snr=nominal"
     )
-    drawn = Drawn(model, [Block(0, 0, 200_000)])
+    drawn = ProblemSet(model, [Block(0, 0, 200_000)])
     point = Point(model.grid.noise[0], 7.0, model.grid.rho[0], "vamp")
     y, truth = drawn.problem(point, np.arange(200_000))
     assert np.ptp(truth.noise.factor) == 0

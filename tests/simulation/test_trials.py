@@ -11,12 +11,12 @@ from support import assert_identical, model_of, sweep, tiny
 from pipeline import open_results, solve
 from pipeline.simulation.model import Point
 from pipeline.simulation.predictions import Predictor
-from pipeline.simulation.problems import Block, Drawn
+from pipeline.simulation.problems import Block, ProblemSet
 from pipeline.simulation.trial import run_cells
 
 
 def test_the_snr_is_met_exactly_or_by_scale():
-    trial = Drawn(model_of("noise=[laplace,cauchy]"), [Block(0)])
+    trial = ProblemSet(model_of("noise=[laplace,cauchy]"), [Block(0)])
     y, truth = trial.problem(Point("laplace", 7.0, 0.9, "vamp"))
     clean = trial.matrix.one(0).dense() @ truth.x
     np.testing.assert_allclose(y, clean + truth.w)
@@ -29,10 +29,12 @@ def test_a_problem_depends_on_values_and_not_on_the_grid():
     point = Point("binary", 10.0, 0.9, "vamp")
     wider = model_of("noise=[cauchy,binary]", "rho=[0.5,0.9]", "snr_db=[10,3]")
     np.testing.assert_array_equal(
-        Drawn(wider, [Block(2)]).problem(point)[0], Drawn(model_of(), [Block(2)]).problem(point)[0]
+        ProblemSet(wider, [Block(2)]).problem(point)[0],
+        ProblemSet(model_of(), [Block(2)]).problem(point)[0],
     )
     assert not np.array_equal(
-        Drawn(wider, [Block(1)]).problem(point)[0], Drawn(wider, [Block(2)]).problem(point)[0]
+        ProblemSet(wider, [Block(1)]).problem(point)[0],
+        ProblemSet(wider, [Block(2)]).problem(point)[0],
     )
 
 
@@ -46,7 +48,7 @@ def test_metrics_equal_a_solve_of_the_same_problem():
         "precision=double",
     ]
     cell = sweep(*tiny(*settings, "history=true")).isel(trial=1).squeeze()
-    trial = Drawn(model_of(*settings), [Block(1)])
+    trial = ProblemSet(model_of(*settings), [Block(1)])
     (y, truth), a = trial.problem(Point("laplace", 3.0, 0.0, "")), trial.matrix.one(0).dense()
 
     def nrmse(x):

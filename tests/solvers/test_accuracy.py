@@ -9,7 +9,7 @@ from support import ROOT, model_of, sweep, tiny
 
 from pipeline.inference.problem import Problem, Stopping
 from pipeline.matrices.dense import Dense
-from pipeline.simulation.problems import Block, Drawn
+from pipeline.simulation.problems import Block, ProblemSet
 from pipeline.solvers import Lasso, RobustLasso
 from pipeline.solvers.base import Truth
 
@@ -177,7 +177,7 @@ def test_the_lasso_recovers_whatever_basis_pursuit_does():
     ours, model = sweep(*tiny(*settings)).nrmse.values.ravel() < 1e-6, model_of(*settings)
     theirs = []
     for number in range(20):
-        trial = Drawn(model, [Block(number)])
+        trial = ProblemSet(model, [Block(number)])
         a, ([x], [clean], _) = trial.matrix.dense(), trial.signal(0.8)
         parts = linprog(np.ones(80), A_eq=np.c_[a, -a], b_eq=clean).x
         theirs.append(np.allclose(parts[:40] - parts[40:], x, atol=1e-6))

@@ -13,7 +13,7 @@ from pipeline.priors import QAM, Alphabet
 from pipeline.priors.symbols import Constellation
 from pipeline.report.summary import summarise
 from pipeline.simulation.model import Point
-from pipeline.simulation.problems import Drawn, stacks_of
+from pipeline.simulation.problems import ProblemSet, stacks_of
 from pipeline.simulation.trial import run_cells
 from pipeline.store.reader import find_stores, load
 from pipeline.theory.detection import symbol_error_rate
@@ -62,7 +62,7 @@ def test_one_antenna_fades_as_rayleigh_says():
 def drawn_cell(*settings):
     model = model_of(*NOMINAL, "trials=1", *settings)
     [blocks] = stacks_of(model, [0])
-    drawn = Drawn(model, blocks)
+    drawn = ProblemSet(model, blocks)
     point = Point("gaussian", model.grid.snr_db[0], 0.0, "")
     y, truth = drawn.problem(point, np.arange(model.draws))
     return sweep(*NOMINAL, "trials=1", *settings).squeeze(), drawn.matrix.dense(), y, truth

@@ -26,7 +26,7 @@ from support import (
 )
 
 from pipeline import open_results
-from pipeline.simulation.problems import Block, Drawn
+from pipeline.simulation.problems import Block, ProblemSet
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 MEDIUM = ["m=200", "n=400", "trials=400", "report=false"]
@@ -138,7 +138,7 @@ def test_a_solver_that_crashes_its_worker_fails_only_its_own_task():
         "    return A.T @ y\n"
     )
 
-    corner = Drawn(model_of(), [Block(17)]).matrix.one(0).dense()[0, 0]
+    corner = ProblemSet(model_of(), [Block(17)]).matrix.one(0).dense()[0, 0]
     own = f"+solvers.own={{_target_:fatal.solver,_partial_:true,corner:{corner}}}"
     driver = start(
         "run",

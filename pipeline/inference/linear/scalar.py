@@ -30,11 +30,11 @@ class ScalarStep:
     def lmmse(
         self, matrix: Operator, y: Array, x: Gaussians, w: Gaussians
     ) -> tuple[Gaussians, Gaussians, Array]:
-        fit = matrix.rough_forward(x.mean, self._rounding * np.sqrt(matrix.gain * x.var + w.var))
+        fit = matrix.mixed_forward(x.mean, self._rounding * np.sqrt(matrix.gain * x.var + w.var))
         residual = y - fit
         residual -= w.mean
         cx, tx, cw, tw = matrix.spectrum.linear_step(x.var, w.var)
-        u, to_x = matrix.rough_resolve(residual, x.var, w.var, 1 / cx)
+        u, to_x = matrix.mixed_resolve(residual, x.var, w.var, 1 / cx)
         if is_single(to_x) and not self._allows_single(x.mean, tx):
             to_x = to_x.astype(y.dtype)
         to_x += x.mean
