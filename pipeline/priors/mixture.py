@@ -10,11 +10,10 @@ import numpy as np
 
 from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import InputError
-from pipeline.priors.base import Circular, Moments, in_blocks
+from pipeline.priors.base import MIN_LOG_WEIGHT, Circular, Moments, in_blocks
 
 BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
 _LONG = 16  # entries in a row, from which work for each row and component is negligible
-_LEAST_LOGIT = -400  # its exponential is negligible, and yet no slow subnormal number
 
 
 def half_dimension(values: Array) -> float:
@@ -45,7 +44,7 @@ class Components(NamedTuple):
         """Return the posterior probability of each component, for each entry of r."""
         logits = self._log_joint(r, var, circular)
         logits -= logits.max(0)
-        np.exp(np.maximum(logits, _LEAST_LOGIT, out=logits), out=logits)
+        np.exp(np.maximum(logits, MIN_LOG_WEIGHT, out=logits), out=logits)
         logits /= logits.sum(0)
         return logits
 
@@ -67,7 +66,7 @@ class Components(NamedTuple):
         lines = np.stack([-half / total, self.log_weights - half * np.log(total)], 2)
         share = lines @ np.stack([square, np.ones_like(square)], 1)
         share -= share.max(1, keepdims=True)
-        np.exp(np.maximum(share, _LEAST_LOGIT, out=share), out=share)
+        np.exp(np.maximum(share, MIN_LOG_WEIGHT, out=share), out=share)
         gain, rest = self.variances / total, var / total
         sums = np.stack([np.ones_like(gain), gain, rest, gain**2, rest**2], 1) @ share
         gain, rest, gain_squared, rest_squared = sums.swapaxes(0, 1)[1:] * (1 / sums[:, 0])
