@@ -145,7 +145,7 @@ def _stop_lines(store: Stored) -> list[str]:
     reasons, needed = (store.data[name].values for name in ("stopped", "trials_needed"))
     points = list(map(tuple, np.argwhere(reasons).tolist()))
     lines = [
-        f"Stopped: {_cell_text(store, at)}: {Stop(reasons[at]).stated(needed[at])}"
+        f"Stopped: {_cell_text(store, at)}: {Stop(reasons[at]).describe(needed[at])}"
         for at in points[:_MAX_STOPS]
     ]
     more = len(points) - _MAX_STOPS
