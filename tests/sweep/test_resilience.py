@@ -39,6 +39,7 @@ def unbroken(tmp_path_factory):
 
 def resumed(settings, folder):
     """Finish the trials that a broken run had reached, and a few more."""
+    sweep(*settings, "trials=1", f"out={folder}")  # it completes a commit that was cut short
     reached = (open_results(folder).status > 0).any(["noise", "snr_db", "rho", "solver"])
     trials = int(np.flatnonzero(reached).max(initial=0)) + 6
     return sweep(*settings, f"trials={trials}", f"out={folder}").isel(trial=slice(trials))
