@@ -137,6 +137,7 @@ def test_no_workers_and_a_lost_scheduler_get_messages(dask, cli):
     assert "Traceback" not in driver.output()
 
 
+@slow
 def test_an_unreachable_scheduler_gets_a_message(cli):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
@@ -145,6 +146,7 @@ def test_an_unreachable_scheduler_gets_a_message(cli):
     assert (status, "Cannot reach the scheduler" in errors) == (2, True)
 
 
+@slow
 def test_a_callers_client_is_used_and_left_open():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with (

@@ -81,7 +81,9 @@ def check(path, numbers, rtol=0):
     return found
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize(
+    "first", [0, 50, *(pytest.param(k, marks=pytest.mark.slow) for k in range(100, 300, 50))]
+)
 def test_text_reads_back_exactly_with_its_names_and_lines(first, monkeypatch):
     for seed in range(first, first + 50):
         print("seed", seed)

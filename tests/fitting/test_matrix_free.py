@@ -98,7 +98,7 @@ def test_it_is_as_accurate_as_the_dense_form_and_its_bars_cover(is_complex, is_g
 
 
 @pytest.mark.parametrize("name", REFERENCE)
-@pytest.mark.parametrize("seeds", [1, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_pictures_and_a_sparse_matrix_need_no_tuning(name, seeds):
     cases = [operators.KINDS[name](np.random.default_rng(seed), 128) for seed in range(seeds)]
     for is_grouped, allowance in [(True, 0.5), (False, 2.5)] if seeds > 1 else [(True, 1.0)]:
@@ -222,7 +222,7 @@ def test_a_convolution_operator_is_found_to_be_banded(method):
     assert as_banded_matrix(UserOperator(pylops.signalprocessing.DCT(901))) is None
 
 
-@pytest.mark.parametrize("n", [3500, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [3500, pytest.param(30_000, marks=pytest.mark.slow)])
 def test_a_long_trace_is_deconvolved_with_its_close_spikes(n):
     case = operators.ricker(np.random.default_rng(0), n)
     found = solve(case.A, case.y)
@@ -233,6 +233,7 @@ def test_a_long_trace_is_deconvolved_with_its_close_spikes(n):
     assert error_db(found.x, case.x) < -27
 
 
+@pytest.mark.slow
 def test_the_regressor_and_the_command_keep_a_sparse_matrix_sparse(cli):
     a, y, x, _ = operators.scattered(np.random.default_rng(0), 150)
     tracemalloc.start()

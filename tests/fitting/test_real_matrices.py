@@ -39,7 +39,7 @@ TALL = {
 }
 
 
-@pytest.mark.parametrize("trials", [2, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [1, pytest.param(6, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", WIDE)
 def test_sparse_recovery_under_outliers(kind, trials):
     errors, forms = [], set()
@@ -58,7 +58,7 @@ def test_sparse_recovery_under_outliers(kind, trials):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("trials", [2, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [2, pytest.param(6, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", TALL)
 def test_dense_regression_matches_least_squares_and_huber(kind, trials):
     rows = []

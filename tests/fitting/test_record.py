@@ -118,6 +118,7 @@ def test_the_command_says_only_what_holds_of_its_method(cli, kind, flags, said, 
     assert re.search(said, output) and not re.search(unsaid, output)
 
 
+@pytest.mark.slow
 def test_the_public_modules_are_reachable_from_the_package():
     names = "priors.Laplace solvers.DataWarning matrices.Dct metrics.__all__ theory.state_evolution"
     lines = ["import pipeline", *(f"pipeline.{name}" for name in names.split())]

@@ -90,6 +90,7 @@ def test_limiting_and_exact_spectra_match_a_drawn_matrix(shape):
         np.testing.assert_allclose(np.ravel(other.linear_step(2.0, 0.3)), np.ravel(want), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_lazy_and_dense_errors_have_the_same_distribution(monkeypatch):
     # Larger blocks only save calls. The tests above cross from one block of a basis to the next.
     monkeypatch.setattr(lazy, "_BLOCK_ROWS", 200)

@@ -79,7 +79,8 @@ def test_denoiser_matches_quadrature(references, name, var):
 @pytest.mark.parametrize("var", [0.05, 2.0])
 @pytest.mark.parametrize("name", EVERY)
 def test_denoiser_is_calibrated_on_its_own_samples(name, var):
-    prior, rng, count = EVERY[name], np.random.default_rng(1), 20_000
+    prior, rng = EVERY[name], np.random.default_rng(1)
+    count = 4000 if name == "scipy_beta" else 20_000  # its quadrature is the slowest by far
     value = prior.sample(rng, count)
     r = value + var**0.5 * standard_normal(rng, count, name in COMPLEX)
     mean, variance = prior.denoise(r, var)

@@ -208,6 +208,7 @@ def test_under_a_nominal_snr_no_solver_is_told_the_size_of_w():
     np.testing.assert_allclose(*results.nmse.squeeze().values, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_many_tiny_trials_are_told_of_draws(cli):
     command = ["run", *LINK, "snr_db=9", "solver=lmmse", "cluster=inline", "report=false"]
     assert "draws=10000 trials=1 " in cli(*command, "trials=1e4", "out=many")[1]

@@ -125,6 +125,7 @@ def test_scipy_and_fitted_noises_serve_as_labels():
     assert np.isfinite(results.nrmse_theory).all()
 
 
+@pytest.mark.slow
 def test_workers_change_no_bit():
     settings = ["m=100", "n=200", "trials=12", "solver=[vamp,noise_vamp,gamp]"]
     inline = sweep(*settings)

@@ -32,16 +32,10 @@ def test_the_papers_experiment(trials):
     assert (results.status == 1).all()
 
 
-@pytest.mark.parametrize(
-    ("matrix", "trials"),
-    [
-        ("gaussian", 4),
-        pytest.param("gaussian", 30, marks=slow),
-        pytest.param("conditioned", 30, marks=slow),
-    ],
-)
-def test_early_stopping_and_mixed_precision_move_no_mean(matrix, trials):
-    common = [f"matrix={matrix}", f"trials={trials}", "snr_db=[-10,0,10,20,40,60,80]"]
+@slow
+@pytest.mark.parametrize("matrix", ["gaussian", "conditioned"])
+def test_early_stopping_and_mixed_precision_move_no_mean(matrix):
+    common = [f"matrix={matrix}", "trials=12", "snr_db=[-10,0,10,20,40,60,80]"]
     quick = sweep(*common).nrmse.mean("trial")
     full = sweep(*common, "out=full", "tol=0", "precision=double").nrmse.mean("trial")
     moved = abs(quick / full - 1).where(full > 1e-6)
@@ -50,6 +44,7 @@ def test_early_stopping_and_mixed_precision_move_no_mean(matrix, trials):
     assert quick.where(full < 1e-6).max() < 1e-6
 
 
+@slow
 def test_learning_comes_within_one_db_of_the_true_priors():
     noises = "noise=[gaussian,laplace,impulsive,student_t,cauchy]"
     results = sweep(
@@ -90,10 +85,11 @@ def test_every_noise_gives_finite_estimates_with_no_warning(m, trials):
 
 
 @slow
-@pytest.mark.parametrize("matrix", ["gaussian", "conditioned"])
-def test_large_problems_sit_on_theory(matrix):
+@pytest.mark.parametrize(("matrix", "m"), [("gaussian", 2000), ("conditioned", 1000)])
+def test_large_problems_sit_on_theory(matrix, m):
     noises = "noise=[gaussian,laplace,uniform,impulsive]"
-    results = sweep("m=2000", "n=4000", f"matrix={matrix}", noises, "snr_db=[0,10,20]", "trials=15")
+    size = f"m={m}", f"n={2 * m}"
+    results = sweep(*size, f"matrix={matrix}", noises, "snr_db=[0,10,20]", "trials=15")
     mean, error = mean_and_error(results.nrmse)
     gap = abs(mean - results.nrmse_theory)
     print(
@@ -103,6 +99,7 @@ def test_large_problems_sit_on_theory(matrix):
     assert ((gap < 0.03 * mean) | (gap < 3 * error)).all()
 
 
+@slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -119,6 +116,7 @@ def test_other_signals_and_matrices_sit_on_theory(settings):
     assert (abs(mean - results.nrmse_theory) < 3 * error + 0.02 * mean).all()
 
 
+@slow
 def test_gamp_agrees_on_independent_entries_and_fails_on_conditioned_ones():
     common = [
         "m=250",

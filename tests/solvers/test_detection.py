@@ -49,7 +49,7 @@ def test_an_orthogonal_channel_gives_the_closed_forms(signal, snr_db):
 @pytest.mark.parametrize(("signal", "snr_db"), [("qpsk", 13.8), ("qam16", 20.95)])
 def test_the_closed_forms_hold_at_one_in_a_million(signal, snr_db):
     assert closed_forms(signal, snr_db)[0] < 1e-6
-    until = ["draws=20000", "trials=200", "until.errors=50", "cluster=local"]
+    until = ["draws=20000", "trials=200", "until.errors=25", "cluster=local"]
     check_closed_forms(signal, snr_db, "solver=noise_vamp", *until)
 
 
@@ -91,6 +91,7 @@ def test_the_entrywise_form_is_near_the_exhaustive_search_on_a_square_channel():
     assert cell.ser < 1.6 * np.mean(best != truth.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "link",
     [

@@ -145,6 +145,7 @@ def test_a_newer_format_and_other_folders_are_refused(cli):
         assert (status, words in errors) == (2, True)
 
 
+@pytest.mark.slow
 def test_every_break_in_creation_extension_or_commit_is_recovered(monkeypatch):
     """Each rename publishes one file, so failing the k-th covers every state that a kill leaves."""
     first, second = (
@@ -229,6 +230,7 @@ def test_a_failed_read_of_the_record_does_not_stop_the_writer(monkeypatch):
         assert lock.live_writer(Path("run"))
 
 
+@pytest.mark.slow
 def test_nothing_but_dask_needs_fcntl():
     """On Windows, Dask has a lock of its own."""
     code = (

@@ -85,6 +85,7 @@ def test_what_is_kept_depends_on_neither_order_nor_lead(seed, workers):
     np.testing.assert_array_equal(rule.needed, want.sum(0).ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spread", "precision"), [(0.15, 0.05), (0.5, 0.1)])
 def test_the_interval_of_a_mean_covers_after_stopping(spread, precision):
     rng, covered = np.random.default_rng(0), []
