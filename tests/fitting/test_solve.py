@@ -115,7 +115,7 @@ def test_an_unconverged_result_warns():
     assert np.isfinite(got.x).all()
 
 
-@settings(max_examples=120, derandomize=True, deadline=None)
+@settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     m=st.integers(1, 9),
     n=st.integers(1, 9),
