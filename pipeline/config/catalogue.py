@@ -4,6 +4,7 @@ import inspect
 import json
 import logging
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -60,7 +61,7 @@ def build(key: str, entry: Any) -> Any:
                     f" {entry['_target_']} takes: {', '.join(known) or 'nothing'}."
                 )
     try:
-        return instantiate(entry, _convert_="all")
+        built = instantiate(entry, _convert_="all")
     except InstantiationException as error:
         cause = error.__cause__ or error
         message = f"{key}: {cause if isinstance(cause, InputError) else describe(cause)}"
@@ -69,6 +70,21 @@ def build(key: str, entry: Any) -> Any:
                 ". If this function is the solver itself, add `_partial_: true` to its entry."
             )
         raise InputError(message) from error
+    if isinstance(attributes := getattr(built, "__dict__", None), dict):
+        attributes.update({name: _plain_partials(each) for name, each in attributes.items()})
+    return _plain_partials(built)
+
+
+def _plain_partials(value: Any) -> Any:
+    """Return one of Hydra's partials as a plain ``functools.partial``, and anything else as it is.
+
+    Hydra checks a target when it is built. Its partial checks it again at every call, which takes
+    longer than a small solve, and would count as the solver's time.
+    """
+    if isinstance(value, partial) and type(value).__module__.startswith("hydra."):
+        keywords = {name: _plain_partials(each) for name, each in value.keywords.items()}
+        return partial(value.func, *map(_plain_partials, value.args), **keywords)
+    return value
 
 
 def build_callable(key: str, entry: Any, arguments: int) -> Any:
