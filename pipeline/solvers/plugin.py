@@ -9,12 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.arrays import read_only
+from pipeline.arrays import Array, read_only
 from pipeline.deadline import within
 from pipeline.errors import InputError
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
+from pipeline.priors.traits import moments
 from pipeline.solvers.base import Solver, Truth
+
+_DIVERGED = 1 / np.finfo(float).eps
+"""An answer this many times the size of x has diverged, since x is lost in its rounding.
+
+Any smaller error is scored as it is, and its square cannot overflow.
+"""
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,8 @@ class Plugin(Solver):
     """Calls it once a problem, with ``rng=`` if it takes that.
 
     It may return x, or an object with x and either converged and iterations or, as SciPy's
-    results have, success and nit.
+    results have, success and nit. An answer that has diverged is replaced by the prior mean and
+    counts as not converged, as with the built-in solvers.
     """
 
     function: Callable[..., Any]
@@ -52,5 +60,12 @@ class Plugin(Solver):
                 raise InputError(f"A solver must return x of shape {a.shape[1:]}, not {x.shape}.")
             converged = getattr(answer, "converged", getattr(answer, "success", True))
             iterations = getattr(answer, "iterations", getattr(answer, "nit", 1))
+            if _has_diverged(x, truth.x):
+                x, converged = np.full_like(truth.x, moments(truth.signal).mean), False
             results.append(Result(x, bool(converged), int(iterations)))
         return Estimates.of(results)
+
+
+def _has_diverged(answer: Array, x: Array) -> bool:
+    """Say whether a finite answer is too large to hold anything of x. Any other one fails."""
+    return bool(_DIVERGED * abs(x).max() < float(abs(answer).max()) < np.inf)
