@@ -1,6 +1,7 @@
-"""Detecting missing and corrupt chunks, and the cells that they affect.
+"""Detecting missing, corrupt and outdated chunks, and the cells that they affect.
 
-Zarr reads a missing chunk as its fill value with no error, so a loss must be looked for.
+Zarr reads a missing chunk as its fill value with no error, so a loss must be looked for. A copy
+that was made during a run can also hold a chunk from before a cell was written.
 """
 
 import json
@@ -17,10 +18,12 @@ from pipeline.store import schema
 
 _INDEX_AXES = {"trial": 0, "iteration": 1}
 """The axes that are consecutive integers, with their first value. They can always be rebuilt."""
-_NEVER_NAN = ("nrmse", "nmse", "ser", "seconds")
+_NEVER_NAN = ("nrmse", "nmse", "ser", "ser_var", "seconds")
 """Variables in which every done cell has a number, so that NaN shows a loss."""
-_ALWAYS_WRITTEN = ("ber", "fer", "ser_var", "ber_var", "unconverged", "failed", "exact")
-"""Variables whose loss shows only as a missing file, since their fill value is a valid result."""
+_BIT_RATES = ("ber", "ber_var")
+"""Variables that have a number in all done cells of a rho or, with no bit labels there, in none."""
+_ALWAYS_WRITTEN = (*_NEVER_NAN, *_BIT_RATES, "fer", "unconverged", "failed", "exact")
+"""Variables in which every chunk with a done cell has a file."""
 _ITERATION_VARIABLES = ("iterations", "nrmse_history")
 """Also always written, but only in a store that has the attribute ``writes_empty_chunks``."""
 
@@ -88,9 +91,9 @@ def missing_chunks(array: Any, path: Path, corrupt: Iterable[str] = ()) -> dict[
 
 
 class LostCells:
-    """Finds the cells whose status is done, but that have lost a value.
+    """Finds the cells whose status is done, but that lack one of their values.
 
-    It is shown each variable, whole or one chunk at a time, and keeps only a mask of the cells.
+    It is shown each variable, whole or one chunk at a time, and keeps only masks of the cells.
     """
 
     def __init__(
@@ -100,30 +103,51 @@ class LostCells:
         settings: Mapping[str, Any],
         attributes: Mapping[str, Any],
     ) -> None:
-        self._status, self._lacks_value = status, np.zeros(status.shape, bool)
+        self._status, self._has_draws = status, settings["draws"] > 1
+        self._lacks_value, self._lacks_bits, self._has_bits, self._is_flawed = np.zeros(
+            (4, *status.shape), bool
+        )
         self._has_every_chunk = bool(attributes.get("writes_empty_chunks"))
+        # The first release stored neither ber nor fer, and had no draws.
+        self._has_every_rate = self._has_draws or not schema.has_first_release_cells(attributes)
+        iterative = schema.ITERATIVE_SOLVERS
+        if not self._has_every_chunk:
+            iterative = schema.LEGACY_ITERATIVE_SOLVERS
         keys = [f"{schema.entry_key('solver', label)}._target_" for label in solvers]
-        iterates = np.array([settings.get(key) in schema.LEGACY_ITERATIVE_SOLVERS for key in keys])
-        self._legacy_iterates = np.broadcast_to(iterates[:, None], status.shape)
+        iterates = np.array([settings.get(key) in iterative for key in keys])
+        self._iterates = np.broadcast_to(iterates[:, None], status.shape)
 
     def check_values(self, name: str, values: Array, region: Region = ()) -> None:
         """Mark the cells that are empty in a variable's values, or in one region of them."""
         cells = region[: len(schema.CELL)]
-        if name in _NEVER_NAN:
+        if name in schema.COUNTS:
+            self._lacks_value[cells] |= values == schema.UNWRITTEN_COUNT
+        if name in _NEVER_NAN or (name == "fer" and self._has_every_rate):
             self._lacks_value[cells] |= np.isnan(values)
-        elif name in _ITERATION_VARIABLES and not self._has_every_chunk:
+        elif name in _BIT_RATES and self._has_every_rate:
+            self._lacks_bits[cells] |= np.isnan(values)
+            self._has_bits[cells] |= ~np.isnan(values)
+        elif name in ("unconverged", "failed"):
+            self._is_flawed[cells] |= values > 0
+        elif name in _ITERATION_VARIABLES:
             is_empty = values == 0 if name == "iterations" else np.isnan(values[..., 0])
-            self._lacks_value[cells] |= is_empty & self._legacy_iterates[cells]
+            self._lacks_value[cells] |= is_empty & self._iterates[cells]
 
     def note_missing(self, name: str, region: Region) -> None:
         """Mark the cells that should have a value in a chunk that is missing or corrupt."""
         cells = region[: len(schema.CELL)]
         if name in _ITERATION_VARIABLES:
-            self._lacks_value[cells] |= self._has_every_chunk | self._legacy_iterates[cells]
-        elif name in (*_NEVER_NAN, *_ALWAYS_WRITTEN):
+            self._lacks_value[cells] |= self._has_every_chunk | self._iterates[cells]
+        elif name in _ALWAYS_WRITTEN:
             self._lacks_value[cells] = True
 
     def mask(self) -> Array:
-        """Return a mask of the done cells that have been marked."""
-        is_done = np.logical_or.reduce([self._status == each for each in schema.DONE])
-        return self._lacks_value & is_done
+        """Return a mask of the done cells that have been marked, or whose counts deny their status.
+
+        The second test serves older stores, in which a count that was never written reads 0.
+        """
+        others = tuple(k for k, dim in enumerate(schema.CELL) if dim != "rho")
+        lost = self._lacks_value | (self._lacks_bits & self._has_bits.any(others, keepdims=True))
+        if self._has_draws:
+            lost |= self._is_flawed != (self._status == schema.Status.UNCONVERGED)
+        return lost & np.logical_or.reduce([self._status == each for each in schema.DONE])

@@ -30,13 +30,12 @@ LEGACY_UNPAIRED_ENSEMBLES = (
 )
 """In a store without the attribute ``paired``, only these gave each solver its own matrix."""
 
-LEGACY_ITERATIVE_SOLVERS = tuple(
-    f"pipeline.solvers.{name}" for name in ("Vamp", "Auto", "Gamp", "Oracle")
+ITERATIVE_SOLVERS: tuple[str, ...] = tuple(
+    f"pipeline.solvers.{name}" for name in ("Vamp", "Gamp", "Oracle")
 )
-"""In a store without the attribute ``writes_empty_chunks``, these always had iterations stored.
-
-The list describes old stores, so a new solver does not belong in it.
-"""
+"""The solvers whose every result has iterations, and a history where that is stored."""
+LEGACY_ITERATIVE_SOLVERS = (*ITERATIVE_SOLVERS, "pipeline.solvers.Auto")
+"""The same for a store without the attribute ``writes_empty_chunks``."""
 
 LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
 """The values that these settings had before stores recorded them."""
@@ -129,6 +128,11 @@ VARIABLES = {
     ),
 }
 
+COUNTS = ("iterations", "unconverged", "failed", "exact")
+"""The variables that count something in a cell, and for which 0 is therefore a result."""
+UNWRITTEN_COUNT = -1
+"""What those hold on disk until a cell has a result, so that a missing count can be told from 0."""
+
 THEORY = ("nrmse_theory", "nmse_theory", "ser_theory")
 """The predictions of state evolution."""
 
@@ -170,6 +174,11 @@ def variables_with(metrics: Iterable[str]) -> dict[str, Variable]:
 def entry_key(axis: str, label: str) -> str:
     """Return the dotted key of a label's catalogue entry. Dots in the label itself are escaped."""
     return f"{CATALOGUES[axis]}.{label.replace('%', '%25').replace('.', '%2E')}"
+
+
+def has_first_release_cells(attributes: Mapping[str, Any]) -> bool:
+    """Say whether the first release wrote to a store. Its runs alone did not record labels."""
+    return any("labels" not in run for run in json.loads(attributes["runs"]))
 
 
 def chunks(dims: tuple[str, ...], sizes: Mapping[str, int]) -> tuple[int, ...]:

@@ -133,6 +133,9 @@ class Writer:
         """Write whole variables of a store that was just made, and that nobody reads yet."""
         with _disk_errors(self._folder):
             for name, each in values.items():
+                if name in schema.COUNTS:
+                    is_pending = values["status"] == schema.Status.PENDING
+                    each = np.where(is_pending, schema.UNWRITTEN_COUNT, each)
                 self._arrays[name][:] = each.astype(self._arrays[name].dtype)
 
     def _read(self, array: Any) -> Array:
@@ -198,7 +201,7 @@ class Writer:
                 where[schema.POINT.index(axis)] = keys.index(key)
         for name in names:  # status first, so that a kill leaves no done cell without values
             if name in self._arrays:
-                self._arrays[name][tuple(where)] = self._variables[name].fill
+                self._arrays[name][tuple(where)] = self._arrays[name].fill_value
 
     def _replay_journal(self) -> None:
         """Finish the commit that an earlier run left in the journal, if there is one."""
@@ -341,7 +344,7 @@ def _add_variable(
         shape=tuple(sizes[dim] for dim in variable.dims),
         chunks=schema.chunks(variable.dims, sizes),
         dtype=variable.dtype,
-        fill_value=variable.fill,
+        fill_value=schema.UNWRITTEN_COUNT if name in schema.COUNTS else variable.fill,
         dimension_names=variable.dims,
         attributes={"long_name": variable.meaning},
         chunk_key_encoding={"name": "default", "separator": "."},
