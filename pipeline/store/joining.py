@@ -16,7 +16,7 @@ from pipeline.store import schema
 from pipeline.store.alignment import differing_settings, fill_values
 from pipeline.store.compatibility import first_difference
 from pipeline.store.durable import sync_folder
-from pipeline.store.reader import Stored
+from pipeline.store.reader import Stored, load
 from pipeline.store.schema import DONE, Status
 from pipeline.store.writer import Request, locked, open_writer
 
@@ -59,7 +59,7 @@ def merge(stores: Sequence[Stored], out: Path) -> Stored:
             sync_folder(out)
         finally:
             shutil.rmtree(staged, ignore_errors=True)
-    return joined
+    return load(target)
 
 
 def pool_seeds(stores: Sequence[Stored]) -> list[Stored]:
@@ -146,12 +146,14 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
 
     A cell's value depends on which others were in its batch, up to the solver's tolerance. A
     problem that did not converge may differ by any amount, so its share of a cell is allowed too.
+    Cells in which different numbers of problems failed are means over different problems.
     """
     draws, share = first.settings["draws"], max(2 * first.settings["tol"], _MIN_TOLERANCE)
     unconverged_share = sum(
         (each["unconverged"] / draws if draws > 1 else each["status"] == Status.UNCONVERGED).values
         for each in (one, other)
     )
+    is_comparable = one["failed"].values == other["failed"].values if draws > 1 else True
     floors = {"nrmse": schema.EXACT, "nmse": schema.EXACT**2, "ser": 0.0}
     for name, floor in (floors | dict.fromkeys(first.metrics, schema.EXACT)).items():
         if name in one:
@@ -162,7 +164,7 @@ def _check_agreement(first: Stored, one: xr.Dataset, second: Stored, other: xr.D
                 + (1 + (name == "nmse")) * share * larger
                 + unconverged_share * np.maximum(2 * larger, 1)
             )
-            if (conflicts := np.argwhere(abs(here - there) > slack)).size:
+            if (conflicts := np.argwhere((abs(here - there) > slack) & is_comparable)).size:
                 at = tuple(conflicts[0])
                 place = (
                     f"{dim}={one[dim].values[k]}" for dim, k in zip(schema.CELL, at, strict=True)
@@ -182,11 +184,12 @@ def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dat
     metrics = {name for store in stores for name in store.metrics}
     joined = datasets[0].copy(deep=True)
     for data in datasets[1:]:
-        is_better = _progress(data["status"].values) > _progress(joined["status"].values)
+        new, old = _progress(data), _progress(joined)
+        is_better = new > old
         taken: dict[str, Array] = {}
         for name in metrics:
             is_lacking = np.isnan(joined[name].values) & ~np.isnan(data[name].values)
-            taken[name] = taken[schema.error_of(name)] = is_better | is_lacking
+            taken[name] = taken[schema.error_of(name)] = is_better | (is_lacking & (new == old))
         taken["theory_done"] = data["theory_done"].values > joined["theory_done"].values
         for name in set(schema.THEORY) & set(data):
             taken[name] = np.isnan(joined[name].values)
@@ -199,9 +202,11 @@ def _overlay(datasets: Sequence[xr.Dataset], stores: Sequence[Stored]) -> xr.Dat
     return joined
 
 
-def _progress(status: Array) -> Array:
-    """Rank each cell's status: 3 done, 2 failed, 1 not needed, 0 pending."""
-    return np.select([np.isin(status, DONE), status == Status.FAILED, status > 0], [3, 2, 1])
+def _progress(data: xr.Dataset) -> Array:
+    """Rank each cell: 0 pending, 1 not needed, 2 failed, 3 done, less if problems failed."""
+    status, failed = data["status"].values, data["failed"].values if "failed" in data else 0
+    states = [np.isin(status, DONE), status == Status.FAILED, status > 0]
+    return np.select(states, [2 + 1 / (1 + failed), 2, 1])
 
 
 def _with_metadata(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> Stored:
