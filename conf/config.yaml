@@ -17,6 +17,7 @@ trials: 100
 until:
   errors: null # after this many problems with a symbol error
   precision: null # once its 95% interval is within this share of its mean
+  skip: null # leave out the SNRs above a point with no errors; null: only under Gaussian noise
 
 # Settings: a different value makes a different store.
 seed: 0

@@ -53,7 +53,7 @@ def main(arguments: argparse.Namespace) -> int:
     if failures:
         print(
             f"{failures:,} {failing_unit(jobs)} failed. `vampbench status` shows why."
-            " The same command tries failed cells again.",
+            " The same command tries them again.",
             file=sys.stderr,
         )
     skipped = len(refused) + len(jobs) - len(finished)

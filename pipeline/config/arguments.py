@@ -18,6 +18,8 @@ grid axes (a value or a [list]; more values or trials extend a store):
   trials=100
   until.errors=null         stop a point after this many problems with a symbol error,
   until.precision=null      or once its 95% interval is within this share of its mean
+  until.skip=null           leave out the SNRs above a point that reached the cap with no error:
+                            true or false; by default only under Gaussian noise
 
 settings (another value makes another store):
   experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals

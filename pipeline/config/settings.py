@@ -10,6 +10,7 @@ from pipeline.config import catalogue, entries
 from pipeline.config.fingerprints import fingerprint
 from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
+from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import check_rho
 from pipeline.priors.traits import for_data, is_complex
 from pipeline.simulation.model import Grid, Model
@@ -53,6 +54,15 @@ class Until(NamedTuple):
 
     errors: int | None = None
     precision: float | None = None
+    skip: bool | None = None
+
+    def skips(self, noise: Prior) -> bool:
+        """Say whether, under this noise, the SNRs above a point with no errors are left out.
+
+        By default they are only under Gaussian noise. Under others, errors can return at an SNR at
+        which the noise is easily taken for a symbol.
+        """
+        return type(noise) is Gaussian if self.skip is None else self.skip
 
 
 @dataclass(frozen=True)
@@ -150,7 +160,9 @@ def _until(entry: Any) -> Until | None:
     if until.precision is not None:
         hint = "It is a share of the mean: 0.1 means 10%."
         check_number("until.precision", until.precision, above=0, below=1, hint=hint)
-    return until if any(until) else None
+    if not isinstance(until.skip, bool | None):
+        raise InputError(f"until.skip must be true, false or null, not {until.skip!r}.")
+    return until if until.errors or until.precision else None
 
 
 def _whole(value: Any) -> Any:

@@ -65,9 +65,7 @@ class StoreCounts:
             if lacking := (np.isnan(store.data[name].values) & np.isin(status, DONE)).sum():
                 lines.append(f"  {lacking:,} of the done lack the metric {name}")
         if store.damaged:
-            lines.append(
-                f"  damaged  {store.damaged:,} of the pending: a file of their values is lost"
-            )
+            lines.append(f"  damaged  {store.damaged:,} of the pending: they have lost a value")
         return lines
 
     def failure_lines(self) -> list[str]:
@@ -107,7 +105,7 @@ def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
     store, lines = counts.store, []
     if writer := live_writer(store.folder):
         lines.append(f"Being written by {writer}.")
-    elif np.isin(store.data["status"].values, (Status.PENDING, Status.FAILED)).any():
+    elif counts.problems["pending"].any() or counts.problems["failed"].any():
         lines.append("No run is writing. Run the same command again to go on.")
     lines += _stop_lines(store) + counts.failure_lines()
     listed = [("Failed", at, "") for at in counts.failed_cells()] + _worst_cells(store)

@@ -218,15 +218,15 @@ class Writer:
         """Write a journal entry to the arrays, and delete the journal.
 
         The bounding box of the entry's cells is rewritten, which is small since trials finish
-        nearly in order. A cell that is already done was solved again for a metric that it lacks,
-        and takes only that metric.
+        nearly in order. A cell that is already complete was solved again for a metric that it
+        lacks, and takes only that metric.
         """
         where = entry["where"]
         low, high = where.min(1), where.max(1) + 1
         box, inside = tuple(map(slice, low, high)), tuple(where - low[:, None])
         is_new = np.ones(where.shape[1], bool)
-        if self._metrics and "status" in entry:
-            is_new = ~np.isin(self._arrays["status"][box][inside], schema.DONE)
+        if "status" in entry and (self._metrics or "failed" in entry):
+            is_new = ~self._reopen_incomplete(box, inside)
         is_wanted = dict.fromkeys(entry, is_new)
         for name in filter(entry.__contains__, self._metrics):
             is_lacking = is_new | np.isnan(self._arrays[name][box][inside])
@@ -242,6 +242,22 @@ class Writer:
                     values[tuple(axis[rows] for axis in inside)] = entry[name][rows]
                     array[box] = values
         self._journal.unlink()
+
+    def _reopen_incomplete(self, box: damage.Region, inside: tuple[Array, ...]) -> Array:
+        """Make pending those of some cells that have failed problems. Return which are complete.
+
+        New values can then replace theirs with no moment at which a done cell has some of each.
+        The user's metrics are cleared too, since this run may not compute them all.
+        """
+        is_done = np.isin(self._arrays["status"][box][inside], schema.DONE)
+        if "failed" not in self._arrays or not is_done.any():
+            return is_done
+        is_reopened = is_done & (self._arrays["failed"][box][inside] > 0)
+        for name in [*self._metrics, "status"] if is_reopened.any() else []:
+            values = self._arrays[name][box]
+            values[tuple(axis[is_reopened] for axis in inside)] = self._variables[name].fill
+            self._arrays[name][box] = values
+        return is_done & ~is_reopened
 
     def _create(self, request: Request) -> None:
         """Build an empty store under a temporary name, and rename it into place."""

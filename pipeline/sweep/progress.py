@@ -9,6 +9,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from pipeline.config.jobs import Job
+from pipeline.config.settings import Until
 from pipeline.matrices import File
 from pipeline.simulation.model import Model
 
@@ -47,7 +48,7 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
         if isinstance(model.ensemble, File)
         else ""
     )
-    errors, precision = job.settings.until or (None, None)
+    errors, precision, _ = job.settings.until or Until()
     rules = [f"{errors:,} problems with an error"] if errors else []
     rules += [f"an interval within {100 * precision:g}%"] if precision else []
     at_most, of_draws = "at most " * bool(rules), f" of {model.draws:,} draws" * (model.draws > 1)

@@ -6,13 +6,15 @@ from pipeline.arrays import Array
 from pipeline.cluster.tasks import Backlog
 from pipeline.config.settings import Settings
 from pipeline.simulation.metrics import Metrics, Stops, cell_variables
-from pipeline.store.schema import DONE, Stop
+from pipeline.store.schema import DONE, Status, Stop
 from pipeline.store.writer import Writer
 from pipeline.sweep.stopping import RULE_VARIABLES, StoppingRule
 
 
 class Schedule:
-    """The work of a job without ``until``: each cell that is pending, failed or lacks a metric.
+    """The work of a job without ``until``: each cell that is pending, or must be solved again.
+
+    A cell is solved again if any of its problems failed, or if it lacks a metric.
 
     ``backlog`` holds the work to hand out, ``stored`` counts the cells that need none, and
     ``theory_left`` the points that still lack state evolution.
@@ -20,34 +22,42 @@ class Schedule:
 
     def __init__(self, settings: Settings, writer: Writer) -> None:
         self._model, status = settings.model, writer.read("status")
-        is_due = np.moveaxis(~np.isin(status, DONE), -1, 0)
-        needs_metric = np.zeros_like(is_due)
+        is_pending, has_failures = status == Status.PENDING, status == Status.FAILED
+        if "failed" in writer:
+            has_failures |= np.isin(status, DONE) & (writer.read("failed") > 0)
+        is_repeat = has_failures.copy()
         for name in self._model.metrics:
-            needs_metric |= np.moveaxis(np.isnan(writer.read(name)), -1, 0) & ~is_due
-        self._needs_metric = needs_metric.ravel()
-        """A mask of the cells that are done, but are solved again for a metric that they lack."""
-        self._rescoring_left = int(needs_metric.sum())
-        self.stored = int((~is_due).sum()) - self._rescoring_left
+            is_repeat |= np.isnan(writer.read(name)) & ~is_pending
+        is_pending, has_failures, is_repeat = (
+            np.moveaxis(each, -1, 0) for each in (is_pending, has_failures, is_repeat)
+        )
+        self._is_repeat = is_repeat.ravel()
+        """A mask of the cells that are solved again, wherever their points stop."""
+        self._repeats_left = int(is_repeat.sum())
+        self.stored = int((~is_pending).sum()) - self._repeats_left
         self._stored_reasons = np.zeros(self._model.grid.points, "i1")
         if "stopped" in writer:
             self._stored_reasons = (
                 writer.read("stopped") * (writer.read("trials_needed") >= 0)
             ).ravel()
-        cells = self._first_cells(settings, writer, is_due)
+        cells = self._first_cells(settings, writer, is_pending, has_failures)
         theory = np.flatnonzero(writer.read("theory_done") == 0)
         self.backlog = Backlog(self._model, cells, theory)
-        self.backlog.add(np.flatnonzero(needs_metric))
+        self.backlog.add(np.flatnonzero(is_repeat))
         self._left, self.theory_left = len(cells), len(theory)
 
-    def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
-        """Return the cells to queue at the start. ``is_due`` marks those that are not done."""
-        self._stored_reasons *= is_due.any(0).ravel()  # a point with nothing due keeps its reason
-        return np.flatnonzero(is_due)
+    def _first_cells(
+        self, settings: Settings, writer: Writer, is_pending: Array, has_failures: Array
+    ) -> Array:
+        """Return the pending cells to queue at the start. The masks have the trial first."""
+        # A point with nothing due keeps its reason.
+        self._stored_reasons *= (is_pending | has_failures).any(0).ravel()
+        return np.flatnonzero(is_pending)
 
     @property
     def left(self) -> int:
         """The most cells that are still to run."""
-        return self._left + self._rescoring_left
+        return self._left + self._repeats_left
 
     @property
     def most_tasks(self) -> int:
@@ -56,16 +66,9 @@ class Schedule:
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results, and return those that are to be stored now."""
-        is_rescored = self._needs_metric[cells]
-        if not is_rescored.any():
-            return self._accept_new(cells, metrics)
-        self._rescoring_left -= int(is_rescored.sum())
-        rescored = [(cells[is_rescored], metrics.take(is_rescored))]
-        return rescored + self._accept_new(cells[~is_rescored], metrics.take(~is_rescored))
-
-    def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
-        """Take the results of cells that were not done before, and return those to store now."""
-        self._left -= len(cells)
+        repeats = int(self._is_repeat[cells].sum())
+        self._repeats_left -= repeats
+        self._left -= len(cells) - repeats
         return [(cells, metrics)]
 
     def stops(self) -> tuple[Array, Stops]:
@@ -89,37 +92,45 @@ class Schedule:
 class AdaptiveSchedule(Schedule):
     """The work of a job with ``until``: a StoppingRule adds and drops cells as results arrive."""
 
-    def _first_cells(self, settings: Settings, writer: Writer, is_due: Array) -> Array:
+    def _first_cells(
+        self, settings: Settings, writer: Writer, is_pending: Array, has_failures: Array
+    ) -> Array:
         assert settings.until
         model, names = self._model, set(RULE_VARIABLES) & set(cell_variables(self._model))
         stored = {name: writer.read(name).reshape(model.grid.points, -1) for name in names}
-        self._rule = StoppingRule(model, settings.until, stored)
+        retried = has_failures.reshape(-1, model.grid.points).T
+        self._rule = StoppingRule(model, settings.until, stored, retried)
+        self._stored_needed = writer.read("trials_needed").ravel()
         return self._rule.issue(1)
 
     @property
     def left(self) -> int:
-        return self._rule.most_left + self._rescoring_left
+        return self._rule.most_left + self._repeats_left
 
     @property
     def most_tasks(self) -> int:
         return max(self.left // self._model.stack_trials, 1)
 
-    def _accept_new(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+    def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
+        is_repeat = self._is_repeat[cells]
+        self._repeats_left -= int(is_repeat.sum())
         released, reasons = self._rule.add(cells, metrics), self._rule.reasons
-        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._needs_metric[own])
+        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._is_repeat[own])
         self.backlog.add(self._rule.issue(self.backlog.workers))
-        return released
+        return [(cells[is_repeat], metrics.take(is_repeat)), *released]
 
     def stops(self) -> tuple[Array, Stops]:
-        """Return the points that have stopped or resumed since the last call, and their record.
+        """Return the points whose stop has changed since the last call, and their new record.
 
-        A point that an earlier run's rule stopped, and that needs no more now, keeps its old
-        record.
+        A point that a looser rule stops sooner keeps its old record, which accounts for the trials
+        that it has.
         """
-        reasons = self._rule.reasons
-        points = np.flatnonzero((reasons > 0) != (self._stored_reasons > 0))
-        self._stored_reasons[points] = reasons[points]
-        return points, Stops(trials_needed=self._rule.needed[points], stopped=reasons[points])
+        reasons, needed = self._rule.reasons, self._rule.needed
+        differs = (reasons != self._stored_reasons) | (needed != self._stored_needed)
+        is_sooner = (reasons > 0) & (self._stored_reasons > 0) & (needed < self._stored_needed)
+        points = np.flatnonzero(differs & ~is_sooner)
+        self._stored_reasons[points], self._stored_needed[points] = reasons[points], needed[points]
+        return points, Stops(trials_needed=needed[points], stopped=reasons[points])
 
     def describe(self) -> str:
         counts = np.bincount(self._rule.reasons, minlength=len(Stop))

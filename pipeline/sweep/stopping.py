@@ -46,22 +46,31 @@ class StoppingRule:
     holds each point's ``Stop``.
     """
 
-    def __init__(self, model: Model, until: Until, stored: Mapping[str, Array]) -> None:
-        """Start from the stored ``RULE_VARIABLES``, each with the shape (points, trials)."""
+    def __init__(
+        self, model: Model, until: Until, stored: Mapping[str, Array], retried: Array | bool = False
+    ) -> None:
+        """Start from the stored ``RULE_VARIABLES``, each with the shape (points, trials).
+
+        ``retried`` marks the cells that the caller runs again and stores in any case. The rule
+        waits for their new results, but neither issues nor releases them.
+        """
         self._model, self._until, grid = model, until, model.grid
-        self._has_result = np.isin(stored["status"], DONE)
-        self._missing = grid.trials - self._has_result.sum(1)
+        is_done = np.isin(stored["status"], DONE)
+        self._has_result = is_done & np.logical_not(retried)
+        self._is_new = ~(is_done | retried)
+        self._missing = self._is_new.sum(1)
         self._sums = self._statistics(stored) * self._has_result
         self._totals = np.zeros((4, grid.points))
         self._evaluated, self._issued = np.zeros((2, grid.points), int)
         self._held: list[tuple[Array, Metrics]] = []
         self.reasons = np.zeros(grid.points, "i1")
 
-        # Error rates fall with the SNR, so a point waits until the one below it has an error.
+        # Where error rates fall with the SNR, a point waits until the one below it has an error.
         numbers, order = np.arange(grid.points).reshape(grid.shape), np.argsort(grid.snr_db)
         above = np.full(grid.shape, -1)
         if model.has_symbols:
             above[:, order[:-1]] = numbers[:, order[1:]]
+            above[[not until.skips(model.noises[label]) for label in grid.noise]] = -1
         self._above = above.ravel()
         self._is_started = ~np.isin(numbers.ravel(), self._above)
         for point in np.flatnonzero(self._is_started).tolist():
@@ -89,19 +98,21 @@ class StoppingRule:
         is_behind = ends > self._issued[points]
         for point, end in zip(points[is_behind], ends[is_behind], strict=True):
             start, self._issued[point] = self._issued[point], end
-            trials = start + np.flatnonzero(~self._has_result[point, start:end])
+            trials = start + np.flatnonzero(self._is_new[point, start:end])
             cells.append(trials * grid.points + point)
         return np.sort(np.concatenate(cells))
 
     def add(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results. Return those, old or new, that are now known to be needed."""
         trials, points = np.divmod(cells, self._model.grid.points)
-        self._sums[:, points, trials] = self._statistics(metrics.variables)
+        is_new, is_awaited = self._is_new[points, trials], ~self._has_result[points, trials]
+        statistics = self._statistics(metrics.variables)
+        self._sums[:, points[is_awaited], trials[is_awaited]] = statistics[:, is_awaited]
         self._has_result[points, trials] = True
-        np.subtract.at(self._missing, points, 1)
+        np.subtract.at(self._missing, points[is_new], 1)
         for point in np.unique(points).tolist():
             self._advance(point)
-        waiting, self._held = [*self._held, (cells, metrics)], []
+        waiting, self._held = [*self._held, (cells[is_new], metrics.take(is_new))], []
         released: list[tuple[Array, Metrics]] = []
         for cells, metrics in waiting:
             trials, points = np.divmod(cells, self._model.grid.points)
