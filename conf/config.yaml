@@ -35,5 +35,5 @@ history: false # also store the NRMSE at every iteration
 out: null # the run's folder; by default outputs/<experiment>, plus any overridden settings
 report: true
 
-# If your own module or data file has changed since its cells were stored.
+# If the code or data behind stored cells has changed.
 on_change: refuse # or recompute those cells, or keep them

@@ -11,19 +11,22 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from importlib.machinery import PathFinder
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
 
 # Workers in one process share sys.modules, and ast.parse is not safe across threads in 3.11.
-_IMPORT_LOCK = threading.Lock()
+IMPORT_LOCK = threading.Lock()
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     """The source code of one module."""
 
     text: bytes
     is_package: bool
+    path: str = field(compare=False)
 
 
 def is_user_module(name: str, path: str) -> bool:
@@ -35,6 +38,17 @@ def is_user_module(name: str, path: str) -> bool:
         and not path.startswith(installed)
         and not {"site-packages", "dist-packages"} & set(Path(path).parts)
     )
+
+
+def loaded_user_modules() -> dict[str, ModuleType]:
+    """Return the user's modules that have been imported, by name."""
+    modules = {}
+    for name, module in list(sys.modules.items()):
+        attributes = getattr(module, "__dict__", {})  # a lazy module would import on getattr
+        is_itself = attributes.get("__name__") == name
+        if is_itself and is_user_module(name, str(attributes.get("__file__"))):
+            modules[name] = module
+    return modules
 
 
 def user_sources(names: Iterable[str]) -> dict[str, Source]:
@@ -56,7 +70,8 @@ def user_sources(names: Iterable[str]) -> dict[str, Source]:
             folders = list(spec.submodule_search_locations or ())
             if name not in found and is_user_module(name, str(spec.origin)):
                 with suppress(OSError):
-                    found[name] = Source(Path(str(spec.origin)).read_bytes(), bool(folders))
+                    path = str(spec.origin)
+                    found[name] = Source(Path(path).read_bytes(), bool(folders), path)
                     waiting += _imports(
                         found[name].text, name if folders else name.rpartition(".")[0]
                     )
@@ -67,7 +82,7 @@ def user_sources(names: Iterable[str]) -> dict[str, Source]:
 
 def make_importable(sources: Mapping[str, Source]) -> None:
     """Make these modules importable, unless the same ones already are."""
-    with _IMPORT_LOCK:
+    with IMPORT_LOCK:
         here = user_sources(sources)
         stale = {name.partition(".")[0] for name in sources if here.get(name) != sources[name]}
         if stale:
@@ -78,14 +93,20 @@ def _replace(stale: set[str], sources: Mapping[str, Source]) -> None:
     """Write the ``stale`` top-level packages to a temporary folder, and import from there on."""
     folder = Path(tempfile.mkdtemp(prefix="vampbench-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    for name, (text, is_package) in sources.items():
+    for name, source in sources.items():
         if name.partition(".")[0] in stale:
-            path = folder / (name.replace(".", "/") + ("/__init__.py" if is_package else ".py"))
+            ending = "/__init__.py" if source.is_package else ".py"
+            path = folder / (name.replace(".", "/") + ending)
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(text)
-    for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
-        del sys.modules[name]
+            path.write_bytes(source.text)
     sys.path.insert(0, str(folder))
+    forget(stale)
+
+
+def forget(packages: set[str]) -> None:
+    """Unload these top-level modules and packages, so that the next import reads them again."""
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]
     importlib.invalidate_caches()
 
 

@@ -27,7 +27,8 @@ settings (another value makes another store):
                             or your own file under -cd DIR/experiment/
   m=500 n=1000 seed=0       A is m x n
   matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian,
-                            or file, with matrix.path=FILE
+                            or file, with matrix.path=FILE; matrix.shuffle=true takes a stack
+                            in an order drawn from the seed
   signal=bernoulli_gaussian bernoulli_gaussian binary non_negative qpsk qam16
   snr=realised              or nominal: the noise has a fixed scale, so that channels fade
   draws=1                   independent problems that one cell averages
@@ -40,7 +41,7 @@ where it runs (never changes results):
   cluster=local             local inline scheduler slurm pbs; see cluster.* with --cfg job
   out=outputs/<experiment>  the run's folder
   report=true               write figures, tables and report.html at the end
-  on_change=refuse          if your own module or data file has changed: recompute or keep
+  on_change=refuse          if code or data behind stored cells has changed: recompute or keep
 
 examples:
   vampbench run trials=10

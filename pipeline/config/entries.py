@@ -25,6 +25,7 @@ def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
     """Return the ensemble, m, n, and whether its matrices are complex even with complex=false."""
     built, m, n = catalogue.build_callable("matrix", config["matrix"], 3), config["m"], config["n"]
     if isinstance(built, File):
+        built.draw_order(config["seed"])
         m, n = (
             own if given is None else given for given, own in zip((m, n), built.shape, strict=True)
         )

@@ -6,15 +6,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pipeline.cluster.reloading import refresh
+from pipeline.cluster.sources import Source
 from pipeline.config import catalogue, entries
-from pipeline.config.fingerprints import fingerprint
+from pipeline.config.cautions import zero_column_warnings
+from pipeline.config.fingerprints import fingerprint, targets
 from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import check_rho
 from pipeline.priors.traits import for_data, is_complex
+from pipeline.simulation.changes import drawing_changes
 from pipeline.simulation.model import Grid, Model
+from pipeline.simulation.powers import calibrate
 from pipeline.store import schema
+from pipeline.store.compatibility import DRAWING
 
 GRID_KEYS = (*schema.POINT, "trials")
 NEUTRAL_KEYS = ("cluster", "report", "out", "on_change", "until")
@@ -77,6 +83,10 @@ class Settings:
     fingerprints: dict[str, dict[str, str]]
     """By entry, the hashes of the user's own modules and files."""
     until: Until | None
+    sources: Mapping[str, Source]
+    """The user's own modules, as they were when the model was built and they were hashed."""
+    warnings: list[str]
+    """What the user should know before trusting the results."""
 
     @property
     def axes(self) -> dict[str, Any]:
@@ -93,6 +103,7 @@ def build_settings(
     }
     _check_scalars(config)
     stop = Stopping(config["max_iter"], config["tol"], config["history"], seconds=cell_timeout)
+    sources = refresh(targets(config))
     ensemble, m, n, complex_matrix = entries.matrix(config)
     config = {**config, "m": m, "n": n}
     grid, until = _grid(config), _until(config["until"])
@@ -132,6 +143,8 @@ def build_settings(
         draws=config["draws"],
         separate_points=until is not None,
     )
+    calibration = calibrate(model)
+    model = calibration.model
     _check_model(model, until)
     recorded = {key: config[key] for key in _SCALAR_KEYS} | {"complex": complex_data}
     defaults = {key: shipped[key] for key in _SCALAR_KEYS}
@@ -142,10 +155,13 @@ def build_settings(
     recorded.pop("signal.rho", None)  # the grid sets it
     built = {schema.entry_key("noise", label): each for label, each in noises.items()}
     fingerprints = {
-        key: fingerprint(key, entry, ensemble if key == "matrix" else built.get(key))
+        key: fingerprint(key, entry, ensemble if key == "matrix" else built.get(key), sources)
         for key, entry in named.items()
     }
-    return Settings(model, recorded, defaults, fingerprints, until)
+    for key, is_changed in drawing_changes(calibration).items():
+        fingerprints[key] = fingerprints.get(key, {}) | ({DRAWING: "2"} if is_changed else {})
+    warnings = calibration.warnings + zero_column_warnings(model)
+    return Settings(model, recorded, defaults, fingerprints, until, sources, warnings)
 
 
 def _until(entry: Any) -> Until | None:

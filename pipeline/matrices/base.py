@@ -12,8 +12,8 @@ from pipeline.matrices.operator import Operator
 from pipeline.matrices.spectrum import Spectrum, marchenko_pastur
 from pipeline.matrices.stack import Stack
 
-# An ensemble's gains are estimated from about this many entries, which trades their precision
-# against the time to draw. The bounds on the number of matrices serve huge and tiny ones.
+# An ensemble's gains are first estimated from about this many entries. The bounds on the number of
+# matrices serve huge and tiny ones. All three decide a nominal SNR's problems, so they must stay.
 _SAMPLED_ENTRIES, _MIN_SAMPLED, _MAX_SAMPLED = 2**20, 4, 4096
 
 
@@ -82,7 +82,10 @@ class Ensemble(ABC):
         return Stack(np.concatenate([part.dense().reshape(-1, *part.shape) for part in parts]))
 
     def gains(self, m: int, n: int, is_complex: bool) -> tuple[float, float]:
-        """Return E‖A x‖² / m for white x of unit power, and for x = 1. By default, by sampling."""
+        """Return E‖A x‖² / m for white x of unit power, and for x = 1.
+
+        By default this is a quick estimate from a few matrices, which a sweep checks on more.
+        """
         rng = np.random.default_rng(0)
         count = min(max(_SAMPLED_ENTRIES // (m * n), _MIN_SAMPLED), _MAX_SAMPLED)
         drawn = (self.draw(rng, m, n, is_complex, False) for _ in range(count))

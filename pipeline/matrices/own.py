@@ -30,6 +30,7 @@ class File(Ensemble):
         decimal: "point" or "comma", where a text file leaves that open.
         index: Whether a first column that counts 1, 2, 3 is an index.
         header: Whether a first row of numbers is a header.
+        shuffle: Whether a sweep takes a stack in an order that is drawn from its seed.
 
     Example:
         >>> np.save("channels.npy", np.random.default_rng(0).standard_normal((100, 8, 4)))
@@ -44,7 +45,10 @@ class File(Ensemble):
         decimal: str | None = None,
         index: bool | None = None,
         header: bool | None = None,
+        shuffle: bool = False,
     ) -> None:
+        if not isinstance(shuffle, bool):
+            raise InputError(f"shuffle must be true or false, not {shuffle!r}.")
         values, self.fingerprint = read_named("A", path, decimal, index, header)
         if values.ndim not in (2, 3):
             raise InputError(
@@ -59,6 +63,7 @@ class File(Ensemble):
             raise InputError(f"Matrix {is_used.argmin()} of {path} is all zeros. Remove it.")
         self.count, self.shape = len(stack), stack.shape[1:]
         self.is_complex = np.iscomplexobj(stack)
+        self.shuffle, self._order = shuffle, np.arange(self.count)
         self._operators: dict[tuple[bool, bool], Operator] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -68,6 +73,16 @@ class File(Ensemble):
     @property
     def is_fixed(self) -> bool:
         return self.count == 1
+
+    @property
+    def zero_column_share(self) -> float:
+        """The share of the matrices' columns that are all zeros."""
+        return float((~self._values.any(1)).mean())
+
+    def draw_order(self, seed: int) -> None:
+        """With ``shuffle``, draw from a sweep's seed the order in which problems take the stack."""
+        if self.shuffle:
+            self._order = np.random.default_rng(seed).permutation(self.count)
 
     def check(self, m: int, n: int) -> None:
         if (m, n) != self.shape:
@@ -91,14 +106,15 @@ class File(Ensemble):
 
     def stored(self, first: int, count: int, is_complex: bool, mixed: bool) -> Operator:
         is_small = self._values[0].size <= MAX_STACKED_ENTRIES
+        numbers = self._order[(first + np.arange(count)) % self.count]
         if not (is_small or self.is_fixed):
-            return Dense(_as_field(self._values[first % self.count], is_complex), mixed)
+            return Dense(_as_field(self._values[numbers[0]], is_complex), mixed)
         with _FACTORISING:
             if (key := (is_complex, mixed)) not in self._operators:
                 values = _as_field(self._values, is_complex)
                 self._operators[key] = Stack(values) if is_small else Dense(values[0], mixed)
                 self._operators[key].eigenvalues  # noqa: B018 (this factorises it)
-        return self._operators[key].take((first + np.arange(count)) % self.count)
+        return self._operators[key].take(numbers)
 
     def join(self, parts: Sequence[Any]) -> Operator:
         return Stack.joined(parts) if parts[0].is_stack else parts[0]

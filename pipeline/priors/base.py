@@ -48,7 +48,7 @@ class Prior(Protocol):
     """
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
-        """Draw independent entries."""
+        """Draw entries. A sweep calls this once for each problem's x or w."""
 
     def denoise(self, r: Any, var: Any) -> tuple[Array, Array]:
         """Return each entry's posterior mean and variance, given r = value + N(0, var).

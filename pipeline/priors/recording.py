@@ -71,6 +71,13 @@ class Recording(Distribution):
     def moments(self) -> Moments:
         return self._moments
 
+    def stretch_moments(self, length: int) -> Moments:
+        """Return the moments of stretches of this length, fewer of which hold the two ends."""
+        ranks = np.arange(1, len(self._samples) + 1)
+        stretches = np.minimum(np.minimum(ranks, ranks[::-1]), min(length, len(ranks) - length + 1))
+        mean = np.average(self._samples, weights=stretches).item()
+        return Moments(mean, float(np.average(abs2(self._samples - mean), weights=stretches)))
+
     def as_complex(self) -> Self:
         if not np.iscomplexobj(self._samples):
             raise InputError(f"{self._path} is real, but the data are complex. Record I and Q.")

@@ -12,6 +12,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape
 from pipeline.errors import InputError
 from pipeline.priors.base import Distribution, Moments, Prior
+from pipeline.priors.own import Measured
 from pipeline.priors.scipy_prior import ScipyPrior, is_scipy
 
 # ``moments`` denoises at these multiples of the sample variance, where r says almost nothing.
@@ -103,7 +104,7 @@ def moments(prior: Prior) -> Moments:
     variance keeps growing with the noise and the samples are heavy-tailed, the prior has no finite
     variance. If neither holds, the sample moments are returned.
     """
-    if isinstance(prior, Distribution):
+    if isinstance(prior, Distribution | Measured):
         return prior.moments()
     samples = fixed_samples(prior)
     centre, estimate = samples.mean(), float(samples.var()) or 1.0
@@ -118,6 +119,16 @@ def moments(prior: Prior) -> Moments:
     if wide > narrow and estimate > _HEAVY_TAIL_RATIO * np.median(batches.var(1)):
         return Moments(np.median(samples).item(), math.inf)
     return Moments(centre.item(), estimate)
+
+
+def zero_probability(prior: Prior) -> float:
+    """Return the probability that an entry of a built-in prior is exactly zero."""
+    if isinstance(prior, ScipyPrior):
+        return float(prior.distribution.pmf(0)) if hasattr(prior.distribution, "pmf") else 0.0
+    if hasattr(prior, "components"):
+        weights, variances, means = prior.components
+        return float(weights[(variances == 0) & (means == 0)].sum())
+    return getattr(prior, "rho", 0.0)
 
 
 def width(prior: Prior) -> float:

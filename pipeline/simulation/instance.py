@@ -8,6 +8,7 @@ from typing import Any
 from pipeline.arrays import Array, check_size, read_only
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
+from pipeline.priors.own import as_given
 from pipeline.solvers.base import Truth
 
 
@@ -36,4 +37,4 @@ class Instance:
             return read_only(matrix.dense())
 
         y, x, w = map(read_only, (y, truth.x, truth.w))
-        return cls(y, x, w, truth.signal, truth.noise, form)
+        return cls(y, x, w, as_given(truth.signal), truth.noise, form)

@@ -104,6 +104,8 @@ class Model:
     solvers: Mapping[str, Solver]
     metrics: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     is_nominal: bool = False
+    nominal_powers: Mapping[float, float] = field(default_factory=dict)
+    """With ``is_nominal``, E‖A x‖² / m at each rho, as ``powers.calibrate`` finds it."""
     draws: int = 1
     separate_points: bool = False
     """Whether each point is solved alone, so that its values do not depend on which others run."""
@@ -123,13 +125,6 @@ class Model:
     def negligible_noise(self) -> Prior:
         """The prior that stands for no noise, at a negligible scale."""
         return Gaussian(circular=self.is_complex)
-
-    @cached_property
-    def nominal_powers(self) -> dict[float, float]:
-        """E‖A x‖² / m at each rho."""
-        white, constant = self.ensemble.gains(self.m, self.n, self.is_complex)
-        found = {rho: moments(signal) for rho, signal in self.signals.items()}
-        return {rho: white * var + constant * abs(mean) ** 2 for rho, (mean, var) in found.items()}
 
     @cached_property
     def noise_powers(self) -> dict[str, float]:

@@ -17,7 +17,7 @@ from pipeline.arrays import Array
 from pipeline.errors import InputError
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
-from pipeline.priors.base import Distribution
+from pipeline.priors.own import sample_rows
 from pipeline.priors.traits import Scaled
 from pipeline.simulation.instance import Instance
 from pipeline.simulation.model import Model, Point
@@ -143,13 +143,11 @@ class ProblemSet:
         realised SNR undefined.
         """
         rows = np.empty((len(self.trials), length), complex if self._model.is_complex else float)
-        start, is_built_in = 0, isinstance(prior, Distribution)
+        start = 0
         for block in self._blocks:
             rng, wanted = self._stream(purpose, block), np.arange(start, start + block.size)
             for _ in range(_MAX_DRAWS):
-                # A user's prior is only ever asked for a vector.
-                shape = (len(wanted), length) if is_built_in else (len(wanted) * length,)
-                rows[wanted] = drawn = np.reshape(prior.sample(rng, shape), (-1, length))
+                rows[wanted] = drawn = sample_rows(prior, rng, len(wanted), length)
                 if may_be_zero or not (wanted := wanted[~drawn.any(1)]).size:
                     break
             else:

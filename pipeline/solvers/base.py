@@ -32,6 +32,14 @@ class Solver(ABC):
     """An entry of a sweep's catalogue of solvers."""
 
     @property
+    def revision(self) -> int:
+        """The revision of its method, which a store records.
+
+        Raise it whenever a change moves this solver's results by more than its tolerance.
+        """
+        return 1
+
+    @property
     def needs_dense(self) -> bool:
         """Whether it forms A as an array."""
         return False

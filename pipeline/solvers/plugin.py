@@ -14,6 +14,7 @@ from pipeline.deadline import within
 from pipeline.errors import InputError
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices.operator import Operator
+from pipeline.priors.own import as_given
 from pipeline.priors.traits import moments
 from pipeline.solvers.base import Solver, Truth
 
@@ -53,7 +54,8 @@ class Plugin(Solver):
         results = []
         for problem, truth in zip(problems, truths, strict=True):
             own = {"rng": truth.stream()} if self._takes_rng else {}
-            call = partial(self.function, a, problem.y.copy(), problem.signal, problem.noise, **own)
+            priors = as_given(truth.signal), truth.noise
+            call = partial(self.function, a, problem.y.copy(), *priors, **own)
             answer = within(stop.seconds, call)
             x = np.array(getattr(answer, "x", answer))  # a copy: it may be the solver's work array
             if x.shape != a.shape[1:]:

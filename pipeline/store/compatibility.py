@@ -1,7 +1,7 @@
 """Checking that a run's settings, code and data match those of the store that it extends."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,9 @@ from pipeline.store.schema import CATALOGUES, ENTRY_GROUPS, METRICS, entry_key, 
 Fingerprints = Mapping[str, Mapping[str, str]]
 """By catalogue entry, a hash for each of the user's own modules and files."""
 
+DRAWING = "The way that vampbench draws problems"
+"""The key of a fingerprint that an entry has only if its problems differ from older stores'."""
+
 _GROUP_KEYS = ("matrix", "signal")
 """Keys that only name a config file. They are not compared, but its content under NAME.* is."""
 _UNSET = "unset"
@@ -19,6 +22,15 @@ _UNSET = "unset"
 def data_file_key(entry: str) -> str:
     """Return the key, among an entry's fingerprints, of the hash of its data file's numbers."""
     return f"The file of {entry}.path"
+
+
+def stored_fingerprints(
+    attributes: Mapping[str, Any], settings: Mapping[str, Any], rhos: Iterable[float]
+) -> dict[str, Any]:
+    """Return a store's fingerprints. Under a nominal SNR each rho has one, if only an empty one."""
+    of_rhos: dict[str, Any] = {entry_key("rho", rho): {} for rho in rhos}
+    recorded = json.loads(attributes.get("fingerprints", "{}"))
+    return of_rhos | recorded if settings["snr"] == "nominal" else recorded
 
 
 def first_difference(
@@ -81,7 +93,7 @@ def _as_text(value: Any) -> str:
 def changed_entries(
     stored: Fingerprints, wanted: Fingerprints, on_change: str, folder: Path
 ) -> list[str]:
-    """Return the entries to compute again because the user's code or data has changed.
+    """Return the entries to compute again because their code, data or problems have changed.
 
     With ``on_change="refuse"`` a change raises InputError, and with "keep" it is ignored.
     """

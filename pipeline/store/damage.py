@@ -120,7 +120,7 @@ class LostCells:
     def check_values(self, name: str, values: Array, region: Region = ()) -> None:
         """Mark the cells that are empty in a variable's values, or in one region of them."""
         cells = region[: len(schema.CELL)]
-        if name in schema.COUNTS:
+        if name in schema.COUNTS and self._has_every_chunk:  # older stores have no such mark
             self._lacks_value[cells] |= values == schema.UNWRITTEN_COUNT
         if name in _NEVER_NAN or (name == "fer" and self._has_every_rate):
             self._lacks_value[cells] |= np.isnan(values)

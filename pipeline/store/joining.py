@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -17,6 +18,7 @@ from pipeline.store.alignment import differing_settings, fill_values
 from pipeline.store.compatibility import first_difference
 from pipeline.store.durable import sync_folder
 from pipeline.store.reader import Stored, load
+from pipeline.store.revisions import differences
 from pipeline.store.schema import DONE, Status
 from pipeline.store.writer import Request, locked, open_writer
 
@@ -46,6 +48,7 @@ def merge(stores: Sequence[Stored], out: Path) -> Stored:
         runs=json.loads(data.attrs["runs"]),
         paired=joined.is_paired,
         fingerprints=joined.fingerprints,
+        revisions=joined.revisions,
     )
     status = data["status"].values
     staged = out / ".merging"
@@ -103,7 +106,7 @@ def _check_target(target: Path, stores: Sequence[Stored]) -> None:
 
 
 def _check_compatible(stores: Sequence[Stored], remedy: str) -> None:
-    """Raise InputError if any two stores differ in a setting or a fingerprint."""
+    """Raise InputError if two stores differ in a setting or a fingerprint. Warn of a revision."""
     for first, second in combinations(stores, 2):
         hashes = first.fingerprints, second.fingerprints
         if difference := first_difference(first.settings, second.settings, {}, hashes):
@@ -119,6 +122,13 @@ def _check_compatible(stores: Sequence[Stored], remedy: str) -> None:
                     f"{first.folder} and {second.folder} got their cells of {key} from different"
                     f" code or data ({', '.join(hashes[0][key] | hashes[1][key])}). {remedy}"
                 )
+        for key, (old, new) in differences(first.revisions, second.revisions).items():
+            warnings.warn(
+                f"{first.folder} got its cells of {key} by revision {old} of the method, and"
+                f" {second.folder} by revision {new}. Run the older again with"
+                " on_change=recompute.",
+                stacklevel=2,
+            )
 
 
 def _on_common_axes(stores: Sequence[Stored]) -> list[xr.Dataset]:
@@ -217,5 +227,9 @@ def _with_metadata(stores: Sequence[Stored], data: xr.Dataset, folder: Path) -> 
 
     runs = [run for store in stores for run in json.loads(store.data.attrs["runs"])]
     hashes = union([store.fingerprints for store in stores])
-    data = data.assign_attrs(runs=json.dumps(runs), fingerprints=json.dumps(hashes))
+    each = [store.revisions for store in stores]
+    oldest = {key: min(own.get(key, value) for own in each) for key, value in union(each).items()}
+    data = data.assign_attrs(
+        runs=json.dumps(runs), fingerprints=json.dumps(hashes), revisions=json.dumps(oldest)
+    )
     return Stored(folder, data, union([store.settings for store in stores]))

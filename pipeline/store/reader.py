@@ -1,6 +1,5 @@
 """Finding and reading stores. Nothing that a store names is ever imported or run."""
 
-import json
 import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -13,7 +12,9 @@ import zarr
 from pipeline.arrays import Array
 from pipeline.errors import InputError, describe
 from pipeline.store import damage, schema
+from pipeline.store.compatibility import stored_fingerprints
 from pipeline.store.durable import DurableStore
+from pipeline.store.revisions import stored_revisions
 
 Place: TypeAlias = str | os.PathLike[str]
 
@@ -40,7 +41,13 @@ class Stored(NamedTuple):
     @property
     def fingerprints(self) -> dict[str, Any]:
         """By catalogue entry, the hashes of the user's own modules and files."""
-        return json.loads(self.data.attrs.get("fingerprints", "{}"))
+        return stored_fingerprints(self.data.attrs, self.settings, self.data["rho"].values)
+
+    @property
+    def revisions(self) -> dict[str, int]:
+        """By entry, the revision of the method that computed its cells."""
+        axes = {name: self.data[name].values for name in schema.ENTRY_AXES}
+        return stored_revisions(self.data.attrs, self.settings, axes)
 
     @property
     def is_paired(self) -> bool:

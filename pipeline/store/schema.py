@@ -21,6 +21,9 @@ CELL = (*POINT, "trial")
 CATALOGUES = {"noise": "noises", "solver": "solvers"}
 """The label axes, and the catalogue that gives each label its meaning."""
 
+ENTRY_AXES = (*CATALOGUES, "rho")
+"""The axes on which each value is an entry, whose cells can be outdated apart from the others."""
+
 METRICS = "metrics"
 ENTRY_GROUPS = (*CATALOGUES.values(), METRICS)
 
@@ -39,6 +42,8 @@ LEGACY_ITERATIVE_SOLVERS = (*ITERATIVE_SOLVERS, "pipeline.solvers.Auto")
 
 LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
 """The values that these settings had before stores recorded them."""
+_FILE_ENSEMBLES = ("pipeline.matrices.File", "pipeline.matrices.own.File")
+"""The names of the ensemble whose stack was taken in order before stores recorded ``shuffle``."""
 
 EXACT = 1e-6
 """The NRMSE below which an error counts as rounding: about ten times single precision's epsilon."""
@@ -171,8 +176,10 @@ def variables_with(metrics: Iterable[str]) -> dict[str, Variable]:
     return own | VARIABLES
 
 
-def entry_key(axis: str, label: str) -> str:
-    """Return the dotted key of a label's catalogue entry. Dots in the label itself are escaped."""
+def entry_key(axis: str, label: Any) -> str:
+    """Return the key of a label's catalogue entry, with its own dots escaped, or of a rho."""
+    if axis == "rho":
+        return f"signal at rho={label:.10g}"
     return f"{CATALOGUES[axis]}.{label.replace('%', '%25').replace('.', '%2E')}"
 
 
@@ -223,4 +230,7 @@ def read_settings(attributes: Mapping[str, Any], path: Path) -> dict[str, Any]:
             f"{path} has store format {version}, which is newer than the format"
             f" {FORMAT_VERSION} of this release. Upgrade vampbench to open it."
         )
-    return LEGACY_SETTINGS | json.loads(attributes["settings"])
+    settings = LEGACY_SETTINGS | json.loads(attributes["settings"])
+    if settings.get("matrix._target_") in _FILE_ENSEMBLES:
+        settings.setdefault("matrix.shuffle", False)
+    return settings

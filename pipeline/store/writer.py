@@ -25,10 +25,17 @@ from zarr.storage import MemoryStore
 from pipeline.arrays import Array
 from pipeline.errors import RunError
 from pipeline.store import damage, schema
-from pipeline.store.compatibility import Fingerprints, changed_entries, merged_settings
+from pipeline.store.compatibility import (
+    DRAWING,
+    Fingerprints,
+    changed_entries,
+    merged_settings,
+    stored_fingerprints,
+)
 from pipeline.store.durable import replacing, sync_folder, write_file
 from pipeline.store.lock import WriterLock
 from pipeline.store.reader import open_group
+from pipeline.store.revisions import Revisions, differences, stored_revisions
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class Request:
     paired: bool = True
     """Whether the solvers of a point see the same problems."""
     fingerprints: Fingerprints = field(default_factory=dict)
+    revisions: Revisions = field(default_factory=dict)
     on_change: str = "refuse"
 
 
@@ -104,9 +112,10 @@ class Writer:
         # The new fingerprints come last, so that a kill never leaves them beside outdated cells.
         for key in outdated:
             self._invalidate(key)
-        known = _fingerprints(group)
-        if (merged := {**known, **request.fingerprints}) != known:
-            group.update_attributes({"fingerprints": json.dumps(merged, sort_keys=True)})
+        known = [json.loads(str(group.attrs[name])) for name in ("fingerprints", "revisions")]
+        accepted = {} if request.on_change == "refuse" else request.revisions
+        if (merged := [{**known[0], **request.fingerprints}, {**known[1], **accepted}]) != known:
+            group.update_attributes(_origins(*merged))
             zarr.consolidate_metadata(group.store)
 
     def __contains__(self, name: str) -> bool:
@@ -195,7 +204,7 @@ class Writer:
             [name, schema.error_of(name)] if group == schema.METRICS else reversed(self._variables)
         )
         where: list[Any] = [slice(None)] * len(schema.POINT)
-        for axis in schema.CATALOGUES:
+        for axis in schema.ENTRY_AXES:
             keys = [schema.entry_key(axis, label) for label in self._arrays[axis][:].tolist()]
             if key in keys:
                 where[schema.POINT.index(axis)] = keys.index(key)
@@ -265,7 +274,7 @@ class Writer:
         shutil.rmtree(staged, ignore_errors=True)
         self._journal.unlink(missing_ok=True)  # it belongs to a store that was deleted
         attributes = _attributes(request, request.settings, request.axes, [])
-        attributes["fingerprints"] = json.dumps(request.fingerprints, sort_keys=True)
+        attributes |= _origins(request.fingerprints, request.revisions)
         attributes["writes_empty_chunks"] = 1
         files: dict[str, Any] = {}  # built in memory, since Zarr reads back much of what it writes
         group = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)
@@ -302,7 +311,7 @@ class Writer:
             for name, each in damage.read_axes(arrays, group.attrs, self._path).items()
         }
         stored = schema.read_settings(group.attrs, self._path)
-        known = _fingerprints(group)
+        known = stored_fingerprints(group.attrs, stored, old["rho"])
         settings = merged_settings(
             stored,
             old,
@@ -313,18 +322,16 @@ class Writer:
         )
         axes = {name: list(dict.fromkeys([*old[name], *request.axes[name]])) for name in old}
         schema.check_size({name: len(values) for name, values in axes.items()})
+        known |= self._assumed_fingerprints(request, known, stored)
         outdated = changed_entries(known, request.fingerprints, request.on_change, self._folder)
-        for key, files in request.fingerprints.items():
-            if files and key not in known and f"{key}._target_" in stored:
-                self.notes.append(
-                    f"Note: the store has no fingerprint of {key}, so its cells are taken to come"
-                    f" from {', '.join(files)} as they are now."
-                )
+        revisions = stored_revisions(group.attrs, stored, old)
+        outdated += self._outdated_methods(request, revisions)
         for leftover in (*self._path.rglob("*.partial"), *self._folder.glob(".journal*.partial")):
             leftover.unlink()
 
         runs = json.loads(str(group.attrs["runs"]))
-        group.update_attributes(_attributes(request, settings, axes, runs))
+        origins = _origins({**request.fingerprints, **known}, {**request.revisions, **revisions})
+        group.update_attributes(_attributes(request, settings, axes, runs) | origins)
         variables = schema.variables_with(schema.user_metrics(settings))
         for name, array in arrays.items():
             if name in variables or name in axes:
@@ -337,6 +344,36 @@ class Writer:
                 array[:] = array.fill_value
         zarr.consolidate_metadata(group.store)
         return outdated
+
+    def _assumed_fingerprints(
+        self, request: Request, known: Fingerprints, settings: Mapping[str, Any]
+    ) -> Fingerprints:
+        """Return the user's files as they are now, with a note, for entries that lack a hash."""
+        assumed = {
+            key: {name: value for name, value in files.items() if name != DRAWING}
+            for key, files in request.fingerprints.items()
+            if key not in known and f"{key}._target_" in settings
+        }
+        self.notes += [
+            f"Note: the store has no fingerprint of {key}, so its cells are taken to come"
+            f" from {', '.join(files)} as they are now."
+            for key, files in assumed.items()
+            if files
+        ]
+        return assumed
+
+    def _outdated_methods(self, request: Request, stored: Revisions) -> list[str]:
+        """Return the entries to compute again for a new revision. By default, only warn of them."""
+        changed = differences(stored, request.revisions)
+        if request.on_change == "refuse":
+            self.notes += [
+                f"Warning: the store got its cells of {key} by revision {old} of the method, and"
+                f" this release has revision {new}, so new cells may not match them. Add"
+                " on_change=recompute to compute the old ones again, or on_change=keep to accept"
+                " both."
+                for key, (old, new) in changed.items()
+            ]
+        return list(changed) if request.on_change == "recompute" else []
 
     def _resize(self, array: Any, shape: list[int]) -> None:
         """Give an array this shape, unless its own and the consolidated metadata both have it.
@@ -368,9 +405,12 @@ def _add_variable(
     )
 
 
-def _fingerprints(group: zarr.Group) -> dict[str, Any]:
-    """Return the fingerprints that a store has recorded."""
-    return json.loads(str(group.attrs.get("fingerprints", "{}")))
+def _origins(fingerprints: Fingerprints, revisions: Revisions) -> dict[str, Any]:
+    """Return the root attributes that say which code and data each entry's cells come from."""
+    return {
+        "fingerprints": json.dumps(fingerprints, sort_keys=True),
+        "revisions": json.dumps(revisions, sort_keys=True),
+    }
 
 
 def _attributes(

@@ -7,8 +7,10 @@ from typing import Any, Self
 from pipeline.cluster import executors
 from pipeline.cluster.clusters import Connection, open_client
 from pipeline.cluster.serialisation import serialise
+from pipeline.config.cautions import partial_stack_warnings
 from pipeline.config.jobs import Job
 from pipeline.errors import ClusterError, InputError
+from pipeline.simulation.changes import method_revisions
 from pipeline.simulation.metrics import Metrics, variable_names
 from pipeline.store.writer import Request, open_writer
 from pipeline.sweep.buffer import ResultBuffer
@@ -58,7 +60,7 @@ class Driver:
         """Compute a job's pending and failed cells. Return how many problems or metrics fail."""
         settings, model = job.settings, job.settings.model
         is_inline = self._connection is None and job.cluster.kind == "inline"
-        payload = None if is_inline else serialise(model, self._is_remote)
+        payload = None if is_inline else serialise(model, self._is_remote, settings.sources)
         request = Request(
             axes=settings.axes,
             variables=variable_names(model) + ["trials_needed", "stopped"] * bool(settings.until),
@@ -70,6 +72,7 @@ class Driver:
             ],
             paired=model.ensemble.shared,
             fingerprints=settings.fingerprints,
+            revisions=method_revisions(model),
             on_change=job.on_change,
         )
         with ExitStack() as stack:
@@ -82,6 +85,9 @@ class Driver:
             buffer.add(*schedule.stops())
             buffer.commit()
             announce(job.folder, describe_plan(job, schedule.stored, schedule.left))
+            short = partial_stack_warnings(model, schedule.fewest_trials)
+            for warning in settings.warnings + short:
+                announce(job.folder, warning)
             if not schedule.backlog:
                 return 0
             outcomes = stack.enter_context(closing(self._execute(job, payload, schedule)))
@@ -102,6 +108,9 @@ class Driver:
                     break  # what is still running is past its point's end
         failures = buffer.failures, buffer.metric_failures
         announce(job.folder, describe_end(job, buffer.cells, *failures, schedule.describe()))
+        for warning in partial_stack_warnings(model, schedule.fewest_trials):
+            if warning not in short:
+                announce(job.folder, warning)
         return sum(failures)
 
     def _execute(self, job: Job, payload: bytes | None, schedule: Schedule) -> executors.Outcomes:

@@ -64,6 +64,11 @@ class Schedule:
         """About how many workers could be kept busy."""
         return self.backlog.most_tasks
 
+    @property
+    def fewest_trials(self) -> int:
+        """The fewest trials that any point ends with, as far as is known. Skipped points aside."""
+        return self._model.grid.trials
+
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         """Take a task's results, and return those that are to be stored now."""
         repeats = int(self._is_repeat[cells].sum())
@@ -110,6 +115,11 @@ class AdaptiveSchedule(Schedule):
     @property
     def most_tasks(self) -> int:
         return max(self.left // self._model.stack_trials, 1)
+
+    @property
+    def fewest_trials(self) -> int:
+        needed = self._stored_needed
+        return int(needed[needed > 0].min(initial=self._model.grid.trials))
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         is_repeat = self._is_repeat[cells]
