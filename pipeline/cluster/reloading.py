@@ -40,7 +40,7 @@ def refresh(names: Iterable[str]) -> dict[str, Source]:
         for source in sources.values():
             _texts[source.path] = source.text
             # Python's own check of cached bytecode misses an edit that keeps the second and size.
-            if _has_older_bytecode(source):
+            if _bytecode_lead(source) <= 0:
                 with suppress(OSError):
                     os.remove(cache_from_source(source.path))
     return sources
@@ -62,10 +62,10 @@ def _is_outdated(name: str, source: Source) -> bool:
         tree = ast.parse(source.text)
     except SyntaxError:
         return True
-    if _has_older_bytecode(source) or has_other_functions(module, tree, source.path):
+    if (lead := _bytecode_lead(source)) < 0 or has_other_functions(module, tree, source.path):
         return True
     # Bytecode that is newer than the file shows that a different value was set after the import.
-    return not os.path.exists(cache_from_source(source.path)) and has_other_values(module, tree)
+    return lead == 0 and has_other_values(module, tree)
 
 
 def _is_older_than_process(path: str) -> bool:
@@ -73,12 +73,12 @@ def _is_older_than_process(path: str) -> bool:
     return os.stat(path).st_ctime < psutil.Process().create_time() - _CLOCK_SECONDS
 
 
-def _has_older_bytecode(source: Source) -> bool:
-    """Say whether a module has cached bytecode from before its file was last written."""
+def _bytecode_lead(source: Source) -> int:
+    """Return by how many nanoseconds a module's cached bytecode is newer than its file, or 0."""
     with suppress(OSError):
         cached = os.stat(cache_from_source(source.path))
-        return cached.st_mtime_ns <= os.stat(source.path).st_mtime_ns
-    return False
+        return cached.st_mtime_ns - os.stat(source.path).st_mtime_ns
+    return 0
 
 
 def _with_importers(names: Iterable[str]) -> set[str]:

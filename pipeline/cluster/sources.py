@@ -9,9 +9,10 @@ import sys
 import sysconfig
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -110,13 +111,16 @@ def forget(packages: set[str]) -> None:
     importlib.invalidate_caches()
 
 
-def _imports(source: bytes, package: str) -> Iterator[str]:
-    """Yield the absolute dotted name of everything that a module in ``package`` imports."""
+@lru_cache(maxsize=1024)
+def _imports(source: bytes, package: str) -> tuple[str, ...]:
+    """Return the absolute dotted name of everything that a module in ``package`` imports."""
+    names: list[str] = []
     with suppress(SyntaxError):  # of a module that is never reached
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+                names += [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
                 above = package.rsplit(".", node.level - 1)[0] if node.level else ""
                 for alias in node.names:
-                    yield ".".join(filter(None, [above, node.module, alias.name]))
+                    names.append(".".join(filter(None, [above, node.module, alias.name])))
+    return tuple(names)

@@ -21,16 +21,17 @@ def drawing_changes(calibration: Calibration) -> dict[str, bool]:
     """Say, by entry, whether its cells get other problems than they did in such a store."""
     model = calibration.model
     count = model.block_draws if model.draws > 1 else 1
-    signals = model.signals.values()
-    is_new = {"signal": any(_differs_when_cut(each, count, model.n) for each in signals)}
+    is_new = {
+        entry_key("rho", rho): rho in calibration.corrected
+        or _differs_when_cut(signal, count, model.n)
+        for rho, signal in model.signals.items()
+    }
     for label, noise in model.noises.items():
         is_rescaled = isinstance(noise, Measured) and (
             model.is_nominal or math.isinf(moments(noise.prior).variance)
         )
         is_new[entry_key("noise", label)] = is_rescaled or _differs_when_cut(noise, count, model.m)
-    return is_new | {
-        entry_key("rho", rho): rho in calibration.corrected for rho in model.nominal_powers
-    }
+    return is_new
 
 
 def method_revisions(model: Model) -> dict[str, int]:

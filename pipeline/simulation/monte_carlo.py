@@ -11,11 +11,12 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
+from tqdm import trange
 
 from pipeline.arrays import Array
 
-_PRECISION = 0.005
-"""The relative standard error at which sampling stops: 0.02 dB, too little to see in a figure."""
+_PRECISION = 0.0075
+"""The relative standard error at which sampling stops: 0.03 dB, too little to see in a figure."""
 _MAX_DRAWS, _MAX_ENTRIES = 2**18, 2**30
 """The most draws, and numbers in them, that are spent on one estimate. Either takes seconds."""
 _BATCH_ENTRIES, _MIN_BATCH, _MAX_BATCH = 2**22, 64, 4096
@@ -67,7 +68,7 @@ def estimate(observe: Observer, entries: int, is_precise: bool) -> Average:
         return Average.of(sums)
     key = _identity(observe), sums.tobytes()
     if key not in _finished:
-        for _ in range(most // size - 1):
+        for _ in trange(1, most // size, desc="Measuring a power", leave=False, disable=None):
             sums += batch()
             if is_enough():
                 break

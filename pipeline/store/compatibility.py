@@ -24,13 +24,10 @@ def data_file_key(entry: str) -> str:
     return f"The file of {entry}.path"
 
 
-def stored_fingerprints(
-    attributes: Mapping[str, Any], settings: Mapping[str, Any], rhos: Iterable[float]
-) -> dict[str, Any]:
-    """Return a store's fingerprints. Under a nominal SNR each rho has one, if only an empty one."""
+def stored_fingerprints(attributes: Mapping[str, Any], rhos: Iterable[float]) -> dict[str, Any]:
+    """Return a store's fingerprints, with an empty one for each rho that an older store has."""
     of_rhos: dict[str, Any] = {entry_key("rho", rho): {} for rho in rhos}
-    recorded = json.loads(attributes.get("fingerprints", "{}"))
-    return of_rhos | recorded if settings["snr"] == "nominal" else recorded
+    return of_rhos | json.loads(attributes.get("fingerprints", "{}"))
 
 
 def first_difference(

@@ -41,7 +41,7 @@ class Stored(NamedTuple):
     @property
     def fingerprints(self) -> dict[str, Any]:
         """By catalogue entry, the hashes of the user's own modules and files."""
-        return stored_fingerprints(self.data.attrs, self.settings, self.data["rho"].values)
+        return stored_fingerprints(self.data.attrs, self.data["rho"].values)
 
     @property
     def revisions(self) -> dict[str, int]:

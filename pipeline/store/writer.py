@@ -311,7 +311,7 @@ class Writer:
             for name, each in damage.read_axes(arrays, group.attrs, self._path).items()
         }
         stored = schema.read_settings(group.attrs, self._path)
-        known = stored_fingerprints(group.attrs, stored, old["rho"])
+        known = stored_fingerprints(group.attrs, old["rho"])
         settings = merged_settings(
             stored,
             old,
