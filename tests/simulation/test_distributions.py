@@ -114,7 +114,7 @@ def test_a_nominal_snr_holds_for_a_noise_that_is_loud_in_whole_problems():
 
 @pytest.mark.slow
 def test_the_power_of_a_shadowed_ensemble_is_found():
-    own = ["matrix._target_=own_models.shadowed_ones", "m=128", "n=128", "signal=binary"]
+    own = ["matrix._target_=own_models.shadowed_ones", "m=256", "n=256", "signal=binary"]
     power = 10 * draw_problem([*CELL, *own, "snr=nominal"]).noise.moments().variance
     assert power == pytest.approx(np.exp((0.2 * np.log(10)) ** 2 / 2), rel=0.023)
 

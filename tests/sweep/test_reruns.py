@@ -73,12 +73,17 @@ def test_problems_that_are_tried_again_give_the_stop_and_values_of_an_unbroken_r
     assert not joined.failed.any() and joined.missed.isnull().all()
 
 
-def test_a_stricter_rule_gives_its_own_reason_and_merge_counts_as_status_does(cli):
+def test_a_stricter_rule_under_the_same_cap_gives_its_own_reason():
     config = [*LINK, "draws=200", "trials=1"]
     assert sweep(*config, "until.errors=1").stopped.item() == 1
     assert sweep(*config, "until.errors=199").stopped.item() == 3
 
-    sweep(*config, "until.errors=1", "snr_db=0", "trials=3", "out=longer")
+
+@pytest.mark.slow
+def test_merge_counts_the_trials_past_a_stop_as_status_does(cli):
+    config = [*LINK, "draws=200", "until.errors=1"]
+    sweep(*config, "trials=1")
+    sweep(*config, "snr_db=0", "trials=3", "out=longer")
     merged = cli("merge", "run", "longer", "--out", "joined")[1]
     assert "pending  0" in merged and cli("status", "joined")[1].startswith(merged)
 
