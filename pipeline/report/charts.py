@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pipeline.report import text
 from pipeline.report.intervals import Interval
 from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, RATIO
+from pipeline.report.style import solver_style
 
 _ZERO_NAMES = {"nrmse": "exact", "nmse": "exact"} | dict.fromkeys(ERROR_RATES, "0")
 """The metrics that always get a logarithmic axis, each with the label for a value of zero."""
@@ -26,6 +27,8 @@ class Series(NamedTuple):
 
     label: str
     name: str
+    style: dict[str, Any]
+    """Its colour and marker."""
     x: Array
     """It may be infinite, for no noise. On a categorical axis it is the category's index."""
     y: Array
@@ -53,6 +56,11 @@ class Chart:
     """Whether no point has more than one trial."""
     categories: tuple[str, ...] = ()
     is_x_log: bool = False
+    max_reach: ClassVar[int] = 50
+    """A logarithmic axis extends to an interval's lower end, unless the value is this many times it.
+
+    After a single error the factor is 40. Student's interval can reach to zero, and past it.
+    """
 
     def all_values(self, field: str) -> Array:
         """Return one field of ``Series``, concatenated over all solvers."""
@@ -121,7 +129,7 @@ def convergence_chart(
         solver_rows, size = rows[rows["solver"] == label], len(history.value)
         missing, is_partial = np.full(size, np.nan), np.repeat(_is_partial(solver_rows), size)
         points = np.arange(1.0, size + 1), *history, missing, missing, is_partial
-        series.append(Series(label, names.solver(label), *points, _counts(solver_rows) * size))
+        series.append(Series(*_identity(label, names), *points, _counts(solver_rows) * size))
     label = names.metric("nrmse", statistic)
     return Chart("iteration", "nrmse", "Iteration", label, series, _is_single_trial(rows))
 
@@ -155,8 +163,7 @@ def _series(
         x, y, low, high, theory, bound = solver_points.to_numpy().T
         series.append(
             Series(
-                label,
-                names.solver(label),
+                *_identity(label, names),
                 x,
                 y,
                 low,
@@ -168,6 +175,11 @@ def _series(
             )
         )
     return series
+
+
+def _identity(label: str, names: Names) -> tuple[str, str, dict[str, Any]]:
+    """Return the fields of a ``Series`` that say which solver it is: label, name and style."""
+    return label, names.solver(label), solver_style(label, names.solvers)
 
 
 def _is_partial(rows: pd.DataFrame) -> Array:

@@ -4,20 +4,10 @@
 const hidden = new Set();
 const redraws = [];
 const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM, BAND] = [300, 62, 16, 10, 42, 30];
-const SHAPES = {
-  o: "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
-  s: "M-3.5-3.5h7v7h-7z",
-  "^": "M0-5l4.5 8h-9z",
-  v: "M0 5l4.5-8h-9z",
-  "<": "M-5 0l8 4.5v-9z",
-  ">": "M5 0l-8 4.5v-9z",
-  D: "M0-5l5 5-5 5-5-5z",
-  P: "M-1.5-5h3v3.5h3.5v3h-3.5v3.5h-3v-3.5h-3.5v-3h3.5z",
-  x: "M-4-4l8 8m0-8l-8 8",
-  "*": "M0-5.5l1.3 3.7h3.9l-3.1 2.4 1.1 3.8-3.2-2.2-3.2 2.2 1.1-3.8-3.1-2.4h3.9z",
-};
-const OTHER_SHAPE = "M-2.3-4h4.6l2.3 4-2.3 4h-4.6l-2.3-4z";
-const ARROW = "M-5 0h10M0 0v12m-4-5l4 5 4-5";
+// Widths of markers, in pixels: the smallest, the step between nested ones, and the largest.
+const [SIZE, SIZE_STEP, MAX_SIZE] = [7, 4.5, 24];
+const SAME_PLACE = 2; // pixels within which a pointer cannot choose, so that all markers are read out
+const BOUND = "M-.7 0h1.4M0 0v1.7m-.55-.7l.55 .7 .55-.7"; // of size 1, as the markers are
 
 function add(parent, tag, attributes, text) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -59,7 +49,7 @@ function scale(values, isLog, from, to, count) {
     ticks = ticks.filter((tick) => Math.log10(tick) >= low && Math.log10(tick) <= high);
   }
   const share = (value) => (forward(value) - low) / (high - low);
-  return { ticks, at: (value) => from + (to - from) * Math.min(Math.max(share(value), 0), 1), share };
+  return { ticks, at: (value) => from + (to - from) * share(value), share };
 }
 
 function xScale(chart, points, isLog, width) {
@@ -82,14 +72,20 @@ function xScale(chart, points, isLog, width) {
 function yScale(chart, points, isLog) {
   const values = points.flatMap((p) => [p.y, p.bound, chart.is_rate ? null : p.theory]);
   const hasBand = isLog && values.includes(0);
-  for (const p of points) values.push(p.high, isLog ? p.bound && p.bound / 2 : p.low);
+  for (const p of points) {
+    values.push(p.high, isLog && p.bound ? p.bound / 2 : null);
+    if (!isLog || chart.max_reach * p.low > p.y) values.push(p.low);
+    if (p.theory > (p.y ?? p.bound ?? Infinity)) values.push(p.theory); // a rate's may leave below
+  }
   const floor = HEIGHT - BOTTOM - BAND * hasBand;
   const own = scale(values, isLog, floor, TOP, 7);
   const zero = HEIGHT - BOTTOM - 11;
   const labels = own.ticks.map((tick) => [own.at(tick), shown(tick)]);
   if (hasBand) labels.push([zero, chart.zero_name]);
-  const at = (value) => (isLog && value <= 0 ? (hasBand && !value ? zero : floor) : own.at(value));
-  return { at, labels, floor, hasBand, holds: (value) => !chart.is_rate || own.share(value) >= 0 };
+  const isInBand = (value) => hasBand && value === 0;
+  const holds = (value) => isInBand(value) || (own.share(value) >= 0 && own.share(value) <= 1);
+  const at = (value) => (isInBand(value) ? zero : holds(value) ? own.at(value) : floor);
+  return { at, labels, floor, hasBand, holds };
 }
 
 function drawFrame(svg, chart, x, y, width) {
@@ -120,36 +116,33 @@ function valuesOf(chart, series, point) {
   return `${series.name}; ${chart.x_label}: ${x}; ${chart.y_label}: ${parts.join(", ")}; ${point.counts}`;
 }
 
-// Returns how far sideways each point must move so that none hides another.
-function shiftsOf(chart, points, y) {
-  const [shifts, columns] = [new Map(), new Map()];
-  const top = (point) => y.at(point.y ?? point.bound);
-  for (const point of points.filter((each) => (each.y ?? each.bound) !== null)) {
-    columns.set(point.x, [...(columns.get(point.x) ?? []), point]);
-  }
-  const step = Math.min(8, 80 / columns.size);
-  for (const column of columns.values()) {
-    const heaps = [];
-    [...column].sort((a, b) => top(a) - top(b)).forEach((point, k, sorted) => {
-      if (!k || (!chart.categories.length && top(point) - top(sorted[k - 1]) > 5)) heaps.push([]);
-      heaps.at(-1).push(point);
-    });
-    for (const heap of heaps) {
-      const inOrder = column.filter((point) => heap.includes(point));
-      inOrder.forEach((point, k) => shifts.set(point, step * (k - (heap.length - 1) / 2)));
-    }
-  }
-  return shifts;
+// Returns where a series' markers stand: each at its own value.
+function placesOf(series, x, y) {
+  const known = series.points.filter((point) => (point.y ?? point.bound) !== null);
+  return known.map((point) => ({ point, left: x.at(point.x), top: y.at(point.y ?? point.bound) }));
 }
 
-// Draws one solver, and returns where its points lie.
-function drawSeries(svg, chart, series, x, y, shifts) {
+// Returns a marker size for each series, such that two that overlap differ in size.
+function nestedSizes(places) {
+  const levels = [];
+  const overlap = (a, b) => a.some((p) => b.some((q) => Math.hypot(p.left - q.left, p.top - q.top) < SIZE));
+  for (const own of places) {
+    const near = levels.filter((_, k) => overlap(own, places[k]));
+    levels.push(places.findIndex((_, level) => !near.includes(level)));
+  }
+  const step = Math.min(SIZE_STEP, (MAX_SIZE - SIZE) / Math.max(...levels, 1));
+  const factor = places.some((each) => each.length > 30) ? 0.55 : 1;
+  return levels.map((level) => factor * (SIZE + step * level));
+}
+
+// Draws one solver, and returns where its points lie and what they read.
+function drawSeries(svg, chart, series, x, y, places, size) {
   const group = add(svg, "g", { class: "series", stroke: series.colour, fill: "none" });
   const line = (field, attributes) => {
     const known = series.points.filter((p) => p[field] !== null && y.holds(p[field]));
     const isJoined = !chart.categories.length && known.length > 1;
     const steps = known.map((p, k) => {
-      const [left, top] = [x.at(p.x) + (isJoined ? 0 : (shifts.get(p) ?? 0)), y.at(p[field])];
+      const [left, top] = [x.at(p.x), y.at(p[field])];
       if (isJoined && p.x !== null) return `${k ? "L" : "M"}${left} ${top}`;
       return field === "theory" ? `M${left - 8} ${top}h16` : "";
     });
@@ -159,16 +152,17 @@ function drawSeries(svg, chart, series, x, y, shifts) {
   if (chart.is_rate || series.points.some((p) => p.theory === null)) {
     line("y", { "stroke-width": 1.4, "stroke-dasharray": "1.5 3" });
   }
-  const size = series.points.length > 30 ? 0.55 : 1;
-  return series.points.filter((p) => (p.y ?? p.bound) !== null).map((point) => {
-    const [left, top] = [x.at(point.x) + shifts.get(point), y.at(point.y ?? point.bound)];
-    if (point.high > point.low) add(group, "path", { d: `M${left} ${y.at(point.low)}V${y.at(point.high)}` });
+  return places.map(({ point, left, top }) => {
+    if (point.high > point.low) {
+      add(group, "path", { class: "bar", d: `M${left} ${y.at(point.low)}V${y.at(point.high)}` });
+      if (!y.holds(point.low)) add(group, "path", { class: "open", d: `M${left - 4} ${y.floor - 7}l4 7 4-7` });
+    }
     const isBound = point.bound !== null;
     const text = valuesOf(chart, series, point);
     const marker = add(group, "path", {
       class: "point",
-      d: isBound ? ARROW : (SHAPES[series.marker] ?? OTHER_SHAPE),
-      fill: isBound ? "none" : point.is_partial ? "white" : series.colour,
+      d: isBound ? BOUND : series.marker,
+      fill: point.is_partial && !isBound ? series.colour : "none",
       transform: `translate(${left} ${top}) scale(${size})`,
     });
     add(marker, "title", {}, text);
@@ -191,17 +185,19 @@ function setUp(figure) {
     svg.replaceChildren();
     svg.setAttribute("viewBox", `0 0 ${width} ${HEIGHT}`);
     drawFrame(svg, chart, x, y, width);
-    const shifts = shiftsOf(chart, points, y);
-    placed = visible.flatMap((series) => drawSeries(svg, chart, series, x, y, shifts));
+    const places = visible.map((series) => placesOf(series, x, y));
+    const sizes = nestedSizes(places);
+    placed = visible.flatMap((series, k) => drawSeries(svg, chart, series, x, y, places[k], sizes[k]));
     ring = add(svg, "circle", { r: 0, class: "ring" });
     [chosen, readout.textContent] = [-1, "Point at a marker, or tap it, to read its values."];
   }
 
   function choose(number) {
     if (!placed[number]) return;
-    const { left, top, text } = placed[(chosen = number)];
+    const { left, top } = placed[(chosen = number)];
     for (const [name, value] of Object.entries({ cx: left, cy: top, r: 9 })) ring.setAttribute(name, value);
-    readout.textContent = text;
+    const beneath = placed.filter((each) => Math.hypot(each.left - left, each.top - top) < SAME_PLACE);
+    readout.textContent = [...new Set([placed[number], ...beneath])].map((each) => each.text).join("\n");
   }
 
   function point(event) {
@@ -233,9 +229,6 @@ function refresh() {
 
 document.body.classList.add("scripted");
 document.querySelectorAll("figure.chart").forEach(setUp);
-for (const swatch of document.querySelectorAll(".swatch")) {
-  add(swatch, "path", { d: SHAPES[swatch.dataset.marker] ?? OTHER_SHAPE });
-}
 for (const box of document.querySelectorAll("input[data-solver]")) {
   box.addEventListener("change", () => {
     hidden[box.checked ? "delete" : "add"](box.dataset.solver);

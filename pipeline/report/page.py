@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pipeline.report import tables, text
+from pipeline.report import markers, tables, text
 from pipeline.report.charts import Chart
 from pipeline.report.options import Options
 from pipeline.report.status import StoreCounts
@@ -58,7 +58,8 @@ def render_page(
         is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any() or messages),
         failures=messages,
         solvers=[
-            {**_solver_data(label, names.solver(label)), "about": names.description(label)}
+            _solver_data(label, names.solver(label), solver_style(label, names.solvers))
+            | {"about": names.description(label)}
             for label in names.solvers
         ],
         figures=[
@@ -87,10 +88,10 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _solver_data(label: str, name: str) -> dict[str, str]:
+def _solver_data(label: str, name: str, style: dict[str, Any]) -> dict[str, str]:
     """Return a solver's label, name, colour and marker, as the template and page.js take them."""
-    style = solver_style(label)
-    return {"label": label, "name": name, "colour": style["color"], "marker": str(style["marker"])}
+    outline = markers.svg_path(style["marker"])
+    return {"label": label, "name": name, "colour": style["color"], "marker": outline}
 
 
 def _chart_data(chart: Chart) -> dict[str, Any]:
@@ -104,16 +105,16 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
 
     series = []
     for each in chart.series:
-        fields = each._fields[2:]
+        fields = each._fields[3:]
         points = [
-            dict(zip(fields, map(plain, row), strict=True)) for row in zip(*each[2:], strict=True)
+            dict(zip(fields, map(plain, row), strict=True)) for row in zip(*each[3:], strict=True)
         ]
-        series.append({**_solver_data(each.label, each.name), "points": points})
+        series.append({**_solver_data(*each[:3]), "points": points})
     logs = (
         {"x": chart.is_x_log} if (chart.all_values("x") > 0).all() and not chart.categories else {}
     )
     logs |= {} if (chart.all_values("y") < 0).any() else {"y": chart.is_y_log}
-    shared = ("kind", "x_label", "y_label", "categories", "zero_name", "is_rate")
+    shared = ("kind", "x_label", "y_label", "categories", "zero_name", "is_rate", "max_reach")
     return {name: getattr(chart, name) for name in shared} | {"series": series, "logs": logs}
 
 

@@ -31,7 +31,9 @@ class YScale:
         values = np.r_[
             chart.all_values("y"), bounds / 2 if chart.is_rate else chart.all_values("theory")
         ]
-        positive = values[values > 0]
+        lows = chart.all_values("low")
+        lows = lows[chart.max_reach * lows > chart.all_values("y")]
+        positive = np.r_[values[values > 0], lows]
         tops = np.r_[positive, chart.all_values("high"), bounds]
         low, high = np.log10([positive.min(), np.nanmax(tops)]) if positive.size else (-3, 0)
         span = max(high - low, 0.3)
@@ -53,6 +55,10 @@ class YScale:
         return np.where(
             (values == 0) & np.isfinite(self._zero), self._zero, np.maximum(values, self._floor)
         )
+
+    def is_below(self, values: Array) -> Array:
+        """Return whether values lie below the axis, so that ``position`` is not where they are."""
+        return (values < self._floor) & (self.position(values) == self._floor)
 
 
 def _draw_break(axes: Axes, low: float, high: float) -> None:

@@ -4,7 +4,7 @@ import hashlib
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -27,7 +27,6 @@ _RC: dict[str, Any] = {
     "grid.color": "0.88",
     "grid.linewidth": 0.4,
     "lines.linewidth": 0.9,
-    "lines.markersize": 3.6,
     "lines.markeredgewidth": 0.7,
     "legend.frameon": False,
     "legend.columnspacing": 1.2,
@@ -41,32 +40,45 @@ FORMATS = ("pdf", "svg", "png")
 """The formats that each figure is saved in. The page embeds the SVG."""
 _NO_DATE: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
-# Okabe and Ito's colour-blind-safe palette. Markers tell the solvers apart in grey.
+# The first five colours are from Okabe and Ito's colour-blind-safe palette. A test holds any two
+# colours here apart, and shapes tell the solvers apart in grey.
 _SOLVERS = {
     "vamp": ("#D55E00", "s"),
     "noise_vamp": ("#0072B2", "o"),
     "blind_vamp": ("#009E73", "^"),
     "gamp": ("#CC79A7", "D"),
     "lasso": ("#E69F00", "v"),
-    "robust_lasso": ("#56B4E9", "P"),
+    "robust_lasso": ("#7A4A12", "P"),
     "oracle": ("#000000", "*"),
-    "entrywise_vamp": ("#332288", "<"),
-    "auto_vamp": ("#117733", ">"),
-    "lmmse": ("#555555", "x"),
+    "entrywise_vamp": ("#882255", "<"),
+    "auto_vamp": ("#999933", ">"),
+    "lmmse": ("#777777", "d"),
 }
-_OTHER_COLOURS = ("#882255", "#999933", "#44AA99", "#AA4499", "#666666", "#661100", "#6699CC")
-_OTHER_MARKERS = ("X", "p", "d", "h", "H", (4, 1, 0), (4, 1, 45), (6, 1, 0))
+_OTHER_COLOURS = ("#9933DD", "#1B5E20", "#E6194B", "#55BB00", "#EE33BB")
+_OTHER_MARKERS = ("p", "h", "X", "H")  # their number is coprime to that of the colours
 
 
-def solver_style(label: str) -> dict[str, Any]:
-    """Return a solver's colour and marker, which depend on its label alone."""
-    digest = hashlib.sha256(label.encode()).digest()
-    other = (
-        _OTHER_COLOURS[digest[0] % len(_OTHER_COLOURS)],
-        _OTHER_MARKERS[digest[1] % len(_OTHER_MARKERS)],
-    )
-    colour, marker = _SOLVERS.get(label, other)
-    return {"color": colour, "marker": marker, "markersize": 4.8 if marker == "*" else 3.6}
+def solver_style(label: str, among: Collection[str] = ()) -> dict[str, Any]:
+    """Return a solver's colour and marker.
+
+    A user's label gets them from its hash, so it keeps them from one report to the next. If another
+    label ``among`` the report's has taken that colour, it gets the next free one.
+    """
+    if label in _SOLVERS:
+        return dict(zip(("color", "marker"), _SOLVERS[label], strict=True))
+    colours, count = len(_OTHER_COLOURS), len(_OTHER_COLOURS) * len(_OTHER_MARKERS)
+    taken: dict[str, int] = {}
+    for each in sorted({label, *among} - set(_SOLVERS)):
+        start = hashlib.sha256(each.encode()).digest()[0]
+        slots = [(start + k) % count for k in range(count)]
+        used = list(taken.values())
+        taken[each] = min(
+            slots, key=lambda slot: (used.count(slot), sum((slot - u) % colours == 0 for u in used))
+        )
+    return {
+        "color": _OTHER_COLOURS[taken[label] % colours],
+        "marker": _OTHER_MARKERS[taken[label] % len(_OTHER_MARKERS)],
+    }
 
 
 @contextmanager

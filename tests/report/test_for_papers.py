@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 import yaml
 from matplotlib.text import Text
-from scipy.spatial.distance import pdist
 from support import ROOT, needs, sweep, tiny
 
 from pipeline.report.names import NOISES, SHIPPED_SOLVERS, Names
@@ -125,15 +124,6 @@ def test_only_theory_is_a_solid_line(summary, drawn):
         curves = [xy for xy in lines if len(xy) > 1 and np.isfinite(xy).all()]  # not intervals
         assert len(curves) == count
         assert all(np.isin(xy[:, 1], theory).all() for xy in curves)
-
-
-def test_no_marker_hides_another(drawn):
-    for noise in ("laplace", "binary"):
-        figure = drawn(f"nrmse-snr_db-{noise}")
-        markers = [each for each in figure.axes[0].lines if each.get_zorder() == 3]
-        points = np.vstack([each.get_transform().transform(each.get_xydata()) for each in markers])
-        assert len(points) == 15
-        assert pdist(points).min() * 72 / figure.dpi > 2
 
 
 def test_a_time_axis_has_several_labels(drawn):

@@ -255,6 +255,6 @@ def test_a_point_with_no_errors_is_drawn_as_a_bound():
         with styled():
             [axes] = next(iter(Views(summary, Options("ser", statistic=statistic)))).draw().axes
         [bound] = [line for line in axes.lines if line.get_markersize() > 10]
-        np.testing.assert_allclose(bound.get_ydata(), [np.nan, 1 - 0.025**0.01])
+        np.testing.assert_allclose(bound.get_xydata(), [[40, 1 - 0.025**0.01]])
         assert "0" not in [label.get_text() for label in axes.get_yticklabels()]
         assert axes.get_ylim()[0] < 1 - 0.025**0.01
