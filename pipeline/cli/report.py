@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what to call a solver, a noise, a metric or an axis; repeatable",
     )
     add("--no-title", action="store_true", help="leave titles to your paper's captions")
+    add("--db", action="store_true", help="show NRMSE and NMSE in dB; error rates stay rates")
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -48,6 +49,7 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.pool,
         tuple(arguments.name),
         not arguments.no_title,
+        arguments.db,
     )
     print(report_on(arguments.folders, arguments.out, options))
     return 0

@@ -1,14 +1,14 @@
 """The data of a chart with one series per solver. Both matplotlib and page.js draw from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Array
-from pipeline.report import text
+from pipeline.report import decibels, text
 from pipeline.report.intervals import Interval
 from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, RATIO
@@ -56,11 +56,19 @@ class Chart:
     """Whether no point has more than one trial."""
     categories: tuple[str, ...] = ()
     is_x_log: bool = False
+    db_per_decade: int = 0
+    """If not 0, the logarithmic y axis is read in dB. The series still hold plain values."""
     max_reach: ClassVar[int] = 50
     """A logarithmic axis extends to an interval's lower end, unless the value is this many times it.
 
     After a single error the factor is 40. Student's interval can reach to zero, and past it.
     """
+
+    def in_decibels(self) -> "Chart":
+        """Return this chart with its y axis in dB, or as it is if its metric has no such value."""
+        if not (factor := decibels.PER_DECADE.get(self.metric)):
+            return self
+        return replace(self, y_label=self.y_label + decibels.UNIT, db_per_decade=factor)
 
     def all_values(self, field: str) -> Array:
         """Return one field of ``Series``, concatenated over all solvers."""

@@ -37,7 +37,7 @@ def as_latex(summary: Summary, options: Options, names: Names) -> str:
 
     The other axes head groups of rows, and what all rows share is said once, below them.
     """
-    table = summary.table
+    table, metrics = shown_metrics(summary, options)
     along = max(summary.varying, key=lambda key: (key != "noise", table[key].nunique()), default="")
     outer = [key for key in summary.varying if key != along]
 
@@ -53,7 +53,7 @@ def as_latex(summary: Summary, options: Options, names: Names) -> str:
 
     blocks: list[_Block] = []
     height = len(points) + len({*groups} - {""}) + _HEADING_LINES
-    for metric in shown_metrics(summary, options):
+    for metric in metrics:
         metric_blocks = _blocks(shown, labels, metric, options.statistic, names)
         blocks += (
             metric_blocks

@@ -93,15 +93,16 @@ def number(
     With ``is_brief``, 0.48 ± 0.02 is written 0.48(2). Without an interval, ``digits`` significant
     digits are shown.
     """
-    if not math.isfinite(value) or (value == 0 and metric in ("nrmse", "nmse")):
+    if not math.isfinite(value) or text.is_exact(value, metric):
         return Cell.of(text.number(value, metric))
     if text.theory(value, metric).startswith("<") and value:
         return Cell("$<10^{-15}$", 36)
     below, above = value - low, high - value
     exponent = math.floor(math.log10(abs(value) or (above if above > 0 else 1)))
     power, last = exponent if not -4 < exponent < 4 else 0, exponent - digits + 1
-    if has_interval := math.isfinite(low + high) and high > low:
-        last = min(max(math.floor(math.log10((high - low) / 2 / 2.5)), exponent - 4), exponent)
+    half_width = above if low == -math.inf else (high - low) / 2  # 0 is −∞ in dB
+    if has_interval := 0 < half_width < math.inf:
+        last = min(max(math.floor(math.log10(half_width / 2.5)), exponent - 4), exponent)
     decimals = max(power - last, 0)
 
     def shown(number: float) -> str:
@@ -109,7 +110,7 @@ def number(
 
     code, width = shown(value), _width(shown(value)) + 4 * (value < 0)
     if has_interval and shown(below) != shown(above):
-        code += f"^{{+{shown(above)}}}_{{-{shown(below)}}}"
+        code += f"^{{+{shown(above)}}}_{{-{shown(below)}}}".replace("inf", r"\infty")
         width += 0.88 * _width(shown(max(above, below))) + 6.5
     elif has_interval and is_brief:
         half = f"({int(shown(above).replace('.', ''))})"

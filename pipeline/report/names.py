@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.errors import InputError, did_you_mean
-from pipeline.report import text
+from pipeline.report import decibels, text
 from pipeline.report.options import RATIO
 from pipeline.report.summary import Summary
 
@@ -106,6 +106,8 @@ class Names:
 
     def metric(self, metric: str, statistic: str) -> str:
         """Return the display name of a statistic of a metric, such as "Mean NRMSE"."""
+        if metric.endswith(decibels.UNIT):
+            return self.metric(metric.removesuffix(decibels.UNIT), statistic) + decibels.UNIT
         if metric in self._given:
             return self._given[metric]
         target = min(self._targets(f"metrics.{metric}"), default="")

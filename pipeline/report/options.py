@@ -24,6 +24,8 @@ class Options:
     names: tuple[str, ...] = ()
     """Texts such as "vamp=Baseline"."""
     has_titles: bool = True
+    is_db: bool = False
+    """Whether the NRMSE and the NMSE are shown in dB."""
 
     def flags(self) -> list[str]:
         """Return the flags of ``vampbench report`` that give these options."""
@@ -32,4 +34,4 @@ class Options:
         flags = [f"--{name}={value}" for name, value in named.items() if value]
         flags += [f"--select={text}" for text in self.select]
         flags += [f"--name={text}" for text in self.names]
-        return flags + ["--no-title"] * (not self.has_titles)
+        return flags + ["--no-title"] * (not self.has_titles) + ["--db"] * self.is_db

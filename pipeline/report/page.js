@@ -49,7 +49,7 @@ function scale(values, isLog, from, to, count) {
     ticks = ticks.filter((tick) => Math.log10(tick) >= low && Math.log10(tick) <= high);
   }
   const share = (value) => (forward(value) - low) / (high - low);
-  return { ticks, at: (value) => from + (to - from) * share(value), share };
+  return { ticks, at: (value) => from + (to - from) * share(value), share, low, high };
 }
 
 function xScale(chart, points, isLog, width) {
@@ -80,7 +80,10 @@ function yScale(chart, points, isLog) {
   const floor = HEIGHT - BOTTOM - BAND * hasBand;
   const own = scale(values, isLog, floor, TOP, 7);
   const zero = HEIGHT - BOTTOM - 11;
-  const labels = own.ticks.map((tick) => [own.at(tick), shown(tick)]);
+  const db = chart.db_per_decade;
+  const labels = db
+    ? evenTicks(db * own.low, db * own.high, 7).map((tick) => [own.at(10 ** (tick / db)), shown(tick)])
+    : own.ticks.map((tick) => [own.at(tick), shown(tick)]);
   if (hasBand) labels.push([zero, chart.zero_name]);
   const isInBand = (value) => hasBand && value === 0;
   const holds = (value) => isInBand(value) || (own.share(value) >= 0 && own.share(value) <= 1);
@@ -108,10 +111,12 @@ function drawFrame(svg, chart, x, y, width) {
 }
 
 function valuesOf(chart, series, point) {
-  const number = (value) => (value === 0 ? chart.zero_name : shown(value));
+  const db = chart.db_per_decade;
+  const level = (value) => (!db ? shown(value) : value > 0 ? shown(db * Math.log10(value)) : "-∞");
+  const number = (value) => (value === 0 ? chart.zero_name : level(value));
   const x = chart.categories[point.x] ?? (point.x === null ? "∞" : shown(point.x, 6));
   const parts = [point.bound === null ? number(point.y) : `no error, so below ${shown(point.bound, 2)}`];
-  if (point.high > point.low) parts.push(`95% interval ${shown(point.low)} to ${shown(point.high)}`);
+  if (point.high > point.low) parts.push(`95% interval ${level(point.low)} to ${level(point.high)}`);
   if (point.theory !== null) parts.push(`theory ${number(point.theory)}`);
   return `${series.name}; ${chart.x_label}: ${x}; ${chart.y_label}: ${parts.join(", ")}; ${point.counts}`;
 }
@@ -181,7 +186,8 @@ function setUp(figure) {
     const width = figure.clientWidth || 440;
     const visible = chart.series.filter((series) => !hidden.has(series.label));
     const points = visible.flatMap((series) => series.points);
-    const [x, y] = [xScale(chart, points, isOn(logX), width), yScale(chart, points, isOn(logY))];
+    const x = xScale(chart, points, isOn(logX), width);
+    const y = yScale(chart, points, isOn(logY) || chart.db_per_decade > 0);
     svg.replaceChildren();
     svg.setAttribute("viewBox", `0 0 ${width} ${HEIGHT}`);
     drawFrame(svg, chart, x, y, width);

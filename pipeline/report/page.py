@@ -67,6 +67,7 @@ def render_page(
             for view, svg in zip(views, svgs, strict=True)
         ],
         left_out=views.left_out,
+        is_db=options.is_db,
         table=table,
         row_solvers=summary.table["solver"].head(len(table)).tolist(),
         labels=len(summary.varying) + 1,
@@ -113,8 +114,10 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
     logs = (
         {"x": chart.is_x_log} if (chart.all_values("x") > 0).all() and not chart.categories else {}
     )
-    logs |= {} if (chart.all_values("y") < 0).any() else {"y": chart.is_y_log}
-    shared = ("kind", "x_label", "y_label", "categories", "zero_name", "is_rate", "max_reach")
+    has_one_scale = chart.db_per_decade or (chart.all_values("y") < 0).any()
+    logs |= {} if has_one_scale else {"y": chart.is_y_log}
+    shared = ["x_label", "y_label", "categories", "zero_name", "is_rate"]
+    shared += ["max_reach", "db_per_decade"]
     return {name: getattr(chart, name) for name in shared} | {"series": series, "logs": logs}
 
 

@@ -46,7 +46,10 @@ class YScale:
             axes.axhspan(bottom, 10 ** (low - 0.06 * span), color="0.92", linewidth=0, zorder=0)
             _draw_break(axes, 10 ** (low - 0.06 * span), 10 ** (low - 0.025 * span))
             zeros[self._zero] = chart.zero_name
-        _set_log_ticks(axes.yaxis, low, high, zeros)
+        if chart.db_per_decade:
+            _set_db_ticks(axes.yaxis, low, high, chart.db_per_decade, zeros)
+        else:
+            _set_log_ticks(axes.yaxis, low, high, zeros)
         axes.set_ylim(bottom, 10**high)
 
     def position(self, values: Any) -> Array:
@@ -88,6 +91,20 @@ def _set_log_ticks(axis: Axis, low: float, high: float, extra_ticks: dict[float,
     axis.set_ticks([tick for tick in minor if 10**low < tick < 10**high], minor=True)
     axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([*extra_ticks, *ticks], [*extra_ticks.values(), *labels])
+
+
+def _set_db_ticks(
+    axis: Axis, low: float, high: float, per_decade: int, extra_ticks: dict[float, str]
+) -> None:
+    """Mark a logarithmic axis from 10**low to 10**high in round dB, and any labelled extras."""
+    levels = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(per_decade * low, per_decade * high)
+    ticks = {
+        10 ** (level / per_decade): text.tick(level)
+        for level in levels
+        if low <= level / per_decade <= high
+    }
+    axis.set_ticks([], minor=True)
+    axis.set_ticks([*extra_ticks, *ticks], [*extra_ticks.values(), *ticks.values()])
 
 
 def log_ticks(low: float, high: float) -> list[float]:

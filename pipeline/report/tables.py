@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.report import text
+from pipeline.report import decibels, text
 from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, Options
 from pipeline.report.summary import Summary
@@ -35,27 +35,33 @@ def _csv(table: pd.DataFrame) -> bytes:
     return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 
 
-def shown_metrics(summary: Summary, options: Options) -> list[str]:
-    """Return the metrics for the tables: ``--metric``, or the main one and then the others."""
+def shown_metrics(summary: Summary, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows and the metrics for the tables, with the errors in dB under ``--db``.
+
+    The metrics are ``--metric``, or the main one and then the others.
+    """
     table = summary.table
-    if options.metric:
-        return [options.metric]
     main = "ser" if "ser_mean" in table else text.main_metric(table)
     others = ["ber", "nrmse"] * (main == "ser") + summary.metrics
-    return [main, *(each for each in others if table[f"{each}_mean"].notna().any())]
+    metrics = [main, *(each for each in others if table[f"{each}_mean"].notna().any())]
+    metrics = [options.metric] if options.metric else metrics
+    if not options.is_db:
+        return table, metrics
+    in_db = [each + decibels.UNIT * (each in decibels.PER_DECADE) for each in metrics]
+    return decibels.with_columns(table), in_db
 
 
 def display_table(summary: Summary, options: Options, names: Names) -> pd.DataFrame:
     """Return the axes that vary, the solver, the metrics and the counts, all as text."""
-    table, statistic = summary.table.head(MAX_ROWS), options.statistic
-    metric, *others = shown_metrics(summary, options)
+    table, (metric, *others) = shown_metrics(summary, options)
+    table, statistic = table.head(MAX_ROWS), options.statistic
     column = text.column_of(metric, statistic)
     shown = [
         (names.axis(key, is_short=True), [names.value(key, each) for each in table[key]])
         for key in [*summary.varying, "solver"]
     ]
     intervals = [
-        f"{low:.4g} to {high:.4g}" if high > 0 or low < 0 else "-"
+        text.interval(low, high, metric)
         for low, high in zip(table[f"{column}_low"], table[f"{column}_high"], strict=True)
     ]
     shown += [

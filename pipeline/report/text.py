@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.report import decibels
 from pipeline.report.options import ERROR_RATES
 from pipeline.store.schema import Stop
 
@@ -76,7 +77,20 @@ def number(value: float, metric: str) -> str:
     """Return a statistic as text for a table: "-" if it is missing, "exact" for an error of 0."""
     if pd.isna(value):
         return "-"
-    return "exact" if value == 0 and metric in ("nrmse", "nmse") else f"{value:.4g}"
+    return "exact" if is_exact(value, metric) else f"{value:.4g}"
+
+
+def is_exact(value: float, metric: str) -> bool:
+    """Return whether a statistic stands for exact recovery: an error of 0, or of −∞ dB."""
+    if metric.endswith(decibels.UNIT):
+        return value == -math.inf
+    return value == 0 and metric in ("nrmse", "nmse")
+
+
+def interval(low: float, high: float, metric: str) -> str:
+    """Return an interval as text for a table, or "-" if it is missing or holds only no error."""
+    is_empty = is_exact(high, metric) or pd.isna(high) or low == high == 0
+    return "-" if is_empty else f"{low:.4g} to {high:.4g}".replace("inf", "∞")
 
 
 def theory(value: float, metric: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pipeline.errors import InputError, check_choice
-from pipeline.report import charts, curves, text
+from pipeline.report import charts, curves, decibels, text
 from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
@@ -69,6 +69,11 @@ class Views:
             check_choice("--x", options.x, summary.axes + [RATIO] * bool(self._ratio_axis))
         if options.metric:
             check_choice("--metric", options.metric, [*METRICS, *summary.metrics])
+        if options.is_db and options.metric and options.metric not in decibels.PER_DECADE:
+            raise InputError(
+                f"--db shows nrmse and nmse in dB, so it cannot apply to --metric {options.metric}."
+                " Leave out one of the two flags."
+            )
         if options.metric in ERROR_RATES and "ser_mean" not in self._table:
             raise InputError(
                 f"--metric {options.metric} needs a signal from an alphabet, such as signal=qpsk."
@@ -180,6 +185,7 @@ class Views:
 
     def _chart_view(self, name: str, what: str, heading: Heading, chart: charts.Chart) -> View:
         """Return the view of a chart, whose caption starts with ``what``."""
+        chart = chart.in_decibels() if self._options.is_db else chart
         draw = partial(curves.draw, chart, heading if self._options.has_titles else None)
         return View(name, f"{what}: {'; '.join(heading)}", draw, chart)
 
