@@ -104,7 +104,8 @@ def metric_chart(
         positions = positions.map(distinct.index)
         categories = tuple(names.value(x, each) for each in distinct)
     is_log = (
-        x not in ("snr_db", "rho", RATIO)
+        x not in ("rho", RATIO)
+        and not x.endswith("_db")
         and 0 < _LOG_X_RATIO * positions.min() < positions.max() < np.inf
     )
     series = _series(rows, positions, metric, column, names, has_theory=True)

@@ -14,7 +14,8 @@ def console_table(summary: Summary) -> str:
     """Return a run's mean error, and any error rate, at a few SNRs, and where its store is."""
     store, table = summary.stores[0].folder / STORE_NAME, summary.table
     main = text.main_metric(table)
-    lines = [f"{text.metric_name(main, 'mean')} ({text.counts_note(table)})", *_by_snr(table, main)]
+    lines = [f"{text.metric_name(main, 'mean')} ({text.full_counts_note(table)})"]
+    lines += _by_snr(table, main)
     if "ser_mean" in table:
         rate = "ber" if table["ber_mean"].count() == table["ser_mean"].count() else "ser"
         lines += [text.metric_name(rate, "mean"), *_by_snr(table, rate)]

@@ -154,7 +154,7 @@ def _note(summary: Summary, names: Names, blocks: Sequence[_Block], is_cut: bool
     sentences = [
         names.conditions(summary.table, summary.constant),
         "With 95% intervals" + ", in brackets as ± the last digits" * is_brief,
-        text.counts_note(summary.table),
+        text.full_counts_note(summary.table),
         "The points that follow are in summary.csv" * is_cut,
     ]
     used = "".join(cell.code for block in blocks for column in block.columns for cell in column)

@@ -7,13 +7,15 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
 from pipeline.errors import InputError, did_you_mean
-from pipeline.report import decibels, text
+from pipeline.report import decibels, parameters, text
 from pipeline.report.options import RATIO
 from pipeline.report.summary import Summary
+from pipeline.store.schema import ENTRY_GROUPS
 
 SHIPPED_SOLVERS = re.compile(
     r"(noise_|blind_|entrywise_|auto_)?vamp|gamp|lmmse|(robust_)?lasso|oracle"
@@ -59,6 +61,10 @@ class Names:
 
     def __init__(self, summary: Summary, given: Sequence[str]) -> None:
         self._settings = [store.settings for store in summary.stores]
+        self._modulations = [
+            parameters.modulation(store.settings) if "ser" in store.data else None
+            for store in summary.stores
+        ]
         self.solvers: list[str] = summary.table["solver"].unique().tolist()
         axes = [*summary.axes, *[RATIO] * (RATIO in summary.table)]
         values = [
@@ -67,6 +73,7 @@ class Names:
             for each in summary.table[key].unique().tolist()
             if isinstance(each, str)
         ]
+        values += [each["signal"] for each in self._settings if "signal" in each]
         known = [*self.solvers, *values, *summary.metrics, *text.METRIC_NAMES, *axes]
         self._given = dict(_parse_name_flag(each, known) for each in given)
         self._descriptions = {label: self._describe(label) for label in self.solvers}
@@ -91,7 +98,8 @@ class Names:
     def axis(self, key: str, is_short: bool = False) -> str:
         """Return an axis's display name. With ``is_short``, "Unknowns, n" becomes "n"."""
         name = text.axis_name(key)
-        return self._given.get(key, name.rpartition(", ")[2] if is_short else name)
+        name = self._parameter(key) if name == key and "." in key else name
+        return self._given.get(key, re.sub(r".*, (?=.$)", "", name) if is_short else name)
 
     def value(self, key: str, value: Any) -> str:
         """Return the display text for a value of an axis or a setting."""
@@ -99,6 +107,8 @@ class Names:
             return self.solver(value)
         if not isinstance(value, str):
             return "∞" if value == float("inf") else text.plain(value)
+        if key == "signal":
+            return self._given.get(value, self._signal(value))
         class_name, name = NOISES.get(value, ("", value)) if key == "noise" else ("", value)
         name = name[0].upper() + name[1:] if name[:1].islower() and name.isascii() else name
         is_as_shipped = self._targets(f"noises.{value}") == {f"pipeline.priors.{class_name}"}
@@ -118,13 +128,16 @@ class Names:
         if (key, value) == ("snr_db", float("inf")):
             return "No noise"
         forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}", "solver": "{}"}
+        if key == "signal" and self.value(key, value) != value:
+            forms[key] = "{}"
         shown = f"{value:,}" if key in ("m", "n") else self.value(key, value)
         if key in forms and key not in self._given:
             return forms[key].format(shown)
-        return f"{self._given.get(key, key)} = {shown}"
+        name = self.axis(key, is_short=True) if "." in key else self._given.get(key, key)
+        return f"{name} = {shown}"
 
     def conditions(self, rows: pd.DataFrame, held: Sequence[str]) -> str:
-        """Return what some rows share: the value of each axis in ``held``, and m and n if fixed."""
+        """Return what some rows share: any modulation, each axis in ``held``, and m and n."""
         at = rows.iloc[0]
         shown = {key: at[key] for key in held if key != "rho" or at[key] > 0}
         if (rows["snr_db"] == float("inf")).all():
@@ -132,7 +145,39 @@ class Names:
         for key in "mn":
             if len(sizes := {self._settings[run][key] for run in rows["run"].unique()}) == 1:
                 shown[key] = sizes.pop()
-        return ", ".join(self.condition(*each) for each in shown.items())
+        phrases = [self.condition(*each) for each in shown.items()]
+        modulations = {self._modulation(run) for run in rows["run"].unique()}
+        shared = [*filter(None, modulations)] if len(modulations) == 1 else []
+        return ", ".join(dict.fromkeys(shared + phrases))
+
+    def _modulation(self, run: int) -> str | None:
+        """Return the display name of a store's alphabet, or None if its signal has none."""
+        default = self._modulations[run]
+        return default and self._given.get(self._settings[run].get("signal", ""), default)
+
+    def _signal(self, label: str) -> str:
+        """Return a signal's modulation if that tells it from the other signals, else its label."""
+        pairs = zip(self._settings, self._modulations, strict=True)
+        known = {(settings.get("signal"), name) for settings, name in pairs}
+        own = {name for each, name in known if each == label}
+        is_unique = sum(name in own for _, name in known) == 1
+        return (own.pop() if is_unique else None) or label
+
+    def _parameter(self, key: str) -> str:
+        """Return the display name of a dotted setting, such as noises.impulsive.probability."""
+        entry, _, last = key.rpartition(".")
+        group, _, parameter = key.partition(".")
+        owner = f"the {group}"
+        if group in ENTRY_GROUPS:
+            label, _, parameter = parameter.partition(".")
+            owner = unquote(label)
+        if group == "solvers":
+            owner = self._solvers.get(owner, owner)
+        elif group == "noises":
+            owner = f"{self.value('noise', owner)} noise"
+        names = {parameters.usual_name(target, last) for target in self._targets(entry)}
+        is_usual = len(names) == 1 and group != "solvers"  # a solver's prior is only assumed
+        return (names.pop() if is_usual else None) or parameters.in_words(parameter, owner)
 
     def _targets(self, entry: str) -> set[str]:
         """Return the ``_target_`` values that the stores have for a config entry."""

@@ -53,7 +53,7 @@ def render_page(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     return environment.from_string(source).render(
-        counts=text.counts_note(summary.table),
+        counts=text.full_counts_note(summary.table),
         points=len(summary.table),
         is_partial=bool(summary.table[["pending", "failed"]].to_numpy().any() or messages),
         failures=messages,

@@ -119,22 +119,27 @@ def numbers(rows: pd.DataFrame, metric: str, statistic: str) -> list[str]:
 
 
 def counts_note(rows: pd.DataFrame) -> str:
-    """Return a note on how many trials the rows have, and how many failed or are incomplete."""
+    """Return a phrase on how many trials the rows have, and how many of all are incomplete."""
     run = rows["finished"][(rows["finished"] > 0) | (rows["unneeded"] == 0)]
     least, most = (run.min(), run.max()) if len(run) else (0, 0)
-    unit = "trials" if (rows["finished"] == rows["trials"]).all() else "problems"
-    parts = [f"{most:,}" if least == most else f"{least:,} to {most:,}"]
-    parts[0] += " trial a point, so no intervals" if most == 1 else f" {unit} a point"
-    for column, words in INCOMPLETE_STATES.items():
-        if total := rows[column].sum():
-            parts.append(f"{total:,} {words}")
-    for column in rows.columns[rows.columns.str.endswith("_lacking")]:
-        if total := int(rows[column].sum()):
-            parts.append(f"{total:,} lack {column.removesuffix('_lacking')}")
-    if "stopped" in rows and len(stops := rows["stopped"][rows["stopped"] != ""].value_counts()):
-        counts = (f"{stops[each.words]} {each.words}" for each in Stop if each.words in stops)
-        parts.append(f"points: {', '.join(counts)}")
-    return "; ".join(parts)
+    unit = "trial" if (rows["finished"] == rows["trials"]).all() else "problem"
+    number = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    phrase = f"{number} {unit}{'s' * int(most != 1)} a point{' (no intervals)' * int(most == 1)}"
+    lacking = rows.columns[rows.columns.str.endswith("_lacking")]
+    states = INCOMPLETE_STATES | {c: f"without {c.removesuffix('_lacking')}" for c in lacking}
+    parts = [f"{n:,} {words}" for column, words in states.items() if (n := int(rows[column].sum()))]
+    if not parts:
+        return phrase
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"{phrase}, with {listed} in all"
+
+
+def full_counts_note(rows: pd.DataFrame) -> str:
+    """Return ``counts_note`` and, after ``until``, how many points stopped for each reason."""
+    stops = rows["stopped"].tolist() if "stopped" in rows else []
+    reasons = [each.words for each in Stop if each.words and each.words in stops]
+    tally = ", ".join(f"{stops.count(words)} {words}" for words in reasons)
+    return counts_note(rows) + f"; why points stopped: {tally}" * bool(tally)
 
 
 def shortened(text: str, limit: int) -> str:

@@ -125,7 +125,7 @@ def test_single_partial_and_failed_trials_are_marked(cli, saved_figures):
         assert_nothing_is_cut_off(figure)
     shown = texts(saved_figures[Path("run/figures/nrmse-snr_db-laplace.svg").read_bytes()])
     assert "incomplete" in shown
-    assert any("3 failed; 9 pending" in each for each in shown)
+    assert any("3 failed and 9 pending" in each for each in shown)
     assert "3 x OSError: no" in Path("run/report.html").read_text()
 
 
