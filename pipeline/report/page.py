@@ -3,8 +3,10 @@
 import base64
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from importlib.resources import files
+from itertools import pairwise
 from typing import Any
 
 import jinja2
@@ -19,6 +21,8 @@ from pipeline.report.summary import Summary
 from pipeline.report.views import Views
 
 _MAX_EMBEDDED_BYTES = 10**7  # of a CSV file inside the page; a larger one is linked
+_LONG_WORD = re.compile(r"\S{13,}")  # wider than a column of the table on a phone
+_AFTER_PUNCTUATION = re.compile(r"(?<=\w[._/=,;:>)\]}'\"])(?=\D)")  # so never inside a number
 
 
 def render_page(
@@ -52,6 +56,7 @@ def render_page(
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters["pieces"] = _pieces
     return environment.from_string(source).render(
         counts=text.full_counts_note(summary.table),
         points=len(summary.table),
@@ -82,6 +87,16 @@ def render_page(
         sweeps=list(dict.fromkeys(run["command"] for run in runs)),
         command=command,
     )
+
+
+def _pieces(cell: str) -> list[str]:
+    """Split a cell where a line may break apart from its spaces: at punctuation in long words."""
+    cuts = [
+        word.start() + cut.start()
+        for word in _LONG_WORD.finditer(cell)
+        for cut in _AFTER_PUNCTUATION.finditer(word[0])
+    ]
+    return [cell[start:end] for start, end in pairwise([0, *cuts, len(cell)])]
 
 
 def _base64(data: bytes) -> str:
