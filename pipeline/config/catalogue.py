@@ -69,7 +69,7 @@ def build(key: str, entry: Any) -> Any:
             message += (
                 ". If this function is the solver itself, add `_partial_: true` to its entry."
             )
-        raise InputError(message) from error
+        raise InputError(with_sweep_hint(message, key, entry)) from error
     if isinstance(attributes := getattr(built, "__dict__", None), dict):
         attributes.update({name: _plain_partials(each) for name, each in attributes.items()})
     return _plain_partials(built)
@@ -85,6 +85,16 @@ def _plain_partials(value: Any) -> Any:
         keywords = {name: _plain_partials(each) for name, each in value.keywords.items()}
         return partial(value.func, *map(_plain_partials, value.args), **keywords)
     return value
+
+
+def with_sweep_hint(message: str, key: str, entry: Any) -> str:
+    """Return an entry's error message, with a hint of -m if it gives a list for one number."""
+    for name, parameter in parameters(key, entry).items():
+        is_number = type(parameter.default) in (int, float) or parameter.annotation in (int, float)
+        if is_number and isinstance(values := entry.get(name), list) and values:
+            sweep = f"{key}.{name}={','.join(map(str, values))}"
+            return f"{message.rstrip('.')}. To sweep {name}, write -m {sweep}."
+    return message
 
 
 def build_callable(key: str, entry: Any, arguments: int) -> Any:

@@ -91,7 +91,8 @@ def prior(key: str, entry: Any, length: int) -> Prior:
     try:
         shape = fixed_samples(built, 3).shape
     except Exception as error:
-        raise InputError(f"{key}: sample(rng, shape) raised {describe(error)}") from error
+        message = f"{key}: sample(rng, shape) raised {describe(error)}"
+        raise InputError(catalogue.with_sweep_hint(message, key, entry)) from error
     if shape != (3,) or not np.issubdtype(fixed_samples(built, 3).dtype, np.number):
         raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
     return built
