@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     """Write the report, print where it is, and return the exit status."""
     from pipeline.report.build import report_on
+    from pipeline.theory.evolution import recovery_threshold
 
     options = Options(
         arguments.metric,
@@ -51,5 +52,5 @@ def main(arguments: argparse.Namespace) -> int:
         not arguments.no_title,
         arguments.db,
     )
-    print(report_on(arguments.folders, arguments.out, options))
+    print(report_on(arguments.folders, arguments.out, options, recovery_threshold))
     return 0

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.report import tables
+from pipeline.report.edge import Threshold
 from pipeline.report.latex import as_latex
 from pipeline.report.options import Options
 from pipeline.report.page import render_page
@@ -21,18 +22,28 @@ from pipeline.store.schema import STORE_NAME
 _MANIFEST = ".generated"  # lists the files in figures/ that the last report wrote
 
 
-def report_on(inputs: Sequence[Path], out: Path | None, options: Options) -> str:
+def report_on(
+    inputs: Sequence[Path], out: Path | None, options: Options, threshold: Threshold
+) -> str:
     """Read the stores in some folders, and write their report. Return lines that say where."""
     paths = find_stores(inputs)
     stores = select([load(path) for path in paths], options.select)
     summary = summarise(pool_seeds(stores) if options.pool else stores, options.baseline)
     folders = [path.parent for path in paths]
-    return write_report(summary, folders, out or default_folder(inputs, folders), options)
+    return write_report(
+        summary, folders, out or default_folder(inputs, folders), options, threshold
+    )
 
 
-def write_report(summary: Summary, runs: Sequence[Path], out: Path, options: Options) -> str:
+def write_report(
+    summary: Summary,
+    runs: Sequence[Path],
+    out: Path,
+    options: Options,
+    threshold: Threshold | None = None,
+) -> str:
     """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
-    views = Views(summary, options)
+    views = Views(summary, options, threshold)
     with styled():
         figures = {view.name: render(view.draw()) for view in views}
     folders = [os.path.join(".", os.path.relpath(run, out)).removesuffix("/.") for run in runs]

@@ -1,20 +1,25 @@
 """Drawing a phase diagram: the exact-recovery rate over two axes."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from pipeline.arrays import Array
 from pipeline.report import text
+from pipeline.report.edge import Threshold, exact_in_theory, noiseless_edge
 from pipeline.report.names import Names
 from pipeline.report.options import RATIO
 from pipeline.report.style import Heading, add_legend, new_figure
 from pipeline.report.transitions import l1_curve, transition_points
+from pipeline.store.reader import Stored
 
 _HALO = [withStroke(linewidth=2.2, foreground="white")]
 _THEORY: dict[str, Any] = {"color": "black", "path_effects": _HALO}
@@ -29,15 +34,22 @@ _TRANSITION: dict[str, Any] = {
 
 
 def phase_diagram(
-    rows: pd.DataFrame, x: str, y: str, names: Names, has_l1: bool, heading: Heading | None
+    rows: pd.DataFrame,
+    x: str,
+    y: str,
+    names: Names,
+    stores: Sequence[Stored],
+    threshold: Threshold | None,
+    heading: Heading | None,
 ) -> Figure:
     """Return a heat map of the rate, with its 50% points and the boundary that theory predicts.
 
     Cells are evenly spaced, except that m/n and ρ are drawn in the axes of Donoho and Tanner
-    (2009), m/n and k/m. There ``has_l1`` adds the ℓ₁ threshold.
+    (2009), m/n and k/m. There real data get the ℓ₁ threshold, and theory's edge is a curve if
+    ``threshold`` gives it. Otherwise theory is known only at the cells, and those are outlined.
     """
     figure, axes = new_figure(heading)
-    rows = rows.assign(theory=rows["nmse_theory"].fillna(rows["nrmse_theory"]))
+    rows = rows.assign(theory=exact_in_theory(rows))
     rate, theory = (rows.pivot(index=y, columns=x, values=v) for v in ("exact_rate", "theory"))
     xs, ys = rate.columns.to_numpy(float), rate.index.to_numpy(float)
     is_donoho_tanner = (x, y) == (RATIO, "rho")
@@ -45,7 +57,7 @@ def phase_diagram(
         axes, names.axis(x), names.axis(y), xs, ys
     )
 
-    exact, entries = np.where(theory.isna(), np.nan, theory == 0), {}
+    entries = {}
     x_edges = _edges(x_centres)
     for k, column in enumerate(y_centres.T):
         values = rate.to_numpy()[:, k, None]
@@ -61,9 +73,13 @@ def phase_diagram(
     figure.colorbar(mesh, pad=0.03).set_label(
         text.shortened(names.metric("exact", "mean"), 36), parse_math=False
     )
-    if _draw_boundary(axes, exact, x_centres, y_centres, is_donoho_tanner):
+    if is_donoho_tanner and threshold and (edge := noiseless_edge(rows, stores, threshold)):
+        axes.plot(*edge, **_THEORY, scalex=False, scaley=False)
         entries["edge in theory"] = _THEORY
-    if is_donoho_tanner and has_l1:
+    elif borders := _borders(theory.to_numpy(), x_edges, y_centres):
+        axes.add_collection(LineCollection(borders, linewidth=0.9, **_THEORY), autolim=False)
+        entries["edge in theory, to the nearest cell"] = _THEORY
+    if is_donoho_tanner and not any(store.settings.get("complex") for store in stores):
         axes.plot(*l1_curve(), **_L1, scalex=False, scaley=False)
         entries["ℓ₁ limit"] = _L1
 
@@ -106,19 +122,23 @@ def _edges(centres: Array) -> Array:
     return np.r_[2 * centres[0] - between[0], between, 2 * centres[-1] - between[-1]]
 
 
-def _draw_boundary(
-    axes: Axes, exact: Array, x_centres: Array, y_centres: Array, is_donoho_tanner: bool
-) -> bool:
-    """Draw the boundary of the region where theory predicts exact recovery.
+def _borders(exact: Array, x_edges: Array, y_centres: Array) -> list[list[tuple[float, float]]]:
+    """Return the segments between the cells that are exact in theory and the cells that are not.
 
-    Returns whether there is any boundary in the diagram.
+    The columns of Donoho and Tanner's axes have different heights, so their cells are not paired by
+    row: each column is cut at the edges of its neighbour's cells too.
     """
-    column, row = np.nonzero(np.abs(np.diff(exact, axis=0)).T == 1)
-    heights, x_edges = (y_centres[row, column] + y_centres[row + 1, column]) / 2, _edges(x_centres)
-    if is_donoho_tanner:
-        axes.plot(x_centres[column], heights, **_THEORY, scalex=False, scaley=False)
-        return bool(row.size)
-    axes.hlines(heights, x_edges[column], x_edges[column + 1], linewidth=0.9, **_THEORY)
-    level, beside = np.nonzero(np.abs(np.diff(exact, axis=1)) == 1)
-    axes.vlines(beside + 0.5, level - 0.5, level + 0.5, linewidth=0.9, **_THEORY)
-    return bool(row.size or level.size)
+    y_edges, segments = [_edges(column) for column in y_centres.T], []
+    for row, k in zip(*np.nonzero(np.abs(np.diff(exact, axis=0)) == 1), strict=True):
+        segments.append([(x, y_edges[k][row + 1]) for x in x_edges[k : k + 2]])
+
+    def at(k: int, height: float) -> float:
+        """Return the value of the cell of column k at a height, or NaN if it has none there."""
+        is_inside = (y_edges[k][:-1] - height) * (y_edges[k][1:] - height) < 0
+        return exact[is_inside, k][0] if is_inside.any() else np.nan
+
+    for k in range(1, len(y_edges)):
+        for ends in pairwise(np.union1d(y_edges[k - 1], y_edges[k])):
+            if abs(at(k - 1, sum(ends) / 2) - at(k, sum(ends) / 2)) == 1:
+                segments.append([(x_edges[k], height) for height in ends])
+    return segments

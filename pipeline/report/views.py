@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pipeline.errors import InputError, check_choice
 from pipeline.report import charts, curves, decibels, text
+from pipeline.report.edge import Threshold
 from pipeline.report.names import Names
 from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
@@ -54,10 +55,12 @@ class Views:
     After iterating, ``left_out`` is the number of slices that were skipped for being too many.
     """
 
-    def __init__(self, summary: Summary, options: Options) -> None:
+    def __init__(
+        self, summary: Summary, options: Options, threshold: Threshold | None = None
+    ) -> None:
         self._summary, self._options, self._table = summary, options, summary.table
         self._varying, self.names = summary.varying, Names(summary, options.names)
-        self.left_out = 0
+        self._threshold, self.left_out = threshold, 0
         # The setting, m or else n, that m/n can replace as an axis; "" if two runs would coincide.
         self._ratio_axis = next((key for key in "mn" if key in summary.settings), "")
         others = [key for key in summary.settings if key != self._ratio_axis]
@@ -219,14 +222,14 @@ class Views:
         if len(self._numeric_axes) < 2:
             return
         x, y = sorted(self._numeric_axes[:2], key=lambda key: (key != "snr_db", key != RATIO))
-        is_real = not any(store.settings.get("complex") for store in self._summary.stores)
+        stores = self._summary.stores
         for rows, name, heading in self._slices(self._table, [x, y], ["solver"]):
             if rows["exact"].any() or (rows["nrmse_theory"] == 0).any():
                 shown = heading if self._options.has_titles else None
                 yield View(
                     f"phase{name}",
                     f"Exact-recovery rate: {'; '.join(heading)}",
-                    partial(phase_diagram, rows, x, y, self.names, is_real, shown),
+                    partial(phase_diagram, rows, x, y, self.names, stores, self._threshold, shown),
                     solver=rows["solver"].iloc[0],
                 )
 
