@@ -59,7 +59,7 @@ class Chart:
     db_per_decade: int = 0
     """If not 0, the logarithmic y axis is read in dB. The series still hold plain values."""
     max_reach: ClassVar[int] = 50
-    """A logarithmic axis extends to an interval's lower end, unless the value is this many times it.
+    """A logarithmic axis reaches an interval's lower end, unless the value is this many times it.
 
     After a single error the factor is 40. Student's interval can reach to zero, and past it.
     """

@@ -45,8 +45,9 @@ def draw(chart: Chart, heading: Heading | None) -> Figure:
         np.c_[x, scale.position(np.fmax(series.y, series.bound))][rows]
         for x, series, rows in zip(xs, chart.series, marked, strict=True)
     ]
+    shapes = [each.style["marker"] for each in chart.series]
     to_axes = axes.transScale + axes.transLimits
-    sizes = markers.nested_sizes([to_axes.transform(each) * _PLOT_SIZE for each in places])
+    sizes = markers.nested_sizes([to_axes.transform(each) * _PLOT_SIZE for each in places], shapes)
     for series, rows, place, size in zip(chart.series, marked, places, sizes, strict=True):
         _draw_markers(axes, series, rows, place, size)
     _legend(figure, chart, sizes, has_open_end=any(each.get_gid() == "open" for each in axes.lines))
@@ -112,8 +113,7 @@ def _outline(colour: str, marker: Any, size: float) -> dict[str, Any]:
 
 def _marker(series: Series, size: float) -> dict[str, Any]:
     """Return the style of a solver's markers at a size."""
-    colour, marker = series.style["color"], series.style["marker"]
-    return _outline(colour, marker, markers.marker_size(marker, size))
+    return _outline(series.style["color"], *markers.at_size(series.style["marker"], size))
 
 
 def _bound(colour: str, size: float) -> dict[str, Any]:

@@ -19,6 +19,8 @@ def with_columns(table: pd.DataFrame) -> pd.DataFrame:
         converted = {
             column.replace(metric, metric + UNIT, 1): factor * np.log10(table[column])
             for metric, factor in PER_DECADE.items()
-            for column in table.filter(regex=f"^{metric}_(mean|median|theory)(_low|_high)?$").columns
+            for column in table.filter(
+                regex=f"^{metric}_(mean|median|theory)(_low|_high)?$"
+            ).columns
         }
     return pd.concat([table, pd.DataFrame(converted)], axis=1)

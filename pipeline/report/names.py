@@ -99,7 +99,7 @@ class Names:
         """Return an axis's display name. With ``is_short``, "Unknowns, n" becomes "n"."""
         name = text.axis_name(key)
         name = self._parameter(key) if name == key and "." in key else name
-        return self._given.get(key, re.sub(r".*, (?=.$)", "", name) if is_short else name)
+        return self._given.get(key, re.sub(r".*, (?=\S{1,3}$)", "", name) if is_short else name)
 
     def value(self, key: str, value: Any) -> str:
         """Return the display text for a value of an axis or a setting."""
@@ -137,18 +137,18 @@ class Names:
         return f"{name} = {shown}"
 
     def conditions(self, rows: pd.DataFrame, held: Sequence[str]) -> str:
-        """Return what some rows share: any modulation, each axis in ``held``, and m and n."""
+        """Return what some rows share: each axis in ``held``, any modulation, and m and n."""
         at = rows.iloc[0]
         shown = {key: at[key] for key in held if key != "rho" or at[key] > 0}
         if (rows["snr_db"] == float("inf")).all():
             shown.pop("noise", None)
+        phrases = [self.condition(*each) for each in shown.items()]
+        if len(modulations := {self._modulation(run) for run in rows["run"].unique()}) == 1:
+            phrases += filter(None, modulations)
         for key in "mn":
             if len(sizes := {self._settings[run][key] for run in rows["run"].unique()}) == 1:
-                shown[key] = sizes.pop()
-        phrases = [self.condition(*each) for each in shown.items()]
-        modulations = {self._modulation(run) for run in rows["run"].unique()}
-        shared = [*filter(None, modulations)] if len(modulations) == 1 else []
-        return ", ".join(dict.fromkeys(shared + phrases))
+                phrases.append(self.condition(key, sizes.pop()))
+        return ", ".join(dict.fromkeys(phrases))
 
     def _modulation(self, run: int) -> str | None:
         """Return the display name of a store's alphabet, or None if its signal has none."""

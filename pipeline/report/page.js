@@ -128,12 +128,12 @@ function placesOf(series, x, y) {
 }
 
 // Returns a marker size for each series, such that two that overlap differ in size.
-function nestedSizes(places) {
+function nestedSizes(series, places) {
   const levels = [];
   const overlap = (a, b) => a.some((p) => b.some((q) => Math.hypot(p.left - q.left, p.top - q.top) < SIZE));
-  for (const own of places) {
-    const near = levels.filter((_, k) => overlap(own, places[k]));
-    levels.push(places.findIndex((_, level) => !near.includes(level)));
+  for (const k of [...series.keys()].sort((a, b) => series[a].rank - series[b].rank)) {
+    const near = levels.filter((_, other) => overlap(places[k], places[other]));
+    levels[k] = places.findIndex((_, level) => !near.includes(level));
   }
   const step = Math.min(SIZE_STEP, (MAX_SIZE - SIZE) / Math.max(...levels, 1));
   const factor = places.some((each) => each.length > 30) ? 0.55 : 1;
@@ -192,7 +192,7 @@ function setUp(figure) {
     svg.setAttribute("viewBox", `0 0 ${width} ${HEIGHT}`);
     drawFrame(svg, chart, x, y, width);
     const places = visible.map((series) => placesOf(series, x, y));
-    const sizes = nestedSizes(places);
+    const sizes = nestedSizes(visible, places);
     placed = visible.flatMap((series, k) => drawSeries(svg, chart, series, x, y, places[k], sizes[k]));
     ring = add(svg, "circle", { r: 0, class: "ring" });
     [chosen, readout.textContent] = [-1, "Point at a marker, or tap it, to read its values."];

@@ -104,10 +104,10 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _solver_data(label: str, name: str, style: dict[str, Any]) -> dict[str, str]:
+def _solver_data(label: str, name: str, style: dict[str, Any]) -> dict[str, Any]:
     """Return a solver's label, name, colour and marker, as the template and page.js take them."""
-    outline = markers.svg_path(style["marker"])
-    return {"label": label, "name": name, "colour": style["color"], "marker": outline}
+    outline, rank = markers.svg_path(style["marker"]), markers.nesting_rank(style["marker"])
+    return {"label": label, "name": name, "colour": style["color"], "marker": outline, "rank": rank}
 
 
 def _chart_data(chart: Chart) -> dict[str, Any]:

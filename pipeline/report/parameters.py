@@ -34,7 +34,7 @@ def in_words(parameter: str, owner: str) -> str:
 def modulation(settings: Mapping[str, Any]) -> str:
     """Return the name of a store's alphabet, such as "16-QAM". A user's class gives its own."""
     target = settings["signal._target_"]
-    if target == f"{_PRIORS}QAM":
+    if target == f"{_PRIORS}QAM" and "signal._args_" not in settings:
         return "QPSK" if settings["signal.order"] == 4 else f"{settings['signal.order']}-QAM"
     if target == f"{_PRIORS}Binary":
         return "BPSK"

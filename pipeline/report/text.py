@@ -131,7 +131,7 @@ def counts_note(rows: pd.DataFrame) -> str:
     if not parts:
         return phrase
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"{phrase}, with {listed} in all"
+    return f"{phrase}, with {listed} in total"
 
 
 def full_counts_note(rows: pd.DataFrame) -> str:
