@@ -2,8 +2,10 @@
 
 import json
 import shutil
+from itertools import combinations, product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import needs
@@ -12,6 +14,15 @@ from pipeline.cli import main
 
 pytestmark = [pytest.mark.slow, needs("chromium")]
 MARKUP = "</script><img src=x onerror=\"document.title='run'\"><b>&amp;"
+BROKEN_WORDS = r"""() => [...document.querySelectorAll("td, th")]
+    .flatMap(cell => [...cell.childNodes])
+    .filter(node => node.nodeType === Node.TEXT_NODE)
+    .flatMap(node => [...node.data.matchAll(/\d+\.\d+|[A-Za-z]+/g)].filter(word => {
+        const range = new Range();
+        range.setStart(node, word.index);
+        range.setEnd(node, word.index + word[0].length);
+        return new Set([...range.getClientRects()].map(box => box.top)).size > 1;
+    }).map(word => word[0]))"""
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -48,9 +59,10 @@ def browser():
 @pytest.fixture
 def visit(browser, folder):
     """Open the page. It must log no error, and ask for no other file."""
-    faults, address = [], (folder / "alone/report.html").as_uri()
+    faults = []
 
-    def opened(**options):
+    def opened(name="alone", **options):
+        address = (folder / name / "report.html").as_uri()
         page = browser.new_context(offline=True, **options).new_page()
         page.on("pageerror", faults.append)
         page.on("console", faults.append)
@@ -168,15 +180,110 @@ def test_markup_stays_text_in_every_control(visit):
 
 
 @pytest.mark.parametrize("width", [320, 390])
-def test_on_a_phone_the_results_are_on_the_first_screen_of_the_table(visit, width):
+def test_on_a_phone_the_table_starts_with_results_and_breaks_no_word(visit, width):
     page = visit(viewport={"width": width, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == width
     result = page.locator(".scroll tbody tr").first.locator(".number").first
     box = result.bounding_box()
     assert float(result.inner_text()) > 0 and box["x"] + box["width"] <= width - 16
+    assert page.evaluate(BROKEN_WORDS) == []
 
 
 def test_without_scripts_the_figures_still_show(visit):
     page = visit(java_script_enabled=False)
     assert page.locator("figure img:visible").count() == page.locator("figure").count() > 5
     assert page.locator("input:visible").count() == 0
+
+
+READ_CHARTS = """() => [...document.querySelectorAll("figure.chart")].map(figure => {
+    const all = (node, query) => [...node.querySelectorAll(query)];
+    const ticks = (query, along, offset) => all(figure, query).map(
+        each => [each.textContent, each.getAttribute(along) - offset]);
+    const ends = each => [0, each.getTotalLength()].map(at => each.getPointAtLength(at).y);
+    return {
+        data: JSON.parse(figure.querySelector("script").textContent),
+        logs: ["x", "y"].map(axis => !!figure.querySelector(`[name=log-${axis}]`)?.checked),
+        ticks: [ticks(".x-tick", "x", 0), ticks(".y-tick", "y", 4)],
+        series: all(figure, ".series").map(group => ({
+            markers: all(group, ".point").map(each => {
+                const { a, e, f } = each.transform.baseVal.consolidate().matrix;
+                return [e, f, a];
+            }),
+            bars: all(group, "[d*=V]:not(.point)").map(ends),
+            open: all(group, ".open").length,
+        })),
+    };
+})"""
+
+
+def axis_of(ticks, forward):
+    """Return the function from a value to its pixel, as a reader infers it from the ticks."""
+    zero = dict(ticks).get("exact")
+    known = np.array([(float(label), at) for label, at in ticks if label != "exact"])
+    line = np.polyfit(forward(known[:, 0]), known[:, 1], 1)
+
+    def pixel(value):
+        if forward is np.log10 and value <= 0:
+            return zero or np.inf
+        return np.polyval(line, forward(value))
+
+    return pixel
+
+
+def check_charts(page):
+    """Hold each marker and each interval of the page to its data. Return the charts."""
+    charts = page.evaluate(READ_CHARTS)
+    for chart in charts:
+        is_log, (x_ticks, y_ticks) = chart["logs"], chart["ticks"]
+        if factor := chart["data"].get("db_per_decade"):
+            is_log[1] = True
+            y_ticks = [(k if k == "exact" else 10 ** (float(k) / factor), at) for k, at in y_ticks]
+        x, y = map(axis_of, (x_ticks, y_ticks), [np.log10 if on else np.asarray for on in is_log])
+        for data, drawn in zip(chart["data"]["series"], chart["series"], strict=True):
+            points = [each for each in data["points"] if each["y"] is not None]
+            expected = [(x(each["x"]), y(each["y"])) for each in points]
+            np.testing.assert_allclose(np.array(drawn["markers"])[:, :2], expected, atol=0.1)
+            ends = [(y(p["low"]), y(p["high"])) for p in points if p["high"] > p["low"]]
+            misses = abs(np.reshape(ends, (-1, 2)) - np.reshape(drawn["bars"], (-1, 2))) > 0.1
+            assert misses.sum(0).tolist() == [drawn["open"], 0]
+    return charts
+
+
+def test_every_marker_and_interval_stands_at_its_value_on_either_scale(visit):
+    page = visit()
+    charts = check_charts(page)
+    page.locator("[name=log-y]").evaluate_all("boxes => boxes.forEach(each => each.click())")
+    check_charts(page)
+    pairs = [
+        (first, second)
+        for chart in charts
+        for series, other in combinations(chart["series"], 2)
+        for first, second in product(series["markers"], other["markers"])
+        if np.allclose(first[:2], second[:2], atol=2)
+    ]
+    assert pairs and all(abs(first[2] - second[2]) > 3 for first, second in pairs)
+    assert page.locator(".point:not([fill=none])").count() == 0
+    figure = figure_of(page, "nrmse-snr_db-binary-rho=0.95")
+    figure.locator(".point").last.hover(force=True)
+    lines = figure.locator("output").inner_text().splitlines()
+    assert {each.partition("; SNR (dB): 30")[0] for each in lines} == {
+        "VAMP with noise prior",
+        MARKUP,
+    }
+
+
+def test_db_holds_in_the_charts_their_readout_and_the_table(visit, folder):
+    flags = ["--db", "--metric", "nmse", "--select", "rho=0.95", "--out", f"{folder}/db"]
+    assert main(["report", f"{folder}/run", *flags]) == 0
+    page = visit("db")
+    assert {each["data"]["y_label"] for each in check_charts(page)} == {"Mean NMSE (dB)"}
+    row = pd.read_csv(folder / "db/summary.csv").iloc[0]
+    level, high, theory = 10 * np.log10([row.nmse_mean, row.nmse_mean_high, row.nmse_theory])
+    figure = figure_of(page, "nmse-snr_db-laplace")
+    figure.locator(".plot").press("ArrowRight")
+    readout = figure.locator("output").inner_text()
+    assert f"Mean NMSE (dB): {level:.4g}, 95%" in readout
+    assert f" to {high:.4g}, theory {theory:.4g};" in readout
+    assert page.locator(".scroll td.number").first.inner_text() == f"{level:.4g}"
+    assert page.locator("[name=log-y]").count() == 0
+    assert page.locator("pre").last.inner_text().endswith("--db")
