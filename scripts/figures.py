@@ -1,9 +1,10 @@
 """Draw figures.
 
     python scripts/figures.py DIR... [flags]    the same as `vampbench report`
-    python scripts/figures.py                   regenerate everything in outputs/published/
+    python scripts/figures.py [--stores DIR]    regenerate everything in outputs/published/
 
-The second form runs whatever the shipped experiments still lack, and needs the `test` extra.
+The second form runs whatever the shipped experiments still lack, and needs the `test` extra. It
+keeps their stores in DIR, by default outputs/.
 """
 
 import re
@@ -35,16 +36,18 @@ PUBLISHED = {
 }
 
 
-def publish() -> int:
+def publish(stores: Path) -> int:
     """Run the shipped experiments, and copy their tables and chosen figures to outputs/published/.
 
-    Returns the exit status.
+    Each experiment has a folder in ``stores``. Returns the exit status.
     """
     for experiment in PUBLISHED:
-        if status := vampbench(["run", f"experiment={experiment}"]):
+        folder = stores / experiment
+        run = ["run", f"experiment={experiment}", f"out={str(folder)!r}", "report=false"]
+        if status := vampbench(run) or vampbench(["report", str(folder)]):
             return status
     for experiment, figures in PUBLISHED.items():
-        source, target = Path("outputs", experiment), Path("outputs/published", experiment)
+        source, target = stores / experiment, ROOT / "outputs/published" / experiment
         shutil.rmtree(target, ignore_errors=True)
         target.mkdir(parents=True)
         shutil.copy(source / "summary.csv", target)
@@ -80,7 +83,10 @@ def _blocks(page: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        sys.exit(vampbench(["report", *sys.argv[1:]]))
-    with chdir(ROOT):
-        sys.exit(publish())
+    match sys.argv[1:]:
+        case []:
+            sys.exit(publish(ROOT / "outputs"))
+        case ["--stores", folder]:
+            sys.exit(publish(Path(folder)))
+        case arguments:
+            sys.exit(vampbench(["report", *arguments]))
