@@ -292,3 +292,13 @@ def test_where_the_threshold_does_not_apply_cells_are_outlined(plane, change):
 @pytest.mark.slow
 def test_a_threshold_that_contradicts_the_stored_theory_is_not_drawn(plane):
     assert "edge in theory" not in texts(drawn(plane, "phase", lambda prior: 0.99))
+
+
+@pytest.mark.slow
+def test_a_halfway_point_stands_at_its_value(plane):
+    rate = plane.table["rho"].map({0.5: 0.0, 0.7: 0.25, 0.95: 1.0})  # 50% at rho = 0.7 + 0.25 / 3
+    figure = drawn(replace(plane, table=plane.table.assign(exact_rate=rate)), "phase")
+    found = np.vstack(
+        [each.get_xydata() for each in figure.axes[0].lines if each.get_marker() == "o"]
+    )
+    np.testing.assert_allclose(found, [(ratio, (0.3 - 0.25 / 3) / ratio) for ratio in (0.3, 0.6)])

@@ -157,6 +157,7 @@ def test_the_table_has_the_solvers_side_by_side(summary, cli):
         ("experiment=support snr_db=[0,inf] rho=[0.8,0.9]", ""),
         ("experiment=conditioning noise=[class_a,sparse_outliers]", ""),
         ("experiment=phase_transition", ""),
+        ("noise=binary snr_db=[0,10,inf] rho=0.7", "--db --metric nmse"),
     ],
 )
 def test_a_figure_and_the_table_fit_a_page_of_ieeetran(
