@@ -27,6 +27,7 @@ _RC: dict[str, Any] = {
     "grid.color": "0.88",
     "grid.linewidth": 0.4,
     "lines.linewidth": 0.9,
+    "lines.markersize": 3.6,
     "lines.markeredgewidth": 0.7,
     "legend.frameon": False,
     "legend.columnspacing": 1.2,
