@@ -55,7 +55,7 @@ _SOLVERS = {
     "auto_vamp": ("#999933", ">"),
     "lmmse": ("#777777", "d"),
 }
-_OTHER_COLOURS = ("#9933DD", "#1B5E20", "#E6194B", "#55BB00", "#EE33BB")
+_OTHER_COLOURS = ("#EE33BB", "#1B5E20", "#9933DD", "#E6194B", "#55BB00")
 _OTHER_MARKERS = ("p", "h", "X", "H")  # their number is coprime to that of the colours
 
 
