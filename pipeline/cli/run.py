@@ -74,6 +74,7 @@ def _print_and_report(jobs: Sequence["Job"]) -> None:
     is_compared = report and len(folders) > 1 and len({job.parent for job in jobs}) == 1
     if report:
         from pipeline.report.build import default_folder, write_report
+        from pipeline.theory.evolution import recovery_threshold
 
     singles = []
     for folder in folders:
@@ -81,8 +82,9 @@ def _print_and_report(jobs: Sequence["Job"]) -> None:
         summary = summarise([load(folder / STORE_NAME, skipped)])
         print(f"\n{console_table(summary)}", flush=True)
         if report:
-            print(write_report(summary, [folder], folder, Options()))
+            print(write_report(summary, [folder], folder, Options(), recovery_threshold))
         if is_compared:
             singles.append(summary)
     if is_compared:
-        print(write_report(compare(singles), folders, default_folder(folders, folders), Options()))
+        out = default_folder(folders, folders)
+        print(write_report(compare(singles), folders, out, Options(), recovery_threshold))
