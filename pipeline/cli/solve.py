@@ -140,7 +140,7 @@ def _solved(
 
 
 def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming") -> list[str]:
-    """Write the files that were asked for, and return a line on each file of numbers."""
+    """Write the files that were asked for, and return a line on each."""
     from pipeline.files.writing import write_atomically, write_estimate
     from pipeline.report.estimate import table_of
 
@@ -158,7 +158,7 @@ def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming"
         with styled():
             picture = render(plot_estimate(estimate, naming))[arguments.plot.suffix.lower()[1:]]
         write_atomically(arguments.plot, lambda file: file.write(picture))
-    return [f"Wrote {path}" for path in (arguments.out, arguments.table) if path]
+    return [f"Wrote {path}" for path in (arguments.out, arguments.table, arguments.plot) if path]
 
 
 def _warn(messages: Iterable[str]) -> None:
