@@ -20,6 +20,11 @@ _BYTE_ORDER_MARKS = (
 # Without a byte order mark, a file is UTF-16 if over one in this many of its first bytes is zero.
 # ASCII characters in UTF-16 make it one in two, and other text has none.
 _BYTES_PER_ZERO, _ENCODING_SAMPLE = 3, 400
+_ZERO_WORDS = re.compile(rb"(?:\0\0){2,}")  # padding in any encoding, which that count leaves out
+_PADDING = re.compile(rb'(?<![^\r\n])\0+|(?<!\0)\0++(?=[\s,;|"])')  # before a line, or after a cell
+_CONTROL_RUN = re.compile(rb"[\0-\x08\x0e-\x1f]+")
+# Binary data has a run of control bytes for about every ten other bytes. Text has a few in all.
+_BYTES_PER_CONTROL_RUN = 50
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 
 
@@ -49,17 +54,28 @@ def blocks(source: Source, first: int = 1) -> Iterator[Block]:
     """Yield the blocks of a file, gzipped or not and in any encoding, from line ``first`` on."""
     line = 1
     for data in _whole_lines(source):
-        if b"\0" in data:
-            raise source.error(
-                "this is not text. Give it its own extension:"
-                " .npy, .npz, .mat, .h5, .parquet or .xlsx."
-            )
+        data = _without_nul(source, data) if b"\0" in data else data
         data = _with_line_feeds(data) if b"\r" in data else data
         count = len(data) - len(data.replace(b"\n", b""))  # quicker than count()
         if line + count > first:
             skipped = max(first - line, 0)
             yield Block(line + skipped, data.split(b"\n", skipped)[-1])
         line += count
+
+
+def _without_nul(source: Source, data: bytes) -> bytes:
+    """Return text without the NUL bytes that instruments pad it with, or refuse binary data.
+
+    Those inside a cell become question marks. They may stand for lost bytes, so the digits on
+    either side must not join into a number.
+    """
+    data = _PADDING.sub(b"", data)
+    others, runs = _CONTROL_RUN.subn(b"", data)
+    if runs > max(1, len(others) / _BYTES_PER_CONTROL_RUN):
+        raise source.error(
+            "this is not text. Give it its own extension: .npy, .npz, .mat, .h5, .parquet or .xlsx."
+        )
+    return data.replace(b"\0", b"?")
 
 
 def _with_line_feeds(data: bytes) -> bytes:
@@ -89,11 +105,8 @@ def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Yield the chunks without a byte order mark, and as UTF-8 if they were UTF-16 or UTF-32."""
     first = next(chunks, b"")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
-    if (
-        not encoding
-        and (start := first[:_ENCODING_SAMPLE].rstrip(b"\0")).count(0)
-        > len(start) / _BYTES_PER_ZERO
-    ):
+    start = _ZERO_WORDS.sub(b"", first)[:_ENCODING_SAMPLE].rstrip(b"\0")
+    if not encoding and start.count(0) > len(start) / _BYTES_PER_ZERO:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if encoding:
         decoder = codecs.getincrementaldecoder(encoding)("replace")
