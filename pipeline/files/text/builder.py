@@ -106,6 +106,8 @@ class TableBuilder:
             return True
         if not row.cells:
             self._pending_empty += [row] * (layout.width == 1)  # where it may be a missing value
+        elif layout.is_comment(row) and layout.is_other_header(row):
+            self._pending_text.append(row)
         elif layout.is_comment(row):
             self._skipped["a comment"].append(row.line)
         elif self._is_repeated_header(row):
@@ -138,7 +140,8 @@ class TableBuilder:
             row = self._pending_text[0]
             raise self._source.error(
                 f"line {row.line} holds text, {quoted(' '.join(row.cells).strip())}, between rows"
-                " of numbers. Remove it, or save each table in a file or a sheet of its own."
+                " of numbers. If it starts another table, save each in a file or a sheet of its"
+                " own. If not, remove it."
             )
         for row in self._pending_empty:
             self._gaps.append(len(self._lines) + buffered)
@@ -195,6 +198,7 @@ class TableBuilder:
             text_cells=text_cells,
             gaps=np.frombuffer(self._gaps, np.intc),
             notes=tuple(notes),
+            warnings=layout.warnings,
             first_row=None if is_headed or len(self._lines) < 2 else layout.first_row,
             has_row_names=layout.has_row_names,
         )

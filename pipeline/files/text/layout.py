@@ -1,5 +1,6 @@
 """Detecting a table's layout: its width, its numeric columns, its header and its first row."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.files.cells import is_malformed_number, is_missing, is_number, is_word, parse_number
-from pipeline.files.table import FirstRow
+from pipeline.files.table import FirstRow, columns_named
 from pipeline.files.text.rows import Row
 
 # Sample sizes: large enough for a clear majority, and small enough to be quick on a wide table.
@@ -22,6 +23,9 @@ _MAX_HEADING_ROWS = 100  # the search for a header ends after so many incomplete
 # Judgements that trade a numeric header read as data against a row of data lost.
 _EVEN_SPACING = 0.02  # steps count as equal within this share, since labels are rounded
 _LONG_RUN = 8  # so many random numbers are monotonic about once in 20,000 rows
+_NAMES_LABEL = re.compile(r"(data|fields|columns|names|variables|header):", re.IGNORECASE)
+# Quantities are named like units too, so one of these below a header is no second name.
+_UNIT_SYMBOL = re.compile(r"[mkcnµ]?[smgAKVWNJCFHTLlh]")
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,22 @@ class Layout:
     """One of the rows above, with a cell for each column."""
     first_row: FirstRow | None = None
     has_row_names: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def is_other_header(self, comment: Row) -> bool:
+        """Return whether a comment names the columns anew: mostly by the same names, but not alike.
+
+        Any other comment with a word for each column cannot be told from a remark.
+        """
+        names = [cell for cell in self.header.cells if cell] if self.header else []
+        for variant in comment.header_variants():
+            cells = [cell for cell in _split_label(variant)[1] if cell]
+            if len(cells) == len(names) and cells != names:
+                places = [columns_named(names, cell) for cell in cells]
+                is_alike = all(k in found for k, found in enumerate(places))
+                if not is_alike and 2 * sum(map(bool, places)) > len(names):
+                    return True
+        return False
 
     def is_comment(self, row: Row) -> bool:
         """Return whether a row is a comment, and not data whose label starts with # or %."""
@@ -112,7 +132,10 @@ def find_layout(
     if start == len(rows):
         return None
     above, body = rows[:start], rows[start:]
-    header = _find_header(layout, above, body, wanted, is_space_delimited)
+    candidates = _header_candidates(layout, above, body, wanted, is_space_delimited)
+    header, warnings = _choose_header(layout, candidates, body, wanted)
+    if header and not is_space_delimited:
+        header = _with_subheadings(layout, header, above, wanted)
     width = max(width, len(header.cells) if header else 0)
     cells = tuple((body[0].cells + [""] * width)[:width])
     numbers = [cells[k] for k in layout.numeric]
@@ -120,7 +143,9 @@ def find_layout(
         cells, counts_up(numbers), are_labels(numbers, [row.cells for row in body[1:4]])
     )
     has_row_names = all(row.has_row_name for row in typical)
-    return Layout(width, layout.numeric, body[0].line, above, header, first_row, has_row_names)
+    return Layout(
+        width, layout.numeric, body[0].line, above, header, first_row, has_row_names, warnings
+    )
 
 
 def _first_data_row(layout: Layout, rows: Sequence[Row]) -> int:
@@ -216,13 +241,19 @@ def _are_names(cells: Sequence[str], wanted: str) -> bool:
     return not is_sentence and (wanted in cells or 2 * sum(map(is_word, cells)) > len(cells))
 
 
-def _find_header(
-    layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_space_delimited: bool
-) -> Row | None:
-    """Return the row above the data that names the columns, padded to their number, or None.
+def _split_label(cells: list[str]) -> tuple[str, list[str]]:
+    """Return the last cell that ends in a colon, as "Data:" does, or "", and the cells after it."""
+    end = max((k + 1 for k, cell in enumerate(cells) if cell.endswith(":")), default=0)
+    return cells[end - 1] if end else "", cells[end:]
 
-    Candidates must reach the last numeric column. Of two that rank equally the upper one wins,
-    since names come before units.
+
+def _header_candidates(
+    layout: Layout, above: Sequence[Row], body: Sequence[Row], wanted: str, is_space_delimited: bool
+) -> list[Row]:
+    """Return the rows above the data that could name the columns, each with a cell for a column.
+
+    They must reach the last numeric column. A label before the names is left off, as in NIST's
+    "Data: y x".
     """
     width, filled = layout.width, layout.numeric[-1] + 1
     body = [row for row in body if not row.has_comment_mark and layout.is_all_numbers(row)] or body
@@ -234,6 +265,9 @@ def _find_header(
     candidates = []
     for row in above:
         for cells in row.header_variants():
+            label, rest = _split_label(cells)
+            if len(rest) == width and (wanted in rest or _NAMES_LABEL.fullmatch(label)):
+                cells = rest
             if 0 < width - len(cells) <= unnamed and cells and cells[0]:
                 cells = [""] * (width - len(cells)) + cells
             elif is_space_delimited and len(cells) != width:
@@ -243,20 +277,57 @@ def _find_header(
             is_remark = row.has_comment_mark and not (is_near and _are_names(cells, wanted))
             if names.length >= filled and not is_remark and not layout.is_blank(names):
                 candidates.append(names)
+    return candidates
 
-    def rank(row: Row) -> tuple[bool, bool, int, bool, bool]:
-        """Return a candidate's sort key. Holding ``wanted`` counts most, then fitting the width."""
+
+def _choose_header(
+    layout: Layout, candidates: Sequence[Row], body: Sequence[Row], wanted: str
+) -> tuple[Row | None, tuple[str, ...]]:
+    """Return the best candidate, padded to the table's width, and a warning if that is in doubt.
+
+    Titles come before the names, and units after them. So of two that rank equally the upper one
+    wins only if the lower could be its units: it follows at once, and does not name ``wanted``.
+    """
+    if not candidates:
+        return None, ()
+    width = layout.width
+    spacing = min(np.diff([row.line for row in body[:_SAMPLE_ROWS]]), default=1)
+    lines = sorted({row.line for row in candidates})
+    block_of = dict(zip(lines, np.cumsum(np.diff(lines, prepend=0) > spacing), strict=True))
+
+    def places(row: Row) -> list[int]:
+        """Return the columns that a candidate calls ``wanted``."""
+        return columns_named(row.cells[:width], wanted)
+
+    def rank(row: Row) -> tuple[int, ...]:
+        """Return a candidate's sort key. Naming ``wanted`` counts most, then fitting the width."""
         names = {cell for cell in row.cells[:width] if not is_missing(cell)}
         is_last_two = sum(each.line > row.line for each in candidates) < 2
-        return (
-            wanted in names,
-            row.length <= width,
-            len(names),
-            not row.has_comment_mark,
-            is_last_two,
-        )
+        fit = bool(places(row)), row.length <= width, len(names), not row.has_comment_mark
+        return *fit, block_of[row.line], is_last_two
 
-    if not candidates:
-        return None
-    best = max(candidates, key=rank)
-    return best._replace(cells=(best.cells + [""] * width)[: max(width, best.length)])
+    best, warnings = max(candidates, key=rank), []
+    for row in () if _UNIT_SYMBOL.fullmatch(wanted) else candidates:
+        if row.line > best.line and places(row) not in ([], places(best)):
+            rivals = f"lines {best.line} and {row.line} name {wanted!r} in different columns"
+            best = max(row, best, key=rank)
+            warnings.append(
+                f"{rivals}, and line {best.line} was taken for the header. Remove the one that is"
+                " not."
+            )
+    padded = (best.cells + [""] * width)[: max(width, best.length)]
+    return best._replace(cells=padded), tuple(warnings)
+
+
+def _with_subheadings(layout: Layout, header: Row, above: Sequence[Row], wanted: str) -> Row:
+    """Return a header in which each heading over several columns gives way to the names below it.
+
+    Such a heading is followed by empty cells, which is all that a CSV file keeps of merged ones.
+    """
+    cells = list(header.cells)
+    for row in (each for each in above if each.line > header.line and not each.has_comment_mark):
+        lower = row.cells
+        for k in (k for k in layout.numeric if 0 < k < len(lower) and not cells[k]):
+            if cells[k - 1] not in ("", wanted) and lower[k - 1] and lower[k]:
+                cells[k - 1 : k + 1] = lower[k - 1 : k + 1]
+    return header._replace(cells=cells)
