@@ -12,6 +12,9 @@ _MISSING = re.compile(
     r"|#?n/?a|<na>|[-+]?(nan|inf|infinity)|nat|null|none|missing|[-.?]|--|#[A-Z/0]+[!?]|\*{3,}",
     re.IGNORECASE,
 )
+UNSAVED = "#UNSAVED!"
+"""The cell of a formula that has no saved value. It is laid out like a spreadsheet's own errors."""
+UNSAVED_REMEDY = "Open the workbook in Excel or LibreOffice and save it, which stores them."
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}|\d{4}-(\d\d|Q\d|W\d\d)"
     r"|(\d\d?[- .]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- .,]*\d[\d ,]*"

@@ -11,13 +11,14 @@ from scipy import sparse
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError, did_you_mean
-from pipeline.files.cells import is_missing
+from pipeline.files.cells import UNSAVED, UNSAVED_REMEDY, is_missing
 from pipeline.files.messages import listed, printable, quoted, ranges
 from pipeline.files.selection.labels import index_columns, is_distinct, likely_ids
 from pipeline.files.source import Source
 from pipeline.files.table import ColumnKind, Table
 
 _INDEX, _DROPPED = "an index", "in --drop"
+_UNSAVED_FORMULAS = "made of formulas that have no saved values"
 # These limits affect only what messages say. They keep those short, and quick on a large table.
 _MAX_CATEGORIES = 12  # distinct texts in a column that is described as categorical
 _CATEGORY_SAMPLE = 1000  # cells in which they are counted
@@ -69,6 +70,10 @@ class ColumnSelector:
             )
         if not found:
             raise self.missing_error(name)
+        if self._is_unsaved(found[0]):
+            raise self.source.error(
+                f"{self.table.column_label(found[0])} is {_UNSAVED_FORMULAS}. {UNSAVED_REMEDY}"
+            )
         if found[0] in self.table.non_numeric:
             raise self.source.error(
                 f"{self.table.column_label(found[0])} is {self._describe_kind(found[0])}."
@@ -179,7 +184,12 @@ class ColumnSelector:
         for k in sorted({*table.non_numeric} - {*self.left_out}):
             is_margin = not table.name(k) and np.searchsorted(numeric, k) in (0, len(numeric))
             count = table.height - len(table.text_cells[k])
-            if table.non_numeric[k] is ColumnKind.EMPTY and not is_margin:
+            if self._is_unsaved(k):
+                found.append(
+                    f"{table.column_label(k)} is {_UNSAVED_FORMULAS}, so it was left out."
+                    f" {UNSAVED_REMEDY}"
+                )
+            elif table.non_numeric[k] is ColumnKind.EMPTY and not is_margin:
                 found.append(f"{table.column_label(k)} holds no value, so it was left out.")
             elif (
                 table.non_numeric[k] is ColumnKind.TEXT and count > table.height / _NUMBERS_IN_TEXT
@@ -190,11 +200,16 @@ class ColumnSelector:
                 )
         return [f"{self.location}: {each}" for each in found]
 
+    def _is_unsaved(self, column: int) -> bool:
+        """Return whether a column has no value because those of its formulas were not saved."""
+        is_empty = self.table.non_numeric.get(column) is ColumnKind.EMPTY
+        return is_empty and UNSAVED in self.table.text_cells[column]
+
     def _describe_kind(self, column: int) -> str:
         """Return what a non-numeric column holds, with advice if it looks categorical."""
         kind = self.table.non_numeric[column]
         if kind is not ColumnKind.TEXT:
-            return kind.value
+            return _UNSAVED_FORMULAS if self._is_unsaved(column) else kind.value
         cells = [
             each
             for each in self.table.text_cells[column][:_CATEGORY_SAMPLE].tolist()
