@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _MAX_HEADING_ROWS = 100  # the search for a header ends after so many incomplete
 _EVEN_SPACING = 0.02  # steps count as equal within this share, since labels are rounded
 _LONG_RUN = 8  # so many random numbers are monotonic about once in 20,000 rows
 _NAMES_LABEL = re.compile(r"(data|fields|columns|names|variables|header):", re.IGNORECASE)
+_NAME_AND_UNIT = re.compile(r"\S+(?: \([^)]*\)| \[[^\]]*\])?")
 # Quantities are named like units too, so one of these below a header is no second name.
 _UNIT_SYMBOL = re.compile(r"[mkcnµ]?[smgAKVWNJCFHTLlh]")
 
@@ -133,7 +135,9 @@ def find_layout(
         return None
     above, body = rows[:start], rows[start:]
     candidates = _header_candidates(layout, above, body, wanted, is_space_delimited)
-    header, warnings = _choose_header(layout, candidates, body, wanted)
+    header, warnings = _choose_header(
+        layout, candidates, [*above, *body[:2]], wanted, is_space_delimited
+    )
     if header and not is_space_delimited:
         header = _with_subheadings(layout, header, above, wanted)
     width = max(width, len(header.cells) if header else 0)
@@ -154,18 +158,20 @@ def _first_data_row(layout: Layout, rows: Sequence[Row]) -> int:
     An incomplete row of numbers, such as "Rate,44100", counts as a title if a full header follows
     it.
     """
-    start = 0
+    start, has_names = 0, False
     for k, row in enumerate(rows):
         if layout.is_comment(row):
             start += start == k
         elif layout.is_text_row(row):
-            is_full = row.length > layout.numeric[-1] and not layout.is_blank(row)
+            has_names |= row.length > layout.numeric[-1] and not layout.is_blank(row)
             is_followed = k + 1 < len(rows) and layout.is_all_numbers(rows[k + 1])
-            start = k + 1 if start == k or (is_full and is_followed) else start
+            start = k + 1 if start == k or (has_names and is_followed) else start
         elif _is_numeric_header(layout, row, rows[k + 1 : k + 4]):
             start = k + 1
         elif layout.is_all_numbers(row) or k > start + _MAX_HEADING_ROWS:
             break
+        else:
+            has_names = False
     return start
 
 
@@ -253,7 +259,7 @@ def _header_candidates(
     """Return the rows above the data that could name the columns, each with a cell for a column.
 
     They must reach the last numeric column. A label before the names is left off, as in NIST's
-    "Data: y x".
+    "Data: y x". A unit that white space has split from its name is joined to it again.
     """
     width, filled = layout.width, layout.numeric[-1] + 1
     body = [row for row in body if not row.has_comment_mark and layout.is_all_numbers(row)] or body
@@ -268,6 +274,9 @@ def _header_candidates(
             label, rest = _split_label(cells)
             if len(rest) == width and (wanted in rest or _NAMES_LABEL.fullmatch(label)):
                 cells = rest
+            elif is_space_delimited and len(cells) > width:
+                joined = _NAME_AND_UNIT.findall(" ".join(cells))
+                cells = joined if columns_named(joined, wanted) else cells
             if 0 < width - len(cells) <= unnamed and cells and cells[0]:
                 cells = [""] * (width - len(cells)) + cells
             elif is_space_delimited and len(cells) != width:
@@ -281,19 +290,21 @@ def _header_candidates(
 
 
 def _choose_header(
-    layout: Layout, candidates: Sequence[Row], body: Sequence[Row], wanted: str
+    layout: Layout,
+    candidates: Sequence[Row],
+    rows: Sequence[Row],
+    wanted: str,
+    is_space_delimited: bool,
 ) -> tuple[Row | None, tuple[str, ...]]:
     """Return the best candidate, padded to the table's width, and a warning if that is in doubt.
 
     Titles come before the names, and units after them. So of two that rank equally the upper one
-    wins only if the lower could be its units: it follows at once, and does not name ``wanted``.
+    wins, unless the lower names ``wanted`` too. White space also splits titles into cells, so there
+    the upper one must be in the same paragraph of ``rows``, which reach into the data.
     """
     if not candidates:
         return None, ()
-    width = layout.width
-    spacing = min(np.diff([row.line for row in body[:_SAMPLE_ROWS]]), default=1)
-    lines = sorted({row.line for row in candidates})
-    block_of = dict(zip(lines, np.cumsum(np.diff(lines, prepend=0) > spacing), strict=True))
+    width, paragraph = layout.width, _paragraphs(layout, rows) if is_space_delimited else {}
 
     def places(row: Row) -> list[int]:
         """Return the columns that a candidate calls ``wanted``."""
@@ -304,19 +315,31 @@ def _choose_header(
         names = {cell for cell in row.cells[:width] if not is_missing(cell)}
         is_last_two = sum(each.line > row.line for each in candidates) < 2
         fit = bool(places(row)), row.length <= width, len(names), not row.has_comment_mark
-        return *fit, block_of[row.line], is_last_two
+        return *fit, paragraph.get(row.line, 0), is_last_two
 
     best, warnings = max(candidates, key=rank), []
     for row in () if _UNIT_SYMBOL.fullmatch(wanted) else candidates:
-        if row.line > best.line and places(row) not in ([], places(best)):
-            rivals = f"lines {best.line} and {row.line} name {wanted!r} in different columns"
+        is_rival = places(row) != places(best) or (is_space_delimited and row.cells != best.cells)
+        if row.line > best.line and places(row) and is_rival:
+            rivals = f"lines {best.line} and {row.line} both name {wanted!r}"
             best = max(row, best, key=rank)
-            warnings.append(
-                f"{rivals}, and line {best.line} was taken for the header. Remove the one that is"
-                " not."
-            )
+            warnings.append(f"{rivals}. Check that line {best.line}, as taken, is the header.")
     padded = (best.cells + [""] * width)[: max(width, best.length)]
     return best._replace(cells=padded), tuple(warnings)
+
+
+def _paragraphs(layout: Layout, rows: Sequence[Row]) -> dict[int, int]:
+    """Return the number of each line's paragraph, which a blank line or one of prose ends.
+
+    A row of units starts none, since it belongs to the names above it.
+    """
+    steps = np.diff([row.line for row in rows])
+    spacing, found = min(steps, default=1), {rows[0].line: 0}  # 2 in a double-spaced file
+    for (upper, row), step in zip(pairwise(rows), steps, strict=True):
+        is_prose = not upper.has_comment_mark and upper.length != layout.width
+        is_units = all(cell[:1] in "([-" or _UNIT_SYMBOL.fullmatch(cell) for cell in row.cells)
+        found[row.line] = found[upper.line] + int((step > spacing or is_prose) and not is_units)
+    return found
 
 
 def _with_subheadings(layout: Layout, header: Row, above: Sequence[Row], wanted: str) -> Row:
