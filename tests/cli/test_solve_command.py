@@ -28,6 +28,7 @@ def test_it_solves_names_the_outliers_and_plots(cli):
     assert error_db(np.loadtxt("x.csv"), X) < -40
     assert "Outliers: 2 of 60; rows from 1, worst first: 42, 7" in output
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
+    assert output.endswith("Wrote x.csv\nWrote x.png\n")
 
     signal, noise = re.findall(r"prior \(learned\): (.*)", output)
     assert (
