@@ -25,50 +25,64 @@ _CHEAP_SOLVE, _CHEAP_FIT = 3e8, 2e8
 
 
 def has_offset(
-    a: Array | sparse.sparray, y: Array, estimate: Estimate, is_noise_given: bool = False
+    a: Array | sparse.sparray,
+    y: Array,
+    estimate: Estimate,
+    is_noise_given: bool = False,
+    weights: Array | None = None,
 ) -> bool:
     """Say whether a constant would explain a part of y that the fit leaves, or bends x to fit."""
     if is_noise_given:
         noise = estimate.noise[0] if isinstance(estimate.noise, list) else estimate.noise
         if abs(np.sign(fixed_samples(noise, 4001)).mean()) > _OFF_CENTRE:
             return False
+    weights = np.ones(len(y)) if weights is None else weights / weights[weights > 0].mean()
     fields = (y, estimate.w, estimate.support, estimate.outlier)
     sides = zip(*(each.reshape(len(each), -1).T[:_MOST_SIDES] for each in fields), strict=True)
-    return any(_has_offset(a, *side) for side in sides)
+    return any(_has_offset(a, weights, *side) for side in sides)
 
 
 def _has_offset(
-    a: Array | sparse.sparray, y: Array, w: Array, support: Array, outlier: Array
+    a: Array | sparse.sparray, weights: Array, y: Array, w: Array, support: Array, outlier: Array
 ) -> bool:
     """Test one right-hand side: beside all columns or the used ones, or else by a second solve."""
-    rows, used, (m, n) = np.flatnonzero(outlier <= 0.5), np.flatnonzero(support > 0.5), a.shape
+    counted, used = np.flatnonzero(weights), np.flatnonzero(support > 0.5)
+    rows, m, n = counted[outlier[counted] <= 0.5], len(counted), a.shape[1]
     if len(rows) < 4:
         return False
-    if n <= _MOST_COLUMNS * len(rows):
-        return _is_significant(a[rows], y[rows], w[rows])
+    is_tall = n <= _MOST_COLUMNS * len(rows)
     used = used if len(used) <= _MOST_COLUMNS * len(rows) else used[:0]
-    if _is_significant(a[:, used][rows], y[rows], w[rows]):
+    if _is_significant((a if is_tall else a[:, used])[rows], y[rows], w[rows], weights[rows]):
         return True
-    # A wide A can mimic a constant. Where it is cheap, a second solve shows whether it had to.
-    if m * n * min(m, n) > _CHEAP_SOLVE or abs(median(y)) < _MEDIAN_Z * _mad(y) / m**0.5:
+    # A wide A can mimic a constant, and an offset can turn the most precise rows into outliers.
+    # Where it is cheap, a second solve shows whether either has happened.
+    is_weighted = np.ptp(weights[counted]) > 0
+    may_hide = is_weighted and len(rows) < m
+    if (is_tall and not may_hide) or m * n * min(m, n) > _CHEAP_SOLVE:
+        return False
+    a, y, weights = a[counted], y[counted], weights[counted]
+    if not may_hide and abs(median(y)) < _MEDIAN_Z * _mad(y) / m**0.5:
         return False
     if constant_column(a if isinstance(a, np.ndarray) else a.toarray()) is not None:
         return False
     with warnings.catch_warnings(action="ignore"):
-        other = solve(a, y, intercept=True)
-    least = max(_INTERCEPT_Z * other.x_var[-1] ** 0.5, _LEAST_OFFSET * _mad(other.w))
-    return bool((other.support > 0.5).sum() < (support > 0.5).sum() and abs(other.x[-1]) > least)
+        other = solve(a, y, weights=weights if is_weighted else None, intercept=True)
+    least = max(_INTERCEPT_Z * other.x_var[-1] ** 0.5, _LEAST_OFFSET * _mad(other.w * weights**0.5))
+    is_sparser = (other.support > 0.5).sum() < (support > 0.5).sum()
+    keeps_more = may_hide and (other.outlier <= 0.5).sum() > len(rows)
+    return bool((is_sparser or keeps_more) and abs(other.x[-1]) > least)
 
 
-def _is_significant(columns: Array | sparse.sparray, y: Array, w: Array) -> bool:
-    """Say whether a column of ones, added to these, explains the residuals w, by a t test."""
-    m, dof = len(y), len(y) - columns.shape[1] - 1
-    ones, rest = _residuals(columns, np.column_stack([np.ones(m), w])).T
+def _is_significant(columns: Array | sparse.sparray, y: Array, w: Array, weights: Array) -> bool:
+    """Say whether a column of ones, added to these, explains the residuals w: a weighted t test."""
+    m, dof, root = len(y), len(y) - columns.shape[1] - 1, np.sqrt(weights)
+    columns = sparse.diags_array(root) @ columns if np.ptp(root) else columns
+    ones, rest = _residuals(columns, np.column_stack([root, root * w])).T
     size = np.linalg.norm(ones)
-    if size < 1e-5 * m**0.5 or dof < 1:  # the columns hold a constant already
+    if size < 1e-5 * m**0.5 * np.median(root) or dof < 1:  # the columns hold a constant already
         return False
     along = np.vdot(ones, rest) / size
-    scale = np.linalg.norm(rest - along * ones / size) / dof**0.5 + 1e-9 * np.abs(y).mean()
+    scale = np.linalg.norm(rest - along * ones / size) / dof**0.5 + 1e-9 * np.abs(root * y).mean()
     is_sure = abs(along) > scale * -special.stdtrit(dof, _FALSE_ALARMS / 2)
     return bool(is_sure and abs(along) / size > _LEAST_OFFSET * scale)
 
