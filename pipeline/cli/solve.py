@@ -1,6 +1,7 @@
 """Recover x from your own A and y, with no tuning."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from pipeline.files.naming import Naming
+    from pipeline.files.reading import LoadedSystem
     from pipeline.files.source import Hints
     from pipeline.solvers import Estimate
 
@@ -22,11 +23,24 @@ files:
 
 examples:
   vampbench solve trial.csv --target yield --drop plot,batch --intercept --table effects.csv
+  vampbench solve survey.xlsx --target income --weights households --drop-missing
   vampbench solve A.mat y.csv --out x.csv
   vampbench solve data.mat:Phi data.mat:b --out x.mat --plot x.png
   vampbench solve A.npy y.npy --noise 'Laplace(scale=0.1)' --out x.npy
 """
 _SOLVER_OPTIONS = ("intercept", "max_iter", "tol", "damping", "form")
+# The arguments of `solve` that are flags too: with a value, or alone where they are no plain word.
+_NAMES = "|".join((*_SOLVER_OPTIONS, "signal", "noise", "weights"))
+_ARGUMENT = re.compile(rf'\b({_NAMES})=(?:(\w+)\((.*?)\)|"(\w+)"|(\w+(?:[.-]\w+)*))')
+_BARE_ARGUMENT = re.compile(rf"^(?:{_NAMES})(?= must )|\bmax_iter\b")
+# What Python does with an array, and the command with a column or a line of its output.
+_COUNTERPARTS = {
+    "weights=estimate.outlier > 0.5": "--weights, and a column that is 1 in those rows and else 0,",
+    "weight 0": "weight 0 in a column for --weights",
+    "remove those columns": "leave those columns out with --drop",
+    "Remove redundant columns": "Leave redundant columns out with --drop",
+    "x_var": "the sd",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("y", metavar="Y", nargs="?", help="the file of the measurements")
     add("--target", metavar="COLUMN", help="the column of y; by default the one named y")
     add("--drop", action="append", default=[], metavar="A,B", help="columns to leave out of A")
+    add("--drop-missing", action="store_true", help="leave out the rows that lack a value")
+    add("--weights", metavar="COLUMN", help="the column of each row's precision, 1 / variance")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--intercept", action="store_true", help="fit an offset, which is the last entry of x")
     add("--table", type=Path, metavar="FILE.csv", help="each entry's name, estimate, sd, support")
@@ -75,22 +91,50 @@ def main(arguments: argparse.Namespace) -> int:
         name: parse_prior(f"--{name}", given[name]) for name in ("signal", "noise") if name in given
     }
 
-    a, y, naming, notes, concerns = read_system(a_source, y_source, _hints(arguments))
+    system = read_system(a_source, y_source, _hints(arguments))
+    a, y, naming, notes, concerns, weights = system
     size = f"A is {a.shape[0]} x {a.shape[1] + arguments.intercept}."
     print(*notes, size, sep="\n", flush=True)
     _warn(concerns)
     options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
-    estimate, caught = _solved(a, y, priors | options)
+    estimate, caught = _solved(a, y, priors | options | {"weights": weights})
 
-    written = _write(arguments, estimate, naming)
-    print(describe_estimate(estimate, naming, list(priors)))
+    written = _write(arguments, estimate, system)
+    print(describe_estimate(estimate, naming, list(priors), weights))
     print(
         *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
     )
-    _warn(naming.translated(str(warning.message)) for warning in caught)
-    if not arguments.intercept and has_offset(a, y, estimate, "noise" in priors):
+    _warn(naming.translated(with_flags(str(warning.message))) for warning in caught)
+    if not arguments.intercept and has_offset(a, y, estimate, "noise" in priors, weights):
         _warn(["y has an offset, and A no constant column for it, so x is off. Add --intercept."])
     return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))
+
+
+def with_flags(message: str) -> str:
+    """Return a warning or an error of ``solve`` with flags in place of Python's arguments.
+
+    Apply it before the user's names go in, since a column may be called like an argument.
+
+    Example:
+        >>> with_flags('It stopped at max_iter=3. Try form="entrywise" or noise=Laplace(scale).')
+        "It stopped at --max-iter 3. Try --form entrywise or --noise 'Laplace(SCALE)'."
+    """
+
+    def flag(name: str) -> str:
+        """Return the flag of an argument."""
+        return "--" + name.replace("_", "-")
+
+    def flag_and_value(found: re.Match[str]) -> str:
+        """Return one argument and its value as the shell takes them."""
+        name, prior, parameters, word, number = found.groups()
+        if prior:
+            placeholder = parameters.upper() if parameters.isalpha() else parameters
+            return f"{flag(name)} '{prior}({placeholder})'"
+        return f"{flag(name)} {word or number}"
+
+    for python, command in _COUNTERPARTS.items():
+        message = message.replace(python, command)
+    return _BARE_ARGUMENT.sub(lambda found: flag(found[0]), _ARGUMENT.sub(flag_and_value, message))
 
 
 def _hints(arguments: argparse.Namespace) -> "Hints":
@@ -105,6 +149,8 @@ def _hints(arguments: argparse.Namespace) -> "Hints":
         target=arguments.target,
         drop=tuple(arguments.drop),
         intercept=arguments.intercept,
+        weights=arguments.weights,
+        drop_missing=arguments.drop_missing,
     )
 
 
@@ -136,19 +182,28 @@ def _solved(
     bar = tqdm(desc="Solving", unit=" iterations", delay=2, mininterval=every, leave=False)
     with bar, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        return solve(a, y, **options, callback=lambda _: bar.update()), caught
+        try:
+            return solve(a, y, **options, callback=lambda _: bar.update()), caught
+        except InputError as error:
+            raise InputError(with_flags(str(error))) from error
 
 
-def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming") -> list[str]:
+def _write(
+    arguments: argparse.Namespace, estimate: "Estimate", system: "LoadedSystem"
+) -> list[str]:
     """Write the files that were asked for, and return a line on each."""
     from pipeline.files.writing import write_atomically, write_estimate
     from pipeline.report.estimate import table_of
 
+    naming = system.naming
     if arguments.out:
+        w, outliers = estimate.w, estimate.outlier > 0.5
+        if arguments.drop_missing:
+            w, outliers = naming.by_row(w, float("nan")), naming.by_row(outliers, False)
         fields = {
-            name: getattr(estimate, name) for name in ("x", "x_var", "w", "converged", "iterations")
+            name: getattr(estimate, name) for name in ("x", "x_var", "converged", "iterations")
         }
-        write_estimate(arguments.out, fields | {"outliers": estimate.outlier > 0.5}, arguments.full)
+        write_estimate(arguments.out, fields | {"w": w, "outliers": outliers}, arguments.full)
     if arguments.table:
         write_atomically(arguments.table, lambda file: file.write(table_of(estimate, naming)))
     if arguments.plot:
@@ -156,7 +211,8 @@ def _write(arguments: argparse.Namespace, estimate: "Estimate", naming: "Naming"
         from pipeline.report.style import render, styled
 
         with styled():
-            picture = render(plot_estimate(estimate, naming))[arguments.plot.suffix.lower()[1:]]
+            figure = plot_estimate(estimate, naming, system.weights)
+            picture = render(figure)[arguments.plot.suffix.lower()[1:]]
         write_atomically(arguments.plot, lambda file: file.write(picture))
     return [f"Wrote {path}" for path in (arguments.out, arguments.table, arguments.plot) if path]
 

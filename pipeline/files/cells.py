@@ -56,6 +56,14 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_absent(cell: str) -> bool:
+    """Return whether a cell only lacks a value, so that its row may be left out.
+
+    An infinity or an unsaved formula is laid out like a missing value, but needs correcting.
+    """
+    return is_missing(cell) and cell != UNSAVED and "inf" not in cell.lower()
+
+
 def is_date(cell: str) -> bool:
     """Return whether a cell is a date or a time."""
     return bool(_DATE.fullmatch(cell))

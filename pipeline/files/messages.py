@@ -34,6 +34,6 @@ def ranges(numbers: Sequence[int] | Array) -> str:
     return listed(spans, len(firsts))
 
 
-def line_ranges(numbers: Sequence[int] | Array) -> str:
+def line_ranges(numbers: Sequence[int] | Array, noun: str = "line") -> str:
     """Return increasing line numbers as in "line 4" or "lines 1-3, 7"."""
-    return f"line{'s' * (len(numbers) > 1)} {ranges(numbers)}"
+    return f"{noun}{'s' * (len(numbers) > 1)} {ranges(numbers)}"

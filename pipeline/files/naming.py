@@ -29,22 +29,26 @@ class Naming:
     targets: list[str]
     """The name of each right-hand side."""
     rows: Table | None
-    """The line number of each row, and at most one column, which holds the rows' IDs."""
+    """The line number of each measurement, and at most one column, which holds their IDs."""
     file: str
     """The file that those line numbers refer to."""
+    positions: Array
+    """Each measurement's row in the file's data, from 0. Empty and incomplete rows count."""
+    height: int
+    """The number of rows in that count."""
 
     @classmethod
-    def row_labels(cls, table: Table, label: int | None) -> Table | None:
-        """Return a table cut down to its line numbers and ``label`` column; None with neither."""
+    def row_labels(cls, table: Table, label: int | None, kept: Array) -> Table | None:
+        """Return the line numbers and ``label`` column of the rows ``kept``; None with neither."""
         if table.lines is None and label is None:
             return None
         columns = [] if label is None else [label]
-        text_cells = dict(enumerate(table.text_cells[k] for k in columns if k in table.text_cells))
-        # In a single column, empty lines may be double spacing, and are not counted as rows.
-        gaps = table.gaps if table.width > 1 else table.gaps[:0]
-        return Table(
-            table.values[:, columns], tuple(map(table.name, columns)), table.lines, text_cells, gaps
-        )
+        values, is_kept = table.values[:, columns], np.zeros(table.height, bool)
+        is_kept[kept] = True
+        texts = (table.text_cells[k] for k in columns if k in table.text_cells)
+        text_cells = dict(enumerate(each[is_kept[np.isnan(values[:, 0])]] for each in texts))
+        lines = None if table.lines is None else table.lines[kept]
+        return Table(values[kept], tuple(map(table.name, columns)), lines, text_cells)
 
     @cached_property
     def _name_counts(self) -> Counter[str]:
@@ -60,8 +64,14 @@ class Naming:
         return f"{name} ({number})" if name and self._name_counts[name] > 1 else name or number
 
     def number(self, row: int) -> int:
-        """Return a row's number from 1, counting the empty rows that were skipped."""
-        return row + 1 + (int(np.searchsorted(self.rows.gaps, row, "right")) if self.rows else 0)
+        """Return a measurement's row in the file's data, from 1."""
+        return int(self.positions[row]) + 1
+
+    def by_row(self, values: Array, fill: float) -> Array:
+        """Return the measurements' values at their rows of the file, with ``fill`` in the rest."""
+        spread = np.full((self.height, *values.shape[1:]), fill, values.dtype)
+        spread[self.positions] = values
+        return spread
 
     def label(self, row: int) -> str:
         """Return a row's ID, or "" if it has none or a float cannot hold the ID exactly."""
@@ -77,10 +87,8 @@ class Naming:
 
     def measurement(self, row: int) -> str:
         """Return a row as messages name it, such as "line 12 (S07)"."""
-        location, label = (
-            self.rows.row_location(row) if self.rows else f"row {row + 1}",
-            self.label(row),
-        )
+        lines, label = self.rows.lines if self.rows else None, self.label(row)
+        location = f"row {self.number(row)}" if lines is None else f"line {lines[row]}"
         return f"{location} ({label})" if label else location
 
     def translated(self, message: str) -> str:

@@ -28,6 +28,8 @@ class Hints:
     target: str | None = None
     drop: tuple[str, ...] = ()
     intercept: bool = False
+    weights: str | None = None
+    drop_missing: bool = False
 
     @classmethod
     def from_words(cls, decimal: Any, index: Any, header: Any, **others: Any) -> "Hints":

@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pipeline.arrays import Array
-from pipeline.files.cells import is_date, is_malformed_number, is_missing
-from pipeline.files.messages import quoted
+from pipeline.files.cells import is_absent, is_date, is_malformed_number, is_missing
+from pipeline.files.messages import line_ranges, quoted
 
 TEXT = np.dtypes.StringDType()
 _KIND_SAMPLE = 300  # text cells of a column that are classified; more would only cost time
@@ -76,6 +77,12 @@ class Table:
         """The number of columns."""
         return self.values.shape[1]
 
+    @property
+    def positions(self) -> Array:
+        """Each row's index if the empty rows that were skipped count too."""
+        rows = np.arange(self.height)
+        return rows + np.searchsorted(self.gaps, rows, "right") if len(self.gaps) else rows
+
     @cached_property
     def non_numeric(self) -> dict[int, ColumnKind]:
         """The kind of each column that does not hold numbers, by index."""
@@ -116,10 +123,40 @@ class Table:
         """Return a row as messages name it: "line 12" or, in a file without lines, "row 11"."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
+    def row_ranges(self, rows: Array) -> str:
+        """Return increasing rows as messages name them: "lines 5-7, 12", or "rows 4-6, 11"."""
+        return line_ranges(rows + 1, "row") if self.lines is None else line_ranges(self.lines[rows])
+
+    def bad_cells(self, missing: bool) -> Any:
+        """Return a mask of the missing values, or of the other cells that are no finite numbers.
+
+        It covers the numeric columns only, and is sparse if the table is. It may be None if empty.
+        """
+        if self.is_array:
+            is_sparse = sparse.issparse(self.values)
+            mask = (np.isnan if missing else np.isinf)(
+                self.values.data if is_sparse else self.values
+            )
+            if not mask.any():
+                return None
+            if is_sparse:
+                mask = sparse.csr_array(
+                    (mask, self.values.indices, self.values.indptr), self.values.shape
+                )
+            return mask
+        if not (columns := self.text_cells.keys() - self.non_numeric):
+            return None
+        mask = np.zeros(self.values.shape, bool)
+        for k in columns:
+            cells = self.text_cells[k].tolist()
+            is_wanted = {cell: is_absent(cell) == missing for cell in set(cells)}
+            mask[np.isnan(self.values[:, k]), k] = [is_wanted[cell] for cell in cells]
+        return mask
+
     def cell(self, row: int, column: int) -> str:
         """Return a cell as text."""
         value = self.values[row, column]
-        if np.isnan(value):
+        if np.isnan(value) and column in self.text_cells:
             return self.text_cells[column][np.isnan(self.values[:row, column]).sum()]
         return repr(value.item() if value.imag else value.real.item()).removesuffix(".0")
 

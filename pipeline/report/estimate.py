@@ -25,14 +25,18 @@ class RhsEstimate(NamedTuple):
     sd: Array
     support: Array
     w: Array
+    """The residuals, each times the root of its row's weight."""
     is_outlier: Array
+    is_used: Array
+    """Whether each row has a weight above 0."""
 
     @classmethod
-    def of(cls, estimate: Any, k: int) -> "RhsEstimate":
+    def of(cls, estimate: Any, k: int, weights: Array | None = None) -> "RhsEstimate":
         """Return right-hand side k of an estimate."""
         fields = (estimate.x, estimate.x_var, estimate.support, estimate.w, estimate.outlier)
         x, x_var, support, w, outlier = (each.reshape(len(each), -1)[:, k] for each in fields)
-        return cls(x, np.sqrt(x_var), support, w, outlier > 0.5)
+        root = np.ones(len(w)) if weights is None else np.sqrt(weights)
+        return cls(x, np.sqrt(x_var), support, w * root, outlier > 0.5, root > 0)
 
     def most_significant(self, most: int) -> Array:
         """Return all entries or, of too many, those furthest from 0 in their own error bars."""
@@ -60,7 +64,9 @@ class RhsEstimate(NamedTuple):
         return f"{value:.{digits if abs(value) > sd / 100 else 1}g}"
 
 
-def describe_estimate(estimate: Any, naming: Naming, given: Sequence[str]) -> str:
+def describe_estimate(
+    estimate: Any, naming: Naming, given: Sequence[str], weights: Array | None = None
+) -> str:
     """Return what the command prints: each right-hand side's method, priors, entries and outliers.
 
     ``given`` says which of "signal" and "noise" were not learned.
@@ -68,7 +74,7 @@ def describe_estimate(estimate: Any, naming: Naming, given: Sequence[str]) -> st
 
     def lines(k: int) -> Iterator[str]:
         """Yield the lines for right-hand side k."""
-        side = RhsEstimate.of(estimate, k)
+        side = RhsEstimate.of(estimate, k, weights)
         if estimate.x.ndim > 1:
             yield f"Right-hand side {k + 1}: {printable(naming.targets[k])}"
         yield from _method(estimate, k, given)
@@ -170,7 +176,7 @@ def _outliers(side: RhsEstimate, numbering: str, number_of: Callable[[int], int]
     numbers = ", ".join(str(number_of(row)) for row in rows[:_MOST_LISTED])
     numbers += ", ..." * (len(rows) > _MOST_LISTED)
     worst = f"; {numbering}, worst first: {numbers}" * bool(rows)
-    return f"Outliers: {len(rows)} of {len(side.w)}{worst}"
+    return f"Outliers: {len(rows)} of {side.is_used.sum()}{worst}"
 
 
 def _candidates(records: Sequence[Any], rows_in_all: int) -> Iterator[str]:

@@ -23,9 +23,9 @@ _MAX_VECTOR_POINTS = 5000  # more are rasterised, to keep a PDF or SVG file smal
 _COLOUR, _OUTLIER_COLOUR = solver_style("noise_vamp")["color"], solver_style("vamp")["color"]
 
 
-def plot_estimate(estimate: Any, naming: Naming) -> Figure:
+def plot_estimate(estimate: Any, naming: Naming, weights: Array | None = None) -> Figure:
     """Draw x with 95% intervals above the residuals, for the first right-hand side."""
-    side, form = RhsEstimate.of(estimate, 0), "{}"
+    side, form = RhsEstimate.of(estimate, 0, weights), "{}"
     if np.iscomplexobj(side.x):
         side, form = side._replace(x=np.abs(side.x), w=np.abs(side.w)), "|{}|"
     is_long = len(side.x) > _MAX_NAMED
@@ -43,7 +43,8 @@ def plot_estimate(estimate: Any, naming: Naming) -> Figure:
         panels[is_long].set_title(f"The {len(named)} clearest entries")
     verdict = "" if np.all(estimate.converged) else " (NOT converged)"
     panels[0].set_title(f"Estimate, with 95% intervals{verdict}")
-    _draw_residuals(panels[-1], side, naming, form.format("y − Ax"))
+    residual = "y − Ax" if weights is None else "(y − Ax) √weight"
+    _draw_residuals(panels[-1], side, naming, form.format(residual))
     return figure
 
 
@@ -116,13 +117,14 @@ def _choose_scale(axes: Axes, which: Literal["x", "y"], sizes: Array, values: Ar
 
 
 def _draw_residuals(axes: Axes, side: RhsEstimate, naming: Naming, label: str) -> None:
-    """Draw the residuals, mark the outliers, and label the worst of them where there is room."""
+    """Draw the used rows' residuals, mark the outliers, and label the worst where there is room."""
     w, flags, table = side.w, side.is_outlier, naming.rows
     has_lines = table is not None and table.lines is not None
-    rows = np.asarray(table.lines) if table and has_lines else np.arange(1, len(w) + 1)
+    rows = np.asarray(table.lines) if table and has_lines else naming.positions + 1
+    inliers = side.is_used & ~flags
     axes.plot(
-        rows[~flags],
-        w[~flags],
+        rows[inliers],
+        w[inliers],
         ".",
         color="0.45",
         markersize=2.5,
@@ -130,7 +132,7 @@ def _draw_residuals(axes: Axes, side: RhsEstimate, naming: Naming, label: str) -
     )
     axes.plot(rows[flags], w[flags], "x", color=_OUTLIER_COLOUR)
     axes.margins(y=0.2)
-    bulk = 3 * np.quantile(np.abs(w[~flags]), [0.95]) if flags.any() and not flags.all() else w[:0]
+    bulk = 3 * np.quantile(np.abs(w[inliers]), [0.95]) if flags.any() and inliers.any() else w[:0]
     scale = "\n(logarithmic away from 0)" * bool(_choose_scale(axes, "y", bulk, w))
     axes.set(
         xlabel="Line of the file" if has_lines else "Measurement",
@@ -139,15 +141,19 @@ def _draw_residuals(axes: Axes, side: RhsEstimate, naming: Naming, label: str) -
     )
     axes.locator_params(axis="x", integer=True)
     annotated: list[int] = []
+    shown = rows[side.is_used]
+    across = (rows - shown[0]) / max(shown[-1] - shown[0], 1)  # the share of the axis's width
     for row in side.worst[:_MAX_ANNOTATED].tolist():
-        if all(abs(row - each) > len(w) / 6 or w[row] * w[each] < 0 for each in annotated):
+        if all(
+            abs(across[row] - across[each]) > 1 / 6 or w[row] * w[each] < 0 for each in annotated
+        ):
             annotated.append(row)
             axes.annotate(
                 text.shortened(naming.label(row) or naming.measurement(row), 12),
                 (rows[row], w[row]),
                 (0, 3 if w[row] > 0 else -4),
                 textcoords="offset points",
-                ha=("left", "center", "right")[int(np.digitize(row / len(w), (0.1, 0.9)))],
+                ha=("left", "center", "right")[int(np.digitize(across[row], (0.1, 0.9)))],
                 va="bottom" if w[row] > 0 else "top",
                 size=6.5,
                 parse_math=False,

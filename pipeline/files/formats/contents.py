@@ -47,6 +47,10 @@ class Contents:
         inside = {k: v for k, v in self.items.items() if k.startswith((f"{name}.", f"{name}/"))}
         return replace(self, items=inside) if inside else None
 
+    def without(self, name: str | None) -> "Contents":
+        """Return the contents less the item of this name, if there is one."""
+        return replace(self, items={k: v for k, v in self.items.items() if k != name})
+
     def choose(self, source: Source, column: str = "", taken: Collection[str] = ()) -> str:
         """Return the name of the item to use for a source's role, or refuse if that is ambiguous.
 

@@ -6,12 +6,14 @@ in full or refused, and never truncated.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
+from pipeline.files.cells import is_absent
 from pipeline.files.formats.contents import array_table
 from pipeline.files.messages import quoted
 from pipeline.files.source import Hints, Source
@@ -49,7 +51,7 @@ def read_market(source: Source, hints: Hints) -> Table:
 
     width = 2 * is_sparse + _CELLS_PER_VALUE[field]
     body = read_body(source, Layout(width, range(width), line + 1), " ", hints.decimal)
-    _check_entries(source, body, count)
+    _check_entries(source, body, count, 2 * is_sparse)
     parts = body.values[:, 2 * is_sparse :]
     entries = (
         parts @ [1, 1j] if field == "complex" else parts[:, 0] if parts.size else np.ones(count)
@@ -62,7 +64,7 @@ def read_market(source: Source, hints: Hints) -> Table:
     else:
         matrix = entries.reshape(n, m).T
     notes = ["it is called integer, but its fractions were kept"] * bool(
-        field.endswith("integer") and (entries.real % 1).any()
+        field.endswith("integer") and (entries.real % 1 > 0).any()
     )
     return replace(array_table(source, matrix), notes=(*body.notes, *notes))
 
@@ -95,10 +97,18 @@ def _parse_sizes(
     return number, list(map(int, sizes))
 
 
-def _check_entries(source: Source, body: Table, count: int) -> None:
-    """Refuse a body that has a cell which is not a number, or other than ``count`` rows."""
-    if body.text_cells:
-        row, column = np.argwhere(np.isnan(body.values))[0]
+def _check_entries(source: Source, body: Table, count: int, indices: int) -> None:
+    """Refuse a body that has a cell which is not a number, or other than ``count`` rows.
+
+    After the first ``indices`` columns, a cell may mark a missing value.
+    """
+    bad = []
+    for k, cells in body.text_cells.items():
+        texts = zip(np.flatnonzero(np.isnan(body.values[:, k])), cells.tolist(), strict=True)
+        rows = (row for row, cell in texts if k < indices or not (cell and is_absent(cell)))
+        bad += [(int(row), k) for row in islice(rows, 1)]
+    if bad:
+        row, column = min(bad)
         cell = body.cell(row, column)
         cause = f"{quoted(cell)} is not a finite number" if cell else "a number is missing"
         raise source.error(f"{body.row_location(row)}: {cause}. Correct it.")
@@ -134,6 +144,6 @@ def _coordinate_matrix(
     mirrored = sparse.csr_array(
         (mirror(entries[off_diagonal]), (columns[off_diagonal], rows[off_diagonal])), shape
     )
-    if matrix.multiply(mirrored).count_nonzero():
+    if (matrix != 0).multiply(mirrored != 0).count_nonzero():
         raise source.error("it lists both triangles, so they would count twice. Call it general.")
     return matrix + mirrored

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Array
+from pipeline.files.cells import is_absent
 from pipeline.files.formats.contents import Contents, Item, array_table
 from pipeline.files.source import Source
 from pipeline.files.table import Table
@@ -129,12 +130,11 @@ def _read_numbers(source: Source, variable: _Variable, rows: int, columns: int) 
     if not rows * columns:
         return np.empty((rows, columns))
     body = (each._replace(data=each.data.rstrip() + b"\n") for each in variable.body)
-    values = (
-        TableBuilder(source, Layout(columns, range(columns)), ".")
-        .add_text(body, " ")
-        .table()
-        .values
-    )
+    table = TableBuilder(source, Layout(columns, range(columns)), ".").add_text(body, " ").table()
+    values = table.values.copy() if table.text_cells else table.values
+    for k, cells in table.text_cells.items():  # in a plain array, NaN means a missing value
+        marks = [np.nan if cell and is_absent(cell) else np.inf for cell in cells.tolist()]
+        values[np.isnan(values[:, k]), k] = marks
     if len(values) != rows:
         raise source.error(
             f"{variable.keys['name']} should have {rows:,} lines of numbers, but has"

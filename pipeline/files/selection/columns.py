@@ -4,10 +4,8 @@ import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pipeline.arrays import Array
 from pipeline.errors import InputError, did_you_mean
@@ -125,20 +123,6 @@ class ColumnSelector:
         name = shlex.quote(printable(self.table.name(column)) or str(column + 1))
         return f" --drop {name} leaves the column out." * self.can_drop
 
-    def numbers(self, columns: Array) -> Any:
-        """Return the values of some columns, or refuse the first cell that is no finite number."""
-        table = self.table
-        if bad := [k for k in table.text_cells if k in columns]:
-            row, k = min((int(np.isnan(table.values[:, k]).argmax()), k) for k in bad)
-            cell = table.cell(row, k)
-            cause = f"{quoted(cell, 40)} is not a finite number" if cell else "the cell is empty"
-            raise self.source.error(
-                f"{table.row_location(row)}, column {k + 1}: {cause}. Correct it, or remove that"
-                f" row from both A and y.{self.drop_hint(k) * (len(columns) > 1)}"
-            )
-        values = table.take(columns)
-        return check_finite(self.source, values, columns) if table.is_array else values
-
     def label_column(self) -> int | None:
         """Return an unused column whose distinct values can label the rows, preferably text."""
         if self.table.is_array:
@@ -246,22 +230,11 @@ def drop_named(texts: Sequence[str], tables: Collection[ColumnSelector]) -> None
                     each.drop(set(columns) - each.taken)
 
 
-def check_finite(source: Source, values: Any, columns: Array | None = None) -> Any:
-    """Return an array, or refuse it by the position of its first NaN or infinity.
-
-    ``columns`` gives the index in the file of each of its columns.
-    """
-    if sparse.issparse(values):
-        if np.isfinite(values.data).all():
-            return values
-        entries = values.tocoo()
-        at = [axis[~np.isfinite(entries.data)][0] for axis in entries.coords]
-    elif (is_finite := np.isfinite(values)).all():
+def check_finite(source: Source, values: Array) -> Array:
+    """Return a dense array, or refuse it by the position of its first NaN or infinity."""
+    if (is_finite := np.isfinite(values)).all():
         return values
-    else:
-        at = list(np.unravel_index(is_finite.argmin(), values.shape))
-    if columns is not None:
-        at[1] = columns[at[1]]
+    at = np.unravel_index(is_finite.argmin(), values.shape)
     location = ", ".join(f"{axis} {k + 1}" for axis, k in zip(("row", "column"), at, strict=False))
     location = f"entry {list(map(int, at))}" if len(at) > 2 else location or "its value"
     raise source.error(f"{location} is NaN or infinite. Correct it, or remove that measurement.")

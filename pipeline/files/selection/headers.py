@@ -56,7 +56,7 @@ def resolve_headers(
 ) -> tuple[Table, Table]:
     """Return the tables of A and y, with their first rows read so that their lengths match.
 
-    ``flag`` is ``--header``. If no reading matches, the mismatch is left for ``align_rhs`` to
+    ``flag`` is ``--header``. If no reading matches, the mismatch is left for ``pair_rows`` to
     report.
     """
     if flag is False:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.files.cells import is_absent
 from pipeline.files.source import Source
 from pipeline.files.table import ColumnKind, Table
 
@@ -79,6 +80,7 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
     def is_likely(k: int) -> bool:
         """Return whether a column is named like an ID, or holds consecutive or serial numbers."""
         values = table.values[:, k].real
+        values = values[~np.isnan(values)]
         if _ID.fullmatch(table.name(k)) or _INDEX.fullmatch(table.name(k)):
             return values.max() > 1
         if table.height < _MIN_ID_ROWS or not is_distinct(table, k):
@@ -89,7 +91,7 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
             and spread < _SERIAL_SPREAD * values.min()
             and (np.diff(values) > 0).all()
         )
-        return bool(spread == table.height - 1 or is_serial)
+        return bool(len(values) - 1 <= spread <= table.height - 1 or is_serial)
 
     integers = _integer_columns(table, list(columns))
     # A repeat in the first rows rules a column out at once, which saves time on a wide 0/1 matrix.
@@ -101,20 +103,22 @@ def likely_ids(table: Table, columns: Collection[int]) -> list[int]:
 
 
 def is_distinct(table: Table, column: int) -> bool:
-    """Return whether a column has no repeated value in its first rows."""
+    """Return whether a column has no repeated value in its first rows, but for missing ones."""
     values = table.values[:_DISTINCT_SAMPLE, column]
     is_text = np.isnan(values)
     texts = table.text_cells[column][: is_text.sum()].tolist() if is_text.any() else []
-    return len({*values[~is_text].tolist(), *texts}) == len(values)
+    present = [*values[~is_text].tolist(), *(each for each in texts if not is_absent(each))]
+    return 2 * len(present) > len(values) and len(set(present)) == len(present)
 
 
 def _integer_columns(table: Table, columns: list[int]) -> list[int]:
-    """Return those of the columns whose first rows hold only non-negative integers."""
+    """Return those of the columns whose first rows hold non-negative integers, and few gaps."""
     if table.is_array:
         return []
     rows = max(_MIN_INTEGER_SAMPLE_ROWS, _INTEGER_SAMPLE_CELLS // table.width)
     start = table.values[:rows][:, columns]
-    is_whole = ((start == start.real.round()) & (start.real >= 0)).all(0)
+    is_integer = (start == start.real.round()) & (start.real >= 0)
+    is_whole = (is_integer | np.isnan(start)).all(0) & (2 * is_integer.sum(0) > len(start))
     return np.array(columns, int)[is_whole].tolist()
 
 

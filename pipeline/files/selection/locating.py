@@ -32,10 +32,12 @@ def locate_one(source: Source, hints: Hints) -> Located:
         return _read(source, contents, name, column, [name])
 
 
-def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Located]:
-    """Open the files, and read the tables of A and of y.
+def locate_both(
+    a: Source, y: Source | None, hints: Hints
+) -> tuple[Located, Located, Located | None]:
+    """Open the files, and read the tables of A, of y, and of weights that are a variable.
 
-    If ``y`` is None, the first file holds both. The two results may share one table.
+    If ``y`` is None, the first file holds both A and y. Their two results may share one table.
     """
     is_one_file, y = y is None, y or Source("y", a.path)
     wanted = hints.target or y.name or (is_one_file and a.name) or "y"
@@ -53,6 +55,11 @@ def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Loc
                 raise contents.missing_error(source, sheet)
         raise InputError(f"--sheet {sheet} is for .xlsx files. Name a variable as FILE:NAME.")
 
+    weights = _weights_variable(hints.weights, [(y, y_contents), (a, a_contents)])
+    if weights:  # it is then no candidate for A or y
+        if hints.weights in (a.name or "A", wanted):
+            raise weights.source.error("it is A or y. Give --weights another variable.")
+        a_contents, y_contents = (each.without(hints.weights) for each in (a_contents, y_contents))
     a_name, a_column = _pick(a, a_contents, sheet, wanted)
     if is_one_file and a_column:  # FILE:NAME by itself can only mean y
         y, a, a_column = replace(y, name=a_column), replace(a, name=None), None
@@ -62,9 +69,23 @@ def locate_both(a: Source, y: Source | None, hints: Hints) -> tuple[Located, Loc
     with a.reporting_errors():
         matrix = _read(a, a_contents, a_name, a_column, [a_name, y_name] if is_shared else [a_name])
     if is_shared and y_name == a_name:
-        return matrix, Located(y, matrix.table, matrix.location, y_column)
+        return matrix, Located(y, matrix.table, matrix.location, y_column), weights
     with y.reporting_errors():
-        return matrix, _read(y, y_contents, y_name, y_column, None if is_shared else [y_name])
+        target = _read(y, y_contents, y_name, y_column, None if is_shared else [y_name])
+    return matrix, target, weights
+
+
+def _weights_variable(name: str | None, files: list[tuple[Source, Contents]]) -> Located | None:
+    """Read the variable or sheet that ``--weights`` names, unless a column has that name."""
+    items = [item for _, contents in files for item in contents.items.values()]
+    if not name or any(columns_named(item.columns, name) for item in items):
+        return None
+    for source, contents in files:
+        if name in contents.items and len(contents.items) > 1:
+            weights = Source("the weights", source.path, name)
+            with weights.reporting_errors():
+                return _read(weights, contents, name, None, None)
+    return None
 
 
 def _pick(

@@ -81,21 +81,22 @@ def _is_summary_row(table: Table, body: Array, row: int, columns: Array) -> bool
     """Return whether a row is the sum or mean of ``body``, or lacks cells that data rows fill."""
     values = table.values[row]
     is_partial = (np.isnan(values[columns]) & ~np.isnan(body[-1, columns])).any()
-    return bool(is_partial) or any(_adds_up(body, values * n, columns, n) for n in (1, len(body)))
+    return bool(is_partial) or any(_adds_up(body, values, columns, each) for each in (False, True))
 
 
-def _adds_up(rows: Array, total: Array, columns: Array, factor: int = 1) -> bool:
-    """Return whether ``total`` is the sum of ``rows`` in most columns, up to rounding.
+def _adds_up(rows: Array, total: Array, columns: Array, is_mean: bool = False) -> bool:
+    """Return whether ``total`` is the sum or the mean of ``rows`` in most columns, up to rounding.
 
-    If ``total`` is a mean multiplied by the number of rows, ``factor`` is that number, since the
-    mean's rounding error was multiplied too.
+    A mean is multiplied by the number of rows, and so is the allowance for its rounding error.
     """
 
     def fits(k: int) -> bool:
         """Return whether one column has a non-zero total that matches its sum."""
-        column = rows[:, k]
-        tolerance = _SUM_RTOL * (abs(total[k]) + np.linalg.norm(column)) + _MEAN_ATOL * (factor - 1)
-        return bool(total[k] and abs(column.sum() - total[k]) <= tolerance)
+        column = rows[~np.isnan(rows[:, k]), k]  # spreadsheets skip missing values too
+        factor = len(column) if is_mean else 1
+        expected = total[k] * factor
+        tolerance = _SUM_RTOL * (abs(expected) + np.linalg.norm(column)) + _MEAN_ATOL * (factor - 1)
+        return bool(total[k] and abs(column.sum() - expected) <= tolerance)
 
     misses = (k for k in columns if not fits(k))
     return next(islice(misses, len(columns) // _COLUMNS_PER_MISS, None), None) is None
