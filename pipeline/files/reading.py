@@ -77,10 +77,7 @@ def read_system(a: Source, y: Source | None, hints: Hints) -> LoadedSystem:
             f"y is {target.describe(y_part.columns)}.",
             f"A is {matrix.describe(a_part.columns)}{', and an intercept' * hints.intercept}.",
         ]
-        if w_part and weights is not None:
-            zeros = np.count_nonzero(weights == 0)
-            ending = f"; {zeros:,} of them are 0, which leaves a row out" * bool(zeros)
-            notes.append(f"The weights are {w_part.selector.describe(w_part.columns)}{ending}.")
+        notes += [_weights_note(w_part, weights)] if w_part and weights is not None else []
         warnings = [warning for each in tables for warning in each.all_warnings()]
         values = a_part.values(kept[0])
     rhs = rhs[:, 0] if rhs.shape[1] == 1 else rhs
@@ -117,6 +114,13 @@ def _features(matrix: ColumnSelector, y: Part, rhs: Array, kept: Array, hints: H
     if hints.index is not False:
         matrix.warn_of_ids(columns)
     return columns
+
+
+def _weights_note(part: Part, weights: Array) -> str:
+    """Return a note on where the weights come from, and how many are 0."""
+    zeros = np.count_nonzero(weights == 0)
+    ending = f" They leave out {zeros:,} row{'s' * int(zeros > 1)} of weight 0." * bool(zeros)
+    return f"The weights are {part.selector.describe(part.columns)}.{ending}"
 
 
 def _naming(
