@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.arrays import Array
+from pipeline.errors import check_number
 from pipeline.fitting.api import fit
 from pipeline.fitting.diagnostics import Cause, diagnose, warn
 from pipeline.fitting.posterior import Solution
@@ -16,6 +17,10 @@ from pipeline.fitting.validation import validate
 from pipeline.priors.base import PriorLike
 
 __all__ = ["VampRegressor"]
+
+# Collinear features are the rule in regression. They leave the predictions sound, and coef_var_
+# shows what they do to the coefficients, so the regressor does not warn of them.
+_COLLINEAR = Cause.UNDETERMINED, Cause.AMBIGUOUS, Cause.RANK_DEFICIENT
 
 
 class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -83,8 +88,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         a, ys, options = validate(X, y, sample_weight, **settings)
         solutions = fit(a, ys.reshape(len(ys), -1), options)
         self._keep(solutions, options.intercept)
-        # Collinear features leave the coefficients vague as a rule, and coef_var_ says so.
-        warn([diagnose(each) for each in solutions], ignored=Cause.UNDETERMINED)
+        warn([diagnose(each) for each in solutions], ignored=_COLLINEAR)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
@@ -101,8 +105,19 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self._has_intercept:
             ones = np.ones((X.shape[0], 1))
             rows = sparse.hstack([rows, ones]) if sparse.issparse(X) else np.hstack([rows, ones])
-        variances = np.column_stack([each.variance(rows) for each in self._predictors])
-        return mean, np.sqrt(variances + self._noise_var).reshape(mean.shape)
+        deviations = np.column_stack([each.deviation(rows) for each in self._predictors])
+        return mean, deviations.reshape(mean.shape)
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """Return the lower and upper ends of an interval for each new measurement of weight 1.
+
+        About the share ``level`` of new rows fall inside, outliers included, if they are drawn as
+        the fitted rows were. It need not be symmetric around the prediction.
+        """
+        check_number("level", level, above=0, below=1, hint="For 95%, give 0.95.")
+        mean, deviation = self.predict(X, return_std=True)
+        low, high = np.transpose([each.limits(level) for each in self._predictors])
+        return mean + low * deviation, mean + high * deviation
 
     def _keep(self, solutions: list[Solution], has_intercept: bool) -> None:
         """Set the fitted attributes."""
@@ -120,4 +135,3 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_iter_ = each([one.iterations for one in chosen])
         self._has_intercept = has_intercept
         self._predictors = [solution.predictor for solution in solutions]
-        self._noise_var = np.array([one.score.inlier_var for one in chosen])

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
-from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
+from pipeline.fitting.design import DenseDesign, Design, designs_for
 from pipeline.fitting.diagnostics import diagnose, warn
 from pipeline.fitting.options import Options
+from pipeline.fitting.parts import of_entries, whole_x
 from pipeline.fitting.posterior import Solution
+from pipeline.fitting.pretests import is_plainly_sound
 from pipeline.fitting.runs import run_together
 from pipeline.fitting.search import search
 from pipeline.fitting.selection import CandidateRecord
 from pipeline.fitting.validation import validate
 from pipeline.matrices.matrix_free import MatrixFree, UserOperator
+from pipeline.matrices.real_linear import Parts, join
 from pipeline.priors.base import Prior, PriorLike
 from pipeline.threads import blas_threads
 
@@ -65,17 +68,18 @@ class Estimate:
     noise: Prior | list[Prior]
     """The prior of w, as given or as learned."""
     support: Array = field(repr=False, default_factory=lambda: np.empty(0))
-    """Each entry's probability of not being zero."""
+    """Each entry's probability of not being zero. Where x was found to be dense, as by a regression
+    or a ridge, it comes from the entry's z-score, corrected for the number of entries."""
     outlier: Array = field(repr=False, default_factory=lambda: np.empty(0))
     """Each measurement's probability of being an outlier."""
     candidates: list[CandidateRecord] | list[list[CandidateRecord]] = field(
         repr=False, default_factory=list
     )
     """A record of each fit that was tried, in order. It has a ``description``; its ``method``
-    ("regression", "ridge", "inverse" or "vamp"), ``form`` (None for a direct fit), ``iterations``
-    and whether it ``converged``; its numbers of ``nonzeros`` (None if it takes x to be dense) and
-    ``outliers``; its ``score``, the leave-one-out log predictive density in nats, over so many
-    ``rows``; whether it was ``chosen``; and in ``outcome`` the reasons."""
+    ("regression", "ridge", "inverse", "lasso" or "vamp"), ``form`` (None for a baseline),
+    ``iterations`` and whether it ``converged``; its numbers of ``nonzeros`` (None if it takes x to
+    be dense) and ``outliers``; its ``score``, the log predictive density in nats of so many
+    left-out ``rows``; whether it was ``chosen``; and in ``outcome`` the reasons."""
     _names: dict[int, str] = field(repr=False, default_factory=dict)
     _given: Sequence[str] = field(repr=False, default=())
     _warnings: Sequence[Sequence[str]] = field(repr=False, default=())
@@ -106,7 +110,8 @@ def solve(
     """Estimate x in y = A x + w, where x and w have independent entries.
 
     Args:
-        A: An m x n array, sparse matrix, DataFrame, or SciPy or PyLops operator.
+        A: An m x n array, sparse matrix, DataFrame, or SciPy or PyLops operator. An operator may
+            be linear only over the reals, as a real FFT is.
         y: m measurements, or an m x k array of k right-hand sides.
         weights: Each measurement's relative precision, one over its variance. 0 drops it.
         intercept: Also fit an offset in y, as the last entry of x. ``signal`` does not apply to it.
@@ -155,30 +160,36 @@ def solve(
     )
     solutions = fit(a, y.reshape(len(y), -1), options)
     warn(findings := [diagnose(each) for each in solutions])
-    if callback:
+    if options.callback:
         for solution in solutions:
-            callback(solution.x.copy())
+            options.callback(solution.x.copy())
 
-    def gather(name: str, join: Callable[[list[Any]], Any]) -> Any:
+    def gather(name: str, combine: Callable[[list[Any]], Any]) -> Any:
         """Return an attribute of the one solution, or that of all of them joined."""
         values = list(map(attrgetter(name), solutions))
-        return values[0] if y.ndim == 1 else join(values)
+        return values[0] if y.ndim == 1 else combine(values)
 
-    x, n = gather("x", np.column_stack), a.shape[1]
+    def prior(name: str, given: PriorLike | None) -> Any:
+        """Return a prior. One that was given for whole entries and used on parts stays whole."""
+        if given is None or options.parts == Parts():
+            return gather(name, list)
+        return given if y.ndim == 1 else [given] * len(solutions)
+
+    x, n, parts = gather("x", np.column_stack), a.shape[1], options.parts
     names = dict(enumerate(map(str, A.columns))) if hasattr(A, "iloc") else {}
     return Estimate(
-        x=x,
-        x_var=gather("x_var", np.column_stack),
-        w=y - a @ x[:n] - (x[n] if intercept else 0),
+        x=whole_x(x, parts),
+        x_var=of_entries(np.add, gather("x_var", np.column_stack), parts.x),
+        w=join(y - a @ x[:n] - (x[n] if intercept else 0), parts.y),
         converged=gather("chosen.converged", np.array),
         iterations=gather("chosen.iterations", np.array),
         form=gather("form", list),
-        signal=gather("signal", list),
-        noise=gather("chosen.noise", list),
-        support=gather("support", np.column_stack),
-        outlier=gather("outlier", np.column_stack),
+        signal=prior("signal", signal),
+        noise=prior("noise", noise),
+        support=of_entries(np.maximum, gather("support", np.column_stack), parts.x),
+        outlier=of_entries(np.maximum, gather("outlier", np.column_stack), parts.y),
         candidates=gather("records", list),
-        _names=names | ({n: "intercept"} if intercept else {}),
+        _names=names | ({n // parts.x: "intercept"} if intercept else {}),
         _given=[name for name in ("signal", "noise") if getattr(options, name) is not None],
         _warnings=[list(each.values()) for each in findings],
     )
@@ -196,16 +207,25 @@ def fit(a: Array | MatrixFree, ys: Array, options: Options) -> list[Solution]:
             if np.isinf(first[0].design.scaling.norms[:-1]).all():  # every column is constant
                 return first
             levels = [each.level for each in first]
-        design: Design
-        if isinstance(a, MatrixFree):
-            design = MatrixFreeDesign(a, ys, options, levels)
-        else:
-            design = DenseDesign(a, ys, options, levels)
-        solutions = []
-        for k in range(0, len(design.targets), _BATCH):
-            targets = design.targets[k : k + _BATCH]
-            found = run_together([search(design, target) for target in targets], options)
-            solutions += [
-                Solution(design, t, *each) for t, each in zip(targets, found, strict=True)
-            ]
+        solutions: list[Solution] = []
+        for design in designs_for(a, ys, options, levels):
+            solutions = _solve_on(design, is_second=bool(solutions))
+            if isinstance(design, DenseDesign) or all(map(_needs_no_factorising, solutions)):
+                break
         return solutions
+
+
+def _solve_on(design: Design, is_second: bool) -> list[Solution]:
+    """Return the solution for each right-hand side of one design."""
+    remark = "A was factorised, as products alone gave no plainly sound fit" if is_second else None
+    solutions = []
+    for k in range(0, len(design.targets), _BATCH):
+        targets = design.targets[k : k + _BATCH]
+        found = run_together([search(design, each, remark) for each in targets], design.options)
+        solutions += [Solution(design, t, *each) for t, each in zip(targets, found, strict=True)]
+    return solutions
+
+
+def _needs_no_factorising(solution: Solution) -> bool:
+    """Say whether a solution from products alone is plainly sound, and has no cause for warning."""
+    return is_plainly_sound(solution.chosen, solution.target) and not diagnose(solution)

@@ -7,7 +7,7 @@ and on a prediction's own variance.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -51,12 +51,19 @@ class Target:
     """The least variance that the noise can be said to have, given the rounding of y."""
     noise_median: complex
     """The median of a given noise, and 0 for a learned one."""
+    held: Array
+    """The rows that every candidate is first fitted without, if any."""
 
     @property
     def tied(self) -> Array:
         """Which rows hold the commonest value, if y has many ties."""
         weights = self.tie_weights
         return np.zeros(len(self.y), bool) if weights is None else weights == weights.min()
+
+    def on_rows(self, rows: Array) -> "Target":
+        """Return the target for some of the rows."""
+        ties = None if self.tie_weights is None else self.tie_weights[rows]
+        return replace(self, y=self.y[rows], tie_weights=ties, held=np.arange(0))
 
 
 class Score(NamedTuple):
@@ -105,13 +112,24 @@ def score(loo: Gaussians, target: Target, rounding: float = 0.0) -> Score:
     return Score(density, outlier, float(variance), rounding)
 
 
+def plain_score(residuals: Array, target: Target, rounding: float = 0.0) -> Score:
+    """Return the score of residuals that have no variances of their own, as held-out ones."""
+    return score(Gaussians(residuals, np.zeros(1)), target, rounding)
+
+
 class Method(StrEnum):
-    """How a candidate was fitted. All but VAMP take x to be dense."""
+    """How a candidate was fitted."""
 
     REGRESSION = "regression"
     RIDGE = "ridge"
     INVERSE = "inverse"
+    LASSO = "lasso"
     VAMP = "vamp"
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it takes every entry of x to be non-zero."""
+        return self not in (Method.LASSO, Method.VAMP)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,11 +148,17 @@ class Candidate:
     """With ``prior_var``, a Gaussian model with the same posterior. A rejected row has infinity."""
     signal: Prior | GroupPriors
     noise: Prior
+    held_out: Array | None = None
+    """The residuals in the target's held-out rows, from before those rows were fitted too."""
     form: str | None = None
     """The form of the messages, or None for a direct fit."""
     iterations: int = 1
     converged: bool = True
     diverged: bool = False
+    stalls: int = 0
+    """The number of its iterations whose linear solve ran out of steps."""
+    stalled: bool = False
+    """Whether the run stood still only because of that."""
     cycled: bool = False
     """Whether the run ended in a limit cycle, whose average x is."""
     to_x: Gaussians | None = None
@@ -142,6 +166,8 @@ class Candidate:
     iterates: list[Array] = field(default_factory=list)
     alternative_var: Array | None = None
     """The part of each variance that stands for other supports which explain y about as well."""
+    disputed: Array = field(default_factory=lambda: np.arange(0))
+    """Outliers that a fit which keeps them predicts far better, the worst first."""
     deficient_rank: int | None = None
     """The rank of A, if this is a regression and A's columns are linearly dependent."""
     number: int = -1
@@ -171,7 +197,7 @@ class Candidate:
     def is_clearly_sparse(self) -> bool:
         """Whether it is clear which entries are zero, with at least two rows for each other one."""
         size, unclear = self.support.sum(), np.minimum(self.support, 1 - self.support).sum()
-        is_sparse = self.method is Method.VAMP and self.support.mean() < _MOST_NONZERO
+        is_sparse = not self.method.is_dense and self.support.mean() < _MOST_NONZERO
         return bool(is_sparse and unclear < _MOST_UNCLEAR * size and 2 * size < len(self.loo.mean))
 
     @property

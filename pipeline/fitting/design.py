@@ -11,7 +11,7 @@ centres the columns and takes that level off y.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
@@ -25,7 +25,12 @@ from pipeline.fitting.baselines.ridge import RidgePath
 from pipeline.fitting.candidate import Candidate, Target, rounding_of
 from pipeline.fitting.options import Options
 from pipeline.fitting.uncertainty import Covariance, DiagonalCovariance, FullCovariance
-from pipeline.inference.forms import forms_to_try, has_even_norms, is_close_to_iid
+from pipeline.inference.forms import (
+    are_products_cheaper,
+    forms_to_try,
+    has_even_norms,
+    is_close_to_iid,
+)
 from pipeline.inference.initial import robust_power
 from pipeline.inference.linear.matrix_free import pools_of
 from pipeline.inference.problem import Matrix
@@ -38,11 +43,16 @@ from pipeline.priors.traits import fixed_samples
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
 _EXACT_FIT = 1e-22  # a residual with this share of the power of y is rounding error
 _CONSTANT = 1e-14  # a column that varies by less than this share of its mean is constant
+_CONSTANT_IF_SUMMED = 1e-11  # the same for a mean that was summed in order, over many rows
 _CENTRED = 1e-5  # a column whose mean is below this share of its size was centred, and rounded
 # A column is a singleton if one row has this share of its power. On few rows chance comes near it,
 # so there the rest may hold only a thousandth for each row.
 _SINGLETON, _SINGLETON_REST = 0.9, 1e-3
 _SMALLEST_POOL = 32  # an operator's columns of like norm learn their own prior from so many on
+# 3% of the rows are held out, but enough to compare two fits and no more than that needs. They are
+# never over 15% of the rows, since a fit would miss them, and a handful would show nothing.
+_HELD_SHARE, _FEWEST_HELD, _MOST_HELD, _MOST_SHARE, _TOO_FEW_HELD = 0.03, 300, 1000, 0.15, 10
+_ELIGIBLE = 0.9  # the largest tenth of y stays in: it may be the only evidence of large entries
 _WELL_FILLED = 8  # so many non-zeros show a sparse column's unit
 
 _Given = TypeVar("_Given", Array, MatrixFree)
@@ -78,9 +88,13 @@ class Scaling:
     def to_design(self, rows: Array | sparse.sparray) -> Array | sparse.sparray:
         """Return rows with one entry for each of the user's x as rows of the design."""
         if self.means.any() and self.intercept is not None:
-            rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
-            rows = np.pad(rows, ((0, 0), (0, len(self.norms) - self.size)))
-            rows = rows - np.outer(rows[:, self.intercept] / self.constant, self.means)
+            if isinstance(rows, np.ndarray):
+                rows = np.pad(rows, ((0, 0), (0, len(self.norms) - self.size)))
+                means = self.means[None]
+            else:  # they stay as sparse as the means
+                rows, means = sparse.csr_array(rows, copy=True), sparse.csr_array(self.means[None])
+                rows.resize((rows.shape[0], len(self.norms)))
+            rows = rows - rows[:, [self.intercept]] @ means / self.constant
         return rows / self.norms[: rows.shape[1]]
 
 
@@ -137,7 +151,8 @@ class Design(ABC, Generic[_Given, Matrix]):
         # Taking off a large offset leaves a few of its digits' rounding behind.
         floor = _EXACT_FIT * (robust_power(y) + 1e-6 * robust_power(raw * self.root_weights))
         tie_weights = 1 / counts[value] if has_ties else None
-        return Target(y, offset, offset_var, tie_weights, floor, noise_median)
+        held = self._rows_to_hold_out(y)
+        return Target(y, offset, offset_var, tie_weights, floor, noise_median, held)
 
     @cached_property
     def groups(self) -> Array:
@@ -148,6 +163,10 @@ class Design(ABC, Generic[_Given, Matrix]):
     def _merge_duplicates(self, a: _Given, ys: Array, weights: Array) -> Array:
         """Merge repeated rows, where the kind of A allows finding them. Return the new weights."""
         return weights
+
+    def _rows_to_hold_out(self, y: Array) -> Array:
+        """Return the rows on which to compare candidates whose leave-one-out errors are inexact."""
+        return np.arange(0)
 
     @abstractmethod
     def _find_intercept(self, a: _Given, weights: Array) -> tuple[int | None, complex]:
@@ -274,28 +293,49 @@ class DenseDesign(Design[Array, Dense]):
 class MatrixFreeDesign(Design[MatrixFree, MatrixFree]):
     """A design that is only multiplied with vectors.
 
-    No column is centred, since that would fill a sparse matrix. An operator's columns are not
-    scaled either, since their norms are only estimated.
+    An operator's columns are not scaled, since their norms are only estimated.
     """
 
     forms = ("matrix_free",)
+    _fewest_blocks = 1
+
+    def _on_user_rows(self, a: MatrixFree, values: Array) -> Array:
+        """Return values @ A for each row of values, which has an entry for each row in use."""
+        whole = np.zeros((len(values), a.shape[0]), complex if a.is_complex else float)
+        whole[:, self.rows] = values
+        return a.adjoint(whole).conj()
 
     def _find_intercept(self, a: MatrixFree, weights: Array) -> tuple[int | None, complex]:
-        if not isinstance(a, Explicit) or min(a.shape) == 1:
+        """Find a constant column, as one that is orthogonal to random vectors whose sum is zero."""
+        m, probes = len(weights), np.random.default_rng(0).standard_normal((2, len(weights)))
+        probes = np.vstack([np.ones(m), probes - probes.mean(1, keepdims=True)])
+        sums, *others = self._on_user_rows(a, probes)
+        found = np.flatnonzero(np.abs(others).sum(0) < _CONSTANT * np.abs(sums))
+        if not found.size or min(m, a.shape[1]) == 1:
             return None, 1.0
-        m = a.shape[0]
-        sums = a.adjoint(np.ones((1, m), complex if a.is_complex else float))[0].conj()
-        for column in np.flatnonzero(a.counts == m).tolist():
-            if abs2(sums[column]) > (1 - 1e-12) * m * a.column_powers[column]:  # Cauchy-Schwarz
-                return column, sums[column] / m
-        return None, 1.0
+        return int(found[0]), sums[found[0]] / m
 
     def _standardise(self, a: MatrixFree, weights: Array) -> tuple[MatrixFree, Array, Array]:
-        norms = np.ones(a.shape[1] + (self.intercept == a.shape[1]))
-        if self.options.signal is None and isinstance(a, Explicit):
+        n = a.shape[1]
+        means, norms = np.zeros(n), np.ones(n + (self.intercept == n))
+        if self.intercept is not None or self.options.intercept:
+            means = self._on_user_rows(a, weights[None])[0] / weights.sum()
+            a, means = a.centred(np.where(np.arange(n) == self.intercept, 0, means))
+        means = np.pad(means, (0, len(norms) - n))
+        if isinstance(a, Explicit):
             powers = a.rescaled(self.rows, self.root_weights, norms).column_powers
-            norms = _typical_entries(powers, a.counts, len(self.rows))
-        return a.rescaled(self.rows, self.root_weights, 1 / norms), np.zeros(len(norms)), norms
+            is_constant = powers < weights.sum() * abs2(_CONSTANT_IF_SUMMED * means)
+            if self.options.signal is None:
+                norms = _typical_entries(powers * ~is_constant, a.counts, len(self.rows))
+            norms[is_constant] = np.inf  # the intercept replaces it
+        return a.rescaled(self.rows, self.root_weights, 1 / norms), means, norms
+
+    def _rows_to_hold_out(self, y: Array) -> Array:
+        count = min(np.clip(_HELD_SHARE * len(y), _FEWEST_HELD, _MOST_HELD), _MOST_SHARE * len(y))
+        if count < _TOO_FEW_HELD or self.band or not self.options.stop.tol:
+            return np.arange(0)
+        eligible = np.argsort(abs2(y), kind="stable")[: int(_ELIGIBLE * len(y))]
+        return np.random.default_rng(0).choice(np.sort(eligible), int(count), replace=False)
 
     def product(self, x: Array) -> Array:
         return self.matrix @ x
@@ -311,7 +351,8 @@ class MatrixFreeDesign(Design[MatrixFree, MatrixFree]):
     def band(self) -> Band | None:
         """The band of A, if it has one. Then the linear step is exact."""
         a = self.matrix
-        return band_of(a.matrix) if isinstance(a, Explicit) and self.intercept is None else None
+        band = band_of(a.matrix) if isinstance(a, Explicit) and self.intercept is None else None
+        return band if band and len(band.blocks) >= self._fewest_blocks else None
 
     @cached_property
     def groups(self) -> Array:
@@ -333,6 +374,28 @@ class MatrixFreeDesign(Design[MatrixFree, MatrixFree]):
         centre = first / np.where(total > 0, total, np.inf)
         columns = np.flatnonzero((total > 0) & (second - centre * first <= _SINGLETON_REST * total))
         return Singletons(columns, centre[columns].round().astype(int))
+
+
+class _TrialDesign(MatrixFreeDesign):
+    """An array that is tried by its products. Only a narrow band is cheaper than factorising it."""
+
+    _fewest_blocks = 5
+
+
+def designs_for(
+    a: Array | MatrixFree, ys: Array, options: Options, levels: Sequence[tuple[complex, float]]
+) -> Iterator[Design]:
+    """Yield the designs to try in turn: where factorising an array is slow, its products first."""
+    if isinstance(a, MatrixFree):
+        yield MatrixFreeDesign(a, ys, options, levels)
+        return
+    dense, entries = DenseDesign(a, ys, options, levels), int(np.count_nonzero(a))
+    is_open = options.form == "auto" and options.stop.has_budget
+    if is_open and are_products_cheaper(a.shape, entries) and not dense.is_close_to_iid:
+        first = _TrialDesign(Explicit.of_array(a, options.weights), ys, options, levels)
+        if are_products_cheaper(a.shape, entries, first.band is not None):
+            yield first
+    yield dense
 
 
 def constant_column(a: Array) -> int | None:

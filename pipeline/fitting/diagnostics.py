@@ -4,7 +4,7 @@ Their thresholds are judgements, which trade silent failures against needless wa
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from enum import Enum, auto
 
 import numpy as np
@@ -35,9 +35,11 @@ class Cause(Enum):
     """What a warning is about. Each is given once, however many right-hand sides have it."""
 
     NOT_CONVERGED = auto()
+    AMBIGUOUS = auto()
     WRONG_NOISE = auto()
     TIES = auto()
     TWO_GROUPS = auto()
+    DISPUTED = auto()
     SINGLETONS = auto()
     LEVERAGE_ONE = auto()
     SQUARE = auto()
@@ -53,7 +55,8 @@ def diagnose(solution: Solution) -> dict[Cause, str]:
     options, fit = solution.design.options, solution.chosen
     if fit.diverged or not fit.converged:
         is_failure = fit.diverged or options.stop.tol  # with tol=0 no run converges
-        found = {Cause.NOT_CONVERGED: _not_converged(solution)} if is_failure else {}
+        cause = Cause.AMBIGUOUS if fit.is_ambiguous else Cause.NOT_CONVERGED
+        found = {cause: _not_converged(solution)} if is_failure else {}
         may_be_the_rows = options.stop.has_budget and not (fit.diverged or options.is_plain_run)
         return found | dict(_check_rows(solution) if may_be_the_rows else ())
     if options.is_plain_run:
@@ -61,13 +64,14 @@ def diagnose(solution: Solution) -> dict[Cause, str]:
     return dict([*_check_given_noise(solution), *_check_rows(solution), *_check_columns(solution)])
 
 
-def warn(found: Sequence[dict[Cause, str]], ignored: Cause | None = None) -> None:
+def warn(found: Sequence[dict[Cause, str]], ignored: Collection[Cause] = ()) -> None:
     """Issue the warnings of all right-hand sides, at the line that called our caller."""
     for cause in Cause:
-        if cause is not ignored and (sides := [k for k, each in enumerate(found) if cause in each]):
+        if cause not in ignored and (sides := [k for k, each in enumerate(found) if cause in each]):
             where = f" This holds for {len(sides)} of {len(found)} right-hand sides,"
             where = f"{where} first y[:, {sides[0]}]." * (len(found) > 1)
-            category = ConvergenceWarning if cause is Cause.NOT_CONVERGED else DataWarning
+            is_unsettled = cause in (Cause.NOT_CONVERGED, Cause.AMBIGUOUS)
+            category = ConvergenceWarning if is_unsettled else DataWarning
             warnings.warn(found[sides[0]][cause] + where, category, stacklevel=3)
 
 
@@ -78,12 +82,15 @@ def _not_converged(solution: Solution) -> str:
         what = "diverged, so x is only the prior mean"
         remedy = "Check the units of any given prior, or leave it to be learned."
     elif fit.is_ambiguous and (spread := fit.alternative_var) is not None:
-        places = np.flatnonzero(spread > spread.max() * 0.1)
+        places = np.flatnonzero(spread > spread.max() * 0.1) // options.parts.x
         return (
             "The solver did not converge on one answer: given the noise and the outliers, y cannot"
             f" tell apart several x, which differ at {_listed('x[{}]', places)}. Their columns are"
             " alike, and x_var allows for that. More measurements tell them apart."
         )
+    elif fit.stalled:
+        what = "stood still only because its linear solves stalled, as on columns that are alike"
+        remedy = 'If A fits in memory, try form="entrywise".'
     elif fit.cycled:
         what = "kept moving between different x that fit y, and x is their average"
         remedy = "More measurements tell them apart."
@@ -112,6 +119,8 @@ def _check_rows(solution: Solution) -> _Findings:
     design, fit, target = solution.design, solution.chosen, solution.target
     is_outlier, t, tied = fit.is_outlier, fit.loo.var, target.tied
     ties_are_outliers = (is_outlier & tied).sum() > tied.sum() / 2
+    are_two_groups = design.options.noise is None and is_outlier.mean() > _TWO_GROUPS
+    are_explained = are_two_groups or (tied.mean() > _MANY_TIES and ties_are_outliers)
     is_inexact = fit.loo_error > _EXPLAINS_TIES * abs2(target.y).mean()
     if tied.mean() > _MANY_TIES and (ties_are_outliers or is_inexact):
         fate = "taken for outliers" if ties_are_outliers else "fitted like other values"
@@ -122,21 +131,31 @@ def _check_rows(solution: Solution) -> _Findings:
             f" noise does not explain. They were {fate}. If they stand for"
             " missing or clipped measurements, give them weight 0.",
         )
-    elif design.options.noise is None and is_outlier.mean() > _TWO_GROUPS:
+    elif are_two_groups:
         yield (
             Cause.TWO_GROUPS,
             f"{is_outlier.mean():.0%} of the rows are outliers, so they may be a second group with"
             " an x of its own. Solve again with weights=estimate.outlier > 0.5 to see that one.",
         )
+    if fit.disputed.size and not are_explained:
+        variance = abs2(fit.loo.mean[~is_outlier]).mean()
+        yield (
+            Cause.DISPUTED,
+            "Some rows were taken for outliers, though a fit that keeps them predicts them far"
+            f" better: {_listed_rows(solution, fit.disputed)}. They may be bad leverage points, or"
+            " good rows that a linear model does not reach, and the data cannot tell which. x does"
+            " not hold for rows like them. If they are good, transform y or the skewed columns, or"
+            f" keep them with noise=Gaussian({variance:.2g}).",
+        )
     if design.options.noise is not None:
         return
     columns, rows = design.singletons
-    is_used = (fit.support[columns] > 0.5) & (t[rows] > fit.loo_error / 2)
+    is_used = (np.append(solution.support, 0)[columns] > 0.5) & (t[rows] > fit.loo_error / 2)
     if (is_unclear := is_outlier[rows] | is_used).any():
         yield (
             Cause.SINGLETONS,
             f"A has identity columns, each of which touches only one row:"
-            f" {_listed('A[:, {}]', columns[is_unclear])}."
+            f" {_listed('A[:, {}]', columns[is_unclear] // design.options.parts.x)}."
             " A spike in x there looks just like an outlier in y. If the spikes are signal, give"
             " noise=Gaussian(variance); if they are outliers, remove those columns.",
         )
@@ -147,7 +166,7 @@ def _check_rows(solution: Solution) -> _Findings:
     if alone.size and can_tell and t[alone].max() >= _EXACT * _peak(solution):
         yield (
             Cause.LEVERAGE_ONE,
-            f"Some rows alone fix an entry of x: {_listed('y[{}]', design.rows[alone])}. No other"
+            f"Some rows alone fix an entry of x: {_listed_rows(solution, alone)}. No other"
             " row checks them, so an outlier there passes into x. Check those measurements, or"
             " repeat them.",
         )
@@ -167,7 +186,7 @@ def _check_columns(solution: Solution) -> _Findings:
         yield (
             Cause.RANK_DEFICIENT,
             f"The columns of A are linearly dependent: its rank is {fit.deficient_rank}, not {n}."
-            " Many x fit y equally well, and x_var does not show that. Remove redundant columns.",
+            " Many x fit y equally well, and x is the least of them. Remove redundant columns.",
         )
     elif _is_undetermined(solution):
         yield (
@@ -184,7 +203,7 @@ def _has_informative_prior(solution: Solution) -> bool:
         return True
     has_spare_rows = fit.residual_dof_share > _SPARE_DOF and len(fit.loo.mean) >= MANY_ROWS
     limit = (WELL_EXPLAINED if has_spare_rows else _EXACT) * _peak(solution)
-    return fit.method is Method.VAMP and bool(fit.loo_error < limit)
+    return not fit.method.is_dense and bool(fit.loo_error < limit)
 
 
 def _is_undetermined(solution: Solution) -> bool:
@@ -196,7 +215,9 @@ def _is_undetermined(solution: Solution) -> bool:
     if m >= AMPLE_ROWS * n and fit.loo_error >= _EXPLAINS_SOME * power:
         return False  # plenty of rows show that A explains little, so wide bars say that x is small
     share = _VAGUE_RIDGE if fit.method is Method.RIDGE else _VAGUE
-    units = (fit.x[others], fit.x_var[others]), (solution.x, solution.x_var)
+    # In the user's units an intercept is vague wherever a column has a large mean, as a year has.
+    slopes = np.arange(len(solution.x)) != solution.design.scaling.intercept
+    units = (fit.x[others], fit.x_var[others]), (solution.x[slopes], solution.x_var[slopes])
     return any(x_var.sum() > share * abs2(x).sum() for x, x_var in units)
 
 
@@ -205,7 +226,13 @@ def _peak(solution: Solution) -> float:
     return abs2(solution.design.product(solution.chosen.x)).max()
 
 
+def _listed_rows(solution: Solution, rows: Array) -> str:
+    """Return some rows of the design as a list of the user's."""
+    return _listed("y[{}]", solution.design.rows[rows] // solution.design.options.parts.y)
+
+
 def _listed(pattern: str, places: Array) -> str:
     """Return the first few places, each written by the pattern, and the number of the rest."""
-    rest = len(places) - _MOST_NAMED
-    return ", ".join(map(pattern.format, places[:_MOST_NAMED])) + f" and {rest} more" * (rest > 0)
+    names = list(map(pattern.format, dict.fromkeys(places.tolist())))
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)

@@ -1,6 +1,7 @@
 """Noticing an offset in y that was not fitted, so that the command can advise ``--intercept``."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse, special
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import lsqr
 from pipeline.arrays import Array, median
 from pipeline.fitting.api import Estimate, solve
 from pipeline.fitting.design import constant_column
+from pipeline.fitting.selection import CandidateRecord
 from pipeline.priors.traits import fixed_samples
 
 _FALSE_ALARMS = 1e-4  # the level of the t test: the warning should be rare enough to be believed
@@ -39,11 +41,25 @@ def has_offset(
     weights = np.ones(len(y)) if weights is None else weights / weights[weights > 0].mean()
     fields = (y, estimate.w, estimate.support, estimate.outlier)
     sides = zip(*(each.reshape(len(each), -1).T[:_MOST_SIDES] for each in fields), strict=True)
-    return any(_has_offset(a, weights, *side) for side in sides)
+    records: list = estimate.candidates if y.ndim > 1 else [estimate.candidates]
+    sizes = (_nonzeros(each, a.shape[1]) for each in records)
+    return any(_has_offset(a, weights, next(sizes), *side) for side in sides)
+
+
+def _nonzeros(records: Sequence[CandidateRecord], n: int) -> int:
+    """Return how many entries of x the chosen candidate uses."""
+    count = next(each.nonzeros for each in records if each.chosen)
+    return n if count is None else count
 
 
 def _has_offset(
-    a: Array | sparse.sparray, weights: Array, y: Array, w: Array, support: Array, outlier: Array
+    a: Array | sparse.sparray,
+    weights: Array,
+    size: int,
+    y: Array,
+    w: Array,
+    support: Array,
+    outlier: Array,
 ) -> bool:
     """Test one right-hand side: beside all columns or the used ones, or else by a second solve."""
     counted, used = np.flatnonzero(weights), np.flatnonzero(support > 0.5)
@@ -68,7 +84,7 @@ def _has_offset(
     with warnings.catch_warnings(action="ignore"):
         other = solve(a, y, weights=weights if is_weighted else None, intercept=True)
     least = max(_INTERCEPT_Z * other.x_var[-1] ** 0.5, _LEAST_OFFSET * _mad(other.w * weights**0.5))
-    is_sparser = (other.support > 0.5).sum() < (support > 0.5).sum()
+    is_sparser = _nonzeros(other.candidates, n) < size
     keeps_more = may_hide and (other.outlier <= 0.5).sum() > len(rows)
     return bool((is_sparser or keeps_more) and abs(other.x[-1]) > least)
 

@@ -1,7 +1,7 @@
 """The arguments of ``solve`` other than A and y, once they have been checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
+from pipeline.matrices.real_linear import Parts
 from pipeline.priors import Prior
 from pipeline.priors.traits import is_complex, width
 
@@ -35,6 +36,8 @@ class Options:
     mixed: bool = False
     groups: Groups | None = None
     callback: Callable[[Array], object] | None = None
+    parts: Parts = field(default_factory=Parts)
+    """How y and x were split, for an operator that is linear only over the reals."""
 
     @property
     def is_plain_run(self) -> bool:

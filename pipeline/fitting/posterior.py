@@ -4,35 +4,64 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.candidate import Candidate, Method, Target
-from pipeline.fitting.design import Design, Scaling
+from pipeline.fitting.design import DenseDesign, Design, Scaling
 from pipeline.fitting.selection import CandidateRecord
 from pipeline.fitting.uncertainty import Covariance, bic_support
 from pipeline.inference.learning import GroupPriors
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 
 _ALMOST_SURELY_ZERO = 0.01  # an entry's probability of not being zero
+_FEW_BEYOND = 5  # residuals; a quantile with fewer beyond it is too noisy to stand alone
+_ROUNDED = 1e-6  # an entry with less of its power in the null space has none there
 _REPORTED_FLAT = 1e4  # a flat prior is reported as a Gaussian of so many times x's largest square
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Gives the posterior variance of combinations of the entries of x. It does not hold A."""
+    """Gives the uncertainty of predictions for new rows. It does not hold A.
+
+    The rows must have 1 in the intercept's place.
+    """
 
     covariance: Covariance
     scaling: Scaling
     columns: int
     """The number of columns in the design. An intercept that was fitted beforehand comes after."""
     offset_var: float
+    noise_var: float
+    """The variance of the noise without its outliers."""
+    residuals: Array
+    """The leave-one-out residuals of all rows, outliers included, over their deviations."""
+    dof: float
+    """The residual degrees of freedom."""
 
     def variance(self, rows: Array | sparse.sparray) -> Array:
-        """Return the variance of rows @ x, for rows that have 1 in the intercept's place."""
+        """Return the posterior variance of rows @ x."""
         rows = self.scaling.to_design(rows)
         rows = sparse.csr_array(rows) if sparse.issparse(rows) else rows
         return self.covariance.of(rows[:, : self.columns]) + self.offset_var
+
+    def deviation(self, rows: Array | sparse.sparray) -> Array:
+        """Return the standard deviation of new measurements that are no outliers."""
+        return np.sqrt(self.variance(rows) + self.noise_var)
+
+    def limits(self, level: float) -> Array:
+        """Return the ends of the interval for a new measurement, in units of its deviation.
+
+        They are quantiles of the leave-one-out residuals, as in jackknife conformal prediction
+        (Lei et al. 2018). Where few residuals lie beyond them, they are at least Student's
+        quantiles, and beyond the last residual they grow in proportion to those.
+        """
+        tail, count = (1 - level) / 2, len(self.residuals)
+        seen = max(tail, 1 / (count + 2))
+        student, at_seen = -special.stdtrit(max(self.dof, 1), [tail, seen])
+        low, high = np.quantile(self.residuals, [seen, 1 - seen], method="weibull") / at_seen
+        least = 1 if tail * count < _FEW_BEYOND else -np.inf
+        return student * np.array([min(low, -least), max(high, least)])
 
 
 class Solution:
@@ -47,17 +76,31 @@ class Solution:
         if learns_signal and chosen.method is Method.VAMP and design.is_close_to_iid is False:
             x = self._without_traces()
         if learns_signal and m > n:
-            x_var = x_var + self._unchecked_row_var()
+            x_var = x_var + self._unchecked_row_var() + self._null_space_var()
         size, missing = scaling.size, (0, len(scaling.norms) - n)
         self.x = scaling.to_user(x, target)
         self.x_var = (np.pad(x_var, missing) / scaling.norms**2)[:size]
-        self.support = (np.pad(chosen.support, missing) * np.isfinite(scaling.norms))[:size]
+        self.support = (np.pad(self._support(), missing) * np.isfinite(scaling.norms))[:size]
         if (k := scaling.intercept) is not None and k < size:
             if scaling.means.any() or design.intercept is None:
                 self.x_var[[k]] = self.predictor.variance(np.eye(1, size, k))
             self.support[[k]] = bic_support(self.x[[k]], self.x_var[[k]], m)
         self.outlier = np.where(design.row_of < 0, 0.0, chosen.score.outlier[design.row_of])
-        self.form = chosen.form or design.forms[0]
+        self.form, self.noise = chosen.form or design.forms[0], chosen.noise
+
+    def _support(self) -> Array:
+        """Return each entry's probability of not being zero, in the design's order.
+
+        A fit that has learned x to be dense gives 1 for all entries, whatever y says of each. The
+        probability then comes from each entry's z-score, with the prior divided out.
+        """
+        fit = self.chosen
+        if self.design.options.signal is not None or fit.support.mean() < 0.5:
+            return fit.support
+        if fit.method is Method.VAMP and fit.to_x:
+            return bic_support(*fit.to_x, len(self.target.y))
+        measured = np.maximum(1 - fit.x_var / fit.prior_var, 1e-12)
+        return bic_support(fit.x, fit.x_var * measured, len(self.target.y))
 
     def _without_traces(self) -> Array:
         """Return x with zeros where it almost surely has them, unless that would change the fit.
@@ -78,11 +121,32 @@ class Solution:
         noisier = replace(fit, prior_var=prior_var, noise_var=fit.noise_var + added * is_unchecked)
         return np.maximum(self.design.covariance(noisier).diagonal() - fit.x_var, 0)
 
+    def _null_space_var(self) -> Array | float:
+        """Return what dependent columns add to a regression's x_var.
+
+        Along the null space of A, x is taken to vary by the mean square of its entries.
+        """
+        design, x = self.design, self.chosen.x
+        if self.chosen.deficient_rank is None or not isinstance(design, DenseDesign):
+            return 0.0
+        coordinates = design.basis.columns.conj().T @ design.array
+        seen = np.einsum("jk,kj->j", design.basis.to_x, coordinates).real
+        power = abs2(x[np.arange(len(x)) != design.intercept]).mean()
+        return power * np.where(seen < 1 - _ROUNDED, 1 - seen, 0)
+
     @cached_property
     def predictor(self) -> Predictor:
         """What it takes to give the variance of a prediction."""
-        design, covariance = self.design, self.design.covariance(self.chosen)
-        return Predictor(covariance, design.scaling, len(self.chosen.x), self.target.offset_var)
+        design, fit, noise_var = self.design, self.chosen, self.chosen.score.inlier_var
+        return Predictor(
+            covariance=design.covariance(fit),
+            scaling=design.scaling,
+            columns=len(fit.x),
+            offset_var=self.target.offset_var,
+            noise_var=noise_var,
+            residuals=fit.loo.mean / np.sqrt(noise_var + fit.loo.var),
+            dof=fit.residual_dof_share * len(self.target.y),
+        )
 
     @property
     def level(self) -> tuple[complex, float]:

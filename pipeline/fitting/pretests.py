@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import MANY_ROWS, Candidate, Target
-from pipeline.fitting.design import DenseDesign
+from pipeline.fitting.candidate import MANY_ROWS, Candidate, Method, Target
+from pipeline.fitting.design import DenseDesign, Design
+from pipeline.fitting.starts import winsorise
 from pipeline.inference.initial import FOUR_SLABS, InitialMixture, robust_power
 from pipeline.inference.learning import LearnedMixture
 
@@ -27,12 +28,16 @@ _COSTLY = 3e7
 # A random-looking A has no leverage points if it has so many columns, and as many more rows, and
 # that ratio of rows to columns. The S-estimator would be slow there, too.
 _MANY_COLUMNS, _TALL = 32, 1.3
+_EXPLAINED = 0.15  # of the residuals' variance; with less, keeping the outliers cannot gain much
 _FEWEST_RESIDUALS = 20  # fewer cannot show the shape of a distribution
 _NEAR_FLOOR = 100  # residuals within this factor of the rounding floor have no shape to test
 _COLLAPSED = 100  # a learned noise this many times below the residuals' variance has collapsed
 _GEARY_Z, _SKEWNESS_Z = 2.0, 2.5  # one-sided at 2%, and two-sided at 1%
 # The support is searched if it has under 40% of the entries, and is clear or has 5 rows an entry.
 _SEARCHABLE, _ROWS_PER_ENTRY = 0.4, 5
+_STALLS = 2  # the first solve of a run starts from nothing, so it may well run out of steps
+_SPARE_DOF = 0.5  # of the rows; runs that had fitted stuck pixels had from 0 to 0.4
+_FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
 _EM_STEPS = 12  # enough to rank two mixtures
 _FOUR_SLABS_GAIN = 2.0  # nats by which four slabs must beat one to be worth a run
 _WIDE_SLAB = 1e5  # a slab so many times a message's variance lets small entries pass for noise
@@ -70,6 +75,32 @@ def covers_ridge(run: Candidate, design: DenseDesign) -> bool:
     return design.is_close_to_iid and run.converged
 
 
+def has_struggled(run: Candidate) -> bool:
+    """Say whether a matrix-free run did not converge, or its linear solves ran out of steps."""
+    return not run.converged or run.stalls >= _STALLS
+
+
+def is_plainly_sound(run: Candidate, target: Target) -> bool:
+    """Say whether a fit from products alone leaves nothing to the baselines that factorise A.
+
+    It must explain y well, and be clearly sparse or, if A is not tall, a run that never struggled.
+    """
+    is_smooth = run.method is Method.VAMP and not has_struggled(run) and len(target.y) <= len(run.x)
+    is_accurate = run.loo_error < WELL_EXPLAINED * abs2(target.y)[~run.is_outlier].mean()
+    return bool(run.converged and is_accurate and (run.is_clearly_sparse or is_smooth))
+
+
+def may_fit_outliers(run: Candidate) -> bool:
+    """Say whether a run has so many effective parameters that it can pass through outliers."""
+    return run.residual_dof_share < _SPARE_DOF
+
+
+def rejects_more(new: Candidate, run: Candidate, design: Design, target: Target) -> bool:
+    """Say whether a fit leaves far more of y to the noise than a run does."""
+    ours, theirs = (abs2(target.y - design.product(each.x)).sum() for each in (new, run))
+    return bool(ours > _FAR_MORE * theirs)
+
+
 def has_searchable_support(run: Candidate) -> bool:
     """Say whether a run is sparse enough for a search among the supports near its own."""
     size, m, n = run.support.sum(), len(run.loo.mean), len(run.x)
@@ -81,6 +112,21 @@ def has_no_leverage_points(design: DenseDesign) -> bool:
     m, n = design.matrix.shape
     is_large = min(n, m - n) >= _MANY_COLUMNS and m > _TALL * n
     return is_large and design.is_close_to_iid and design.basis.is_isotropic
+
+
+def may_reject_leverage(fit: Candidate, design: DenseDesign) -> bool:
+    """Say whether another fit to a tall A might pass through this one's outliers.
+
+    Then A explains a part of the residuals, either as they are or with the wildest cut down.
+    """
+    (m, n), residuals = design.matrix.shape, fit.loo.mean
+    if m <= n or not fit.is_outlier.any():
+        return False
+    both = np.stack([residuals, winsorise(residuals, np.median(abs(residuals[fit.is_outlier])))])
+    both -= both.mean(1, keepdims=True)
+    explained = abs2(both.conj() @ design.basis.columns).sum(1)
+    is_explained = (explained > _EXPLAINED * abs2(both).sum(1)).any()
+    return bool(is_explained and not has_no_leverage_points(design))
 
 
 def has_gaussian_residuals(regression: Candidate, target: Target) -> bool:

@@ -18,7 +18,6 @@ from pipeline.fitting.options import Options
 from pipeline.fitting.starts import Start
 from pipeline.fitting.uncertainty import (
     FullCovariance,
-    bic_support,
     posterior_support,
     student_factor,
 )
@@ -103,9 +102,7 @@ def run_on_rows(
     """Run VAMP on some of the rows, for cross-validation, and return its x."""
     assert start.loo
     start = replace(start, y=start.y[rows], loo=Gaussians(*(each[rows] for each in start.loo)))
-    if target.tie_weights is not None:
-        target = replace(target, tie_weights=target.tie_weights[rows])
-    problem = replace(_problem(design, target, start, signal), callback=None)
+    problem = replace(_problem(design, target.on_rows(rows), start, signal), callback=None)
     return (yield Request(Dense(design.array[rows]), design.forms[0], problem)).x
 
 
@@ -132,7 +129,7 @@ def run_flat(design: DenseDesign, target: Target, start: Start, first: Array) ->
         no_prior = np.full(basis.rank, np.inf)
         x_var = FullCovariance(basis.columns, no_prior, run.noise_var).of(basis.to_x)
     run = replace(run, method=Method.REGRESSION, iterates=list(map(to_x, run.iterates)))
-    support, no_prior = bic_support(run.x, x_var, len(rest)), np.full(len(x_var), np.inf)
+    support, no_prior = np.ones(len(x_var)), np.full(len(x_var), np.inf)
     rank = basis.deficient_rank(design.array)
     return replace(run, x_var=x_var, support=support, prior_var=no_prior, deficient_rank=rank)
 
@@ -149,19 +146,32 @@ def run_banded(
     return as_candidate(design, target, start, result)
 
 
-def matrix_free_loop(design: MatrixFreeDesign, target: Target, start: Start) -> MatrixFreeIteration:
-    """Return the matrix-free loop, ready to run with four slabs for each group."""
+def matrix_free_loop(
+    design: MatrixFreeDesign, target: Target, start: Start, earlier: Candidate | None
+) -> MatrixFreeIteration:
+    """Return the matrix-free loop, ready to run with four slabs for each group.
+
+    It begins at the support and the outliers of an ``earlier`` fit, if there is one.
+    """
     matrix, power = design.matrix, start.power
-    # The best multiple of Aᴴ y shows the large entries, before their rows can pass for outliers.
-    back = matrix.adjoint(start.y[None])[0]
-    powers = abs2(back) * (abs2(back).sum() / (abs2(matrix @ back).sum() + 1e-300)) ** 2
+    if earlier:
+        powers = abs2(earlier.x)
+    else:
+        # The best multiple of Aᴴ y shows the large entries, before their rows pass for outliers.
+        back = matrix.adjoint(start.y[None])[0]
+        powers = abs2(back) * (abs2(back).sum() / (abs2(matrix @ back).sum() + 1e-300)) ** 2
+        noise = replace(_FIRST_NOISE, variances=_FIRST_NOISE.variances * power)
+        start = replace(start, noise=noise)
     if design.intercept is not None:
         powers[design.intercept] = abs2(start.y).sum()
-    start = replace(start, noise=replace(_FIRST_NOISE, variances=_FIRST_NOISE.variances * power))
     signal = FOUR_SLABS.initial(_FIRST_SIGNAL * power, matrix.gain, matrix.shape)
     problem = _problem(design, target, start, for_groups(design, start, signal, powers))
-    variances = powers, _FIRST_NOISE_VAR * power
-    return MatrixFreeIteration(matrix, problem, design.groups, variances, design.options.damping)
+    variances, damping = (powers, _FIRST_NOISE_VAR * power), design.options.damping
+    loop = MatrixFreeIteration(matrix, problem, design.groups, variances, damping, target.held)
+    if earlier and start.loo:
+        outliers = abs2(start.loo.mean) * earlier.is_outlier
+        loop.start_from(powers + earlier.x_var, earlier.loo_error + outliers)
+    return loop
 
 
 def for_groups(
@@ -235,6 +245,9 @@ def as_candidate(
         iterations=result.iterations,
         converged=result.converged or is_small_cycle,
         diverged=result.diverged,
+        stalls=result.stalls,
+        stalled=result.stalled,
+        held_out=None if result.held_fit is None else target.y[target.held] - result.held_fit,
         cycled=result.cycle_var is not None,
         to_x=to_x,
         iterates=result.iterates,

@@ -1,16 +1,18 @@
 """The search: which candidates are tried for one right-hand side, in which order, and until when.
 
-``search`` is the way in. A dense design gets a baseline and runs of VAMP from several starts. A
-matrix-free one gets only runs, since every baseline here needs a factorisation.
+``search`` is the way in. Each design gets runs of VAMP from several starts, and a baseline that
+cannot diverge: a regression or a ridge if it is dense, and a lasso if it is matrix-free.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting import pretests, runs
+from pipeline.fitting.baselines.lasso import HuberLasso
 from pipeline.fitting.baselines.regression import huber_regression, robust_regression
 from pipeline.fitting.baselines.ridge import exact_inverse, robust_ridge
 from pipeline.fitting.candidate import Candidate, Target, score
@@ -37,20 +39,25 @@ _INFLATED = 10.0
 # The run from that mean was then misled if its error is over 3 times the robust power, or over a
 # tenth of it where the run has left most of y to the noise.
 _MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
+_RUINED = 1.2  # times a robust ridge's absolute error; wild outliers take a plain one's beyond it
 _SOLVE_ERROR = 1e-20  # of the power of A x: the least residual that an iterative solve can show
 _ONE, _FOUR = "a spike and one slab", "a spike and four slabs"  # for the record
 
 _Design = TypeVar("_Design", bound=Design)
 
 
-def search(design: Design, target: Target) -> Pending[tuple[Candidate, list[CandidateRecord]]]:
-    """Return the chosen candidate, and the record of all that were tried."""
+def search(
+    design: Design, target: Target, remark: str | None
+) -> Pending[tuple[Candidate, list[CandidateRecord]]]:
+    """Return the chosen candidate, and the record of all that were tried, with any remark on it."""
     selection = Selection(design, target)
     if isinstance(design, DenseDesign):
         best = yield from _DenseSearch(design, target, selection).best()
     else:
         assert isinstance(design, MatrixFreeDesign)
         best = _MatrixFreeSearch(design, target, selection).best()
+    if remark:
+        selection.note(best, remark)
     best = replace(best, converged=False) if best.is_ambiguous else best
     return best, selection.records(best)
 
@@ -67,6 +74,11 @@ class _Search(Generic[_Design]):
     def from_power(self, power: float) -> Start:
         """Return the start that takes A x to have this power."""
         return Start.from_power(self.y, power, self.options.may_winsorise)
+
+    def _after(self, fit: Candidate) -> Start:
+        """Return the start that takes over a candidate's residuals."""
+        fitted, may_winsorise = self.design.product(fit.x), self.options.may_winsorise
+        return Start.from_fit(self.y, fitted, fit.loo, fit.score.inlier_var, may_winsorise)
 
     def slabs(self, slabs: Slabs, start: Start) -> InitialMixture:
         """Return a spike and these slabs, scaled to a start."""
@@ -87,6 +99,8 @@ class _DenseSearch(_Search[DenseDesign]):
             best = yield from self._with_given_signal()
         else:
             best = yield from (self._tall() if m > n else self._wide())
+            if self.options.noise is None and pretests.may_reject_leverage(best, self.design):
+                best = self.selection.answer_for_outliers(best, self._keeping_fit())
         if self.options.groups:  # each learns its prior from what the best single prior found
             common = self.slabs(FOUR_SLABS, start := self._after(best))
             signal = runs.for_groups(self.design, start, common, abs2(best.x))
@@ -246,11 +260,6 @@ class _DenseSearch(_Search[DenseDesign]):
 
     # Single candidates.
 
-    def _after(self, fit: Candidate) -> Start:
-        """Return the start that takes over a candidate's residuals."""
-        fitted, may_winsorise = self.design.product(fit.x), self.options.may_winsorise
-        return Start.from_fit(self.y, fitted, fit.loo, fit.score.inlier_var, may_winsorise)
-
     def _run(
         self,
         start: Start,
@@ -289,9 +298,24 @@ class _DenseSearch(_Search[DenseDesign]):
         name = "Least squares" if kept == m else "Robust regression"
         return self.selection.add_robust(fit, f"{name} on {kept} of {m} rows")
 
+    @cached_property
+    def _robust_ridge(self) -> Candidate:
+        """The ridge fit without its clear outliers."""
+        return self.add(robust_ridge(self.design.ridge, self.target), "Ridge regression")
+
+    def _keeping_fit(self) -> Candidate:
+        """Return a fit that keeps leverage points: a ridge, on all rows unless some ruin it."""
+        robust = self._robust_ridge
+        if np.isfinite(robust.noise_var).all():
+            return robust
+        plain = self.design.ridge.fit(self.target)
+        if np.abs(plain.loo.mean).sum() > _RUINED * np.abs(robust.loo.mean).sum():
+            return robust
+        return self.add(plain, "Ridge regression on all rows")
+
     def _ridge(self) -> Pending[Candidate]:
         """Fit a ridge. A given noise then gets a run with the ridge's Gaussian prior of x."""
-        ridge = self.add(robust_ridge(self.design.ridge, self.target), "Ridge regression")
+        ridge = self._robust_ridge
         if self.options.noise is None:
             return ridge
         self.note(ridge, "only a start, as it ignores the given noise")
@@ -303,6 +327,31 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
     """The search where A is only multiplied with vectors."""
 
     def best(self) -> Candidate:
+        """Run VAMP and, unless that is plainly sound, set it against a lasso and a run from that.
+
+        A run whose solves stalled may have missed a far sparser x that predicts just as well. Any
+        other must be beaten by far.
+        """
+        design, run = self.design, self._from_each_power()
+        has_struggled = pretests.has_struggled(run)
+        if not (self.target.held.size and self.options.stop.has_budget):
+            return run
+        if not (has_struggled or pretests.may_fit_outliers(run)):
+            self.note(run, "no baseline was tried, as it ran smoothly with rows to spare")
+            return run
+        lasso = HuberLasso(design.matrix, design.intercept, self.target, has_struggled).fit()
+        lasso = self.add(lasso, "Huber lasso")
+        is_doubted = not has_struggled or pretests.rejects_more(lasso, run, design, self.target)
+        if is_doubted and not self.selection.is_far_better(lasso, run):
+            return run
+        best = self._from(self._after(lasso), "the lasso", lasso)
+        if self.options.signal is None and self.options.noise is None:
+            best = self.better(lasso, best, SLIGHT if pretests.has_struggled(best) else NOT_WORSE)
+        else:
+            self.note(lasso, "only a start, as it ignores the given prior")
+        return self.better(run, best, SLIGHT if is_doubted else NOT_WORSE)
+
+    def _from_each_power(self) -> Candidate:
         """Run from the mean power of y and, if outliers may have inflated it, from the median too.
 
         The mean comes first because it suits an A x with a few large values, as a picture has.
@@ -316,19 +365,23 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
             return best
         return self.better(best, self._from(self.from_power(robust), "the median of |y|"), CLEAR)
 
-    def _from(self, start: Start, origin: str) -> Candidate:
-        """Return the best candidate from one start."""
+    def _from(self, start: Start, origin: str, earlier: Candidate | None = None) -> Candidate:
+        """Return the best candidate from one start, which may be that of an earlier fit."""
         target = replace(self.target, floor=max(self.target.floor, _SOLVE_ERROR * start.power))
-        return (self._banded if self.design.band else self._by_products)(target, start, origin)
+        if self.design.band:
+            return self._banded(target, start, origin)
+        return self._by_products(target, start, origin, earlier)
 
-    def _by_products(self, target: Target, start: Start, origin: str) -> Candidate:
+    def _by_products(
+        self, target: Target, start: Start, origin: str, earlier: Candidate | None
+    ) -> Candidate:
         """Run with four slabs, and go on with one if that describes x as well.
 
         Each of the design's groups learns its own prior. If the user gave none, an operator's
         columns are grouped by their norms, which tell the scales of a wavelet basis apart.
         """
         design, options, add = self.design, self.options, self.add
-        loop, count = runs.matrix_free_loop(design, target, start), design.groups.max() + 1
+        loop, count = runs.matrix_free_loop(design, target, start, earlier), design.groups.max() + 1
         result = loop.run_calibrated(options.stop)
         groups = f" in each of {count} groups" + " of like column norm" * (not options.groups)
         prior = self.named(_FOUR + groups * int(count > 1))

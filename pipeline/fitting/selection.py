@@ -11,7 +11,15 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.baselines.ridge import RidgePath
-from pipeline.fitting.candidate import MANY_ROWS, Candidate, Method, Target, score
+from pipeline.fitting.candidate import (
+    MANY_ROWS,
+    Candidate,
+    Method,
+    Score,
+    Target,
+    plain_score,
+    score,
+)
 from pipeline.fitting.design import DenseDesign, Design
 from pipeline.fitting.runs import Pending, run_on_rows
 from pipeline.fitting.starts import Start
@@ -40,6 +48,7 @@ MODERATE = Margin(1.5, 1, "as a different kind of fit")
 CLEAR = Margin(2, 3, "as it may take signal for outliers")
 # A richer prior's extra parameters were fitted to all rows, left-out ones included.
 MORE_PARAMETERS = Margin(1.5, 4, "as it has more parameters")
+_KEEPS_ROWS = Margin(-1, -2, "on the other rows, as it also predicts the outliers")
 _OVER_BASELINE = Margin(1, 1, "to replace a baseline")
 _OVERFIT = Margin(2, 1, "to replace a baseline, as it may have overfitted")
 
@@ -52,6 +61,12 @@ _AMPLE_DOF = 0.8  # with this share of residual degrees of freedom, a tall fit c
 # Cross-validation has five folds. The run must be ahead by one standard error, and the remaining
 # folds are skipped once either fit is ahead by three.
 _FOLDS, _AHEAD, _DECISIVE = 5, 1, 3
+# Rejecting rows is costly if it raises the squared error over all rows by this factor, and takes
+# the absolute error no lower than the second. On R's data sets, nearly all fits that did far worse
+# than a ridge on new rows were beyond both.
+_COSTLY, _NO_GAIN = 1.3, 0.85
+_DISPUTED = 1.5  # an outlier is disputed if its error is so many times that in the ridge
+_FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which a lasso challenges it
 _FAR_BETTER = 0.01  # a run with this share of the ridge's error may keep its own error bars
 
 
@@ -76,8 +91,9 @@ class Selection:
     """Compares the candidates for one right-hand side, and records what became of each."""
 
     def __init__(self, design: Design, target: Target) -> None:
-        self._stop, self._intercept, self._target = design.options.stop, design.intercept, target
-        self._rows = np.ones(len(target.y), bool)
+        self._stop, self._intercept = design.options.stop, design.intercept
+        self._target = target.on_rows(target.held) if target.held.size else target
+        self._rows = np.ones(len(self._target.y), bool)
         """The rows on which candidates are compared."""
         self._records: list[CandidateRecord] = []
         self._log_densities: list[Array] = []
@@ -86,12 +102,19 @@ class Selection:
         """Enter a candidate in the record, and return it with its number."""
         how = candidate.method.value, candidate.form, candidate.iterations, candidate.converged
         is_nonzero = (candidate.support > 0.5) & (np.arange(len(candidate.x)) != self._intercept)
-        size = int(is_nonzero.sum()) if candidate.method is Method.VAMP else None
+        size = None if candidate.method.is_dense else int(is_nonzero.sum())
         self._records.append(
             CandidateRecord(description, *how, size, int(candidate.is_outlier.sum()))
         )
-        self._log_densities.append(candidate.score.log_density)
+        self._log_densities.append(self._score(candidate).log_density)
         return replace(candidate, number=len(self._records) - 1)
+
+    def _score(self, fit: Candidate, rounding: float = 0.0) -> Score:
+        """Return the score of the held-out rows or, where there are none, the leave-one-out one."""
+        if fit.held_out is not None:
+            return plain_score(fit.held_out, self._target, rounding)
+        is_rounded = fit.score.inlier_var < rounding
+        return score(fit.loo, self._target, rounding) if is_rounded else fit.score
 
     def add_robust(self, regression: Candidate, description: str) -> Candidate:
         """Enter a robust regression. From now on, only the rows that it kept and can check count.
@@ -123,10 +146,7 @@ class Selection:
             margin = Margin(*sizes, "as only one of the two converged")
         # Neither may gain from residuals that are smaller than the other's rounding error.
         rounding = max(new.score.rounding, best.score.rounding)
-        ours, theirs = (
-            score(c.loo, self._target, rounding) if c.score.inlier_var < rounding else c.score
-            for c in (new, best)
-        )
+        ours, theirs = self._score(new, rounding), self._score(best, rounding)
         gains = (ours.log_density - theirs.log_density)[self._rows]
         gain, needed = gains.sum(), margin.errors * gains.std() * gains.size**0.5 + margin.nats
         figures = f"gained {gain:.1f} and needed {needed:.1f} {margin.reason}"
@@ -135,6 +155,44 @@ class Selection:
         else:
             self.note(new, f"did not replace {best.number}: it {figures}")
         return bool(gain > needed)
+
+    def answer_for_outliers(self, best: Candidate, ridge: Candidate) -> Candidate:
+        """Set a fit that rejects rows against a ridge that keeps them, and return the one to use.
+
+        Rejecting needs no defence if the ridge mispredicts those rows too. If it predicts them, and
+        the other rows about as well, they are good leverage points. If it pays for them on the
+        other rows, they are bad ones or the model is wrong there, and the fit is marked with them.
+        """
+        if ridge.number == best.number:
+            return best
+        counts = np.isfinite(ridge.noise_var) | ~best.is_outlier
+        ours, theirs = (np.where(counts, each.loo.mean, 0) for each in (best, ridge))
+        excess = (abs2(ours) - abs2(theirs)) * best.is_outlier
+        # The variance leaves out a shift of all predictions, such as one-sided outliers cause.
+        is_worse = min(ours.var() / theirs.var(), 1 + excess.sum() / abs2(theirs).sum()) > _COSTLY
+        if not (is_worse and np.abs(ours).sum() > _NO_GAIN * np.abs(theirs).sum()):
+            self.note(ridge, f"it predicts the outliers of {best.number} little better")
+            return best
+        self._rows = self._rows & ~best.is_outlier
+        if self._wins(ridge, best, _KEEPS_ROWS):
+            return ridge
+        rows = np.flatnonzero(abs2(ours) * best.is_outlier > _DISPUTED**2 * abs2(theirs))
+        return replace(best, disputed=rows[np.argsort(-excess[rows], kind="stable")])
+
+    def is_far_better(self, new: Candidate, best: Candidate) -> bool:
+        """Say whether a candidate has under half the other's squared error on the held-out rows.
+
+        Rows that both take for outliers do not count, nor does the one that favours it most.
+        """
+        assert new.held_out is not None and best.held_out is not None
+        counts = (self._score(new).outlier < 0.5) | (self._score(best).outlier < 0.5)
+        ours, theirs = abs2(new.held_out[counts]), abs2(best.held_out[counts])
+        rest = np.argsort(theirs - ours)[:-1]
+        ratio = ours[rest].sum() / (theirs[rest].sum() + 1e-300)
+        verdict = "challenges" if ratio < _FAR_LOWER else "did not replace"
+        figures = f"had {ratio:.2g} times its squared error and needed under {_FAR_LOWER}"
+        self.note(new, f"{verdict} {best.number}: it {figures}")
+        return bool(ratio < _FAR_LOWER)
 
     def against_baseline(
         self, design: DenseDesign, run: Candidate, baseline: Candidate, start: Start

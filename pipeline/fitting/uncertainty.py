@@ -12,6 +12,7 @@ from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 from pipeline.priors.mixture import Components, half_dimension
 from pipeline.priors.traits import fixed_samples, unscale
 
+_SHARE_STEPS = 20  # of EM for the share of non-zeros, which mostly settles in five
 _BINS = 16  # Gaussians that stand for the non-zero samples of a prior with no known components
 
 
@@ -83,11 +84,17 @@ def posterior_support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
 
 
 def bic_support(x: Array, x_var: Array, rows: int) -> Array:
-    """Return each entry's probability of not being zero, where x has no prior.
+    """Return each entry's probability of not being zero, from its z-score alone.
 
-    It is from the Bayes factor of the Bayesian information criterion (Schwarz 1978), at even odds.
+    The Bayes factors are those of the Bayesian information criterion (Schwarz 1978). The prior
+    share of non-zeros is learned from them by EM, which corrects for testing many entries at once
+    (Scott and Berger 2010). It is at most one half, so that clear entries lend a vague one nothing.
     """
-    return special.expit(half_dimension(x) * (abs2(x) / (x_var + 1e-300) - np.log(rows)))
+    log_factors, share = half_dimension(x) * (abs2(x) / (x_var + 1e-300) - np.log(rows)), 0.5
+    for _ in range(_SHARE_STEPS):
+        support = special.expit(log_factors + special.logit(share))
+        share = min((support.sum() + 0.5) / (len(x) + 1), 0.5)
+    return support
 
 
 def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:

@@ -12,10 +12,12 @@ from scipy import sparse
 from pipeline.arrays import MAX_ENTRIES, Array, check_size
 from pipeline.errors import InputError, check_choice
 from pipeline.fitting.options import Groups, Options
+from pipeline.fitting.parts import in_parts, whole_x
 from pipeline.inference.forms import FORMS, check_options, when_to_form
 from pipeline.inference.problem import Stopping
 from pipeline.matrices.band import as_banded_matrix, band_of
 from pipeline.matrices.matrix_free import AdjointError, Explicit, MatrixFree, UserOperator
+from pipeline.matrices.real_linear import Parts, as_real_linear
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, for_data, is_complex
 
@@ -53,12 +55,18 @@ def validate(
         raise InputError(f"intercept must be True or False, not {intercept!r}.")
     labelled = {"A": matrix, "y": y, "weights": weights}
     weights = None if weights is None else _as_weights(weights)
+    y = _as_array("y", y, None if weights is None else weights > 0)
+    parts = Parts()
+    if _is_operator(matrix) and len(matrix.shape) == 2 and (real := as_real_linear(matrix)):
+        _check_shapes(tuple(matrix.shape), y, weights)
+        matrix, parts = real, real.parts
+    if parts != Parts():
+        y, weights, given = in_parts(parts, y, weights, given, intercept)
     used = None if weights is None else weights > 0
     a = _as_matrix_free(matrix, form, used, intercept) or _as_array("A", matrix, used)
-    y = _as_array("y", y, used)
     _check_shapes(a.shape, y, weights)
     if form == "matrix_free" and isinstance(a, np.ndarray):
-        a = Explicit(a if used is None else np.where(used[:, None], a, 0), np.iscomplexobj(a))
+        a = Explicit.of_array(a, weights)
     _check_not_zero(a, used)
     _check_row_order(labelled)
 
@@ -78,8 +86,9 @@ def validate(
         form=form,
         damping=damping,
         mixed=precision == "mixed" and stop.allows_mixed,
-        groups=None if groups is None else _as_groups(groups, a.shape[1]),
-        callback=callback,
+        groups=None if groups is None else _as_groups(groups, a.shape[1] // parts.x, parts.x),
+        callback=callback and (lambda x: callback(whole_x(x, parts))),
+        parts=parts,
     )
     return a, y.astype(complex, copy=False) if complex_data else y, options
 
@@ -191,8 +200,8 @@ def _as_weights(given: ArrayLike) -> Array:
     return weights
 
 
-def _as_groups(given: ArrayLike, n: int) -> Groups:
-    """Return the groups that the user's labels define."""
+def _as_groups(given: ArrayLike, n: int, parts: int) -> Groups:
+    """Return the groups that the user's labels define. The parts of an entry share its group."""
     labels = np.ravel(given)
     is_whole = labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels % 1 == 0).all()
     if len(labels) != n or not (is_whole or labels.dtype.kind in "biu"):
@@ -201,7 +210,7 @@ def _as_groups(given: ArrayLike, n: int) -> Groups:
             f" {len(labels)} values of type {labels.dtype}."
         )
     distinct, numbers = np.unique(labels.astype(int), return_inverse=True)
-    return Groups(distinct.tolist(), numbers)
+    return Groups(distinct.tolist(), numbers.repeat(parts))
 
 
 def _check_range(name: str, largest: float) -> None:

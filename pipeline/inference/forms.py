@@ -34,6 +34,11 @@ _ALIKE, _ALIKE_BY_CHANCE = 0.5, 4.5
 # A factorisation of up to so many multiplications takes well under a second, so A is formed.
 # A banded matrix has an exact step that is far cheaper, so its limit is lower.
 _AFFORDABLE, _AFFORDABLE_IF_BANDED = 3 * 10**9, 2 * 10**8
+# The entrywise form factorises A at every iteration. Products alone are far quicker once that takes
+# over so many multiplications, and as many as so many products. Beside its non-zeros, a product is
+# charged so much for each row and column, which stands for the denoisers.
+_QUICK, _PRODUCTS, _PER_ENTRY = 12 * 10**6, 220, 30
+_TALL = 2  # a full array with so many rows to a column is a regression, which factorises it once
 
 
 def check_options(form: str, damping: float | None, forms: Sequence[str] = FORMS) -> None:
@@ -101,6 +106,15 @@ def when_to_form(
     if not entries or form == "scalar" or cost <= limit:
         return "always"
     return "unless banded" if form == "entrywise" or cost <= _AFFORDABLE else "never"
+
+
+def are_products_cheaper(shape: tuple[int, ...], entries: int, is_banded: bool = False) -> bool:
+    """Say whether the entrywise form would be far slower on a matrix with so many non-zeros."""
+    m, n = map(int, shape)
+    if m >= _TALL * n and 2 * entries > m * n:
+        return False
+    least = _AFFORDABLE_IF_BANDED if is_banded else _QUICK
+    return m * n * min(m, n) > max(least, _PRODUCTS * (entries + _PER_ENTRY * (m + n)))
 
 
 def is_close_to_iid(matrix: Array) -> bool:

@@ -14,11 +14,6 @@ from pipeline.inference.messages import FLAT, Gaussians
 from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.matrix_free import MatrixFree
 
-# 1% of the rows are held out, but enough to estimate a quantile and no more than that needs. If
-# they would be over 5% of the rows, none are, since the run would miss them.
-_HELD_SHARE, _FEWEST_HELD, _MOST_HELD, _MOST_HELD_SHARE = 0.01, 48, 1000, 0.05
-# The largest tenth of y is never held out: it may be the only evidence of the largest entries.
-_ELIGIBLE = 0.9
 # Squared errors are compared at their 80% quantile, which ignores outliers, and which is 1.6
 # variances for a Gaussian. On so few rows, an excess of up to twice that may be chance.
 _QUANTILE, _VARIANCES_AT_QUANTILE, _CHANCE_EXCESS = 0.8, 1.6, 2.0
@@ -43,20 +38,29 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
         groups: Array,
         variances: tuple[Array, float],
         damping: float | None,
+        held: Array,
     ) -> None:
         """``variances`` has a least first variance for each entry of x, and the first of w."""
-        super().__init__(matrix, [problem], MatrixFreeStep(matrix, groups), damping)
+        self._linear = MatrixFreeStep(matrix, groups)
+        super().__init__(matrix, [problem], self._linear, damping)
         self.signal, self.noise = self._denoisers()
         self.from_x = Gaussians(self.start.mean, np.maximum(variances[0], self.start.var))
         self.from_w = Gaussians(0 * self.y, np.full(self.y.shape, variances[1]))
-        self._inflation, self._noise_level = 1.0, np.inf
-        self._held, self._was_still, self._fit = np.arange(0), np.zeros(1, bool), 0 * self.y
+        self._inflation, self._noise_level, self._stalls = 1.0, np.inf, 0
+        self._held, self._was_still, self._fit = held, np.zeros(1, bool), 0 * self.y
+        self._held_fit: Array | None = None
+
+    def start_from(self, x_var: Array, w_var: Array) -> None:
+        """Begin with these variances, which show where an earlier fit has x and the outliers."""
+        self.from_x = Gaussians(self.start.mean, x_var[None])
+        self.from_w = Gaussians(0 * self.y, w_var[None])
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
         """Do one iteration, in which the held-out rows have so much noise that they say nothing."""
         self.from_w.mean[0, self._held] = 0
         self.from_w.var[0, self._held] = FLAT * self.power.item()
         x, self._fit = super().step(iteration)
+        self._stalls += self._linear.has_stalled
         return x, self._fit
 
     def has_converged(self, now: Iterate, before: Iterate, stop: Stopping, iteration: int) -> Array:
@@ -76,13 +80,11 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
 
     def run_calibrated(self, stop: Stopping) -> Result:
         """Run with some rows held out, then with all, and widen x_var as the held rows show."""
-        power = abs2(self.y[0])
-        count = int(np.clip(_HELD_SHARE * len(power), _FEWEST_HELD, _MOST_HELD))
-        if count / len(power) > _MOST_HELD_SHARE or not stop.tol:
-            return self._run_for(stop, stop.max_iter)
-        eligible = np.argsort(power, kind="stable")[: int(_ELIGIBLE * len(power))]
-        held = self._held = np.random.default_rng(0).choice(np.sort(eligible), count, replace=False)
-        trained = self._run_for(stop, stop.max_iter)
+        held, trained = self._held, self._run_for(stop, stop.max_iter)
+        if not held.size:
+            return trained
+        self._held_fit = (self.matrix @ trained.x)[held]
+        trained = replace(trained, held_fit=self._held_fit)
         if not trained.converged and trained.cycle_var is None:
             return trained
         loo, errors = self.last.to_w, abs2(self.y - self._fit)[0, held]
@@ -110,8 +112,11 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
     def _run_for(self, stop: Stopping, most: int) -> Result:
         """Run for at most so many iterations, and look for a limit cycle in the later ones."""
         self._was_still, early = np.zeros(1, bool), _CYCLES_AFTER if stop.tol else most
-        [first] = self.run(replace(stop, max_iter=min(most, early)))
-        if first.converged or first.diverged or most <= early:
-            return first
-        [later] = self.run(replace(stop, max_iter=most - early, cycle_window=_CYCLE_WINDOW))
-        return replace(later, iterations=early + later.iterations)
+        [result] = self.run(replace(stop, max_iter=min(most, early)))
+        if not (result.converged or result.diverged or most <= early):
+            [result] = self.run(replace(stop, max_iter=most - early, cycle_window=_CYCLE_WINDOW))
+            result = replace(result, iterations=early + result.iterations)
+        stalled = self._linear.has_stalled and (result.converged or result.cycle_var is not None)
+        if stalled:
+            result = replace(result, converged=False, cycle_var=None, stalled=True)
+        return replace(result, stalls=self._stalls, held_fit=self._held_fit)

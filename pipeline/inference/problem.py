@@ -94,6 +94,12 @@ class Result:
     messages: Messages | None = None
     cycle_var: Array | None = None
     """After a limit cycle, x is the cycle's average, and this is the cycle's part of ``x_var``."""
+    stalls: int = 0
+    """The number of iterations whose linear solve ran out of steps."""
+    stalled: bool = False
+    """Whether the run stood still only because of that."""
+    held_fit: Array | None = None
+    """A x in the rows that were held out, from before those rows were fitted too."""
 
 
 @dataclass(frozen=True, eq=False)

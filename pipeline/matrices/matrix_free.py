@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.matrices.operator import Linear
 
 _PROBES = 24  # products behind an operator's column norms, which are then right to 15%
+_SPARSE = 0.2  # with a smaller share of non-zeros, a sparse product is the quicker
 _MISMATCH = 1e-4  # the most between the two sides of the dot-product test; single precision passes
 
 
@@ -45,6 +46,10 @@ class MatrixFree(Linear):
         """
         return _Rescaled(self, rows, left, right)
 
+    def centred(self, means: Array) -> tuple["MatrixFree", Array]:
+        """Return the matrix with these means taken off its columns, and those that were taken."""
+        return _Centred(self, means), means
+
     @cached_property
     def gain(self) -> float:
         return float(self.column_powers.sum()) / self.shape[0]
@@ -62,6 +67,13 @@ class Explicit(MatrixFree):
 
     def __init__(self, matrix: Any, is_complex: bool) -> None:
         self.matrix, self.shape, self.is_complex = matrix, matrix.shape, is_complex
+
+    @classmethod
+    def of_array(cls, array: Array, weights: Array | None) -> "Explicit":
+        """Return an array, with zeros in its rows of weight 0, and as a sparse matrix if it is."""
+        array = array if weights is None else np.where(weights[:, None] > 0, array, 0)
+        is_sparse = np.count_nonzero(array) < _SPARSE * array.size
+        return cls(sparse.csr_array(array) if is_sparse else array, np.iscomplexobj(array))
 
     @cached_property
     def squares(self) -> MatrixFree:  # type: ignore[override]
@@ -84,6 +96,20 @@ class Explicit(MatrixFree):
         return Explicit(
             sparse.csr_array((values, own.indices, own.indptr), own.shape), self.is_complex
         )
+
+    def centred(self, means: Array) -> tuple[MatrixFree, Array]:
+        """Centre the columns that are at least half full, which at most doubles the non-zeros.
+
+        No other column can be much like a constant: its mean is at most its standard deviation.
+        """
+        own, means = self.matrix, np.where(2 * self.counts >= self.shape[0], means, 0)
+        if sparse.issparse(own):
+            own = own - sparse.csr_array(np.ones((self.shape[0], 1))) @ sparse.csr_array(
+                means[None]
+            )
+        else:
+            own = own - means
+        return Explicit(own, self.is_complex), means
 
     @property
     def counts(self) -> Array:
@@ -167,6 +193,20 @@ class UserOperator(MatrixFree):
                 f" [{np.isfinite(result).argmin()}]. Mend the operator."
             )
         return result.astype(np.result_type(result, given))
+
+
+class _Centred(MatrixFree):
+    """Another matrix less the means of its columns, as a correction of rank one to each product."""
+
+    def __init__(self, inner: MatrixFree, means: Array) -> None:
+        self._inner, self._means = inner, means
+        self.shape, self.is_complex = inner.shape, inner.is_complex
+
+    def forward(self, x: Array) -> Array:
+        return self._inner.forward(x) - (x @ self._means)[:, None]
+
+    def adjoint(self, u: Array) -> Array:
+        return self._inner.adjoint(u) - np.outer(u.sum(1), self._means.conj())
 
 
 class _Rescaled(MatrixFree):

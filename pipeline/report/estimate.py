@@ -135,7 +135,7 @@ def _method(estimate: Any, k: int, given: Sequence[str]) -> Iterator[str]:
             yield f"{verdict} after {count}, in the {chosen.form} form."
         elif not chosen.converged:
             yield "NOT converged: a run that was stopped early might have done better."
-        has_signal = chosen.method not in ("regression", "inverse")  # whose prior is flat
+        has_signal = chosen.method in ("ridge", "vamp")  # the others have no prior of x
         for name in ("signal", "noise") if has_signal else ("noise",):
             prior = repr(_field(estimate, name, k))
             shown = re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda m: f"{float(m[0]):.6g}", prior)
@@ -185,7 +185,9 @@ def _candidates(records: Sequence[Any], rows_in_all: int) -> Iterator[str]:
         return
     count = records[0].rows
     counted = "all rows" if count == rows_in_all else f"{count} of the {rows_in_all} rows"
-    yield f"Candidates. The score is the leave-one-out log density of {counted}, in nats."
+    is_held_out = count < rows_in_all / 2 and any(each.form == "matrix_free" for each in records)
+    kind = "held-out" if is_held_out else "leave-one-out"
+    yield f"Candidates. The score is the {kind} log density of {counted}, in nats."
     if len(records) > 1:
         yield "A later candidate replaces the best so far only if it gains the needed margin."
     rows = [("", "score", "non-zeros", "outliers", "fit")]

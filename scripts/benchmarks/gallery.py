@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from benchmarks.kinds import KINDS, Case
-from pipeline import solve
 from pipeline.arrays import Array
 
 _SEEDS = 10
@@ -24,6 +23,7 @@ def _standardised(model: Any) -> Callable[[Array, Array], Array]:
         first = int((a[:, 0] == 1).all() and not (a[0, 1:] == 0).all())
         means = a[:, first:].mean(0) * first
         sizes = np.sqrt(((a[:, first:] - means) ** 2).mean(0))
+        sizes[sizes < 1e-12 * np.median(sizes)] = np.inf  # a column of zeros
         fitted = (
             clone(model)
             .set_params(fit_intercept=bool(first))
@@ -43,6 +43,14 @@ def _mm(a: Array, y: Array) -> Array:
     return RLMDetSMM(y, a).fit().params
 
 
+def _ard(a: Array, y: Array) -> Array:
+    from sklearn.linear_model import ARDRegression
+
+    if min(a.shape) > 300:
+        raise ValueError("ARD takes minutes at this size")
+    return _standardised(ARDRegression())(a, y)
+
+
 def peers() -> dict[str, Callable[[Array, Array], Array]]:
     from sklearn import linear_model as models
 
@@ -50,7 +58,7 @@ def peers() -> dict[str, Callable[[Array, Array], Array]]:
         "Least squares": lambda a, y: np.linalg.lstsq(a, y)[0],
         "RidgeCV": _standardised(models.RidgeCV(np.logspace(-6, 4, 41))),
         "LassoCV": _standardised(models.LassoCV()),
-        "ARD": _standardised(models.ARDRegression()),
+        "ARD": _ard,
         "Huber": _standardised(models.HuberRegressor(max_iter=300)),
         "MM": _mm,
     }
@@ -71,7 +79,7 @@ def peer_errors(case: Case) -> list[float]:
 def our_error(case: Case) -> tuple[float, bool]:
     """Return the error of ``solve``, and whether it gave any sign of doubt."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        estimate = solve(case.a, case.y)
+        estimate = case.solve()
     return case.error(estimate.x), bool(caught) or not estimate.converged
 
 

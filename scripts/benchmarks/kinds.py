@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from pipeline import solve
 from pipeline.arrays import Array
+from pipeline.fitting.api import Estimate
 
 
 class Case(NamedTuple):
@@ -18,8 +21,14 @@ class Case(NamedTuple):
     y: Array
     truth: Array
     probe: Array | None = None
+    given: Any = None
+    """A as ``solve`` gets it, if that is not the array that the peers get."""
+
+    def solve(self) -> Estimate:
+        return solve(self.a if self.given is None else self.given, self.y)
 
     def error(self, x: Array) -> float:
+        x = x.view(float)  # the peers find a complex x as its real and imaginary parts
         seen = x if self.probe is None else self.probe @ x
         return float(np.linalg.norm(seen - self.truth) / np.linalg.norm(self.truth))
 
@@ -69,7 +78,7 @@ def _correlate(_: Generator, a: Array) -> Array:
 
 
 def mixed_units(rng: Generator) -> Case:
-    a, y, x, _ = sensing(rng)
+    a, y, x, *_ = sensing(rng)
     units = 10 ** rng.uniform(-4, 4, len(x))
     return Case(a * units, y, x, np.diag(units))
 
@@ -80,7 +89,7 @@ def compressible(rng: Generator) -> Case:
 
 
 def dominant_entry(rng: Generator) -> Case:
-    a, y, x, _ = sensing(rng)
+    a, y, x, *_ = sensing(rng)
     giant = np.flatnonzero(x == 0)[0]
     return Case(a, y + 1e6 * a[:, giant], np.delete(x, giant), np.delete(np.eye(len(x)), giant, 0))
 
@@ -118,7 +127,7 @@ def spikes_and_cosines(rng: Generator) -> Case:
 
 
 def resampled(rng: Generator) -> Case:
-    a, y, x, _ = _case(rng, rng.standard_normal((120, 160)), _sparse(rng, 160, 7), 0.1)
+    a, y, x, *_ = _case(rng, rng.standard_normal((120, 160)), _sparse(rng, 160, 7), 0.1)
     rows = rng.integers(120, size=120)
     return Case(a[rows], y[rows], x)
 
@@ -276,6 +285,69 @@ def square(rng: Generator, n: int, sd: float) -> Case:
     return _case(rng, rng.standard_normal((n, n)), rng.standard_normal(n), sd)
 
 
+def skewed_feature(rng: Generator) -> Case:
+    """y levels off in a log-normal feature, so no line reaches the furthest rows."""
+    a, x = _design(rng, 240, 3)
+    a[:, 1] = rng.lognormal(0, 1.3, 240)
+    clean = 4 * np.log1p(a[:, 1]) + a[:, 2:] @ x[2:]
+    return _held_out(rng, a, clean + _noise(rng, 240, 0.2), clean)
+
+
+# Operators and sparse matrices. All but the first are solved by their products.
+
+
+def real_fft(rng: Generator) -> Case:
+    """Real samples of a complex spectrum, so that A is linear only over the reals."""
+    rows, scales = rng.permutation(256)[:90], np.append(np.append(1, np.full(127, 2)), 1) / 256
+    given = LinearOperator(
+        (90, 129),
+        lambda x: fft.irfft(x)[rows],
+        lambda u: scales * fft.rfft(np.bincount(rows, u.real, 256)),
+        dtype=complex,
+    )
+    a = np.column_stack([given @ unit.view(complex) for unit in np.eye(258)])
+    x = np.zeros((129, 2))
+    x[rng.permutation(127)[:4] + 1] = _sparse(rng, 8, 8).reshape(4, 2)
+    return _case(rng, a, x.ravel(), 0.02, 0.03)._replace(given=given)
+
+
+def quiet_blur(rng: Generator) -> Case:
+    """Stars under a Gaussian blur, with next to no noise."""
+    line = ndimage.gaussian_filter1d(np.eye(26), 1.5, mode="wrap")
+    a, x = np.kron(line, line), np.abs(_sparse(rng, 26**2, 8))
+
+    def blur(values: Array) -> Array:
+        return (line @ values.reshape(26, 26) @ line).ravel()
+
+    given = LinearOperator(a.shape, blur, blur, dtype=float)
+    return Case(a, a @ x + _noise(rng, len(a), 1e-5), x, None, given)
+
+
+def stuck_pixels(rng: Generator) -> Case:
+    """Half the pixels of a dark picture in wavelets, with 5% of them stuck at black or white."""
+    import pywt
+    from skimage.data import hubble_deep_field
+
+    def synthesis(values: Array) -> Array:
+        bands = pywt.array_to_coeffs(values.reshape(48, 48), layout, "wavedec2")
+        return pywt.waverec2(bands, "db4", "periodization").ravel()
+
+    layout = pywt.coeffs_to_array(pywt.wavedec2(np.zeros((48, 48)), "db4", "periodization", 2))[1]
+    basis = np.column_stack(list(map(synthesis, np.eye(48**2))))
+    top, left = rng.integers(800, size=2)
+    picture = 1.0 * hubble_deep_field()[top : top + 48, left : left + 48, 0].ravel()
+    rows, is_stuck = np.sort(rng.permutation(48**2)[:1152]), rng.random(1152) < 0.05
+    y = np.where(is_stuck, rng.choice([0, 255], 1152), picture[rows] + rng.standard_normal(1152))
+    return Case(basis[rows], y, picture, basis, aslinearoperator(sparse.csr_array(basis[rows])))
+
+
+def year_column(rng: Generator) -> Case:
+    """Rare tags beside a year, whose mean is 600 times its spread."""
+    a = _with_ones(np.c_[rng.random((1500, 400)) < 0.02, rng.integers(2010, 2021, 1500)])
+    x = np.r_[-600, _sparse(rng, 400, 12), 0.3]
+    return _slopes(a, a @ x + _noise(rng, 1500, 0.1), x)._replace(given=sparse.csr_array(a))
+
+
 KINDS: dict[str, Callable[[Generator], Case]] = {
     "Gaussian matrix": sensing,
     "Noiseless but for outliers": noiseless,
@@ -324,4 +396,9 @@ KINDS: dict[str, Callable[[Generator], Case]] = {
     "Ten rows": tiny,
     "Square, noiseless": partial(square, n=8, sd=0),
     "Square, noisy": partial(square, n=60, sd=0.1),
+    "Skewed feature": skewed_feature,
+    "Real FFT": real_fft,
+    "Quiet blur, operator": quiet_blur,
+    "Stuck pixels, operator": stuck_pixels,
+    "Year column, sparse": year_column,
 }

@@ -46,7 +46,7 @@ def test_a_common_missing_value_code_is_left_out_and_named(rng, code):
 
 
 def test_identity_columns(rng):
-    a, y, x, _ = KINDS["Spikes and cosines"](rng)
+    a, y, x, *_ = KINDS["Spikes and cosines"](rng)
     with pytest.warns(UserWarning, match=r"identity columns.*A\[:, \d+\].*noise=Gaussian"):
         assert error_db(solve(a, y).x, x) < -40
     assert error_db(solve(a, y, noise=Gaussian(1e-4)).x, x) < -40
@@ -132,7 +132,7 @@ def test_a_given_noise_in_the_wrong_units(rng):
 
 
 def test_a_short_run_and_the_wrong_form(rng):
-    a, y, x, _ = KINDS["Gaussian matrix"](rng)
+    a, y, x, *_ = KINDS["Gaussian matrix"](rng)
     with pytest.warns(ConvergenceWarning, match="max_iter=3.*larger max_iter"):
         assert not solve(a, y, max_iter=3).converged
     assert solve(a, y, max_iter=100).converged

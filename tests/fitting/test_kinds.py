@@ -16,6 +16,7 @@ from pipeline.priors import Cauchy, Gaussian
 
 BOUNDS = {  # of the relative error, with no warning
     1e-9: ["Noiseless but for outliers"],
+    1e-4: ["Quiet blur, operator"],
     0.03: [
         *("Gaussian matrix", "0/1 masks", "Correlated columns", "Uneven rows"),
         *("Columns in mixed units", "One entry of 1e6", "Missing-value codes"),
@@ -23,11 +24,12 @@ BOUNDS = {  # of the relative error, with no warning
         *("Gaussian peaks", "Gaussian peaks, outliers", "Ricker peaks", "Ricker peaks, outliers"),
         *("Lorentzian peaks, outliers", "Box peaks, outliers", "Full convolution, outliers"),
         *("Student noise", "Cauchy noise, 5,000 rows", "Offset of 1e9", "One feature of 1e7"),
-        *("Bad leverage, 15 features", "One-sided outliers", "Uneven noise"),
+        *("One-sided outliers", "Uneven noise"),
         *("Polynomial library", "Few features matter", "Small groups", "Survey network"),
+        *("Real FFT", "Year column, sparse"),
     ],
-    0.2: ["Compressible x", "Resampled rows", "Bad leverage, 3 features", "Ten rows"],
-    0.8: ["Diabetes data"],
+    0.2: ["Compressible x", "Resampled rows", "Ten rows"],
+    0.8: ["Diabetes data", "Stuck pixels, operator"],
 }
 DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.03
     "Spikes and cosines": (0.03, "identity columns"),
@@ -41,6 +43,9 @@ DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.
     "Censored y": (0.8, "ties"),
     "Dropouts": (0.03, "ties"),
     "Ratings": (0.85, "ties"),
+    "Bad leverage, 3 features": (0.2, "bad leverage points"),
+    "Bad leverage, 15 features": (0.03, "bad leverage points"),
+    "Skewed feature": (0.95, "does not reach"),
     "Square, noiseless": (1e-9, "square"),
     "Square, noisy": (0.6, "square"),
 }
@@ -74,7 +79,7 @@ def solved(kind, seed):
     """Return the estimate and the text of its warnings."""
     case = problem(kind, seed)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        estimate = solve(case.a, case.y)
+        estimate = case.solve()
     return estimate, " ".join(str(w.message) for w in caught)
 
 

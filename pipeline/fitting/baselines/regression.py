@@ -16,7 +16,7 @@ from pipeline.fitting.baselines.least_squares import (
 )
 from pipeline.fitting.baselines.s_estimator import s_residuals
 from pipeline.fitting.candidate import Candidate, Method, Target, rounding_of, score
-from pipeline.fitting.uncertainty import bic_support, contaminated_normal, student_factor
+from pipeline.fitting.uncertainty import contaminated_normal, student_factor
 from pipeline.inference.initial import robust_power
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Gaussian
@@ -68,7 +68,7 @@ def robust_regression(matrix: Array, basis: Basis, target: Target) -> Candidate:
         method=Method.REGRESSION,
         x=x,
         x_var=x_var,
-        support=bic_support(x, x_var, len(y)),
+        support=np.ones(len(x)),
         loo=loo,
         score=score(loo, target, rounding_of(matrix @ x)),
         prior_var=np.full(len(x), np.inf),

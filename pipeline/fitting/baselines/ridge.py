@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import Candidate, Method, Target, rounding_of, score
+from pipeline.fitting.candidate import Candidate, Method, Target, plain_score, rounding_of, score
 from pipeline.fitting.uncertainty import contaminated_normal
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.factors import Svd
@@ -126,7 +126,7 @@ def robust_ridge(path: RidgePath, target: Target) -> Candidate:
         fit = path.fit(target)
         # The fit's variances follow the outliers that are still in, so only their ratios are used.
         standardised = fit.loo.mean / np.sqrt(1 + fit.loo.var / fit.noise_var.min())
-        kept = score(Gaussians(standardised, np.zeros(1)), target).outlier < _SURELY_OUTLIER
+        kept = plain_score(standardised, target).outlier < _SURELY_OUTLIER
         if (kept == path.kept).all() or kept.sum() < 3:
             break
         path = RidgePath(path.matrix, path.intercept, kept)

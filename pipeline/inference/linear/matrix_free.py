@@ -44,6 +44,8 @@ class MatrixFreeStep:
         self._excess = {"x": np.zeros(groups.max() + 1), "w": np.zeros(1)}
         self._x_var: Array | None = None
         self._approximate, self._steps = approximation_for(matrix), 0
+        self.has_stalled = False
+        """Whether the last solve for the mean ran out of steps."""
 
     def row_gain(self, matrix: MatrixFree) -> Array | float:
         return matrix.row_gains
@@ -121,6 +123,7 @@ class MatrixFreeStep:
             last[own] = size
             if not (rows := rows[length * size > _LEAST_DECREASE[own] * min(matrix.shape)]).size:
                 break
+        self.has_stalled = 0 in rows
         return (data - fits) * pw, g
 
 
