@@ -22,8 +22,8 @@ from pipeline.priors.mixture import half_dimension
 
 MANY_ROWS = 30
 """On fewer rows than this, a sparse x that fits well is often found by chance."""
-ROUNDING = 1e-24
-"""The rounding error of A x, as a share of its largest square: some 10,000 units of precision."""
+ROUNDING = 1e-22
+"""Residuals with this share of the power of the data are rounding error. It leaves 11 digits."""
 
 _OUTLIER_SCALE = 4.0  # deviations of the inliers: the least scale that keeps the two models apart
 _EM_STEPS, _VARIANCE_TOL, _SHARE_TOL = 30, 0.005, 0.03  # the score moves little beyond these

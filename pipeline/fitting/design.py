@@ -22,7 +22,7 @@ from scipy import sparse
 from pipeline.arrays import Array, abs2, median
 from pipeline.fitting.baselines.least_squares import Basis
 from pipeline.fitting.baselines.ridge import RidgePath
-from pipeline.fitting.candidate import Candidate, Target, rounding_of
+from pipeline.fitting.candidate import ROUNDING, Candidate, Target, rounding_of
 from pipeline.fitting.options import Options
 from pipeline.fitting.uncertainty import Covariance, DiagonalCovariance, FullCovariance
 from pipeline.inference.forms import (
@@ -41,7 +41,6 @@ from pipeline.matrices.matrix_free import Explicit, MatrixFree
 from pipeline.priors.traits import fixed_samples
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
-_EXACT_FIT = 1e-22  # a residual with this share of the power of y is rounding error
 _CONSTANT = 1e-14  # a column that varies by less than this share of its mean is constant
 _CONSTANT_IF_SUMMED = 1e-11  # the same for a mean that was summed in order, over many rows
 _CENTRED = 1e-5  # a column whose mean is below this share of its size was centred, and rounded
@@ -149,7 +148,7 @@ class Design(ABC, Generic[_Given, Matrix]):
         has_ties = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
         y = (raw - offset) * self.root_weights
         # Taking off a large offset leaves a few of its digits' rounding behind.
-        floor = _EXACT_FIT * (robust_power(y) + 1e-6 * robust_power(raw * self.root_weights))
+        floor = ROUNDING * (robust_power(y) + 1e-6 * robust_power(raw * self.root_weights))
         tie_weights = 1 / counts[value] if has_ties else None
         held = self._rows_to_hold_out(y)
         return Target(y, offset, offset_var, tie_weights, floor, noise_median, held)

@@ -89,7 +89,7 @@ def _not_converged(solution: Solution) -> str:
             " alike, and x_var allows for that. More measurements tell them apart."
         )
     elif fit.stalled:
-        what = "stood still only because its linear solves stalled, as on columns that are alike"
+        what = "ended only because its inner solves stalled, as on columns that are alike"
         remedy = 'If A fits in memory, try form="entrywise".'
     elif fit.cycled:
         what = "kept moving between different x that fit y, and x is their average"

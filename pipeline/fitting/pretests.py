@@ -7,10 +7,11 @@ costs time, and one that is too lax misses a better fit. Their values are judgem
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting.candidate import MANY_ROWS, Candidate, Method, Target
-from pipeline.fitting.design import DenseDesign, Design
+from pipeline.fitting.design import DenseDesign
 from pipeline.fitting.starts import winsorise
 from pipeline.inference.initial import FOUR_SLABS, InitialMixture, robust_power
 from pipeline.inference.learning import LearnedMixture
@@ -19,10 +20,11 @@ AMPLE_ROWS = 2
 """With so many rows for each column, a regression determines x and tells its outliers by itself."""
 WELL_EXPLAINED = 0.1
 """A fit explains y well if its leave-one-out error is below this share of y's robust power."""
+_LEVEL = 0.02  # the false-alarm rate of every significance test here
+_ONE_SIDED, _TWO_SIDED = -special.ndtri([_LEVEL, _LEVEL / 2])
 _FEW_OUTLIERS = 0.15  # a fit with a larger share may have taken the signal for outliers
 # The loop has had several fixed points from 5% of outliers, once x takes 15% of the rows' worth.
 _STUCK_OUTLIERS, _STUCK_DOF = 0.05, 0.85
-_NEAR_ZERO = 3.0  # an entry within so many standard errors of zero may be zero
 # A run is costly from so many multiplications in an iteration, which take some milliseconds.
 _COSTLY = 3e7
 # A random-looking A has no leverage points if it has so many columns, and as many more rows, and
@@ -32,12 +34,10 @@ _EXPLAINED = 0.15  # of the residuals' variance; with less, keeping the outliers
 _FEWEST_RESIDUALS = 20  # fewer cannot show the shape of a distribution
 _NEAR_FLOOR = 100  # residuals within this factor of the rounding floor have no shape to test
 _COLLAPSED = 100  # a learned noise this many times below the residuals' variance has collapsed
-_GEARY_Z, _SKEWNESS_Z = 2.0, 2.5  # one-sided at 2%, and two-sided at 1%
 # The support is searched if it has under 40% of the entries, and is clear or has 5 rows an entry.
 _SEARCHABLE, _ROWS_PER_ENTRY = 0.4, 5
 _STALLS = 2  # the first solve of a run starts from nothing, so it may well run out of steps
 _SPARE_DOF = 0.5  # of the rows; runs that had fitted stuck pixels had from 0 to 0.4
-_FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
 _EM_STEPS = 12  # enough to rank two mixtures
 _FOUR_SLABS_GAIN = 2.0  # nats by which four slabs must beat one to be worth a run
 _WIDE_SLAB = 1e5  # a slab so many times a message's variance lets small entries pass for noise
@@ -63,7 +63,7 @@ def may_be_sparse(regression: Candidate, design: DenseDesign) -> bool:
     """
     m, n = design.matrix.shape
     is_costly = design.forms[0] == "entrywise" and m * n * n > _COSTLY
-    count = np.count_nonzero(abs2(regression.x) < _NEAR_ZERO**2 * regression.x_var)
+    count = np.count_nonzero(abs2(regression.x) < _TWO_SIDED**2 * regression.x_var)
     return bool(count >= (n / 2 if is_costly else 2))
 
 
@@ -93,12 +93,6 @@ def is_plainly_sound(run: Candidate, target: Target) -> bool:
 def may_fit_outliers(run: Candidate) -> bool:
     """Say whether a run has so many effective parameters that it can pass through outliers."""
     return run.residual_dof_share < _SPARE_DOF
-
-
-def rejects_more(new: Candidate, run: Candidate, design: Design, target: Target) -> bool:
-    """Say whether a fit leaves far more of y to the noise than a run does."""
-    ours, theirs = (abs2(target.y - design.product(each.x)).sum() for each in (new, run))
-    return bool(ours > _FAR_MORE * theirs)
 
 
 def has_searchable_support(run: Candidate) -> bool:
@@ -139,7 +133,7 @@ def has_gaussian_residuals(regression: Candidate, target: Target) -> bool:
     # its mean, and its standard error times √m, for a circular and for a real Gaussian.
     expected, spread = (0.8862, 0.125) if np.iscomplexobj(residuals) else (0.7979, 0.2125)
     ratio = sizes.mean() / np.sqrt((sizes**2).mean())
-    return bool(ratio > expected - _GEARY_Z * spread / len(sizes) ** 0.5) and not skew(regression)
+    return bool(ratio > expected - _ONE_SIDED * spread / len(sizes) ** 0.5) and not skew(regression)
 
 
 def has_noise_collapsed(regression: Candidate, target: Target) -> bool:
@@ -161,7 +155,7 @@ def skew(candidate: Candidate) -> float:
         return 0.0
     values = (values - values.mean()) / values.std()
     cubes = values * (values * values - 3)  # their spread is the skewness's, whatever the tails
-    is_skewed = abs(cubes.sum()) > _SKEWNESS_Z * cubes.std() * len(cubes) ** 0.5
+    is_skewed = abs(cubes.sum()) > _TWO_SIDED * cubes.std() * len(cubes) ** 0.5
     return float(np.sign(cubes.mean())) if is_skewed else 0.0
 
 

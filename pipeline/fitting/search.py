@@ -15,15 +15,13 @@ from pipeline.fitting import pretests, runs
 from pipeline.fitting.baselines.lasso import HuberLasso
 from pipeline.fitting.baselines.regression import huber_regression, robust_regression
 from pipeline.fitting.baselines.ridge import exact_inverse, robust_ridge
-from pipeline.fitting.candidate import Candidate, Target, score
+from pipeline.fitting.candidate import ROUNDING, Candidate, Target, score
 from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
 from pipeline.fitting.runs import Pending
 from pipeline.fitting.selection import (
-    CLEAR,
-    MODERATE,
+    BETTER,
     MORE_PARAMETERS,
     NOT_WORSE,
-    SLIGHT,
     CandidateRecord,
     Selection,
 )
@@ -40,7 +38,7 @@ _INFLATED = 10.0
 # tenth of it where the run has left most of y to the noise.
 _MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
 _RUINED = 1.2  # times a robust ridge's absolute error; wild outliers take a plain one's beyond it
-_SOLVE_ERROR = 1e-20  # of the power of A x: the least residual that an iterative solve can show
+_FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
 _ONE, _FOUR = "a spike and one slab", "a spike and four slabs"  # for the record
 
 _Design = TypeVar("_Design", bound=Design)
@@ -123,7 +121,7 @@ class _DenseSearch(_Search[DenseDesign]):
         regression = self._robust_regression()
         self.note(regression, "only a start, as it ignores the given prior")
         second = yield from self._run(self._after(regression), "the regression")
-        return self.better(best, second, MODERATE)
+        return self.better(best, second)
 
     def _tall(self) -> Pending[Candidate]:
         """Fit a baseline and, unless it shows that x is dense, see whether a sparse run beats it.
@@ -143,11 +141,11 @@ class _DenseSearch(_Search[DenseDesign]):
         sparse = yield from self._run(self._after(baseline), "the regression")
         is_start_sound = has_ample_rows or pretests.has_no_leverage_points(design)
         if not (is_start_sound or pretests.is_good_enough(sparse, self.target)):
-            sparse = self.better(sparse, (yield from self._from_each_power()), SLIGHT)
+            sparse = self.better(sparse, (yield from self._from_each_power()))
         sparse = yield from self._refined(sparse)
         sparse = self._with_best_support(sparse)
         if not pretests.covers_ridge(sparse, design):
-            baseline = self.better(baseline, (yield from self._ridge()), MODERATE)
+            baseline = self.better(baseline, (yield from self._ridge()))
         return (yield from self._against(sparse, baseline))
 
     def _wide(self) -> Pending[Candidate]:
@@ -205,12 +203,12 @@ class _DenseSearch(_Search[DenseDesign]):
             if self.design.is_close_to_iid or pretests.is_good_enough(best, self.target):
                 break
             new = yield from self._run(start, "a high quantile of |y|")
-            best = self.better(best, new, SLIGHT)
+            best = self.better(best, new)
         may_be_codes = options.may_winsorise and 0 < tied.mean() < 0.5
         if may_be_codes and not pretests.is_good_enough(best, self.target):
             found = yield from self._run(Start.without_rows(y, tied), "y without its ties")
             if found.loo_error < pretests.WELL_EXPLAINED * robust_power(y[~tied]):
-                return self.better(best, found, MODERATE)
+                return self.better(best, found)
             self.note(found, "it does not explain the rows that are not tied")
         return best
 
@@ -341,15 +339,15 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
             return run
         lasso = HuberLasso(design.matrix, design.intercept, self.target, has_struggled).fit()
         lasso = self.add(lasso, "Huber lasso")
-        is_doubted = not has_struggled or pretests.rejects_more(lasso, run, design, self.target)
+        is_doubted = not has_struggled or self._rejects_more(lasso, run)
         if is_doubted and not self.selection.is_far_better(lasso, run):
             return run
         best = self._from(self._after(lasso), "the lasso", lasso)
         if self.options.signal is None and self.options.noise is None:
-            best = self.better(lasso, best, SLIGHT if pretests.has_struggled(best) else NOT_WORSE)
+            best = self.better(lasso, best, BETTER if pretests.has_struggled(best) else NOT_WORSE)
         else:
             self.note(lasso, "only a start, as it ignores the given prior")
-        return self.better(run, best, SLIGHT if is_doubted else NOT_WORSE)
+        return self.better(run, best, BETTER if is_doubted else NOT_WORSE)
 
     def _from_each_power(self) -> Candidate:
         """Run from the mean power of y and, if outliers may have inflated it, from the median too.
@@ -363,11 +361,23 @@ class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
         if not (best.diverged or (mean >= _INFLATED * robust and best.loo_error > limit)):
             self.note(best, "no other start was tried, as outliers have not misled this one")
             return best
-        return self.better(best, self._from(self.from_power(robust), "the median of |y|"), CLEAR)
+        new = self._from(self.from_power(robust), "the median of |y|")
+        must_answer = self.target.held.size and not best.diverged and self._rejects_more(new, best)
+        if must_answer and not self.selection.is_far_better(new, best):
+            return best
+        return self.better(best, new)
+
+    def _rejects_more(self, new: Candidate, run: Candidate) -> bool:
+        """Say whether a fit leaves far more of y to the noise than a run does.
+
+        Held-out rows are not among the largest, so they cannot show that it has given up signal.
+        """
+        ours, theirs = (abs2(self.y - self.design.product(each.x)).sum() for each in (new, run))
+        return bool(ours > _FAR_MORE * theirs)
 
     def _from(self, start: Start, origin: str, earlier: Candidate | None = None) -> Candidate:
         """Return the best candidate from one start, which may be that of an earlier fit."""
-        target = replace(self.target, floor=max(self.target.floor, _SOLVE_ERROR * start.power))
+        target = replace(self.target, floor=max(self.target.floor, ROUNDING * start.power))
         if self.design.band:
             return self._banded(target, start, origin)
         return self._by_products(target, start, origin, earlier)

@@ -40,17 +40,13 @@ class Margin(NamedTuple):
     """Which candidates it is for, as the record says it."""
 
 
-# The sizes are judgements. A larger one keeps more of the earlier and simpler candidates, and
-# misses more real gains.
+# The one-standard-error rule (Breiman et al. 1984) keeps the earlier and simpler of two like fits.
+# The extra nat decides between fits that differ in no row by more than a trace.
+BETTER = Margin(1, 1, "by the one-standard-error rule")
+# A fit that is preferable on other grounds only has to be not clearly worse.
 NOT_WORSE = Margin(-2, -3, "as the more refined fit")
-SLIGHT = Margin(0.5, 0.5, "as the same model from another start")
-MODERATE = Margin(1.5, 1, "as a different kind of fit")
-CLEAR = Margin(2, 3, "as it may take signal for outliers")
 # A richer prior's extra parameters were fitted to all rows, left-out ones included.
 MORE_PARAMETERS = Margin(1.5, 4, "as it has more parameters")
-_KEEPS_ROWS = Margin(-1, -2, "on the other rows, as it also predicts the outliers")
-_OVER_BASELINE = Margin(1, 1, "to replace a baseline")
-_OVERFIT = Margin(2, 1, "to replace a baseline, as it may have overfitted")
 
 # A clearly sparse run is credited 2 nats for each parameter that it saves, beyond the first 4.
 _NATS_PER_PARAMETER, _FREE_PARAMETERS = 2, 4
@@ -65,8 +61,11 @@ _FOLDS, _AHEAD, _DECISIVE = 5, 1, 3
 # the absolute error no lower than the second. On R's data sets, nearly all fits that did far worse
 # than a ridge on new rows were beyond both.
 _COSTLY, _NO_GAIN = 1.3, 0.85
+# Outliers stand apart if three quarters of them are so many typical errors out, as the giants of
+# the star cluster CYG OB1 just are. Others are kept if rejecting them raises the absolute error so.
+_APART, _LOSS = 6, 1.1
 _DISPUTED = 1.5  # an outlier is disputed if its error is so many times that in the ridge
-_FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which a lasso challenges it
+_FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which another fit challenges it
 _FAR_BETTER = 0.01  # a run with this share of the ridge's error may keep its own error bars
 
 
@@ -131,7 +130,7 @@ class Selection:
             old, outcome=f"{old.outcome}; {remark}".lstrip("; ")
         )
 
-    def better(self, best: Candidate, new: Candidate, margin: Margin) -> Candidate:
+    def better(self, best: Candidate, new: Candidate, margin: Margin = BETTER) -> Candidate:
         """Return the new candidate if it gains the margin over the best so far, else that one."""
         return new if self._wins(new, best, margin) else best
 
@@ -141,9 +140,8 @@ class Selection:
             self.note(new if new.diverged else best, "diverged")
             return not new.diverged
         if self._stop.has_budget and new.converged != best.converged:
-            pick, bound = (min, NOT_WORSE) if new.converged else (max, CLEAR)
-            sizes = pick(margin.errors, bound.errors), pick(margin.nats, bound.nats)
-            margin = Margin(*sizes, "as only one of the two converged")
+            margin = min(margin, NOT_WORSE) if new.converged else max(margin, BETTER)
+            margin = margin._replace(reason="as only one of the two converged")
         # Neither may gain from residuals that are smaller than the other's rounding error.
         rounding = max(new.score.rounding, best.score.rounding)
         ours, theirs = self._score(new, rounding), self._score(best, rounding)
@@ -159,9 +157,9 @@ class Selection:
     def answer_for_outliers(self, best: Candidate, ridge: Candidate) -> Candidate:
         """Set a fit that rejects rows against a ridge that keeps them, and return the one to use.
 
-        Rejecting needs no defence if the ridge mispredicts those rows too. If it predicts them, and
-        the other rows about as well, they are good leverage points. If it pays for them on the
-        other rows, they are bad ones or the model is wrong there, and the fit is marked with them.
+        Rejecting needs no defence if the ridge mispredicts those rows too. If they trail off from
+        the inliers with no gap, as where y curves, the absolute error on all rows decides. Rows that
+        stand apart may be bad leverage points, so the fit stays, and is marked with them.
         """
         if ridge.number == best.number:
             return best
@@ -170,12 +168,15 @@ class Selection:
         excess = (abs2(ours) - abs2(theirs)) * best.is_outlier
         # The variance leaves out a shift of all predictions, such as one-sided outliers cause.
         is_worse = min(ours.var() / theirs.var(), 1 + excess.sum() / abs2(theirs).sum()) > _COSTLY
-        if not (is_worse and np.abs(ours).sum() > _NO_GAIN * np.abs(theirs).sum()):
+        ratio = np.abs(ours).sum() / np.abs(theirs).sum()
+        if not (is_worse and ratio > _NO_GAIN):
             self.note(ridge, f"it predicts the outliers of {best.number} little better")
             return best
-        self._rows = self._rows & ~best.is_outlier
-        if self._wins(ridge, best, _KEEPS_ROWS):
+        sizes = np.abs(ours[best.is_outlier & counts]) / best.loo_error**0.5
+        if np.quantile(sizes, 0.25) < _APART and ratio > _LOSS:
+            self.note(best, f"replaced by {ridge.number}, which has less error over all rows")
             return ridge
+        self.note(ridge, f"it predicts the outliers of {best.number} far better")
         rows = np.flatnonzero(abs2(ours) * best.is_outlier > _DISPUTED**2 * abs2(theirs))
         return replace(best, disputed=rows[np.argsort(-excess[rows], kind="stable")])
 
@@ -203,7 +204,7 @@ class Selection:
         Those runs begin at ``start``, the baseline's view of the noise.
         """
         may_overfit = not design.is_close_to_iid and not _is_well_determined(run)
-        if not self._wins(run, baseline, _margin_over(baseline, run, may_overfit)):
+        if not self._wins(run, baseline, _margin_over(baseline, run)):
             return baseline
         if baseline.method is not Method.RIDGE or not may_overfit:
             return run
@@ -231,21 +232,19 @@ class Selection:
         return [replace(each, score=scores[k], rows=rows) for k, each in enumerate(records)]
 
 
-def _margin_over(baseline: Candidate, run: Candidate, may_overfit: bool) -> Margin:
+def _margin_over(baseline: Candidate, run: Candidate) -> Margin:
     """Return the margin that a run needs to replace a regression, a ridge or an inverse.
 
     Fits that predict alike can have very different x, and a clearly sparse one is then likelier.
     """
     if baseline.method is Method.INVERSE:
         nats = _NATS_OVER_INVERSE / max(run.residual_dof_share, 1e-9)
-        return Margin(MODERATE.errors, nats, "to replace an exact solution")
+        return Margin(BETTER.errors, nats, "to replace an exact solution")
     if run.is_clearly_sparse:
         saved = len(run.loo.mean) * (1 - baseline.residual_dof_share) - run.support.sum()
         credit = _NATS_PER_PARAMETER * max(saved - _FREE_PARAMETERS, 0)
-        return Margin(
-            _OVER_BASELINE.errors, _OVER_BASELINE.nats - credit, "as a clearly sparse fit"
-        )
-    return _OVERFIT if may_overfit else _OVER_BASELINE
+        return Margin(BETTER.errors, BETTER.nats - credit, "as a clearly sparse fit")
+    return BETTER
 
 
 def _is_well_determined(run: Candidate) -> bool:

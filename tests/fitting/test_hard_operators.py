@@ -3,6 +3,8 @@
 The gallery's kinds (test_kinds.py) have the quiet blur, the stuck pixels and the year column.
 """
 
+import warnings
+
 import numpy as np
 import pytest
 from benchmarks import kinds, operators
@@ -92,15 +94,17 @@ def test_a_stalled_solve_is_not_convergence(monkeypatch):
     monkeypatch.setattr("pipeline.inference.linear.matrix_free._MOST_STEPS", 1)
     monkeypatch.setattr("pipeline.inference.linear.matrix_free._LEAST_DECREASE", np.zeros(2))
     a, y, _ = table(0)
-    with pytest.warns(ConvergenceWarning, match="linear solves stalled"):
-        assert not solve(a[:150], y[:150], intercept=True, form="matrix_free").converged
+    with pytest.warns(ConvergenceWarning, match="inner solves stalled"):
+        found = solve(a[:150], y[:150], intercept=True, noise=Gaussian(0.01), form="matrix_free")
+    assert not found.converged
 
 
-@pytest.mark.filterwarnings("ignore:Level value")
 def test_the_lowest_frequencies_of_a_scan_are_not_given_up_as_outliers():
     """The lasso rejects them, and predicts held-out rows no worse for it."""
-    case = operators.mri(np.random.default_rng(0), 64)
-    found = solve(case.A, case.y)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Level value")  # PyWavelets, on so small a picture
+        case = operators.mri(np.random.default_rng(0), 64)
+        found = solve(case.A, case.y)
     assert "lasso" in [each.method for each in found.candidates]
     assert error_db(found.x, case.x) < -17
 

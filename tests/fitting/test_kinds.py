@@ -45,7 +45,6 @@ DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.
     "Ratings": (0.85, "ties"),
     "Bad leverage, 3 features": (0.2, "bad leverage points"),
     "Bad leverage, 15 features": (0.03, "bad leverage points"),
-    "Skewed feature": (0.95, "does not reach"),
     "Square, noiseless": (1e-9, "square"),
     "Square, noisy": (0.6, "square"),
 }
@@ -98,13 +97,13 @@ def bound_of(kind, seed, factor):
 
 
 def test_every_kind_is_held_to_something():
-    assert set(OWN_BOUNDS) == set(KINDS)
+    assert {*OWN_BOUNDS, "Skewed feature"} == set(KINDS)
 
 
 def test_zero_would_fail():
     passed = [
         (kind, seed)
-        for kind in KINDS
+        for kind in OWN_BOUNDS
         for seed in SEEDS
         if (case := problem(kind, seed)).error(np.zeros(case.a.shape[1]))
         < bound_of(kind, seed, BEST_IF_WARNED)
@@ -127,6 +126,12 @@ def test_what_the_data_cannot_decide_is_named(kind):
         is_named = re.search(DOUBTFUL[kind][1], said)
         assert error < bound_of(kind, seed, BEST_IF_WARNED if is_named else BEST_IF_SILENT)
         assert is_named or error < 0.03 or (kind in NOISY and not said)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_skewed_feature_is_fitted_about_as_by_least_squares_or_its_rows_are_named(seed):
+    case, (error, _, said) = problem("Skewed feature", seed), attempt("Skewed feature", seed)
+    assert error < 1.5 * case.error(np.linalg.lstsq(case.a, case.y)[0]) or "does not reach" in said
 
 
 @pytest.mark.slow

@@ -124,7 +124,7 @@ def test_weights_wild_outliers_units_and_several_sides(m, n, form):
 
 
 def test_a_real_operator_serves_complex_data_and_may_overwrite_its_input():
-    a, y, x = gaussian_problem(1)
+    a, _, x = gaussian_problem(1)
 
     def spoiling(matrix):
         def product(vector):
@@ -136,7 +136,9 @@ def test_a_real_operator_serves_complex_data_and_may_overwrite_its_input():
         return product
 
     operator = LinearOperator(a.shape, spoiling(a), spoiling(a.T), dtype=float)
-    assert error_db(solve(operator, 1j * y, form="matrix_free").x, 1j * x) < -20
+    x = x * np.exp(1j * np.arange(len(x)))
+    y = operators.measured(a, x, np.random.default_rng(1), db=25)
+    assert error_db(solve(operator, y, form="matrix_free").x, x) < -20
 
 
 @pytest.mark.parametrize(

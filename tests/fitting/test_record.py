@@ -87,8 +87,10 @@ def test_the_summary_names_columns_outliers_and_warnings():
 
 
 def test_the_summary_says_which_rows_were_scored_and_what_was_not_tried():
-    estimate = solve(*problem("Bad leverage, 3 features"))
-    assert [(each.rows, each.nonzeros) for each in estimate.candidates] == [(42, None)]
+    with pytest.warns(DataWarning, match="bad leverage points"):
+        estimate = solve(*problem("Bad leverage, 3 features"))
+    assert [(each.rows, each.nonzeros) for each in estimate.candidates] == [(42, None)] * 2
+    assert estimate.candidates[1].outcome == "it predicts the outliers of 0 far better"
     assert re.search(r"42 of the 60 rows(.|\n)*to try a sparse prior", estimate.summary())
     [sparse] = solve(*problem("Gaussian matrix"), intercept=True).candidates
     assert (sparse.rows, sparse.nonzeros) == (80, 7) and "no baseline was tried" in sparse.outcome

@@ -42,6 +42,7 @@ class _Point(NamedTuple):
     """A x."""
     penalty: float
     is_refitted: bool = False
+    converged: bool = True
 
 
 class HuberLasso:
@@ -108,8 +109,8 @@ class HuberLasso:
             fitted_ahead = new_fitted + age / (age + 3) * (new_fitted - fitted)
             x, fitted = new, new_fitted
             if abs2(step / lengths).sum() <= (self._tol * penalty) ** 2 * np.count_nonzero(x):
-                break
-        return _Point(x, fitted, penalty)
+                return _Point(x, fitted, penalty)
+        return _Point(x, fitted, penalty, converged=False)
 
     def _refit(self, lasso: _Point, is_used: Array) -> _Point:
         """Return least squares on a lasso's support and inliers, less the entries that stay small.
@@ -123,7 +124,7 @@ class HuberLasso:
             is_small = (np.abs(x) * self._powers < lasso.penalty) & self._is_penalised
             x = np.where(is_small, 0, x)
             fitted = self._matrix @ x
-        return _Point(x, fitted, lasso.penalty, is_refitted=True)
+        return lasso._replace(x=x, fitted=fitted, is_refitted=True)
 
     def _least_squares(self, columns: Array, rows: Array, data: Array) -> Array:
         """Return the least-squares fit of some columns to some rows of the data, by LSQR."""
@@ -151,7 +152,7 @@ class HuberLasso:
         shrinkage = 0 if point.is_refitted else point.penalty / self._powers
         x_var = np.where(x != 0, lone_var + shrinkage**2, lone_var * share)
         x_var += max(error - plain_score(residuals, self._target).inlier_var, 0) * m / self._total
-        signal = 1 - min(share, 1), float(abs2(x).mean() / share) + 1e-200
+        signal = 1 - min(float(share), 1), float(abs2(x).mean() / share) + 1e-200
         return Candidate(
             method=Method.LASSO,
             x=x,
@@ -160,6 +161,8 @@ class HuberLasso:
             loo=loo,
             score=found,
             held_out=held_out,
+            converged=point.converged,
+            stalled=not point.converged,
             prior_var=x_var,
             noise_var=np.where(kept, found.inlier_var, np.inf),
             signal=BernoulliGaussian(*signal, circular=np.iscomplexobj(x)),
