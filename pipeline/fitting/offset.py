@@ -1,7 +1,6 @@
 """Noticing an offset in y that was not fitted, so that the command can advise ``--intercept``."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse, special
@@ -10,7 +9,6 @@ from scipy.sparse.linalg import lsqr
 from pipeline.arrays import Array, median
 from pipeline.fitting.api import Estimate, solve
 from pipeline.fitting.design import constant_column
-from pipeline.fitting.selection import CandidateRecord
 from pipeline.priors.traits import fixed_samples
 
 _FALSE_ALARMS = 1e-4  # the level of the t test: the warning should be rare enough to be believed
@@ -46,7 +44,7 @@ def has_offset(
     return any(_has_offset(a, weights, next(sizes), *side) for side in sides)
 
 
-def _nonzeros(records: Sequence[CandidateRecord], n: int) -> int:
+def _nonzeros(records: list, n: int) -> int:
     """Return how many entries of x the chosen candidate uses."""
     count = next(each.nonzeros for each in records if each.chosen)
     return n if count is None else count

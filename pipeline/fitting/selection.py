@@ -158,13 +158,13 @@ class Selection:
         """Set a fit that rejects rows against a ridge that keeps them, and return the one to use.
 
         Rejecting needs no defence if the ridge mispredicts those rows too. If they trail off from
-        the inliers with no gap, as where y curves, the absolute error on all rows decides. Rows that
-        stand apart may be bad leverage points, so the fit stays, and is marked with them.
+        the inliers with no gap, as where y curves, the absolute error on all rows decides. Rows
+        that stand apart may be bad leverage points, so the fit stays, and is marked with them.
         """
-        if ridge.number == best.number:
-            return best
         counts = np.isfinite(ridge.noise_var) | ~best.is_outlier
         ours, theirs = (np.where(counts, each.loo.mean, 0) for each in (best, ridge))
+        if ridge.number == best.number or not theirs.var():
+            return best
         excess = (abs2(ours) - abs2(theirs)) * best.is_outlier
         # The variance leaves out a shift of all predictions, such as one-sided outliers cause.
         is_worse = min(ours.var() / theirs.var(), 1 + excess.sum() / abs2(theirs).sum()) > _COSTLY

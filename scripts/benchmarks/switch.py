@@ -72,15 +72,15 @@ def _solved(a: Any, y: Array, x: Array) -> tuple[float, float, bool]:
     return 20 * np.log10(error), time.process_time() - began, found.form == "matrix_free"
 
 
-def _compare(name: str, n: int, before: dict[str, float]) -> None:
-    """Print a row for the same problems on both sides of a switch, which ``before`` moves."""
+def _compare(name: str, n: int, limit: str) -> None:
+    """Print a row for the same problems on both sides of a switch, whose constant is named."""
     results = []
     for rng in map(np.random.default_rng, range(_SEEDS)):
         a = KINDS[name](rng, n)
         x = rng.uniform(0.5, 2, a.shape[1]) * (rng.random(a.shape[1]) < 0.03)
         x[:2] = (-600, 0.3) if KINDS[name] is _table else x[:2]
         y = measured(a, x, rng, 0.03, 30)
-        with patch.multiple(forms, **before):
+        with patch.object(forms, limit, np.inf):
             below = _solved(a, y, x)
         results.append([below, _solved(a, y, x)])
     errors, seconds, _ = np.median(results, 0).T
@@ -108,7 +108,7 @@ def switch() -> None:
     print("| Matrix | Size | Error in dB | Seconds | Solved by products |")
     print("From factorising to trying products first:")
     for name in KINDS:
-        _compare(name, _first_size(name, _is_tried_by_products), {"_QUICK": np.inf})
+        _compare(name, _first_size(name, _is_tried_by_products), "_QUICK")
     print("From there to never forming A:")
     for name in (name for name, kind in KINDS.items() if kind is not _correlated):
-        _compare(name, _first_size(name, _is_never_formed), {"_AFFORDABLE": np.inf})
+        _compare(name, _first_size(name, _is_never_formed), "_AFFORDABLE")

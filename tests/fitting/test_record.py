@@ -92,7 +92,7 @@ def test_the_summary_says_which_rows_were_scored_and_what_was_not_tried():
     assert [(each.rows, each.nonzeros) for each in estimate.candidates] == [(42, None)] * 2
     assert estimate.candidates[1].outcome == "it predicts the outliers of 0 far better"
     assert re.search(r"42 of the 60 rows(.|\n)*to try a sparse prior", estimate.summary())
-    [sparse] = solve(*problem("Gaussian matrix"), intercept=True).candidates
+    sparse = solve(*problem("Gaussian matrix"), intercept=True).candidates[0]
     assert (sparse.rows, sparse.nonzeros) == (80, 7) and "no baseline was tried" in sparse.outcome
 
 

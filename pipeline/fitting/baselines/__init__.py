@@ -1,1 +1,1 @@
-"""Direct fits that cannot diverge, which a run of VAMP must beat to be chosen."""
+"""Fits that cannot diverge, which a run of VAMP must beat to be chosen."""

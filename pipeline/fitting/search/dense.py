@@ -1,93 +1,34 @@
-"""The search: which candidates are tried for one right-hand side, in which order, and until when.
-
-``search`` is the way in. Each design gets runs of VAMP from several starts, and a baseline that
-cannot diverge: a regression or a ridge if it is dense, and a lasso if it is matrix-free.
-"""
+"""The search where A can be factorised. Its baselines are a regression and a ridge."""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Generic, TypeVar, cast
+from typing import cast
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.fitting import pretests, runs
-from pipeline.fitting.baselines.lasso import HuberLasso
 from pipeline.fitting.baselines.regression import huber_regression, robust_regression
 from pipeline.fitting.baselines.ridge import exact_inverse, robust_ridge
-from pipeline.fitting.candidate import ROUNDING, Candidate, Target, score
-from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
+from pipeline.fitting.candidate import Candidate, score
+from pipeline.fitting.design import DenseDesign
 from pipeline.fitting.runs import Pending
+from pipeline.fitting.search.base import FOUR, ONE, Search
 from pipeline.fitting.selection import (
-    BETTER,
     MORE_PARAMETERS,
     NOT_WORSE,
-    CandidateRecord,
-    Selection,
 )
 from pipeline.fitting.starts import Start, plausible_powers
-from pipeline.fitting.support_search import search_band, search_support
+from pipeline.fitting.support_search import search_support
 from pipeline.inference.forms import has_failed
-from pipeline.inference.initial import FOUR_SLABS, ONE_SLAB, InitialMixture, Slabs, robust_power
+from pipeline.inference.initial import FOUR_SLABS, ONE_SLAB, InitialMixture, robust_power
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
 
-# A mean power of y that is so many times the robust one may be inflated by outliers.
-_INFLATED = 10.0
-# The run from that mean was then misled if its error is over 3 times the robust power, or over a
-# tenth of it where the run has left most of y to the noise.
-_MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
 _RUINED = 1.2  # times a robust ridge's absolute error; wild outliers take a plain one's beyond it
-_FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
-_ONE, _FOUR = "a spike and one slab", "a spike and four slabs"  # for the record
-
-_Design = TypeVar("_Design", bound=Design)
 
 
-def search(
-    design: Design, target: Target, remark: str | None
-) -> Pending[tuple[Candidate, list[CandidateRecord]]]:
-    """Return the chosen candidate, and the record of all that were tried, with any remark on it."""
-    selection = Selection(design, target)
-    if isinstance(design, DenseDesign):
-        best = yield from _DenseSearch(design, target, selection).best()
-    else:
-        assert isinstance(design, MatrixFreeDesign)
-        best = _MatrixFreeSearch(design, target, selection).best()
-    if remark:
-        selection.note(best, remark)
-    best = replace(best, converged=False) if best.is_ambiguous else best
-    return best, selection.records(best)
-
-
-class _Search(Generic[_Design]):
-    """What the search for one right-hand side works with."""
-
-    def __init__(self, design: _Design, target: Target, selection: Selection) -> None:
-        self.design, self.options, self.target, self.y = design, design.options, target, target.y
-        self.selection, self.add = selection, selection.add
-        self.better, self.note = selection.better, selection.note
-        self.all_converged = True
-
-    def from_power(self, power: float) -> Start:
-        """Return the start that takes A x to have this power."""
-        return Start.from_power(self.y, power, self.options.may_winsorise)
-
-    def _after(self, fit: Candidate) -> Start:
-        """Return the start that takes over a candidate's residuals."""
-        fitted, may_winsorise = self.design.product(fit.x), self.options.may_winsorise
-        return Start.from_fit(self.y, fitted, fit.loo, fit.score.inlier_var, may_winsorise)
-
-    def slabs(self, slabs: Slabs, start: Start) -> InitialMixture:
-        """Return a spike and these slabs, scaled to a start."""
-        return slabs.initial(start.power, self.design.matrix.gain, self.design.matrix.shape)
-
-    def named(self, prior: str) -> str:
-        """Return how the record calls a run with this learned prior, or with a given one."""
-        return f"VAMP with {prior if self.options.signal is None else 'the given prior'}"
-
-
-class _DenseSearch(_Search[DenseDesign]):
+class DenseSearch(Search[DenseDesign]):
     """The search where A can be factorised."""
 
     def best(self) -> Pending[Candidate]:
@@ -100,7 +41,7 @@ class _DenseSearch(_Search[DenseDesign]):
             if self.options.noise is None and pretests.may_reject_leverage(best, self.design):
                 best = self.selection.answer_for_outliers(best, self._keeping_fit())
         if self.options.groups:  # each learns its prior from what the best single prior found
-            common = self.slabs(FOUR_SLABS, start := self._after(best))
+            common = self.slabs(FOUR_SLABS, start := self.after(best))
             signal = runs.for_groups(self.design, start, common, abs2(best.x))
             grouped = yield from self._run(start, "the best fit", signal, "a prior for each group")
             best = self.better(best, grouped, NOT_WORSE)
@@ -120,7 +61,7 @@ class _DenseSearch(_Search[DenseDesign]):
             return best
         regression = self._robust_regression()
         self.note(regression, "only a start, as it ignores the given prior")
-        second = yield from self._run(self._after(regression), "the regression")
+        second = yield from self._run(self.after(regression), "the regression")
         return self.better(best, second)
 
     def _tall(self) -> Pending[Candidate]:
@@ -138,7 +79,7 @@ class _DenseSearch(_Search[DenseDesign]):
         ):
             self.note(baseline, "too few entries are near zero to try a sparse prior")
             return baseline
-        sparse = yield from self._run(self._after(baseline), "the regression")
+        sparse = yield from self._run(self.after(baseline), "the regression")
         is_start_sound = has_ample_rows or pretests.has_no_leverage_points(design)
         if not (is_start_sound or pretests.is_good_enough(sparse, self.target)):
             sparse = self.better(sparse, (yield from self._from_each_power()))
@@ -218,18 +159,18 @@ class _DenseSearch(_Search[DenseDesign]):
         if best.diverged or (design.is_close_to_iid and pretests.may_be_stuck(best)):
             start = self.from_power(robust_power(y))
             signal = self.slabs(FOUR_SLABS, start)
-            new = yield from self._run(start, "the median of |y|", signal, _FOUR)
+            new = yield from self._run(start, "the median of |y|", signal, FOUR)
             best = self.better(best, new, MORE_PARAMETERS)
             if best.diverged or not pretests.skew(best):
                 return best
         if not best.converged or best.loo_error > self.options.stop.exact * robust_power(y):
             if learns_noise and (side := pretests.skew(best)):
-                start = self._after(best).with_skewed_noise(side, design.intercept is not None)
+                start = self.after(best).with_skewed_noise(side, design.intercept is not None)
                 new = yield from self._run(start, "a skewed noise")
                 best = self.better(best, new, MORE_PARAMETERS)
             slabs = pretests.compare_slabs(best, design.intercept)
             if slabs.four_may_gain or not best.converged:
-                new = yield from self._run(self._after(best), "the best run", slabs.four, _FOUR)
+                new = yield from self._run(self.after(best), "the best run", slabs.four, FOUR)
                 best = self.better(best, new, MORE_PARAMETERS)
         if learns_noise and best.is_outlier[design.singletons.rows].any():
             # What a column of its own can explain goes to x, since A has that column.
@@ -254,7 +195,7 @@ class _DenseSearch(_Search[DenseDesign]):
 
     def _against(self, best: Candidate, baseline: Candidate) -> Pending[Candidate]:
         """Return the best run or the baseline, whichever the selection keeps."""
-        return self.selection.against_baseline(self.design, best, baseline, self._after(baseline))
+        return self.selection.against_baseline(self.design, best, baseline, self.after(baseline))
 
     # Single candidates.
 
@@ -263,7 +204,7 @@ class _DenseSearch(_Search[DenseDesign]):
         start: Start,
         origin: str,
         signal: Prior | InitialMixture | None = None,
-        prior: str = _ONE,
+        prior: str = ONE,
     ) -> Pending[Candidate]:
         """Run VAMP in the design's first form and, if that fails, in its second.
 
@@ -318,117 +259,4 @@ class _DenseSearch(_Search[DenseDesign]):
             return ridge
         self.note(ridge, "only a start, as it ignores the given noise")
         prior = cast(Prior, ridge.signal)
-        return (yield from self._run(self._after(ridge), "the ridge", prior, "a Gaussian prior"))
-
-
-class _MatrixFreeSearch(_Search[MatrixFreeDesign]):
-    """The search where A is only multiplied with vectors."""
-
-    def best(self) -> Candidate:
-        """Run VAMP and, unless that is plainly sound, set it against a lasso and a run from that.
-
-        A run whose solves stalled may have missed a far sparser x that predicts just as well. Any
-        other must be beaten by far.
-        """
-        design, run = self.design, self._from_each_power()
-        has_struggled = pretests.has_struggled(run)
-        if not (self.target.held.size and self.options.stop.has_budget):
-            return run
-        if not (has_struggled or pretests.may_fit_outliers(run)):
-            self.note(run, "no baseline was tried, as it ran smoothly with rows to spare")
-            return run
-        lasso = HuberLasso(design.matrix, design.intercept, self.target, has_struggled).fit()
-        lasso = self.add(lasso, "Huber lasso")
-        is_doubted = not has_struggled or self._rejects_more(lasso, run)
-        if is_doubted and not self.selection.is_far_better(lasso, run):
-            return run
-        best = self._from(self._after(lasso), "the lasso", lasso)
-        if self.options.signal is None and self.options.noise is None:
-            best = self.better(lasso, best, BETTER if pretests.has_struggled(best) else NOT_WORSE)
-        else:
-            self.note(lasso, "only a start, as it ignores the given prior")
-        return self.better(run, best, BETTER if is_doubted else NOT_WORSE)
-
-    def _from_each_power(self) -> Candidate:
-        """Run from the mean power of y and, if outliers may have inflated it, from the median too.
-
-        The mean comes first because it suits an A x with a few large values, as a picture has.
-        """
-        robust, mean = robust_power(self.y), float(abs2(self.y).mean()) or 1e-100
-        best = self._from(self.from_power(mean), "the mean of |y|²")
-        is_mostly_noise = abs2(self.y - self.design.product(best.x)).mean() > mean / 2
-        limit = (_MISLED_IF_MOSTLY_NOISE if is_mostly_noise else _MISLED) * robust
-        if not (best.diverged or (mean >= _INFLATED * robust and best.loo_error > limit)):
-            self.note(best, "no other start was tried, as outliers have not misled this one")
-            return best
-        new = self._from(self.from_power(robust), "the median of |y|")
-        must_answer = self.target.held.size and not best.diverged and self._rejects_more(new, best)
-        if must_answer and not self.selection.is_far_better(new, best):
-            return best
-        return self.better(best, new)
-
-    def _rejects_more(self, new: Candidate, run: Candidate) -> bool:
-        """Say whether a fit leaves far more of y to the noise than a run does.
-
-        Held-out rows are not among the largest, so they cannot show that it has given up signal.
-        """
-        ours, theirs = (abs2(self.y - self.design.product(each.x)).sum() for each in (new, run))
-        return bool(ours > _FAR_MORE * theirs)
-
-    def _from(self, start: Start, origin: str, earlier: Candidate | None = None) -> Candidate:
-        """Return the best candidate from one start, which may be that of an earlier fit."""
-        target = replace(self.target, floor=max(self.target.floor, ROUNDING * start.power))
-        if self.design.band:
-            return self._banded(target, start, origin)
-        return self._by_products(target, start, origin, earlier)
-
-    def _by_products(
-        self, target: Target, start: Start, origin: str, earlier: Candidate | None
-    ) -> Candidate:
-        """Run with four slabs, and go on with one if that describes x as well.
-
-        Each of the design's groups learns its own prior. If the user gave none, an operator's
-        columns are grouped by their norms, which tell the scales of a wavelet basis apart.
-        """
-        design, options, add = self.design, self.options, self.add
-        loop, count = runs.matrix_free_loop(design, target, start, earlier), design.groups.max() + 1
-        result = loop.run_calibrated(options.stop)
-        groups = f" in each of {count} groups" + " of like column norm" * (not options.groups)
-        prior = self.named(_FOUR + groups * int(count > 1))
-        best = add(runs.as_candidate(design, target, start, result), f"{prior}, from {origin}")
-        can_go_on = result.converged and result.iterations < options.stop.max_iter
-        if options.signal is not None or options.groups or not can_go_on:
-            return best
-        if not (slabs := pretests.compare_slabs(best, design.intercept)).one_suffices:
-            self.note(best, "one slab was not tried, as it describes x worse by the BIC")
-            return best
-        result = loop.resume(result, options.stop, runs.for_groups(design, start, slabs.one))
-        simpler = runs.as_candidate(design, target, start, result)
-        simpler = add(simpler, f"VAMP with {_ONE}, continuing {best.number}")
-        # The scores cannot choose here: slabs that take up noise also shrink the pooled residuals.
-        if not result.converged:
-            self.note(simpler, "it did not converge")
-            return best
-        self.note(best, "one slab describes its x as well, by the BIC")
-        return simpler
-
-    def _banded(self, target: Target, start: Start, origin: str) -> Candidate:
-        """Run with one slab, and four if they may gain. Then search around a sparse support."""
-        design, add = self.design, self.add
-        best = runs.run_banded(design, target, start, self.slabs(ONE_SLAB, start))
-        best = add(best, f"{self.named(_ONE)}, from {origin}")
-        if self.options.signal is not None or best.diverged:
-            return best
-        slabs = pretests.compare_slabs(best, None)
-        if slabs.four_may_gain and not best.is_clearly_sparse:
-            new = runs.run_banded(design, target, start, slabs.four)
-            new = add(new, f"VAMP with {_FOUR}, from {origin}")
-            best = self.better(best, new, MORE_PARAMETERS)
-        if not best.is_clearly_sparse:
-            return best
-        found = search_band(design, replace(target, y=start.y), best)
-        # A limit cycle moves between supports, which the search has now weighed.
-        converged = (best.converged or best.cycled) and not found.is_ambiguous
-        found = replace(found, score=score(found.loo, target), converged=converged)
-        self.note(best, "refined by the support search")
-        return add(found, f"Support search around {best.number}")
+        return (yield from self._run(self.after(ridge), "the ridge", prior, "a Gaussian prior"))
