@@ -167,7 +167,7 @@ class Candidate:
     alternative_var: Array | None = None
     """The part of each variance that stands for other supports which explain y about as well."""
     disputed: Array = field(default_factory=lambda: np.arange(0))
-    """Outliers that a fit which keeps them predicts far better, the worst first."""
+    """Rows, worst first, on whose being outliers it disagrees with a fit that predicts better."""
     deficient_rank: int | None = None
     """The rank of A, if this is a regression and A's columns are linearly dependent."""
     number: int = -1

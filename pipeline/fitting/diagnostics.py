@@ -137,7 +137,14 @@ def _check_rows(solution: Solution) -> _Findings:
             f"{is_outlier.mean():.0%} of the rows are outliers, so they may be a second group with"
             " an x of its own. Solve again with weights=estimate.outlier > 0.5 to see that one.",
         )
-    if fit.disputed.size and not are_explained:
+    if fit.disputed.size and not is_outlier[fit.disputed].any():
+        yield (
+            Cause.DISPUTED,
+            "Some rows were fitted as signal, though a fit that takes them for outliers predicts"
+            f" other rows somewhat better: {_listed_rows(solution, fit.disputed)}. If they are"
+            " faults, such as stuck pixels, x is wrong around them: give them weight 0.",
+        )
+    elif fit.disputed.size and not are_explained:
         variance = abs2(fit.loo.mean[~is_outlier]).mean()
         yield (
             Cause.DISPUTED,

@@ -65,7 +65,7 @@ _COSTLY, _NO_GAIN = 1.3, 0.85
 # the star cluster CYG OB1 just are. Others are kept if rejecting them raises the absolute error so.
 _APART, _LOSS = 6, 1.1
 _DISPUTED = 1.5  # an outlier is disputed if its error is so many times that in the ridge
-_FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which another fit challenges it
+FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which another fit challenges it
 _FAR_BETTER = 0.01  # a run with this share of the ridge's error may keep its own error bars
 
 
@@ -142,17 +142,26 @@ class Selection:
         if self._stop.has_budget and new.converged != best.converged:
             margin = min(margin, NOT_WORSE) if new.converged else max(margin, BETTER)
             margin = margin._replace(reason="as only one of the two converged")
-        # Neither may gain from residuals that are smaller than the other's rounding error.
-        rounding = max(new.score.rounding, best.score.rounding)
-        ours, theirs = self._score(new, rounding), self._score(best, rounding)
-        gains = (ours.log_density - theirs.log_density)[self._rows]
-        gain, needed = gains.sum(), margin.errors * gains.std() * gains.size**0.5 + margin.nats
+        gain, needed = self._gain(new, best, margin)
         figures = f"gained {gain:.1f} and needed {needed:.1f} {margin.reason}"
         if gain > needed:
             self.note(best, f"replaced by {new.number}, which {figures}")
         else:
             self.note(new, f"did not replace {best.number}: it {figures}")
         return bool(gain > needed)
+
+    def _gain(self, new: Candidate, best: Candidate, margin: Margin) -> tuple[float, float]:
+        """Return one candidate's gain in score over another, and the gain that a margin needs."""
+        # Neither may gain from residuals that are smaller than the other's rounding error.
+        rounding = max(new.score.rounding, best.score.rounding)
+        ours, theirs = self._score(new, rounding), self._score(best, rounding)
+        gains = (ours.log_density - theirs.log_density)[self._rows]
+        return gains.sum(), margin.errors * gains.std() * gains.size**0.5 + margin.nats
+
+    def leads(self, first: Candidate, second: Candidate) -> bool:
+        """Say whether the second candidate is clearly worse than the first."""
+        gain, needed = self._gain(second, first, NOT_WORSE)
+        return gain <= needed
 
     def answer_for_outliers(self, best: Candidate, ridge: Candidate) -> Candidate:
         """Set a fit that rejects rows against a ridge that keeps them, and return the one to use.
@@ -180,8 +189,8 @@ class Selection:
         rows = np.flatnonzero(abs2(ours) * best.is_outlier > _DISPUTED**2 * abs2(theirs))
         return replace(best, disputed=rows[np.argsort(-excess[rows], kind="stable")])
 
-    def is_far_better(self, new: Candidate, best: Candidate) -> bool:
-        """Say whether a candidate has under half the other's squared error on the held-out rows.
+    def error_ratio(self, new: Candidate, best: Candidate) -> float:
+        """Return a candidate's squared error on the held-out rows, over that of the best so far.
 
         Rows that both take for outliers do not count, nor does the one that favours it most.
         """
@@ -189,11 +198,11 @@ class Selection:
         counts = (self._score(new).outlier < 0.5) | (self._score(best).outlier < 0.5)
         ours, theirs = abs2(new.held_out[counts]), abs2(best.held_out[counts])
         rest = np.argsort(theirs - ours)[:-1]
-        ratio = ours[rest].sum() / (theirs[rest].sum() + 1e-300)
-        verdict = "challenges" if ratio < _FAR_LOWER else "did not replace"
-        figures = f"had {ratio:.2g} times its squared error and needed under {_FAR_LOWER}"
+        ratio = float(ours[rest].sum() / (theirs[rest].sum() + 1e-300))
+        verdict = "challenges" if ratio < FAR_LOWER else "did not replace"
+        figures = f"had {ratio:.2g} times its squared error and needed under {FAR_LOWER}"
         self.note(new, f"{verdict} {best.number}: it {figures}")
-        return bool(ratio < _FAR_LOWER)
+        return ratio
 
     def against_baseline(
         self, design: DenseDesign, run: Candidate, baseline: Candidate, start: Start

@@ -3,6 +3,7 @@
 The gallery's kinds (test_kinds.py) have the quiet blur, the stuck pixels and the year column.
 """
 
+import re
 import warnings
 
 import numpy as np
@@ -20,7 +21,7 @@ from pipeline.fitting.validation import validate
 from pipeline.inference.forms import are_products_cheaper
 from pipeline.priors import BernoulliGaussian, Gaussian
 from pipeline.sklearn import VampRegressor
-from pipeline.solvers import ConvergenceWarning
+from pipeline.solvers import ConvergenceWarning, DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -107,6 +108,15 @@ def test_the_lowest_frequencies_of_a_scan_are_not_given_up_as_outliers():
         found = solve(case.A, case.y)
     assert "lasso" in [each.method for each in found.candidates]
     assert error_db(found.x, case.x) < -17
+
+
+def test_rows_that_held_out_ones_cannot_decide_are_named(monkeypatch):
+    monkeypatch.setattr("pipeline.fitting.search.matrix_free.FAR_LOWER", 0)
+    case = kinds.stuck_pixels(np.random.default_rng(2))
+    with pytest.warns(DataWarning, match="fitted as signal") as caught:
+        case.solve()
+    rows = list(map(int, re.findall(r"y\[(\d+)\]", str(caught[0].message))))
+    assert case.y[rows].tolist() == [255] * 5
 
 
 def test_the_cost_of_products_follows_the_non_zeros():

@@ -11,7 +11,16 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import ROUNDING, Candidate, Method, Target, plain_score, score
+from pipeline.fitting.candidate import (
+    ROUNDING,
+    Candidate,
+    Method,
+    Score,
+    Target,
+    plain_score,
+    rounding_of,
+    score,
+)
 from pipeline.fitting.starts import winsorise
 from pipeline.fitting.uncertainty import bic_support, contaminated_normal
 from pipeline.inference.messages import Gaussians
@@ -24,11 +33,12 @@ _RATIO = 0.3  # from one penalty to the next
 _EXACT = 1e-10
 # FISTA ends once its optimality conditions hold to a share of the penalty, or after so many steps.
 # Columns that are alike differ in their pull by only some percent, so they need the smaller share.
-_TOL, _TOL_IF_ALIKE, _MOST_STEPS = 0.02, 0.002, 1000
+_TOL, _TOL_IF_ALIKE, _MOST_STEPS = 0.05, 0.002, 1000
 # The bound on the curvature falls by the first factor at each step, since sparse steps meet less
 # than the worst. Where it proves too low, it is raised to the second factor times what was met.
 _RELAX, _HEADROOM = 0.95, 1.3
 _ROWS_PER_ENTRY = 5  # with fewer, a refit is noisier than the lasso is biased
+_CLEARLY = 2  # standard errors by which a lasso must predict better than the best refit
 _PRUNINGS = 3  # rounds of refitting and dropping small entries
 _LSQR_TOL, _LSQR_STEPS = 1e-4, 150  # the next round goes on from there
 _MOST_LEVERAGE = 0.9  # keeps the leave-one-out residuals finite where the lasso interpolates
@@ -68,25 +78,40 @@ class HuberLasso:
         """Return the fit to all rows, at the penalty that predicts the held-out ones best.
 
         A lower penalty must gain one standard error, so the sparser of two like fits is kept.
+        Refits with different supports can predict alike, so the extended BIC picks among those.
         """
-        y, held = self._y, self._target.held
-        is_used, target = np.bincount(held, minlength=len(y)) == 0, self._target.on_rows(held)
+        y, every = self._y, np.ones(len(self._y), bool)
+        is_used = np.bincount(self._target.held, minlength=len(y)) == 0
         largest = float(np.abs(self._matrix.adjoint((y * is_used)[None])).max())
         best = point = _Point(np.zeros(self._matrix.shape[1], y.dtype), 0 * y, largest)
-        best_score = plain_score(y[held], target)
+        refit = None
         while (point.penalty / self._norm) ** 2 > max(
-            best_score.inlier_var, _EXACT * abs2(best.fitted).mean()
+            self._held_score(best).inlier_var, _EXACT * abs2(best.fitted).mean()
         ):
             point = self._minimise(point, _RATIO * point.penalty, is_used)
-            can_refit = self._are_alike and 0 < _ROWS_PER_ENTRY * np.count_nonzero(point.x) < len(y)
-            for each in [point, self._refit(point, is_used)] if can_refit else [point]:
-                found = plain_score((y - each.fitted)[held], target)
-                gains = found.log_density - best_score.log_density
-                if gains.sum() > gains.std() * len(gains) ** 0.5:
-                    best, best_score = each, found
-        final = self._minimise(best, best.penalty, every := np.ones(len(y), bool))
-        final = self._refit(final, every) if best.is_refitted else final
-        return self._as_candidate(final, (y - best.fitted)[held], best_score.inlier_var)
+            best = point if self._predicts_better(point, best) else best
+            if self._are_alike and 0 < _ROWS_PER_ENTRY * np.count_nonzero(point.x) < len(y):
+                new = self._refit(point, is_used)
+                refit = min(refit or new, new, key=lambda each: self._bic(each, is_used))
+        if refit and not self._predicts_better(best, refit, _CLEARLY):
+            return self._as_candidate(self._refit(refit, every), refit)
+        return self._as_candidate(self._minimise(best, best.penalty, every), best)
+
+    def _held_score(self, point: _Point) -> Score:
+        """Return the score of a point's residuals in the held-out rows."""
+        held = self._target.held
+        return plain_score((self._y - point.fitted)[held], self._target.on_rows(held))
+
+    def _predicts_better(self, new: _Point, old: _Point, errors: float = 1) -> bool:
+        """Say whether a point gains so many standard errors over another on the held-out rows."""
+        gains = self._held_score(new).log_density - self._held_score(old).log_density
+        return bool(gains.sum() > errors * gains.std() * len(gains) ** 0.5)
+
+    def _bic(self, point: _Point, rows: Array) -> float:
+        """Return the extended BIC of Chen and Chen (2008) in nats, with the robust likelihood."""
+        (m, n), residuals = self._matrix.shape, (self._y - point.fitted)[rows]
+        found = plain_score(residuals, self._target.on_rows(rows), rounding_of(point.fitted))
+        return np.count_nonzero(point.x) * np.log(n * m**0.5) - found.log_density.sum()
 
     def _minimise(self, start: _Point, penalty: float, is_used: Array) -> _Point:
         """Run FISTA on some rows from an earlier point. Backtracking finds its step length."""
@@ -137,14 +162,15 @@ class HuberLasso:
         )
         return scales * lsqr(part, data * rows, atol=_LSQR_TOL, iter_lim=_LSQR_STEPS)[0]
 
-    def _as_candidate(self, point: _Point, held_out: Array, error: float) -> Candidate:
-        """Return a point as a candidate, given its held-out residuals and their inliers' variance.
+    def _as_candidate(self, point: _Point, trained: _Point) -> Candidate:
+        """Return a point as a candidate, given the one that was fitted without held-out rows.
 
         Its degrees of freedom are its non-zeros (Zou, Hastie and Tibshirani 2007), and all rows
         get the same leverage. A non-zero's variance is that of a lone column, plus its shrinkage.
         What the held-out rows have in error beyond the others is spread over all entries.
         """
         x, residuals, (m, n) = point.x, self._y - point.fitted, self._matrix.shape
+        error = self._held_score(trained).inlier_var
         leverage, share = min(np.count_nonzero(x) / m, _MOST_LEVERAGE), np.mean(x != 0) + 0.5 / n
         loo = Gaussians(residuals / (1 - leverage), np.full(m, error * leverage))
         found = score(loo, self._target)
@@ -160,7 +186,7 @@ class HuberLasso:
             support=bic_support(x, x_var, m),
             loo=loo,
             score=found,
-            held_out=held_out,
+            held_out=(self._y - trained.fitted)[self._target.held],
             converged=point.converged,
             stalled=not point.converged,
             prior_var=x_var,

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from pipeline.arrays import abs2
 from pipeline.fitting import pretests, runs
 from pipeline.fitting.baselines.lasso import HuberLasso
@@ -10,6 +12,7 @@ from pipeline.fitting.design import MatrixFreeDesign
 from pipeline.fitting.search.base import FOUR, ONE, Search
 from pipeline.fitting.selection import (
     BETTER,
+    FAR_LOWER,
     MORE_PARAMETERS,
     NOT_WORSE,
 )
@@ -22,6 +25,7 @@ _INFLATED = 10.0
 # The run from that mean was then misled if its error is over 3 times the robust power, or over a
 # tenth of it where the run has left most of y to the noise.
 _MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
+_LOWER = 0.7  # of the run's held-out error; on sound MRI runs the lasso had 0.74 and more
 _FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
 
 
@@ -43,12 +47,17 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
             return run
         lasso = HuberLasso(design.matrix, design.intercept, self.target, has_struggled).fit()
         lasso = self.add(lasso, "Huber lasso")
-        is_doubted = not has_struggled or self._rejects_more(lasso, run)
-        if is_doubted and not self.selection.is_far_better(lasso, run):
-            return run
+        rejects_more = self._rejects_more(lasso, run)
+        is_doubted = rejects_more or not has_struggled
+        if is_doubted and (ratio := self.selection.error_ratio(lasso, run)) >= FAR_LOWER:
+            return self._disputed_by(lasso, run) if rejects_more and ratio < _LOWER else run
         best = self._from(self.after(lasso), "the lasso", lasso)
         if self.options.signal is None and self.options.noise is None:
             best = self.better(lasso, best, BETTER if pretests.has_struggled(best) else NOT_WORSE)
+            if has_struggled and best.is_clearly_sparse and not self.selection.leads(best, lasso):
+                # Two sparse fits predict alike, so y does not settle the entries where they differ.
+                spread = abs2(best.x - lasso.x)
+                best = replace(best, x_var=np.maximum(best.x_var, spread), alternative_var=spread)
         else:
             self.note(lasso, "only a start, as it ignores the given prior")
         return self.better(run, best, BETTER if is_doubted else NOT_WORSE)
@@ -67,9 +76,14 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
             return best
         new = self._from(self.from_power(robust), "the median of |y|")
         must_answer = self.target.held.size and not best.diverged and self._rejects_more(new, best)
-        if must_answer and not self.selection.is_far_better(new, best):
+        if must_answer and self.selection.error_ratio(new, best) >= FAR_LOWER:
             return best
         return self.better(best, new)
+
+    def _disputed_by(self, lasso: Candidate, run: Candidate) -> Candidate:
+        """Return a run, marked with the rows that it fits and the lasso rejects."""
+        rows = np.flatnonzero(lasso.is_outlier & ~run.is_outlier)
+        return replace(run, disputed=rows[np.argsort(-abs2(lasso.loo.mean[rows]), kind="stable")])
 
     def _rejects_more(self, new: Candidate, run: Candidate) -> bool:
         """Say whether a fit leaves far more of y to the noise than a run does.
