@@ -78,7 +78,7 @@ def median(values: Array) -> Interval:
 
     The interval needs at least six trials.
     """
-    ordered, count = np.sort(values, -1), _count(values)
+    ordered, count = np.sort(values, -1), (~np.isnan(values)).sum(-1)  # an infinite error counts
 
     def at(rank: Array) -> Array:
         return np.take_along_axis(ordered, np.clip(rank, 0, values.shape[-1] - 1)[..., None], -1)[

@@ -129,6 +129,7 @@ class Auto(Solver):
     """
 
     needs_dense = True
+    revision = 2
 
     def pose(self, y: Array, truth: Truth) -> Problem:
         return Problem(y, Learn.SIGNAL, Learn.NOISE)

@@ -110,3 +110,7 @@ def test_error_rates_cover_on_real_problems_stopped_by_precision():
     assert ends.min() > 0
     stopped = intervals.Interval(*(each[np.arange(400), ends] for each in path))
     assert coverage(stopped, shares.mean()) >= 0.93
+
+
+def test_an_infinite_error_in_an_older_store_counts_in_the_median():
+    assert intervals.median(np.array([[1, 2, np.inf, np.inf, 3, np.nan]]))[0].tolist() == [3]
