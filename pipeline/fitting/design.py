@@ -51,7 +51,7 @@ _SMALLEST_POOL = 32  # an operator's columns of like norm learn their own prior 
 # 3% of the rows are held out, but enough to compare two fits and no more than that needs. They are
 # never over 15% of the rows, since a fit would miss them, and a handful would show nothing.
 _HELD_SHARE, _FEWEST_HELD, _MOST_HELD, _MOST_SHARE, _TOO_FEW_HELD = 0.03, 150, 1000, 0.15, 10
-_ELIGIBLE = 0.9  # the largest tenth of y stays in: it may be the only evidence of large entries
+_ELIGIBLE = 0.8  # the largest fifth of y stays in: it may be the only evidence of large entries
 _WELL_FILLED = 8  # so many non-zeros show a sparse column's unit
 
 _Given = TypeVar("_Given", Array, MatrixFree)

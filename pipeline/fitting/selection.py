@@ -47,6 +47,8 @@ BETTER = Margin(1, 1, "by the one-standard-error rule")
 NOT_WORSE = Margin(-2, -3, "as the more refined fit")
 # A richer prior's extra parameters were fitted to all rows, left-out ones included.
 MORE_PARAMETERS = Margin(1.5, 4, "as it has more parameters")
+# With one standard error, runs replace the ridge on near-infrared spectra, and predict worse.
+_OVERFIT = Margin(2, 1, "to replace a baseline, as it may have overfitted")
 
 # A clearly sparse run is credited 2 nats for each parameter that it saves, beyond the first 4.
 _NATS_PER_PARAMETER, _FREE_PARAMETERS = 2, 4
@@ -213,7 +215,7 @@ class Selection:
         Those runs begin at ``start``, the baseline's view of the noise.
         """
         may_overfit = not design.is_close_to_iid and not _is_well_determined(run)
-        if not self._wins(run, baseline, _margin_over(baseline, run)):
+        if not self._wins(run, baseline, _margin_over(baseline, run, may_overfit)):
             return baseline
         if baseline.method is not Method.RIDGE or not may_overfit:
             return run
@@ -241,7 +243,7 @@ class Selection:
         return [replace(each, score=scores[k], rows=rows) for k, each in enumerate(records)]
 
 
-def _margin_over(baseline: Candidate, run: Candidate) -> Margin:
+def _margin_over(baseline: Candidate, run: Candidate, may_overfit: bool) -> Margin:
     """Return the margin that a run needs to replace a regression, a ridge or an inverse.
 
     Fits that predict alike can have very different x, and a clearly sparse one is then likelier.
@@ -253,7 +255,7 @@ def _margin_over(baseline: Candidate, run: Candidate) -> Margin:
         saved = len(run.loo.mean) * (1 - baseline.residual_dof_share) - run.support.sum()
         credit = _NATS_PER_PARAMETER * max(saved - _FREE_PARAMETERS, 0)
         return Margin(BETTER.errors, BETTER.nats - credit, "as a clearly sparse fit")
-    return BETTER
+    return _OVERFIT if may_overfit else BETTER
 
 
 def _is_well_determined(run: Candidate) -> bool:
