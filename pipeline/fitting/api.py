@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.arrays import Array
-from pipeline.fitting.design import DenseDesign, Design, designs_for
+from pipeline.fitting.design import Design, designs_for
 from pipeline.fitting.diagnostics import diagnose, warn
 from pipeline.fitting.options import Options
 from pipeline.fitting.parts import of_entries, whole_x
 from pipeline.fitting.posterior import Solution
-from pipeline.fitting.pretests import is_plainly_sound
+from pipeline.fitting.pretests import has_twin_columns, is_plainly_sound
 from pipeline.fitting.runs import run_together
 from pipeline.fitting.search import search
 from pipeline.fitting.selection import CandidateRecord
@@ -207,17 +207,15 @@ def fit(a: Array | MatrixFree, ys: Array, options: Options) -> list[Solution]:
             if np.isinf(first[0].design.scaling.norms[:-1]).all():  # every column is constant
                 return first
             levels = [each.level for each in first]
-        solutions: list[Solution] = []
-        for design in designs_for(a, ys, options, levels):
-            solutions = _solve_on(design, is_second=bool(solutions))
-            if isinstance(design, DenseDesign) or all(map(_needs_no_factorising, solutions)):
-                break
+        design, *fallback = designs_for(a, ys, options, levels)
+        solutions = _solve_on(design)
+        if fallback and not all(map(_needs_no_factorising, solutions)):
+            return _solve_on(fallback[0], "A was factorised, as products alone left doubt")
         return solutions
 
 
-def _solve_on(design: Design, is_second: bool) -> list[Solution]:
-    """Return the solution for each right-hand side of one design."""
-    remark = "A was factorised, as products alone gave no plainly sound fit" if is_second else None
+def _solve_on(design: Design, remark: str | None = None) -> list[Solution]:
+    """Return the solution for each right-hand side of one design, with a remark for its record."""
     solutions = []
     for k in range(0, len(design.targets), _BATCH):
         targets = design.targets[k : k + _BATCH]
@@ -227,5 +225,10 @@ def _solve_on(design: Design, is_second: bool) -> list[Solution]:
 
 
 def _needs_no_factorising(solution: Solution) -> bool:
-    """Say whether a solution from products alone is plainly sound, and has no cause for warning."""
-    return is_plainly_sound(solution.chosen, solution.target) and not diagnose(solution)
+    """Say whether a solution from products alone is plainly sound, and has no cause for warning.
+
+    Twin columns need the support search, which weighs one against the other.
+    """
+    fit, matrix = solution.chosen, solution.design.matrix
+    is_sound = is_plainly_sound(fit, solution.target) and not diagnose(solution)
+    return is_sound and not has_twin_columns(fit, matrix)

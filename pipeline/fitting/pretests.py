@@ -15,6 +15,7 @@ from pipeline.fitting.design import DenseDesign
 from pipeline.fitting.starts import winsorise
 from pipeline.inference.initial import FOUR_SLABS, InitialMixture, robust_power
 from pipeline.inference.learning import LearnedMixture
+from pipeline.matrices.matrix_free import MatrixFree
 
 AMPLE_ROWS = 2
 """With so many rows for each column, a regression determines x and tells its outliers by itself."""
@@ -36,6 +37,8 @@ _NEAR_FLOOR = 100  # residuals within this factor of the rounding floor have no 
 _COLLAPSED = 100  # a learned noise this many times below the residuals' variance has collapsed
 # The support is searched if it has under 40% of the entries, and is clear or has 5 rows an entry.
 _SEARCHABLE, _ROWS_PER_ENTRY = 0.4, 5
+# Columns are twins from this squared correlation on. So many are checked, at two products each.
+_TWINS, _MOST_CHECKED = 0.95, 100
 _STALLS = 2  # the first solve of a run starts from nothing, so it may well run out of steps
 _SPARE_DOF = 0.5  # of the rows; runs that had fitted stuck pixels had from 0 to 0.4
 _EM_STEPS = 12  # enough to rank two mixtures
@@ -88,6 +91,18 @@ def is_plainly_sound(run: Candidate, target: Target) -> bool:
     is_smooth = run.method is Method.VAMP and not has_struggled(run) and len(target.y) <= len(run.x)
     is_accurate = run.loo_error < WELL_EXPLAINED * abs2(target.y)[~run.is_outlier].mean()
     return bool(run.converged and is_accurate and (run.is_clearly_sparse or is_smooth))
+
+
+def has_twin_columns(run: Candidate, matrix: MatrixFree) -> bool:
+    """Say whether the column of one of a run's largest entries is almost the same as another."""
+    powers = matrix.column_powers + 1e-300
+    for column in np.argsort(-abs2(run.x) * powers * (run.support > 0.5))[:_MOST_CHECKED]:
+        if run.support[column] > 0.5:
+            unit = np.eye(1, len(powers), column, run.x.dtype)
+            likeness = abs2(matrix.adjoint(matrix.forward(unit))[0]) / (powers * powers[column])
+            if (likeness > _TWINS).sum() > 1:
+                return True
+    return False
 
 
 def may_fit_outliers(run: Candidate) -> bool:

@@ -67,7 +67,7 @@ _COSTLY, _NO_GAIN = 1.3, 0.85
 # the star cluster CYG OB1 just are. Others are kept if rejecting them raises the absolute error so.
 _APART, _LOSS = 6, 1.1
 _DISPUTED = 1.5  # an outlier is disputed if its error is so many times that in the ridge
-FAR_LOWER = 0.5  # of a sound run's held-out squared error, with which another fit challenges it
+FAR_LOWER = 0.4  # of a sound run's held-out squared error, with which another fit challenges it
 _FAR_BETTER = 0.01  # a run with this share of the ridge's error may keep its own error bars
 
 

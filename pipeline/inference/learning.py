@@ -256,6 +256,7 @@ def _simplest_prior(weights: Array, variances: Array, circular: bool) -> Prior:
     distinct = np.flatnonzero(np.append(True, variances[1:] > _SAME_VARIANCE * variances[:-1]))
     shares = np.add.reduceat(weights, distinct).tolist()
     merged = (np.add.reduceat(weights * variances, distinct) / shares).tolist()
+    merged[-1] = max(merged[-1], 1e-300)  # under a y of zeros, every variance underflows
     if len(merged) == 2 and merged[0] == 0:
         return BernoulliGaussian(shares[0], merged[1], circular=circular)
     return GaussianMixture(shares, merged, circular=circular)

@@ -119,6 +119,29 @@ def test_rows_that_held_out_ones_cannot_decide_are_named(monkeypatch):
     assert case.y[rows].tolist() == [255] * 5
 
 
+def test_twin_columns_are_left_to_the_support_search(monkeypatch):
+    monkeypatch.setattr("pipeline.inference.forms._QUICK", 0)
+    monkeypatch.setattr("pipeline.inference.forms._PRODUCTS", 0)
+    a, y, x = table(0)
+    with warnings.catch_warnings(action="ignore"):
+        found = solve(sparse.csr_array(np.c_[a, a[:, abs(x).argmax()]]), y, intercept=True)
+    assert found.form == "entrywise" and found.x_var[101] > 0.1 * abs(x).max() ** 2
+
+
+def test_a_sound_run_that_once_stalled_is_not_replaced_by_a_worse_fit():
+    rng = np.random.default_rng(0)
+    a = sparse.random_array((500, 700), density=0.04, rng=rng, data_sampler=rng.standard_normal)
+    x = rng.standard_normal(700) * (rng.random(700) < 0.04)
+    y = a @ x + 0.01 * rng.standard_normal(500)
+    y[:20] = 1e30
+    assert error_db(solve(aslinearoperator(a), y, form="matrix_free").x, x) < -42
+
+
+def test_a_y_of_zeros_gives_zeros():
+    a = aslinearoperator(table(0)[0].T)
+    assert not solve(a, np.zeros(101), form="matrix_free").x.any()
+
+
 def test_the_cost_of_products_follows_the_non_zeros():
     assert are_products_cheaper((4600, 802), 46_000)
     assert are_products_cheaper((2000, 4000), 8_000_000)

@@ -15,6 +15,7 @@ from pipeline.fitting.selection import (
     FAR_LOWER,
     MORE_PARAMETERS,
     NOT_WORSE,
+    Margin,
 )
 from pipeline.fitting.starts import Start
 from pipeline.fitting.support_search import search_band
@@ -25,7 +26,11 @@ _INFLATED = 10.0
 # The run from that mean was then misled if its error is over 3 times the robust power, or over a
 # tenth of it where the run has left most of y to the noise.
 _MISLED, _MISLED_IF_MOSTLY_NOISE = 3, pretests.WELL_EXPLAINED
-_LOWER = 0.7  # of the run's held-out error; on sound MRI runs the lasso had 0.74 and more
+# From this share of a run's held-out error down, a lasso disputes the rows that the run fits. Small
+# values of y are held out, which favours the lasso: against sound MRI runs it had 0.58 and more.
+_LOWER = 0.6
+# Of two fits that predict alike, one with under this share of the other's non-zeros is likelier.
+_SPARSER, _IF_SPARSER = 0.9, Margin(-1, -3, "as the sparser fit")
 _FAR_MORE = 2  # times the sum of squared residuals; fits that agree on the outliers differ less
 
 
@@ -40,7 +45,7 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
         """
         design, run = self.design, self._from_each_power()
         has_struggled = pretests.has_struggled(run)
-        if not (self.target.held.size and self.options.stop.has_budget):
+        if not (self.target.held.size and self.options.stop.has_budget and self.y.any()):
             return run
         if not (has_struggled or pretests.may_fit_outliers(run)):
             self.note(run, "no baseline was tried, as it ran smoothly with rows to spare")
@@ -60,7 +65,8 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
                 best = replace(best, x_var=np.maximum(best.x_var, spread), alternative_var=spread)
         else:
             self.note(lasso, "only a start, as it ignores the given prior")
-        return self.better(run, best, BETTER if is_doubted else NOT_WORSE)
+        is_sparser = (best.support > 0.5).sum() < _SPARSER * (run.support > 0.5).sum()
+        return self.better(run, best, _IF_SPARSER if is_sparser and not is_doubted else BETTER)
 
     def _from_each_power(self) -> Candidate:
         """Run from the mean power of y and, if outliers may have inflated it, from the median too.
