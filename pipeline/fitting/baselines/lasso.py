@@ -189,7 +189,7 @@ class HuberLasso:
             held_out=(self._y - trained.fitted)[self._target.held],
             converged=point.converged,
             stalled=not point.converged,
-            prior_var=x_var,
+            prior_var=np.full(n, np.inf),
             noise_var=np.where(kept, found.inlier_var, np.inf),
             signal=BernoulliGaussian(*signal, circular=np.iscomplexobj(x)),
             noise=contaminated_normal(found.inlier_var, residuals, kept),
