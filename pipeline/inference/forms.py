@@ -37,7 +37,7 @@ _AFFORDABLE, _AFFORDABLE_IF_BANDED = 3 * 10**9, 2 * 10**8
 # The entrywise form factorises A at every iteration. Products alone are far quicker once that takes
 # over so many multiplications, and as many as so many products. Beside its non-zeros, a product is
 # charged so much for each row and column, which stands for the denoisers.
-_QUICK, _PRODUCTS, _PER_ENTRY = 12 * 10**6, 220, 30
+_QUICK, _PRODUCTS, _PER_ENTRY = 12 * 10**6, 170, 30
 _TALL = 2  # a full array with so many rows to a column is a regression, which factorises it once
 
 
