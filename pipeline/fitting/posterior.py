@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pipeline.arrays import Array, abs2
-from pipeline.fitting.candidate import Candidate, Method, Target
+from pipeline.fitting.candidate import Candidate, Method, Target, plain_score
 from pipeline.fitting.design import DenseDesign, Design, Scaling
 from pipeline.fitting.selection import CandidateRecord
 from pipeline.fitting.uncertainty import Covariance, bic_support
@@ -16,6 +16,8 @@ from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
 
 _ALMOST_SURELY_ZERO = 0.01  # an entry's probability of not being zero
 _FEW_BEYOND = 5  # residuals; a quantile with fewer beyond it is too noisy to stand alone
+_LEFT_TO_NOISE = 0.25  # of the power of y; fits to pure noise leave more
+_LEARNED_PARAMETERS = 2  # a sparse prior's share and variance, which cost a nat each by the AIC
 _ROUNDED = 1e-6  # an entry with less of its power in the null space has none there
 _REPORTED_FLAT = 1e4  # a flat prior is reported as a Gaussian of so many times x's largest square
 
@@ -95,12 +97,26 @@ class Solution:
         probability then comes from each entry's z-score, with the prior divided out.
         """
         fit = self.chosen
-        if self.design.options.signal is not None or fit.support.mean() < 0.5:
+        if self.design.options.signal is not None:
             return fit.support
+        if fit.support.mean() < 0.5:
+            return np.minimum(fit.support, self._probability_of_any_signal())
         if fit.method is Method.VAMP and fit.to_x:
             return bic_support(*fit.to_x, len(self.target.y))
         measured = np.maximum(1 - fit.x_var / fit.prior_var, 1e-12)
         return bic_support(fit.x, fit.x_var * measured, len(self.target.y))
+
+    def _probability_of_any_signal(self) -> float:
+        """Return how likely a sparse fit is to predict better than x = 0, which bounds its support.
+
+        A prior that is learned from few rows can make a handful of entries in pure noise look sure.
+        A fit that explains most of y needs no such check, and left-out rows may not allow one.
+        """
+        fit, y = self.chosen, self.target.y
+        if abs2(y - self.design.product(fit.x)).sum() < _LEFT_TO_NOISE * abs2(y).sum():
+            return 1.0
+        gain = fit.score.log_density.sum() - plain_score(y, self.target).log_density.sum()
+        return float(special.expit(gain - _LEARNED_PARAMETERS))
 
     def _without_traces(self) -> Array:
         """Return x with zeros where it almost surely has them, unless that would change the fit.
