@@ -388,12 +388,13 @@ def designs_for(
     if isinstance(a, MatrixFree):
         yield MatrixFreeDesign(a, ys, options, levels)
         return
-    dense, entries = DenseDesign(a, ys, options, levels), int(np.count_nonzero(a))
-    is_open = options.form == "auto" and options.stop.has_budget
-    if is_open and are_products_cheaper(a.shape, entries) and not dense.is_close_to_iid:
-        first = _TrialDesign(Explicit.of_array(a, options.weights), ys, options, levels)
-        if are_products_cheaper(a.shape, entries, first.band is not None):
-            yield first
+    dense = DenseDesign(a, ys, options, levels)
+    if options.form == "auto" and options.stop.has_budget and not dense.is_close_to_iid:
+        entries = int(np.count_nonzero(a))
+        if are_products_cheaper(a.shape, entries):
+            first = _TrialDesign(Explicit.of_array(a, options.weights), ys, options, levels)
+            if are_products_cheaper(a.shape, entries, first.band is not None):
+                yield first
     yield dense
 
 
