@@ -87,6 +87,6 @@ def _product(operator: Any, name: str, vector: Array, size: int) -> Array | None
     try:
         with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
             result = np.array(getattr(operator, name)(vector.copy())).ravel()
-    except (AttributeError, NotImplementedError, TypeError, ValueError):
+    except Exception:  # a product that is really needed raises again when it is used
         return None
     return result if len(result) == size and np.isfinite(result).all() else None

@@ -107,6 +107,15 @@ def test_what_has_no_meaning_in_parts_is_refused():
         solve(*problem(real_signal)[:2], intercept=True)
 
 
+def test_a_small_operator_still_needs_no_working_adjoint():
+    def missing(u):
+        raise RuntimeError("no adjoint yet")
+
+    b = np.random.default_rng(0).standard_normal((30, 3))
+    found = solve(LinearOperator(b.shape, b.__matmul__, missing, dtype=float), b @ [1, 2, 3])
+    np.testing.assert_allclose(found.x, [1, 2, 3])
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
 def test_a_matrix_is_left_as_it_is(dtype):
     b = standard_normal(np.random.default_rng(0), (20, 30), dtype[0] == "c").astype(dtype)
