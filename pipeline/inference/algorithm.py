@@ -64,6 +64,10 @@ class VampIteration(Iteration[Matrix]):
 
         return x, fit
 
+    @property
+    def to_x(self) -> Gaussians:
+        return self.last.to_x
+
     def keep(self, rows: Array) -> None:
         super().keep(rows)
         self.from_x, self.from_w = self.from_x.keep(rows), self.from_w.keep(rows)

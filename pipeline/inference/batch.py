@@ -12,7 +12,7 @@ from pipeline.arrays import Array, row_power, take_rows
 from pipeline.inference.convergence import CycleDetector, Iterate, has_converged
 from pipeline.inference.denoisers import BatchDenoiser
 from pipeline.inference.initial import InitialMixture, Learn, initial_mixture
-from pipeline.inference.messages import VARIANCE_FLOOR, Gaussians
+from pipeline.inference.messages import FLAT, VARIANCE_FLOOR, Gaussians
 from pipeline.inference.problem import Estimates, Matrix, Problem, Result, Stopping, for_rows
 from pipeline.priors import Prior
 
@@ -75,6 +75,11 @@ class Iteration(ABC, Generic[Matrix]):
     @abstractmethod
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
         """Do one iteration. Return the posterior of x, and the product with A that it formed."""
+
+    @property
+    @abstractmethod
+    def to_x(self) -> Gaussians:
+        """The message that the denoiser of x took in the last step."""
 
     def estimate(self, x: Gaussians) -> Gaussians:
         """Return the estimate to report, given the denoiser's posterior in the last step."""
@@ -145,6 +150,9 @@ class Iteration(ABC, Generic[Matrix]):
         """
         converged, diverged = np.zeros((2, len(self.y)), bool)
         whole = Estimates(self.start.mean.copy(), converged, np.zeros(len(self.y), int), diverged)
+        if stop.soft:  # a run that diverges keeps a message that says nothing
+            flat = np.broadcast_to(FLAT * self.start.var, whole.x.shape)
+            whole = replace(whole, extrinsic=Gaussians(whole.x.copy(), flat.copy()))
         for now in self._iterate(stop):
             if stop.history:
                 rows = now.is_bounded
@@ -152,6 +160,9 @@ class Iteration(ABC, Generic[Matrix]):
             if (rows := np.flatnonzero(now.is_done)).size:
                 places, is_bounded = now.active[rows], now.is_bounded[rows]
                 whole.x[places[is_bounded]] = now.estimate.mean[rows[is_bounded]]
+                if whole.extrinsic:
+                    for kept, last in zip(whole.extrinsic, self.to_x, strict=True):
+                        kept[places[is_bounded]] = last[rows[is_bounded]]
                 converged[places], diverged[places] = now.converged[rows], ~is_bounded
                 whole.iterations[places] = now.iteration
         return whole

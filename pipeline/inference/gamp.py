@@ -17,7 +17,7 @@ class GampIteration(Iteration[Operator]):
     def __init__(self, matrix: Operator, problems: Sequence[Problem], damping: float) -> None:
         super().__init__(matrix, problems)
         self.damping = damping
-        self.x = self.damped = self.start
+        self.x = self.damped = self._to_x = self.start
         self.score, self.information = np.zeros_like(self.y), 1 / self.power
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
@@ -43,8 +43,13 @@ class GampIteration(Iteration[Operator]):
 
         # Input step.
         t = n / (m * gain * self.information)
-        self.x = self.signal(Gaussians(self.damped.mean + t * self.matrix.adjoint(self.score), t))
+        self._to_x = Gaussians(self.damped.mean + t * self.matrix.adjoint(self.score), t)
+        self.x = self.signal(self._to_x)
         return self.x, fit
+
+    @property
+    def to_x(self) -> Gaussians:
+        return self._to_x
 
     def keep(self, rows: Array) -> None:
         super().keep(rows)

@@ -52,6 +52,8 @@ class Stopping:
     """If given, a run also ends after so many iterations in which it stood still or cycled."""
     seconds: float | None = None
     """The time after which a sweep gives a cell up."""
+    soft: bool = False
+    """Whether to also return what soft outputs are computed from."""
 
     def __post_init__(self) -> None:
         check_number("max_iter", self.max_iter, at_least=1, at_most=10**6, whole=True)
@@ -114,6 +116,11 @@ class Estimates:
     """For each iteration, the rows that took part and their estimates."""
     unbiased: Array | None = None
     """What symbols are decided from, if not from x."""
+    extrinsic: Gaussians | None = None
+    """With ``Stopping.soft``, each entry of x as seen in Gaussian noise, without its own prior.
+
+    For message passing it is the last message to the denoiser of x. Both arrays have x's shape.
+    """
 
     @classmethod
     def of(cls, results: Sequence[Result]) -> Self:
