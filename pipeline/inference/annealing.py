@@ -12,13 +12,13 @@ from pipeline.inference.problem import Problem
 from pipeline.matrices.operator import Operator
 
 # A message keeps this share of its variance in each iteration. More is slower, and errs less.
-_COOLING = 0.7
+COOLING = 0.7
 # A symbol is undecided while its posterior variance is above this share of the smaller of its
 # incoming and prior variances. After an impulse, the incoming one was far too small, so then any
 # probability of another symbol that has not underflowed counts.
-_UNDECIDED, _UNDECIDED_AFTER_IMPULSE = 0.1, 1e-30
-_IMPULSE = 1.5  # a noise message whose variance grows by this factor has found an impulse
-_MOVING = 1e-3  # a step with this share of the prior's variance may still change a decision
+UNDECIDED, _UNDECIDED_AFTER_IMPULSE = 0.1, 1e-30
+IMPULSE = 1.5  # a noise message whose variance grows by this factor has found an impulse
+MOVING = 1e-3  # a step with this share of the prior's variance may still change a decision
 
 
 class AnnealedVampIteration(VampIteration[Operator]):
@@ -40,15 +40,15 @@ class AnnealedVampIteration(VampIteration[Operator]):
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
         """Raise the floors of the hot problems, do one iteration, and see which are still hot."""
-        old_w, cooling = self.from_w, _COOLING * self._is_hot * (iteration > 1)
+        old_w, cooling = self.from_w, COOLING * self._is_hot * (iteration > 1)
         self.x_floor = np.maximum(self._x_rounding, cooling * self.from_x.var)
         self.w_floor = np.maximum(self._w_rounding, cooling * self.from_w.var)
         x, fit = super().step(iteration)
         ratio = (x.var / np.minimum(self.last.to_x.var, self._prior_var)).max(1, keepdims=True)
-        has_impulse = (self.from_w.var > _IMPULSE * old_w.var).any(1, keepdims=True)
-        is_undecided = ratio > np.where(has_impulse, _UNDECIDED_AFTER_IMPULSE, _UNDECIDED)
+        has_impulse = (self.from_w.var > IMPULSE * old_w.var).any(1, keepdims=True)
+        is_undecided = ratio > np.where(has_impulse, _UNDECIDED_AFTER_IMPULSE, UNDECIDED)
         # A hot estimate can swing, and have a small variance at either end of the swing.
-        is_moving = (iteration > 1) & (row_power(x.mean - self._mean) > _MOVING * self._prior_var)
+        is_moving = (iteration > 1) & (row_power(x.mean - self._mean) > MOVING * self._prior_var)
         self._is_hot &= is_undecided | is_moving
         self._mean = x.mean
         if iteration == 1:  # restart the hot problems

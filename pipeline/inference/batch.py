@@ -18,7 +18,7 @@ from pipeline.priors import Prior
 
 # A run has diverged if A x has this many times the power of the data. On the way, a run may
 # overshoot widely and still return, so the limit is far tighter at the last iteration.
-_DIVERGED, _DIVERGED_AT_END = 1e6, 25.0
+DIVERGED, DIVERGED_AT_END = 1e6, 25.0
 _SHORT_ROW = 12  # NumPy is slow along rows of this length, so a stack of them is stored by column
 
 
@@ -111,7 +111,7 @@ class Iteration(ABC, Generic[Matrix]):
         large, but not about to overflow, the estimate itself is multiplied and decides.
         """
         size = (row_power(fit) / self.power).ravel()
-        is_bounded = np.isfinite(x.power + x.var).ravel() & (size < _DIVERGED**3)
+        is_bounded = np.isfinite(x.power + x.var).ravel() & (size < DIVERGED**3)
         if (large := np.flatnonzero(is_bounded & (size > limit))).size:
             fit = self.matrix.take(large).forward(x.mean[large])
             is_bounded[large] = (row_power(fit) / self.power[large]).ravel() < limit
@@ -125,7 +125,7 @@ class Iteration(ABC, Generic[Matrix]):
             with np.errstate(all="ignore"):  # overflow is caught just below, row by row
                 posterior, fit = self.step(iteration)
                 now = Iterate.of(posterior)
-                bounded = self._is_bounded(now, fit, _DIVERGED_AT_END if is_last else _DIVERGED)
+                bounded = self._is_bounded(now, fit, DIVERGED_AT_END if is_last else DIVERGED)
                 converged = bounded & self.has_converged(now, before, stop, iteration)
                 estimate, is_cycling = self.estimate(posterior), np.zeros_like(bounded)
                 if cycles:

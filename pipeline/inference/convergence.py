@@ -10,7 +10,7 @@ from pipeline.inference.problem import Stopping
 
 # A run that has taken k iterations converges slowly, so it is taken to have k / 8 steps of its
 # present size still to go, and at most 6.
-_ITERATIONS_PER_STEP_TO_GO, _MOST_STEPS_TO_GO = 8, 6
+ITERATIONS_PER_STEP_TO_GO, MOST_STEPS_TO_GO = 8, 6
 # A run that has just found its answer has a long path behind it, as a cycle has. It differs in
 # that the last third of the window holds less than this share of the path.
 _ARRIVED = 0.02
@@ -44,7 +44,7 @@ def has_converged(now: Iterate, before: Iterate, stop: Stopping, iteration: int)
     estimate can stand still while its variance collapses.
     """
     error = now.error(stop)
-    steps_to_go = min(max(iteration / _ITERATIONS_PER_STEP_TO_GO, 1), _MOST_STEPS_TO_GO)
+    steps_to_go = min(max(iteration / ITERATIONS_PER_STEP_TO_GO, 1), MOST_STEPS_TO_GO)
     is_still = row_power(now.mean - before.mean) * steps_to_go**2 < stop.tol**2 * error
     is_steady = np.abs(now.var - before.var) < stop.tol**0.5 * error
     return (is_still & is_steady).ravel() & (iteration > 1)

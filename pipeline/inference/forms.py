@@ -16,6 +16,7 @@ from pipeline.arrays import MAX_ENTRIES, Array, abs2
 from pipeline.errors import check_choice, check_number
 from pipeline.inference.algorithm import LmmseVampIteration, VampIteration
 from pipeline.inference.annealing import AnnealedVampIteration
+from pipeline.inference.compiled import run_in_kernel, suits_kernel
 from pipeline.inference.linear.entrywise import EntrywiseStep
 from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import ITERATION_BUDGET, Estimates, Problem, Result, Stopping
@@ -66,14 +67,26 @@ def has_failed(diverged: bool, is_unsteady: bool, stop: Stopping) -> bool:
 def run_in_sweep(
     form: str, matrix: Operator, problems: Sequence[Problem], damping: float | None, stop: Stopping
 ) -> Estimates:
-    """Run VAMP in the form that a sweep's solver asks for. The entrywise form anneals symbols."""
+    """Run VAMP in the form that a sweep's solver asks for.
+
+    The entrywise form anneals symbols, and takes the compiled kernel for the problems that suit it.
+    """
     if form == "auto":
         return Estimates.of(run_with_fallback(matrix, problems, damping, stop))
     if form == "scalar":
         return VampIteration(matrix, problems, ScalarStep(stop.tol), damping).estimates(stop)
-    if stop.max_iter >= ITERATION_BUDGET and all(isinstance(p.signal, Discrete) for p in problems):
-        return AnnealedVampIteration(matrix, problems, damping).estimates(stop)
-    return VampIteration(matrix, problems, EntrywiseStep(), damping).estimates(stop)
+    anneals = stop.max_iter >= ITERATION_BUDGET and all(
+        isinstance(problem.signal, Discrete) for problem in problems
+    )
+
+    def run_in_numpy(some: Sequence[Problem]) -> Estimates:
+        if anneals:
+            return AnnealedVampIteration(matrix, some, damping).estimates(stop)
+        return VampIteration(matrix, some, EntrywiseStep(), damping).estimates(stop)
+
+    if not any(suits_kernel(matrix, problem, stop) for problem in problems):
+        return run_in_numpy(problems)
+    return run_in_kernel(matrix, problems, damping, anneals, stop, run_in_numpy)
 
 
 def run_with_fallback(

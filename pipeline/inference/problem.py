@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -137,6 +138,21 @@ class Estimates:
                 for k, rows in enumerate(taking_part)
             ],
         )
+
+    def replace_rows(self, rows: Array, new: "Estimates") -> None:
+        """Overwrite some rows, and their iterates, with the answers of another run on them."""
+        for name in ("x", "converged", "iterations", "diverged"):
+            getattr(self, name)[rows] = getattr(new, name)
+        for ours, theirs in zip(self.extrinsic or (), new.extrinsic or (), strict=True):
+            ours[rows] = theirs
+        none = rows[:0], self.x[:0]
+        steps = list(zip_longest(self.iterates, new.iterates, fillvalue=none))
+        self.iterates.clear()
+        for (old_rows, old_x), (new_rows, new_x) in steps:
+            kept = ~np.isin(old_rows, rows)
+            both = np.append(old_rows[kept], rows[new_rows])
+            order = both.argsort()
+            self.iterates.append((both[order], np.vstack([old_x[kept], new_x])[order]))
 
 
 def for_rows(matrix: Matrix, problems: Sequence[Problem]) -> Matrix:

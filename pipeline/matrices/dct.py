@@ -71,10 +71,14 @@ class _PartialDct(Operator):
         self.is_stack, self.count = rows.ndim > 1, rows.size // rows.shape[-1]
 
     def take(self, rows: Array) -> Operator:
-        return _PartialDct(self.rows[rows], self.signs[rows]) if self.is_stack else self
+        return (
+            _PartialDct(self.rows[rows], self.signs[rows])._part_of(self) if self.is_stack else self
+        )
 
     def one(self, row: int) -> Operator:
-        return _PartialDct(self.rows[row], self.signs[row]) if self.is_stack else self
+        return (
+            _PartialDct(self.rows[row], self.signs[row])._part_of(self) if self.is_stack else self
+        )
 
     def dense(self) -> Array:
         if not self.is_stack:

@@ -5,7 +5,7 @@ Vectors are rows, so that a batch of them takes one matrix product.
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Linear(ABC):
 
 class Operator(Linear):
     """A matrix that also has its spectrum, and can solve the system of VAMP's linear step."""
+
+    allows_single = True
+    """Whether a solver may round A to single precision. ``precision=double`` turns this off."""
 
     @property
     @abstractmethod
@@ -93,6 +96,15 @@ class Operator(Linear):
     def _dense(self) -> Array:
         """A as an array, formed once from products with the identity."""
         return self.adjoint(np.eye(self.shape[0])).conj()
+
+    def _part_of(self, whole: "Operator") -> Self:
+        """Give this operator the precision of the stack that it was taken from, and return it."""
+        self.allows_single = whole.allows_single
+        return self
+
+    def distinct(self) -> tuple[Array, Array]:
+        """Return the distinct matrices along a first axis, and the number of each row's matrix."""
+        return self.dense().reshape(-1, *self.shape), np.arange(self.count)
 
     def one(self, row: int) -> "Operator":
         """Return the matrix at one row of a stack. A single matrix returns itself."""

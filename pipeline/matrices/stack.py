@@ -86,13 +86,16 @@ class Stack(Operator):
         return cls(parts[0]._matrices, np.concatenate([part._indices for part in parts]))
 
     def take(self, rows: Array) -> "Stack":
-        return Stack(self._matrices, self._indices[rows])
+        return Stack(self._matrices, self._indices[rows])._part_of(self)
 
     def one(self, row: int) -> Dense:
-        return Dense(self._matrices.values[self._indices[row]])
+        return Dense(self._matrices.values[self._indices[row]])._part_of(self)
 
     def dense(self) -> Array:
         return self._matrices.values[self._indices]
+
+    def distinct(self) -> tuple[Array, Array]:
+        return self._matrices.values, self._indices
 
     @cached_property
     def gain(self) -> Array:

@@ -65,6 +65,7 @@ class ProblemSet:
         """Whether solvers that can should take the problems together."""
         matrices = [self._matrix(block) for block in blocks]
         self.matrix = model.ensemble.join(matrices) if self.is_stacked else matrices[0].one(0)
+        self.matrix.allows_single = model.mixed
         self._signals: dict[float, tuple[Array, Array, Array]] = {}
         self._noises: dict[str, tuple[Array, Any]] = {}
 

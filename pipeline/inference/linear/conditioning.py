@@ -9,7 +9,7 @@ from pipeline.arrays import Array, abs2
 # where it is one less a leverage, and so has rounding error, and the second where it is a sum.
 LEAST_SHARE, TINY_SHARE = 1e-13, 1e-40
 _FEW_COLUMNS = 12  # up to here, arithmetic across a stack beats a LAPACK call for each matrix
-_LEAST_PIVOT = 1e-7  # over its diagonal entry; below it, Cholesky has lost half its digits
+LEAST_PIVOT = 1e-7  # over its diagonal entry; below it, Cholesky has lost half its digits
 
 
 def condition(matrix: Array, sx: Array, sw: Array, residual: Array) -> tuple[Array, Array, Array]:
@@ -54,7 +54,7 @@ def _by_cholesky(tall: Array) -> Array:
     gram = tall.conj().T @ tall + identity
     cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
     factor, failed = cholesky(gram)
-    if not failed and (abs2(factor.diagonal()) > _LEAST_PIVOT * gram.diagonal().real).all():
+    if not failed and (abs2(factor.diagonal()) > LEAST_PIVOT * gram.diagonal().real).all():
         root = invert(factor)[0]
         return np.vstack([tall @ root, root])
     return linalg.qr(np.vstack([tall, identity]), mode="economic", check_finite=False)[0]
@@ -68,7 +68,7 @@ def _by_choleskys(tall: Array) -> Array:
     (count, length, size), grams = tall.shape, tall.conj().mT @ tall
     diagonals = np.einsum("kii->ki", grams)
     diagonals += 1
-    least = _LEAST_PIVOT * diagonals.real
+    least = LEAST_PIVOT * diagonals.real
     cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (grams,))
     for gram in grams.mT:  # LAPACK's order makes this the conjugate, which it overwrites
         if cholesky(gram, lower=1, overwrite_a=1)[1] or invert(gram, lower=1, overwrite_c=1)[1]:

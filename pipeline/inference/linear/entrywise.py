@@ -17,7 +17,15 @@ MOST_WIDENING = 100.0
 """The most by which a denoiser may widen a message. Beyond it, the message says nothing anyway."""
 LEAST_TO_W = 1e-10
 """The least variance sent to w, over its own. A smaller one could not be divided out again."""
-_LEAST_ALPHA = 1e-6  # the most by which a denoiser may narrow a message in one iteration
+LEAST_ALPHA = 1e-6
+"""The most by which a denoiser may narrow a message in one iteration."""
+LEAST_ROW_GAIN = 1e-12
+"""The share of the mean gain that is added to each row's, so that a zero row has a variance."""
+FIRST_WEIGHT, LAST_WEIGHT, DAMPING_ITERATIONS = 0.6, 0.2, 50
+"""The default weight of a new message at first and at last, and the iterations over which it falls.
+
+They are low because single variances swing more than their mean.
+"""
 _PIECE = 2**15  # entries of a stack at a time: the work arrays then stay in the cache
 
 
@@ -37,7 +45,7 @@ class EntrywiseMessages:
         self, of: Variable, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
     ) -> Gaussians:
         """Divide the incoming message out of the posterior, entry by entry."""
-        alpha = np.fmin(np.fmax(posterior.var / incoming.var, _LEAST_ALPHA), 1 - LEAST_SHARE)
+        alpha = np.fmin(np.fmax(posterior.var / incoming.var, LEAST_ALPHA), 1 - LEAST_SHARE)
         var = incoming.var * alpha / (1 - alpha)
         # With many rows to a column, the noise is far wider than what the linear step sends.
         # So the bound is on the larger of the incoming variance and the outgoing lower quartile.
@@ -47,8 +55,8 @@ class EntrywiseMessages:
         return with_variance(np.maximum(var, floor), posterior, incoming)
 
     def damping(self, iteration: int) -> float:
-        """Return 0.6 at first, falling to 0.2: single variances swing more than their mean."""
-        return max(0.2, 0.6 / (1 + (iteration / 50) ** 2) ** 0.5)
+        """Return the default weight of a new message at this iteration."""
+        return max(LAST_WEIGHT, FIRST_WEIGHT / (1 + (iteration / DAMPING_ITERATIONS) ** 2) ** 0.5)
 
 
 class EntrywiseStep(EntrywiseMessages):
@@ -56,7 +64,7 @@ class EntrywiseStep(EntrywiseMessages):
 
     def row_gain(self, matrix: Operator) -> Array | float:
         gains = [abs2(part.dense()).sum(-1) for _, part in _pieces(matrix, matrix.count)]
-        return np.vstack(gains) + 1e-12 * matrix.gain
+        return np.vstack(gains) + LEAST_ROW_GAIN * matrix.gain
 
     def lmmse(
         self, matrix: Operator, y: Array, x: Gaussians, w: Gaussians

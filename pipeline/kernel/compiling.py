@@ -1,0 +1,140 @@
+"""Compiling functions with Numba: ``compiled`` for one that Python calls, ``step`` for its parts.
+
+Compiled code releases the GIL, divides as NumPy does, checks no index, and cannot allocate. Its
+caller passes every array, work arrays too.
+"""
+
+import hashlib
+import inspect
+import pickle
+import platform
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, serialize
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, is_jitted
+
+from pipeline.kernel import cache
+
+NOTICE = (
+    "Compiling the kernel for small problems. It takes some seconds, and is kept for next time."
+)
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+# Without Numba's runtime, passing an array to a step counts no references.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FLUSH_TO_ZERO = 0x8040  # the bits of x86's MXCSR register that flush results and inputs
+_LOADING = threading.Lock()
+_intrinsic: Any = intrinsic  # callers do not pass the first argument
+
+
+def step(function: _Function) -> _Function:
+    """Mark a function that only compiled code calls."""
+    return cast(_Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+
+
+class compiled:
+    """Marks a function that Python calls. It is compiled, or loaded, when it first meets its types.
+
+    Sizes are not part of a type. An array's precision, number of axes, order and writability are.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._loaded: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.load(*arguments)(*arguments)
+
+    def load(self, *arguments: Any) -> Callable[..., Any]:
+        """Return the machine code for arguments of these types. It must be given no others."""
+        signature = tuple(map(numba.typeof, arguments))
+        with _LOADING:
+            if signature not in self._loaded:
+                code = cache.fetch(
+                    self._file_name(signature), self._stamp(), lambda: self._compile(signature)
+                )
+                with global_compiler_lock:
+                    parts = pickle.loads(code)
+                    result = CompileResult._rebuild(cpu_target.target_context, *parts)
+                self._loaded[signature] = result
+        return self._loaded[signature].entry_point
+
+    def _compile(self, signature: tuple[Any, ...]) -> bytes:
+        """Say that the function is being compiled, and return its code."""
+        print(NOTICE, file=sys.stderr, flush=True)
+        dispatcher = numba.njit(signature, nogil=True, **_OPTIONS)(self._function)
+        return serialize.dumps(dispatcher.overloads[signature]._reduce())
+
+    def _file_name(self, signature: tuple[Any, ...]) -> str:
+        """Return a name for each install, set of types, processor and set of versions."""
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+        processor = cpu_target.target_context.codegen().magic_tuple()
+        key = repr((__file__, list(map(str, signature)), processor, versions, np.__version__))
+        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.code"
+
+    def _stamp(self) -> bytes:
+        """Return a hash of this package's source, and of what the function takes from others."""
+        sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+        used = "\n".join(_definitions(self._function, set()))
+        return hashlib.sha256(b"".join([*sources, used.encode()])).digest()
+
+
+def _definitions(function: Any, seen: set[Any]) -> Iterator[str]:
+    """Yield a function's source, the constants that it names, and the same of its steps."""
+    seen.add(function)
+    yield inspect.getsource(function)
+    names = function.__code__.co_names
+    spaces = [function.__globals__]
+    spaces += [vars(each) for each in map(spaces[0].get, names) if inspect.ismodule(each)]
+    for name, value in ((name, space[name]) for space in spaces for name in names if name in space):
+        if is_jitted(value) and value.py_func not in seen:
+            yield from _definitions(value.py_func, seen)
+        elif isinstance(value, int | float | complex | tuple | np.generic | np.ndarray):
+            yield f"{name} = {np.asarray(value, object).tolist()!r}"
+
+
+@_intrinsic
+def flush_subnormals(typing_context: Any) -> Any:
+    """Make this thread treat subnormal numbers as 0, and return a mode for ``restore_mode``.
+
+    Many x86 processors take a hundred times as long over them. Elsewhere this does nothing.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mode = _access_mode(builder, "stmxcsr", ir.IntType(32)(0))
+        _access_mode(builder, "ldmxcsr", builder.or_(mode, mode.type(_FLUSH_TO_ZERO)))
+        return mode
+
+    return numba.uint32(), lower
+
+
+@_intrinsic
+def restore_mode(typing_context: Any, mode: Any) -> Any:
+    """Undo ``flush_subnormals``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _access_mode(builder, "ldmxcsr", args[0])
+
+    return numba.uint32(numba.uint32), lower
+
+
+def _access_mode(builder: Any, instruction: str, value: Any) -> Any:
+    """Emit an instruction that reads or sets MXCSR through memory, and return what is there."""
+    memory = cgutils.alloca_once_value(builder, value)
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        name = f"llvm.x86.sse.{instruction}"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        builder.call(function, [builder.bitcast(memory, cgutils.voidptr_t)])
+    return builder.load(memory)
