@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 import pipeline
 from pipeline.cli import merge, report, run, solve, status
@@ -37,11 +37,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as stop:
-        print(f"\n{str(stop) or 'Stopped.'}", file=sys.stderr)
+        if argv is None:  # the process is ending, and a further signal must not change its status
+            for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
+                signal.signal(getattr(signal, name), signal.SIG_IGN)
+        _last_words(sys.stdout, "")
+        _last_words(sys.stderr, f"\n{str(stop) or 'Stopped.'}\n")
         return 128 + getattr(stop, "number", signal.SIGINT)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard(sys.stdout)
         return 1
+
+
+def _last_words(stream: TextIO, text: str) -> None:
+    """Write to a stream and flush it, unless its terminal or its pipe has gone."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except OSError:
+        _discard(stream)
+
+
+def _discard(stream: TextIO) -> None:
+    """Send a broken stream to the null device, or Python fails to flush it and exits with 120."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _dispatch(argv: list[str]) -> int:

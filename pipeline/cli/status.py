@@ -13,8 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     """Print the status of each store, and return the exit status."""
+    from pipeline.cluster.leftovers import job_lines
     from pipeline.config.redraw import drawing_line
     from pipeline.report.status import status_text
 
-    print(status_text(arguments.folders, drawing_line))
+    print(status_text(arguments.folders, drawing_line, job_lines))
     return 0

@@ -5,7 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,9 +26,10 @@ _CONNECT_SECONDS = 15
 
 
 class Connection(NamedTuple):
-    """A Dask client and, on a batch queue, the supervisor of its jobs."""
+    """A Dask client and, on a batch queue, that queue and the supervisor of its jobs."""
 
     client: Any
+    queue: BatchQueue | None = None
     supervisor: JobSupervisor | None = None
 
 
@@ -49,7 +50,7 @@ def open_client(
         stack.enter_context(
             dask.config.set({"distributed.scheduler.allowed-failures": _ALLOWED_FAILURES})
         )
-        supervisor = None
+        queue = supervisor = None
         try:
             if cluster.kind == "scheduler":
                 client = _connect(cluster)
@@ -58,7 +59,8 @@ def open_client(
                 client = Client(stack.enter_context(_local_cluster(workers)), set_as_default=False)
             else:
                 started = stack.enter_context(queue_cluster(cluster, logs))
-                supervisor = stack.enter_context(closing(_supervisor(started, cluster)))
+                queue = stack.enter_context(closing(BatchQueue(started, cluster.kind, _warn)))
+                supervisor = _supervisor(queue, cluster)
                 client = Client(started, set_as_default=False)
         except Exception as error:
             where = cluster.address or cluster.scheduler_file
@@ -69,21 +71,23 @@ def open_client(
                 else f"Cannot start cluster={cluster.kind} ({describe(error)}). Check cluster.*."
             ) from error
         with client:
-            yield Connection(client, supervisor)
+            yield Connection(client, queue, supervisor)
 
 
-def _supervisor(started: Any, cluster: ClusterSettings) -> JobSupervisor:
-    """Return the supervisor of a batch cluster, and warn if its workers are rounded up."""
-
-    def warn(text: str) -> None:
+def _warn(text: str) -> None:
+    """Print a message, unless the terminal has gone."""
+    with suppress(OSError):
         print(text, file=sys.stderr, flush=True)
 
+
+def _supervisor(queue: BatchQueue, cluster: ClusterSettings) -> JobSupervisor:
+    """Return the supervisor of a batch cluster, and warn if its workers are rounded up."""
     if (workers := cluster.jobs * cluster.processes) != (cluster.workers or workers):
-        warn(
+        _warn(
             f"Note: a job runs {cluster.processes} workers, so cluster.workers={cluster.workers}"
             f" is rounded up to {workers}."
         )
-    return JobSupervisor(BatchQueue(started, cluster.kind), cluster.jobs, cluster.lifetime, warn)
+    return JobSupervisor(queue, cluster.jobs, cluster.lifetime, _warn)
 
 
 def _connect(cluster: ClusterSettings) -> Any:

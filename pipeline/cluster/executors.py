@@ -55,7 +55,7 @@ def run_on_dask(
     """
     from distributed import KilledWorker
 
-    client, supervisor = connection
+    client, supervisor = connection.client, connection.supervisor
     plugin_name = f"vampbench-{uuid.uuid4().hex}"
     # Bound here, because Dask keys a large keyword of map by its name alone, and so would share
     # it between batches, and between sweeps on one scheduler.

@@ -1,7 +1,6 @@
 """The settings of each kind of cluster, checked before anything starts."""
 
 import shlex
-import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -11,6 +10,7 @@ from typing import Any
 
 import psutil
 
+from pipeline.cluster.queues import QUEUES
 from pipeline.errors import (
     InputError,
     check_choice,
@@ -26,7 +26,6 @@ _MEMORY_SHARE = 0.9
 """The share of the machine's memory that local workers may fill. The rest is for the driver."""
 _RETIREMENT_SECONDS = 120
 """How long before its job expires a worker retires, or a fifth of the walltime if that is less."""
-_SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class ClusterSettings:
         """Refuse a size that cannot fit in a worker's memory."""
         if self.kind == "scheduler":
             return
-        if self.kind in _SUBMIT:
+        if self.kind in QUEUES:
             available, remedy = parse_memory(self.memory) / self.processes, "raise cluster.memory"
         else:
             available, remedy = _machine_bytes() / (self.workers or 1), "use fewer workers"
@@ -99,7 +98,7 @@ def cluster_settings(config: Any) -> ClusterSettings:
         if key not in known:
             raise InputError(f"There is no setting cluster.{key}.{did_you_mean(key, known)}")
     cluster = ClusterSettings(**config)
-    check_choice("cluster.kind", cluster.kind, ("local", "inline", "scheduler", *_SUBMIT))
+    check_choice("cluster.kind", cluster.kind, ("local", "inline", "scheduler", *QUEUES))
     for key in ("threads", "cores", *(["workers"] if cluster.workers is not None else [])):
         check_number(f"cluster.{key}", getattr(cluster, key), at_least=1, whole=True)
     check_number("cluster.timeout", cluster.timeout, above=0)
@@ -112,7 +111,7 @@ def cluster_settings(config: Any) -> ClusterSettings:
         )
     if cluster.kind != "scheduler" and (cluster.address or cluster.scheduler_file):
         raise InputError("An address or a scheduler file needs cluster=scheduler. Add that.")
-    if cluster.kind in _SUBMIT:
+    if cluster.kind in QUEUES:
         _check_queue(cluster)
     return cluster
 
@@ -128,9 +127,9 @@ def _check_queue(cluster: ClusterSettings) -> None:
     parse_memory(cluster.memory), parse_walltime(cluster.walltime)
     if find_spec("dask_jobqueue") is None:
         raise InputError(f'cluster={cluster.kind} needs an extra: pip install ".[jobqueue]".')
-    if shutil.which(_SUBMIT[cluster.kind]) is None:
+    if program := QUEUES[cluster.kind].missing_program():
         raise InputError(
-            f"cluster={cluster.kind} needs the command {_SUBMIT[cluster.kind]}, which is not on"
+            f"cluster={cluster.kind} needs the command {program}, which is not on"
             " the PATH. Run this on a node that can submit jobs."
         )
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Protocol
 
+from pipeline.cluster.queues import QueueError
 from pipeline.errors import ClusterError, RunError
 
 _MAX_FAILURES = 3
@@ -22,20 +23,18 @@ _MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 60.0
 """The range of the interval between queries of the queue, which weighs its load against delay."""
 _RETRY_SECONDS = 30.0
 """The pause after a refusal or repeated failed starts, so that the queue is not flooded."""
-
-
-class RefusedError(Exception):
-    """The queue did not take a job. The message is its own."""
+_SUBMISSIONS_PER_POLL = 20
+"""The most jobs submitted at a time: about a second's worth, while results wait to be stored."""
 
 
 class Queue(Protocol):
     """A batch system, and the scheduler that its jobs connect to."""
 
     def submit(self, name: str) -> str:
-        """Return the new job's id, or raise ``RefusedError``."""
+        """Return the new job's id, or raise ``QueueError``."""
 
-    def cancel(self, job_id: str) -> None:
-        """End a job, if it is still there."""
+    def cancel(self, job_ids: Collection[str]) -> None:
+        """End these jobs, if they are still there."""
 
     def listed(self, job_ids: Collection[str]) -> Collection[str]:
         """Return the ids that still wait or run, or all of them if the queue does not say."""
@@ -57,7 +56,7 @@ class _Job:
 
 
 class JobSupervisor:
-    """Keeps ``count`` jobs on a queue. Call ``poll`` often while there is work, then ``close``.
+    """Keeps ``count`` jobs on a queue. Call ``poll`` often while there is work.
 
     ``lifetime`` is the seconds after which a worker retires, and ``warn`` shows a message.
     """
@@ -86,11 +85,6 @@ class JobSupervisor:
         self._reap({name: job for name, job in self._jobs.items() if name not in connected}, now)
         self._top_up(now)
 
-    def close(self) -> None:
-        """Cancel every job."""
-        while self._jobs:
-            self._queue.cancel(self._jobs.popitem()[1].job_id)
-
     def _reap(self, absent: dict[str, _Job], now: float) -> None:
         """Cancel and drop those of the jobs without workers that have ended or lost them for good.
 
@@ -102,11 +96,16 @@ class JobSupervisor:
         ):
             return
         self._polled_at, listed = now, self._queue.listed([job.job_id for job in absent.values()])
-        for name, job in absent.items():
-            has_left = job.first_seen is not None and now - job.last_seen > _GRACE_SECONDS
-            if has_left or job.job_id not in listed:
-                self._queue.cancel(self._jobs.pop(name).job_id)
-                self._record_end(job)
+        ended = [
+            self._jobs.pop(name)
+            for name, job in absent.items()
+            if job.job_id not in listed
+            or (job.first_seen is not None and now - job.last_seen > _GRACE_SECONDS)
+        ]
+        if ended:
+            self._queue.cancel({job.job_id for job in ended})
+        for job in ended:
+            self._record_end(job)
 
     def _record_end(self, job: _Job) -> None:
         """Count a job that ended without connecting or without progress, and raise at the limit."""
@@ -131,11 +130,12 @@ class JobSupervisor:
 
     def _top_up(self, now: float) -> None:
         """Submit jobs until there are enough. Raise ClusterError if the queue will take none."""
-        while len(self._jobs) < self._count and now >= self._retry_at:
+        wanted = min(self._count, len(self._jobs) + _SUBMISSIONS_PER_POLL)
+        while len(self._jobs) < wanted and now >= self._retry_at:
             name = f"vampbench-{self._submitted}"
             try:
                 self._jobs[name] = _Job(self._queue.submit(name))
-            except RefusedError as refusal:
+            except QueueError as refusal:
                 self._refusals += 1
                 if not self._jobs and (not self._submitted or self._refusals >= _MAX_FAILURES):
                     raise ClusterError(
@@ -149,7 +149,5 @@ class JobSupervisor:
                 self._retry_at = now + _RETRY_SECONDS
             else:
                 self._submitted, self._refusals, self._submitted_at = self._submitted + 1, 0, now
-                if (
-                    self._failed_starts >= _MAX_FAILURES
-                ):  # some nodes are broken, though others work
+                if self._failed_starts >= _MAX_FAILURES:  # some nodes are broken, but not all
                     self._retry_at = now + _RETRY_SECONDS

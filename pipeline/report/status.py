@@ -17,6 +17,8 @@ from pipeline.store.schema import CELL, DONE, EXACT, Status, Stop, error_of
 
 CodeForCell: TypeAlias = Callable[[Stored, Mapping[str, Any]], str]
 """Returns the line of Python that regenerates the problem of a store's cell."""
+JobLines: TypeAlias = Callable[[Path], list[str]]
+"""Returns lines about the batch jobs that runs on a folder have in the queue."""
 
 # How many of each are listed, so that the output of a large sweep stays readable.
 _MAX_ERRORS, _MAX_STOPS, _WORST_CELLS = 10, 200, 3
@@ -91,12 +93,13 @@ class StoreCounts:
         return list(zip(*np.unravel_index(first, has_failed.shape), strict=True))
 
 
-def status_text(folders: Sequence[Path], code_for_cell: CodeForCell) -> str:
-    """Return each store's counts, its writer, and its stops, failures and worst cells."""
-    return "\n\n".join(_status_of(store, code_for_cell) for store in find_stores(folders))
+def status_text(folders: Sequence[Path], code_for_cell: CodeForCell, job_lines: JobLines) -> str:
+    """Return each store's counts, its writer and jobs, and its stops, failures and worst cells."""
+    stores = find_stores(folders)
+    return "\n\n".join(_status_of(store, code_for_cell, job_lines) for store in stores)
 
 
-def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
+def _status_of(path: Path, code_for_cell: CodeForCell, job_lines: JobLines) -> str:
     """Load one store, and return its status. Error messages are read only if something failed."""
     counts = StoreCounts(load(path, skip=["error"]))
     if counts.problems["failed"].any():
@@ -107,7 +110,7 @@ def _status_of(path: Path, code_for_cell: CodeForCell) -> str:
         lines.append(f"Being written by {writer}.")
     elif counts.problems["pending"].any() or counts.problems["failed"].any():
         lines.append("No run is writing. Run the same command again to go on.")
-    lines += _stop_lines(store) + counts.failure_lines()
+    lines += job_lines(store.folder) + _stop_lines(store) + counts.failure_lines()
     listed = [("Failed", at, "") for at in counts.failed_cells()] + _worst_cells(store)
     for kind, at, note in listed:
         lines += [

@@ -39,8 +39,8 @@ def live_writer(folder: Path) -> str | None:
     owner = _read_owner(folder)
     if not owner:
         return None
-    alive = _is_running(owner) if _is_local(owner) else _age(folder, owner) < EXPIRY_SECONDS
-    return _describe(owner) if alive else None
+    alive = is_running(owner) if is_local(owner) else age_of(folder, owner) < EXPIRY_SECONDS
+    return describe_owner(owner) if alive else None
 
 
 class WriterLock:
@@ -96,20 +96,15 @@ class WriterLock:
                 raise self._refusal(_read_owner(self._folder)) from None
             exact = False  # a file system without locks
         owner = _read_owner(self._folder)
-        if owner and not (exact and _is_local(owner)) and live_writer(self._folder):
+        if owner and not (exact and is_local(owner)) and live_writer(self._folder):
             raise self._refusal(owner)
-        if owner and not _is_local(owner):  # some file systems stamp by the writer's own clock
+        if owner and not is_local(owner):  # some file systems stamp by the writer's own clock
             time.sleep(1.5 * HEARTBEAT_SECONDS)
             if _read_owner(self._folder).get("stamp", owner["stamp"]) != owner["stamp"]:
                 raise self._refusal(owner)
 
         staged = self._folder / f".writer-{self._token}"
-        record = {
-            "host": socket.gethostname(),
-            "pid": os.getpid(),
-            "started": time.strftime("%Y-%m-%d %H:%M:%S"),
-            "token": self._token,
-        }
+        record = this_process() | {"token": self._token}
         try:
             staged.mkdir()
             (staged / "owner.json").write_text(json.dumps(record))
@@ -146,27 +141,37 @@ class WriterLock:
 
     def _refusal(self, owner: dict[str, Any]) -> InputError:
         """Return the error that names the current writer and says what to do."""
-        who = _describe(owner) if owner else "another process"
+        who = describe_owner(owner) if owner else "another process"
         message = f"{self._folder} is being written by {who}. Wait for it, or choose another out=."
-        if owner and not _is_local(owner):
+        if owner and not is_local(owner):
             message += (
                 f" If that process is dead, its lock expires in"
-                f" {max(1, EXPIRY_SECONDS - _age(self._folder, owner)):.0f} s. To clear it now:"
+                f" {max(1, EXPIRY_SECONDS - age_of(self._folder, owner)):.0f} s. To clear it now:"
                 f" rm -r {shlex.quote(str(self._record))}"
             )
         return InputError(message)
 
 
+def this_process() -> dict[str, Any]:
+    """Return the part of a record that names this process as its owner."""
+    started = time.strftime("%Y-%m-%d %H:%M:%S")
+    return {"host": socket.gethostname(), "pid": os.getpid(), "started": started}
+
+
 def _read_owner(folder: Path) -> dict[str, Any]:
-    """Return the owner record with its modification time as ``stamp``, or {} if unreadable."""
-    path = folder / ".writer" / "owner.json"
+    """Return the record of a folder's writer, or {} if there is none."""
+    return read_record(folder / ".writer" / "owner.json")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Return an owner record with its modification time as ``stamp``, or {} if unreadable."""
     try:
         return {**json.loads(path.read_text()), "stamp": path.stat().st_mtime}
-    except (OSError, ValueError):
+    except (OSError, ValueError, TypeError):
         return {}
 
 
-def _age(folder: Path, owner: dict[str, Any]) -> float:
+def age_of(folder: Path, owner: dict[str, Any]) -> float:
     """Return the seconds since the record was renewed.
 
     The present time is taken from the file system that stamped the record, since hosts' clocks
@@ -177,12 +182,12 @@ def _age(folder: Path, owner: dict[str, Any]) -> float:
     return time.time() - owner["stamp"]
 
 
-def _is_local(owner: dict[str, Any]) -> bool:
+def is_local(owner: dict[str, Any]) -> bool:
     """Return whether the owner is on this host."""
     return owner["host"] == socket.gethostname()
 
 
-def _is_running(owner: dict[str, Any]) -> bool:
+def is_running(owner: dict[str, Any]) -> bool:
     """Return whether the process of an owner on this host is still alive."""
     try:
         return psutil.Process(owner["pid"]).status() != psutil.STATUS_ZOMBIE
@@ -190,6 +195,6 @@ def _is_running(owner: dict[str, Any]) -> bool:
         return False
 
 
-def _describe(owner: dict[str, Any]) -> str:
+def describe_owner(owner: dict[str, Any]) -> str:
     """Return the owner's process, host and starting time, for a message."""
     return f"process {owner['pid']} on {owner['host']} (since {owner['started']})"

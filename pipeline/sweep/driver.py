@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pipeline.cluster import executors
 from pipeline.cluster.clusters import Connection, open_client
+from pipeline.cluster.leftovers import cancel_leftovers
 from pipeline.cluster.serialisation import serialise
 from pipeline.config.cautions import partial_stack_warnings
 from pipeline.config.jobs import Job
@@ -78,7 +79,7 @@ class Driver:
         with ExitStack() as stack:
             with self._interrupts.deferred():
                 writer = stack.enter_context(open_writer(job.folder, request))
-            for note in writer.notes:
+            for note in [*writer.notes, *cancel_leftovers(job.folder)]:
                 announce(job.folder, note)
             schedule = make_schedule(settings, writer)
             buffer = ResultBuffer(job, writer, self._interrupts)
@@ -122,6 +123,16 @@ class Driver:
             tasks = schedule.most_tasks if self._single else 10**6
             opened = open_client(job.cluster, self._task_bytes, tasks, job.parent / "job-logs")
             self._connection = self._stack.enter_context(opened)
+            self._stack.callback(self._cancel_jobs)
+        if queue := self._connection.queue:
+            queue.record.place_in(job.folder)
+            announce(job.folder, f"  its jobs in the queue are named {queue.jobs.name}")
         return executors.run_on_dask(
             self._connection, job.settings.model, payload, backlog, job.cluster
         )
+
+    def _cancel_jobs(self) -> None:
+        """Cancel the batch jobs, before Dask is shut down and whatever signals come meanwhile."""
+        if self._connection and self._connection.queue:
+            with self._interrupts.deferred():
+                self._connection.queue.close()

@@ -1,4 +1,4 @@
-"""Schedulers and batch queues, all real and all on loopback."""
+"""Schedulers, all real and all on loopback, and job scripts. test_slurm.py has a real queue."""
 
 import os
 import re
@@ -14,7 +14,6 @@ import pytest
 from dask import config as dask_config
 from distributed import Client, LocalCluster
 from support import (
-    COMMAND,
     ROOT,
     assert_identical,
     copy_of_sweep,
@@ -31,7 +30,6 @@ from pipeline.cluster.batch import queue_cluster
 from pipeline.cluster.settings import ClusterSettings
 
 slow = pytest.mark.slow
-alone = pytest.mark.alone
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 JOIN = ["cluster=scheduler", "cluster.scheduler_file=scheduler.json", "out=run", "report=false"]
 
@@ -203,6 +201,7 @@ def test_job_scripts_keep_users_text_as_text(kind, directive):
     options = {
         "scheduler_options": {"host": "127.0.0.1"},
         "worker_extra_args": ["--resources", "a=1; b"],
+        "job_name": "my run;\nreboot",
     }
     with queue_cluster(
         ClusterSettings(kind, queue="long", cores=4, options=options), Path("$(odd) name")
@@ -210,6 +209,7 @@ def test_job_scripts_keep_users_text_as_text(kind, directive):
         script = cluster.job_script()
     assert directive in script
     assert "odd" not in script
+    assert re.search(r"^#\w+ -[JN] my_run__reboot-[a-z]{12}$", script, re.M)
     assert {"a=1; b", "3480s"} <= set(shlex.split(script.splitlines()[-1]))
 
 
@@ -223,74 +223,11 @@ def test_the_users_own_dask_settings_reach_the_job_and_the_scheduler():
         assert cluster.scheduler.allowed_failures == 17
 
 
-needs_slurm = needs_namespaces("--net", "slurmctld", "slurmd", "munged", "ip")
-QUEUE = [
-    *("cluster=slurm", "cluster.cores=2", "cluster.workers=1", "cluster.memory=2GB"),
-    "+cluster.options={scheduler_options:{host:127.0.0.1},worker_extra_args:[--host,127.0.0.1]}",
-    *("cluster.timeout=60", "report=false"),
-]
-
-
-def on_slurm(script):
-    box = ["unshare", "--net", "bash", ROOT / "tests/one_node_slurm.sh", "bash", "-c", script]
-    return subprocess.run(box, capture_output=True, text=True, timeout=400)
-
-
-def command(*overrides):
-    return shlex.join([*COMMAND, "run", *QUEUE, *overrides])
-
-
-@slow
-@alone
-@needs_slurm
-@pytest.mark.xdist_group("waiting")
-def test_a_sweep_on_a_real_slurm_outlives_a_cancel_and_two_expiries():
-    """The solver waits until a fourth job has come, so that no machine is too quick for this."""
-    Path("paced.py").write_text(
-        "import glob, time\n"
-        "def solver(A, y, signal, noise):\n"
-        f"    time.sleep(0.1 * (0 < len(glob.glob('{Path.cwd()}/run/job-logs/*.err')) < 4))\n"
-        "    return A.T @ y\n"
-    )
-    own = "+solvers.own={_target_:paced.solver,_partial_:true}"
-    settings = tiny(own, "solver=[vamp,own]", "trials=300", "max_iter=3")
-    result = on_slurm(
-        f"{command(*settings, 'cluster.walltime=00:00:15', 'out=run')} & driver=$!\n"
-        "until ls run/results.zarr/status/c.* >/dev/null 2>&1\n"
-        "do kill -0 $driver || exit 9; sleep 0.2; done\n"
-        "scancel $(squeue --noheader --format %i); wait $driver || exit\n"
-        "sleep 2; echo running: $(squeue --noheader --states running,pending | wc -l)"
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert "running: 0" in result.stdout
-    assert "cluster.workers=1 is rounded up to 2" in result.stderr
-    logs = [path.read_text() for path in sorted(Path("run/job-logs").glob("*.err"))]
-    assert "CANCELLED" in logs[0]
-    assert 4 <= len(logs) <= 6
-    assert all("lifetime" in each for each in logs[1:3])
-    assert_identical(open_results("run"), sweep(*settings, "out=inline"))
-
-
-@slow
-@needs_slurm
-def test_a_refused_job_and_jobs_that_keep_dying_end_the_run_with_the_reason():
-    broken = "+cluster.options.job_script_prologue=['echo no such module >&2; exit 1']"
-    result = on_slurm(
-        f"SECONDS=0; {command(*tiny('cluster.queue=absent'))}; echo refused $? $SECONDS\n"
-        f"{command(*tiny(broken))}; echo died $?"
-    )
-    status, seconds = re.search(r"refused (\d+) (\d+)", result.stdout).groups()
-    assert (status, "died 2" in result.stdout) == ("2", True), result.stderr
-    print(f"refused after {seconds} s")
-    assert "nvalid partition" in result.stderr
-    assert re.search(r"3 jobs in a row.*\.err ends:\s+no such module", result.stderr, re.S)
-    assert "Traceback" not in result.stderr
-
-
 @slow
 @needs_namespaces("--net", "mpirun", "ip")
 def test_the_batch_script_of_the_docs_runs_under_a_real_mpi():
-    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/clusters.md").read_text("utf-8"), re.S)[1]
+    page = (ROOT / "docs/clusters.md").read_text("utf-8")
+    script = re.search(r"MPI job\n.*?```sh\n(.*?)```", page, re.S)[1]
     script = script.replace("trials=1000", f"{shlex.join(tiny())} report=false cluster.timeout=60")
     environment = {
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",

@@ -1,9 +1,10 @@
-"""Keeping batch jobs alive, as plain logic. test_clusters.py has the real Slurm."""
+"""Keeping batch jobs alive, as plain logic. test_slurm.py has the real Slurm."""
 
 import pytest
 
+from pipeline.cluster.queues import QueueError
 from pipeline.cluster.settings import ClusterSettings
-from pipeline.cluster.supervisor import JobSupervisor, RefusedError
+from pipeline.cluster.supervisor import JobSupervisor
 from pipeline.errors import ClusterError, RunError
 
 
@@ -17,13 +18,13 @@ class Script:
 
     def submit(self, name):
         if len(self.alive) >= self.limit:
-            raise RefusedError("Too many.")
+            raise QueueError("Too many.")
         self.alive.add(name)
         self.submitted += 1
         return name
 
-    def cancel(self, job_id):
-        self.alive.discard(job_id)
+    def cancel(self, job_ids):
+        self.alive -= set(job_ids)
 
     def listed(self, job_ids):
         self.questions += 1
@@ -63,8 +64,14 @@ def test_waiting_jobs_are_left_alone_and_the_queue_is_asked_ever_less():
     asked = queue.questions
     queue.wait(600, True)
     assert (queue.submitted, queue.questions) == (2, asked)
-    queue.supervisor.close()
-    assert not queue.alive
+
+
+def test_many_jobs_are_submitted_a_few_at_a_time():
+    queue = Script(90)
+    queue.wait(1)
+    assert queue.submitted == 20
+    queue.wait(9)
+    assert queue.submitted == 90
 
 
 def test_an_ended_job_is_replaced_even_if_the_queue_still_lists_it():
