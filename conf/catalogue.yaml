@@ -24,6 +24,8 @@ solvers:
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}
+  search_vamp: {_target_: pipeline.solvers.SearchVamp}
+  map: {_target_: pipeline.solvers.Map}
 
 # Every entry is called as metric(x_hat, problem), and becomes a variable of the store.
 metrics: {}

@@ -30,6 +30,7 @@ max_iter: 100
 tol: 0.005 # stop once a step is this share of the estimate's own error; 0 runs every iteration
 precision: mixed # or double
 history: false # also store the NRMSE at every iteration
+soft: false # also store gmi: the information per bit in each solver's LLRs
 
 # These never change results.
 out: null # the run's folder; by default outputs/<experiment>, plus any overridden settings

@@ -8,15 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline import matrices, metrics, priors, sklearn, solvers, theory  # noqa: F401
-    from pipeline.solvers import solve
+    from pipeline.solvers import detect, solve
     from pipeline.store import open_results
     from pipeline.sweep.api import run
     from pipeline.sweep.drawing import draw_problem
     from pipeline.theory import recovery_threshold, state_evolution
 
-__all__ = ["draw_problem", "open_results", "recovery_threshold", "run", "solve", "state_evolution"]
+__all__ = [
+    "detect",
+    "draw_problem",
+    "open_results",
+    "recovery_threshold",
+    "run",
+    "solve",
+    "state_evolution",
+]
 
 _HOMES = {
+    "detect": "pipeline.solvers",
     "draw_problem": "pipeline.sweep.drawing",
     "open_results": "pipeline.store",
     "recovery_threshold": "pipeline.theory",

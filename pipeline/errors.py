@@ -3,7 +3,8 @@
 import difflib
 import math
 import operator
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -89,6 +90,15 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
             f"{name} cannot be {value!r}.{did_you_mean(value, choices)}"
             f" Choose from: {', '.join(choices)}."
         )
+
+
+@contextmanager
+def explained(context: str) -> Iterator[None]:
+    """Put some words before the message of any InputError that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{context} {error}") from error
 
 
 def did_you_mean(value: Any, choices: Collection[str]) -> str:

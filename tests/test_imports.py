@@ -15,7 +15,7 @@ LAYERS = [  # each imports only from the rows below it, as docs/extending.md say
     {"metrics"},
     {"simulation"},
     {"solvers"},
-    {"fitting"},
+    {"fitting", "detection"},
     {"inference", "theory", "report"},
     {"priors", "matrices", "store", "kernel"},
     {"files"},

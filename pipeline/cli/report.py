@@ -11,9 +11,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above")
     add("--out", type=Path, metavar="DIR", help="where to write; by default beside the results")
-    add("--metric", metavar="NAME", help=f"draw only {', '.join(METRICS)} or one of your own")
+    add("--metric", metavar="NAME", help=f"draw only {', '.join(METRICS)}, gmi or one of your own")
     add(
-        "--x", metavar="AXIS", help="the x axis: snr_db, rho, noise, m/n, or a setting that differs"
+        "--x",
+        metavar="AXIS",
+        help="the x axis: snr_db, ebn0, rho, noise, m/n, or a setting that differs",
     )
     add("--statistic", choices=STATISTICS, default="mean", help="over trials (default: mean)")
     add("--baseline", metavar="SOLVER", help="what gains are measured against (default: vamp)")

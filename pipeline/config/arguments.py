@@ -14,7 +14,7 @@ grid axes (a value or a [list]; more values or trials extend a store):
   snr_db=[0,2,...,20]       signal-to-noise ratios in dB; inf for no noise
   rho=[0.95]                the probability that an entry of x is zero
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
-                            lmmse lasso robust_lasso oracle
+                            lmmse lasso robust_lasso oracle search_vamp map
   trials=100
   until.errors=null         stop a point after this many problems with a symbol error,
   until.precision=null      or once its 95% interval is within this share of its mean
@@ -29,9 +29,11 @@ settings (another value makes another store):
   matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian,
                             or file, with matrix.path=FILE; matrix.shuffle=true takes a stack
                             in an order drawn from the seed
-  signal=bernoulli_gaussian bernoulli_gaussian binary non_negative qpsk qam16
+  signal=bernoulli_gaussian bernoulli_gaussian binary non_negative bpsk qpsk psk8 qam16 qam64
+                            qam256
   snr=realised              or nominal: the noise has a fixed scale, so that channels fade
   draws=1                   independent problems that one cell averages
+  soft=false                also store gmi: the information per bit in each solver's LLRs
   complex=false  max_iter=100  tol=0.005  precision=mixed  history=false
 
 own metrics (they can be added to a store):

@@ -1,4 +1,4 @@
-"""Warnings about a user's matrices that would make a result mean something other than it says."""
+"""Warnings about inputs that would make a result mean something other than it says."""
 
 from contextlib import suppress
 
@@ -36,6 +36,14 @@ def _zero_column_share(model: Model) -> float:
             # A zero column gives an exact zero in Aᴴ u, and any other almost surely does not.
             shares.append((matrix.adjoint(rng.standard_normal((1, model.m))) == 0).mean())
     return float(np.mean(shares)) if shares else 0.0
+
+
+def soft_warnings(model: Model) -> list[str]:
+    """Return a warning, in a list, if ``soft`` is set and some solvers give no LLRs."""
+    labels = [label for label, solver in model.solvers.items() if not solver.gives_llrs]
+    if not (model.stop.soft and labels):
+        return []
+    return [f"Warning: gmi will be NaN for the solvers that give no LLRs: {', '.join(labels)}."]
 
 
 def partial_stack_warnings(model: Model, trials: int) -> list[str]:

@@ -27,6 +27,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from pipeline.config import added
 from pipeline.errors import InputError, did_you_mean
 
 GROUPS = ("experiment", "matrix", "signal", "cluster")
@@ -72,7 +73,7 @@ def parse(overrides: Sequence[str]) -> list[Override]:
         if is_path and value and value[0] not in "'\"" and "${" not in value:
             text = f"{key}={_quoted(value)}"
         try:
-            parsed += OverridesParser.create().parse_overrides([text])
+            parsed += OverridesParser.create().parse_overrides([added.as_replacement(text)])
         except HydraException as error:
             raise InputError(
                 f"Cannot read {text!r} ({str(error).splitlines()[0]}). Write key=value or"
@@ -117,7 +118,7 @@ class Composer:
             )
         for group, choice in choices.items():
             name = f"{group}/{choice}.yaml"
-            if config_dir and (config_dir / name).is_file() and _is_shadowed(config_dir, name):
+            if config_dir and name not in added.FILES and _is_shadowed(config_dir, name):
                 raise InputError(
                     f"{config_dir / name} is hidden by vampbench's own file. Rename it."
                 )
@@ -141,7 +142,7 @@ def _compose(overrides: Sequence[Override], config_dir: Path | None) -> _Loaded:
             raise InputError(
                 f"-cd {config_dir} is not a folder. Give the one that holds experiment/."
             )
-        if (config_dir / "config.yaml").is_file() and _is_shadowed(config_dir, "config.yaml"):
+        if _is_shadowed(config_dir, "config.yaml"):
             raise InputError(
                 f"{config_dir / 'config.yaml'} would be ignored. Move it to experiment/NAME.yaml,"
                 " with `# @package _global_` as its first line, and run with experiment=NAME."
@@ -190,13 +191,30 @@ def _call_hydra(texts: list[str], config_dir: Path | None) -> _Loaded:
         with (
             _as_input_errors(config_dir),
             _without_boms(config_dir) as folder,
-            hydra.initialize_config_module("pipeline.conf", version_base="1.3"),
+            _shipped_configs(config_dir),
         ):
             if folder:
                 texts.append(f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]")
             return _split_off_hydra(hydra.compose("config", texts, return_hydra_config=True))
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+@contextmanager
+def _shipped_configs(config_dir: Path | None) -> Iterator[None]:
+    """Start Hydra on the shipped configs, less any that give way to a user's file of that name."""
+    replaced = [name for name in added.FILES if config_dir and _is_shadowed(config_dir, name)]
+    if not replaced:
+        with hydra.initialize_config_module("pipeline.conf", version_base="1.3"):
+            yield
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for path in Path(str(_SHIPPED)).rglob("*.yaml"):
+            if (name := path.relative_to(str(_SHIPPED)).as_posix()) not in replaced:
+                Path(folder, name).parent.mkdir(exist_ok=True)
+                Path(folder, name).write_bytes(path.read_bytes())
+        with hydra.initialize_config_dir(folder, version_base="1.3"):
+            yield
 
 
 def _split_off_hydra(config: DictConfig) -> _Loaded:
@@ -240,8 +258,8 @@ def _without_boms(config_dir: Path | None) -> Iterator[Path | None]:
 
 def _is_shadowed(config_dir: Path, name: str) -> bool:
     """Return whether a shipped file with the same name and other content hides the user's."""
-    shipped = _SHIPPED / name
-    return shipped.is_file() and shipped.read_bytes() != (config_dir / name).read_bytes()
+    shipped, own = _SHIPPED / name, config_dir / name
+    return shipped.is_file() and own.is_file() and shipped.read_bytes() != own.read_bytes()
 
 
 @contextmanager

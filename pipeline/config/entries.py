@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.config import catalogue
-from pipeline.errors import InputError, check_choice, check_number, describe
+from pipeline.errors import InputError, check_choice, check_number, describe, explained
 from pipeline.matrices import Ensemble, File
 from pipeline.matrices.own import Function
 from pipeline.priors import Prior, Recording
@@ -47,13 +47,16 @@ def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
         raise InputError(f"matrix(rng, m, n): {cause}") from error
 
 
-def metrics(entries: Any, settings: Collection[str]) -> dict[str, Callable[..., Any]]:
+def metrics(
+    entries: Any, settings: Collection[str], is_soft: bool
+) -> dict[str, Callable[..., Any]]:
     """Return the catalogue's metrics. An entry that is null is left out."""
     if not isinstance(entries, dict):
         raise InputError(
             "metrics is a catalogue. Add one with +metrics.NAME._target_=module.function."
         )
     taken = {*schema.VARIABLES, *schema.COORDINATES, *_REPORT_COLUMNS, *settings}
+    taken -= set() if is_soft else {"gmi", "soft"}  # version 0.1 left these names to users
     built = {}
     for name, entry in entries.items():
         if entry is None:
@@ -121,8 +124,6 @@ def solver(key: str, entry: Any, complex_data: bool) -> Solver:
                 f"{key} must be callable as solver(A, y, signal, noise): add __call__."
             )
         built = Plugin(built)
-    try:
+    with explained(f"{key}:"):
         built.check(complex_data)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
     return built

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from pipeline.cluster.reloading import refresh
 from pipeline.cluster.sources import Source
 from pipeline.config import catalogue, entries
-from pipeline.config.cautions import zero_column_warnings
+from pipeline.config.cautions import soft_warnings, zero_column_warnings
 from pipeline.config.fingerprints import fingerprint, targets
-from pipeline.errors import InputError, check_choice, check_number, did_you_mean
+from pipeline.errors import InputError, check_choice, check_number, did_you_mean, explained
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import check_rho
@@ -40,6 +40,7 @@ _SCALAR_KEYS = (
     "tol",
     "precision",
     "history",
+    "soft",
     "snr",
     "draws",
 )
@@ -102,7 +103,13 @@ def build_settings(
         key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
     }
     _check_scalars(config)
-    stop = Stopping(config["max_iter"], config["tol"], config["history"], seconds=cell_timeout)
+    stop = Stopping(
+        config["max_iter"],
+        config["tol"],
+        config["history"],
+        seconds=cell_timeout,
+        soft=config["soft"],
+    )
     sources = refresh(targets(config))
     ensemble, m, n, complex_matrix = entries.matrix(config)
     config = {**config, "m": m, "n": n}
@@ -123,7 +130,7 @@ def build_settings(
         key = schema.entry_key("solver", label)
         named[key] = entries.with_labels_resolved(key, config["solvers"][label], config["noises"])
         solvers[label] = entries.solver(key, named[key], complex_data)
-    metrics = entries.metrics(config["metrics"], _KEYS)
+    metrics = entries.metrics(config["metrics"], _KEYS, stop.soft)
     named |= {f"{schema.METRICS}.{name}": config["metrics"][name] for name in metrics}
 
     model = Model(
@@ -143,6 +150,7 @@ def build_settings(
         draws=config["draws"],
         separate_points=until is not None,
     )
+    _check_detection(model)
     calibration = calibrate(model)
     model = calibration.model
     _check_model(model, until)
@@ -160,7 +168,7 @@ def build_settings(
     }
     for key, is_changed in drawing_changes(calibration).items():
         fingerprints[key] = fingerprints.get(key, {}) | ({DRAWING: "2"} if is_changed else {})
-    warnings = calibration.warnings + zero_column_warnings(model)
+    warnings = calibration.warnings + zero_column_warnings(model) + soft_warnings(model)
     return Settings(model, recorded, defaults, fingerprints, until, sources, warnings)
 
 
@@ -197,6 +205,26 @@ def _check_model(model: Model, until: Until | None) -> None:
         raise InputError("snr=nominal needs a signal with a finite variance. Use snr=realised.")
 
 
+def _check_detection(model: Model) -> None:
+    """Raise InputError if ``soft`` or one of the solvers does not suit the signal or a noise."""
+    if model.stop.soft and not model.has_symbols:
+        raise InputError(
+            "soft=true scores the LLRs of bits, so it needs a signal from an alphabet, such as"
+            " signal=qpsk."
+        )
+    for demapper in model.demappers.values() if model.stop.soft else ():
+        with explained("soft=true needs bits."):
+            demapper.constellation.check_labels()
+    has_noise = any(map(math.isfinite, model.grid.snr_db))
+    for label, solver in model.solvers.items():
+        for signal in model.signals.values():
+            with explained(f"The solver {label} cannot take this signal."):
+                solver.check_signal(signal, model.n)
+        for name, noise in model.noises.items() if has_noise else ():
+            with explained(f"The solver {label} cannot take the noise {name}."):
+                solver.check_noise(noise)
+
+
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:
     """Return the values along each dimension of the store, with ``iteration`` if it has history."""
     axes = {name: getattr(grid, name) for name in schema.POINT} | {"trial": range(grid.trials)}
@@ -222,7 +250,7 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
         raise InputError("snr is realised or nominal. Give its value in dB with snr_db=.")
     check_choice("snr", config["snr"], ("realised", "nominal"))
     check_choice("on_change", config["on_change"], ("refuse", "recompute", "keep"))
-    for key in ("complex", "history", "report"):
+    for key in ("complex", "history", "soft", "report"):
         if not isinstance(config[key], bool):
             raise InputError(f"{key} must be true or false, not {config[key]!r}.")
 

@@ -173,6 +173,22 @@ def _as_array(name: str, given: Any, used: Array | None = None) -> Array:
     return array
 
 
+def as_finite_array(name: str, given: Any, remedy: str) -> Array:
+    """Return an array of finite doubles, of any shape. ``remedy`` says what to do about NaN."""
+    array = _as_numbers(
+        name, np.ma.filled(given * 1.0, np.nan) if np.ma.is_masked(given) else given
+    )
+    if array.size == 0:
+        raise InputError(f"{name} is empty: its shape is {array.shape}.")
+    parts = np.ascontiguousarray(array).view(float)
+    largest = max(parts.max(), -parts.min())
+    if not np.isfinite(largest):
+        first = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} holds NaN or infinity, first at {first}. {remedy}")
+    _check_range(name, largest)
+    return array
+
+
 def _as_numbers(name: str, given: Any) -> Array:
     """Return an array of doubles, real or complex, from any array of numbers."""
     try:

@@ -1,7 +1,7 @@
 """Distributions for the entries of x or w. Each can ``sample`` and ``denoise``."""
 
 from pipeline.priors.alpha_stable import AlphaStable
-from pipeline.priors.alphabet import QAM, Alphabet
+from pipeline.priors.alphabet import PSK, QAM, Alphabet
 from pipeline.priors.base import Prior
 from pipeline.priors.bernoulli_gaussian import BernoulliGaussian, SparseOutliers
 from pipeline.priors.binary import Binary
@@ -18,6 +18,7 @@ from pipeline.priors.student_t import Cauchy, StudentT
 from pipeline.priors.uniform import Uniform
 
 __all__ = [
+    "PSK",
     "QAM",
     "AlphaStable",
     "Alphabet",

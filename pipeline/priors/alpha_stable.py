@@ -1,20 +1,24 @@
 """The symmetric alpha-stable prior, computed as a scale mixture of Gaussians."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import check_number
 from pipeline.priors.base import TAIL_CUTOFF, Circular, Moments
-from pipeline.priors.gaussian import Gaussian
+from pipeline.priors.gaussian import Gaussian, log_normal
 from pipeline.priors.mixture import Components
 
 # The widest component's log-variance. It keeps the tail right out to 1e25 times the scale.
 _MAX_LOG_VARIANCE = 160.0
+# The logs of |v|² / (2 scale²) at which the density is tabulated. It is flat below the first, and
+# a cubic spline at this spacing is right to about 1e-7.
+_LOG_SQUARES = np.arange(-60, 115, 0.025)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,16 @@ class AlphaStable(Circular):
     def moments(self) -> Moments:
         return Moments(0.0, 2 * self.scale**2 if self.alpha == 2 else math.inf)
 
+    def _logpdf(self, w: Array) -> Array:
+        unit = 2 * self.scale**2
+        if self.alpha == 2:
+            return Gaussian(unit, circular=self.circular)._logpdf(w)
+        half = 1.0 if self.circular else 0.5
+        log_squares = np.log(np.maximum(abs2(w) / unit, math.exp(_LOG_SQUARES[0])))
+        inside = np.minimum(log_squares, _LOG_SQUARES[-1])
+        tail = (self.alpha / 2 + half) * (log_squares - inside)  # a power law, beyond the table
+        return _density_table(self.alpha, self.circular)(inside) - tail - half * math.log(unit)
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         if self.alpha == 2:
             return Gaussian(2 * self.scale**2).denoise(r, var)
@@ -68,6 +82,16 @@ def _log_kanter(a: float, logit: Array) -> Array:
     return (a * np.log(np.sin(a * theta)) - np.log(sine)) / (1 - a) + np.log(
         np.sin((1 - a) * theta)
     )
+
+
+@lru_cache(maxsize=16)
+def _density_table(alpha: float, circular: bool) -> Callable[[Array], Array]:
+    """Return a spline of the log density of √S N(0, 1), as a function of the log of |v|²."""
+    from scipy.interpolate import CubicSpline
+
+    u, log_weights = _log_variance_rule(alpha)
+    terms = log_weights + log_normal(np.exp(_LOG_SQUARES)[:, None], np.exp(u), circular)
+    return CubicSpline(_LOG_SQUARES, logsumexp(terms, 1) - logsumexp(log_weights))
 
 
 @lru_cache(maxsize=16)

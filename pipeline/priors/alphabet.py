@@ -1,4 +1,4 @@
-"""Priors on a finite alphabet of real or complex symbols, and QAM constellations."""
+"""Priors on a finite alphabet of real or complex symbols, and the QAM and PSK constellations."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import cosdg, sindg
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
@@ -111,6 +112,30 @@ class QAM(_DiscretePrior):
         mean.real, real_var = self.axis._denoise(r.real, var / 2)
         mean.imag, imag_var = self.axis._denoise(r.imag, var / 2)
         return mean, real_var + imag_var
+
+
+@dataclass(frozen=True)
+class PSK(_DiscretePrior):
+    """Phase-shift keying: the points exp(2πik / order), and zero with probability rho.
+
+    Order 2 is BPSK, whose points ±1 are real.
+
+    Example:
+        >>> PSK(4).symbols
+        array([-1.+0.j,  0.-1.j,  0.+1.j,  1.+0.j])
+    """
+
+    order: int = 8
+    rho: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_rho(self.rho)
+        check_number("order", self.order, at_least=2, at_most=4096, whole=True)
+
+    def _parts(self) -> tuple[Any, Any, Any]:
+        degrees = 360 * np.arange(self.order) / self.order  # exact on the axes, unlike radians
+        points = cosdg(degrees) + 1j * sindg(degrees) + 0.0
+        return self._with_zero(points if self.order > 2 else points.real)
 
 
 def _discrete_posterior(

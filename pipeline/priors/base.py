@@ -35,6 +35,9 @@ That is 1e-8. A larger value costs more components.
 class Prior(Protocol):
     """The distribution of each entry of x or w. Any object with these two methods is one.
 
+    A noise may also have ``logpdf(w)``, the log density of each entry, which the detectors ``map``
+    and ``search_vamp`` need.
+
     Example:
         >>> from pipeline import solve
         >>> class Normal:
@@ -120,7 +123,7 @@ class Distribution(ABC):
         raise InputError(
             f"{type(self).__name__} has no complex form. For complex data use Gaussian,"
             " BernoulliGaussian, a mixture (GaussianMixture, Impulsive, ClassA, StudentT,"
-            " Cauchy, AlphaStable) or an alphabet (Alphabet, QAM, Binary)."
+            " Cauchy, AlphaStable) or an alphabet (Alphabet, QAM, PSK, Binary)."
         )
 
     def denoise(self, r: Any, var: Any) -> tuple[Array, Array]:
@@ -136,6 +139,22 @@ class Distribution(ABC):
             r = np.broadcast_to(r, shape or (1,))
         mean, variance = prior._denoise(r, var.reshape((1,) * (r.ndim - var.ndim) + var.shape))
         return mean.reshape(shape), variance.reshape(shape)
+
+    def logpdf(self, w: Any) -> Array:
+        """Return the log density of each entry; of complex ones, that of both parts together.
+
+        It raises InputError for a prior that has no density, because some value is drawn exactly.
+        """
+        is_complex = np.iscomplexobj(w)
+        prior = self.as_complex() if is_complex else self
+        return prior._logpdf(np.asarray(w, complex if is_complex else float))
+
+    def _logpdf(self, w: Array) -> Array:
+        """Return the log density of each entry of an array in double precision."""
+        raise InputError(
+            f"{type(self).__name__} has no density, since it takes some values exactly. Add a"
+            " Gaussian background to it, as Impulsive and GaussianMixture can."
+        )
 
     def _denoise_rows(self, r: Array, var: Array) -> tuple[Array, Array]:
         """Return what ``denoise`` does, without its checks, for the rows of a solver's batch.

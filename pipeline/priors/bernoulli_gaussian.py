@@ -50,6 +50,9 @@ class BernoulliGaussian(Circular):
         """Return the distribution of an entry that is known not to be zero."""
         return Gaussian(self.variance, circular=self.circular)
 
+    def _logpdf(self, w: Array) -> Array:
+        return super()._logpdf(w) if self.rho else self.non_zero()._logpdf(w)
+
     @property
     def _supports_single(self) -> bool:
         return self.variance < SINGLE_LIMIT

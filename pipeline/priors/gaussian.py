@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Array, Shape, standard_normal
+from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import check_number
 from pipeline.priors.base import Circular, Moments
 
@@ -31,6 +31,15 @@ class Gaussian(Circular):
 
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         return shrink(self.variance, r, var)
+
+    def _logpdf(self, w: Array) -> Array:
+        return log_normal(abs2(w), self.variance, self.circular)
+
+
+def log_normal(squares: Array, variance: Array | float, circular: bool) -> Array:
+    """Return the log density of N(0, variance), real or circular, at values of these |·|²."""
+    half = 1.0 if circular else 0.5
+    return -half * (squares / variance + np.log(np.pi / half * variance))
 
 
 def shrink(variance: Array | float, r: Array, var: Array) -> tuple[Array, Array]:

@@ -33,6 +33,9 @@ class Laplace(Distribution):
     def moments(self) -> Moments:
         return Moments(self.loc, 2 * self.scale**2)
 
+    def _logpdf(self, w: Array) -> Array:
+        return -np.abs(w - self.loc) / self.scale - np.log(2 * self.scale)
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         # On each side of loc the posterior is a truncated normal, whose mass is 1 / its hazard.
         sigma = np.sqrt(var)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape, abs2, standard_normal
 from pipeline.errors import InputError
 from pipeline.priors.base import MIN_LOG_WEIGHT, Circular, Moments, in_blocks
+from pipeline.priors.gaussian import log_normal
 
 BLOCK = 2**15  # entries x components at a time: the work arrays then stay in the cache
 _LONG = 16  # entries in a row, from which work for each row and component is negligible
@@ -136,6 +137,15 @@ class FiniteMixture(Circular):
         weights, variances, means = self.components
         components = Components(np.log(weights), variances, means if means.any() else None)
         return components.denoise(r, var, self._is_complex)
+
+    def _logpdf(self, w: Array) -> Array:
+        if not self.components[1].all():
+            return super()._logpdf(w)
+        terms = (
+            np.log(weight) + log_normal(abs2(w - mean), variance, self._is_complex)
+            for weight, variance, mean in zip(*self.components, strict=True)
+        )
+        return reduce(np.logaddexp, terms)
 
 
 @dataclass(frozen=True)

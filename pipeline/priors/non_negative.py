@@ -41,6 +41,11 @@ class NonNegative(Distribution):
         """Return the distribution of an entry that is known not to be zero."""
         return NonNegative(0.0, self.scale)
 
+    def _logpdf(self, w: Array) -> Array:
+        if self.rho:
+            return super()._logpdf(w)
+        return np.where(w < 0, -np.inf, -w / self.scale - math.log(self.scale))
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         sigma = np.sqrt(var)
         a = sigma / self.scale - r / sigma

@@ -15,8 +15,8 @@ from pipeline.priors.fitted import fit_mixture
 class Recording(Distribution):
     """Noise that is drawn as consecutive samples from a random place in a recording.
 
-    The recording may be real or complex, and its bursts are kept. It denoises as the mixture that
-    ``fit_mixture`` finds, with independent entries.
+    The recording may be real or complex, and its bursts are kept. Its denoiser and its density
+    are those of the mixture that ``fit_mixture`` finds, with independent entries.
 
     Args:
         path: FILE or FILE:NAME, in any format of ``vampbench solve``.
@@ -82,6 +82,9 @@ class Recording(Distribution):
         if not np.iscomplexobj(self._samples):
             raise InputError(f"{self._path} is real, but the data are complex. Record I and Q.")
         return self
+
+    def _logpdf(self, w: Array) -> Array:
+        return self._mixture._logpdf(w)
 
     def _denoise(self, r: Array, var: Array) -> Any:
         return self._mixture._denoise(r, var)

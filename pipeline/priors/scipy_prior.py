@@ -105,6 +105,13 @@ class ScipyPrior(Distribution):
         """A continuous distribution's log-density, tabulated on first use."""
         return LogDensity(self.distribution, float(self._quartiles[1]), self.scale)
 
+    def _logpdf(self, w: Array) -> Array:
+        if hasattr(self.distribution, "pmf"):
+            return super()._logpdf(w)
+        z, density = (w - self._quartiles[1]) / self.scale, self._density
+        is_outside = (z < density.low) | (z > density.high)
+        return np.where(is_outside, -np.inf, density(z) - math.log(self.scale))
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         if hasattr(self.distribution, "pmf"):
             return self._alphabet.denoise(r, var)

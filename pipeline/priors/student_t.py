@@ -40,6 +40,12 @@ class StudentT(Circular):
     def moments(self) -> Moments:
         return Moments(0.0, self.scale**2 * self.df / (self.df - 2) if self.df > 2 else math.inf)
 
+    def _logpdf(self, w: Array) -> Array:
+        shape, half = self.df / 2, 1.0 if self.circular else 0.5
+        area = np.pi * self.scale**2 * shape / half
+        peak = math.lgamma(shape + half) - math.lgamma(shape) - half * math.log(area)
+        return peak - (shape + half) * np.log1p(abs2(w) * (np.pi / area))
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         log_data_power = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
         # The nodes u are log-variances. Their step and range follow the integrand's peak, whose

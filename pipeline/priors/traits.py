@@ -49,6 +49,10 @@ class Scaled(Distribution):
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         return denoise_scaled(self.unit, self.factor, r, var)
 
+    def _logpdf(self, w: Array) -> Array:
+        logpdf = self.unit.logpdf  # type: ignore[attr-defined]
+        return logpdf(w / self.factor) - (1 + is_complex(self.unit)) * np.log(self.factor)
+
 
 def denoise_scaled(unit: Prior, factor: Any, r: Array, var: Array) -> tuple[Array, Array]:
     """Return the posterior mean and variance of factor · v. The factor broadcasts like ``var``."""

@@ -37,6 +37,9 @@ class Uniform(Distribution):
     def moments(self) -> Moments:
         return Moments((self.low + self.high) / 2, (self.high - self.low) ** 2 / 12)
 
+    def _logpdf(self, w: Array) -> Array:
+        return np.where((w < self.low) | (w > self.high), -np.inf, -np.log(self.high - self.low))
+
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         # Measure z in standard deviations, inward from the edge that is nearer to r.
         sigma = np.sqrt(var)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.report import tables
+from pipeline.report.ebn0 import with_ebn0
 from pipeline.report.edge import Threshold
 from pipeline.report.latex import as_latex
-from pipeline.report.options import Options
+from pipeline.report.options import EBN0, Options
 from pipeline.report.page import render_page
 from pipeline.report.selection import select
 from pipeline.report.style import render, styled
@@ -43,6 +44,7 @@ def write_report(
     threshold: Threshold | None = None,
 ) -> str:
     """Write summary.csv, summary.tex, figures/ and report.html. Return lines that say where."""
+    summary = with_ebn0(summary) if options.x == EBN0 else summary
     views = Views(summary, options, threshold)
     with styled():
         figures = {view.name: render(view.draw()) for view in views}

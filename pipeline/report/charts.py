@@ -11,7 +11,7 @@ from pipeline.arrays import Array
 from pipeline.report import decibels, text
 from pipeline.report.intervals import Interval
 from pipeline.report.names import Names
-from pipeline.report.options import ERROR_RATES, RATIO
+from pipeline.report.options import EBN0, ERROR_RATES, RATIO
 from pipeline.report.style import solver_style
 
 _ZERO_NAMES = {"nrmse": "exact", "nmse": "exact"} | dict.fromkeys(ERROR_RATES, "0")
@@ -88,7 +88,7 @@ class Chart:
     def is_y_log(self) -> bool:
         """Whether the y axis is logarithmic: for errors, and a user's metric of wide range."""
         known = self.all_values("y")[np.isfinite(self.all_values("y"))]
-        is_user_metric = self.metric not in (*text.METRIC_NAMES, "gain_db")
+        is_user_metric = self.metric not in (*text.METRIC_NAMES, "gain_db", "gmi")
         return self.metric in _ZERO_NAMES or bool(
             is_user_metric and known.size and 0 < _LOG_Y_RATIO * known.min() < known.max()
         )
@@ -104,7 +104,7 @@ def metric_chart(
         positions = positions.map(distinct.index)
         categories = tuple(names.value(x, each) for each in distinct)
     is_log = (
-        x not in ("rho", RATIO)
+        x not in ("rho", RATIO, EBN0)
         and not x.endswith("_db")
         and 0 < _LOG_X_RATIO * positions.min() < positions.max() < np.inf
     )

@@ -1,27 +1,22 @@
 """The edge of noiseless recovery in state evolution, as a curve in Donoho and Tanner's axes."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from pipeline.arrays import Array
-from pipeline.priors import QAM, Alphabet, BernoulliGaussian, NonNegative, Prior
-from pipeline.priors.traits import for_data
+from pipeline.priors import Prior
 from pipeline.report.options import RATIO
+from pipeline.report.parameters import stored_signal
 from pipeline.store.reader import Stored
 from pipeline.store.schema import entry_key
 
 Threshold: TypeAlias = Callable[[Prior], float]
 """``recovery_threshold``. The command hands it in, since ``report`` does not import ``theory``."""
 
-# A report runs no code that a store names, so it can rebuild only these signals.
-_SIGNALS = {
-    f"pipeline.priors.{each.__name__}": each
-    for each in (BernoulliGaussian, NonNegative, Alphabet, QAM)
-}
 _SOLVERS = ("pipeline.solvers.Vamp", "pipeline.solvers.Gamp")  # their theory uses the true signal
 _NODES = 9  # values of ρ at which the threshold is computed; a spline joins them
 _TOLERANCE = 2e-3  # in m/n: nearer to the edge than this, a stored prediction may go either way
@@ -47,28 +42,16 @@ def noiseless_edge(
         predicted.empty
         or rows["rho"].nunique() < 2
         or np.isfinite(rows["snr_db"]).any()
-        or settings["signal._target_"] not in _SIGNALS
-        or "signal._args_" in settings
+        or stored_signal(settings, 0) is None
         or settings[f"{entry_key('solver', rows['solver'].iloc[0])}._target_"] not in _SOLVERS
     ):
         return None
     # The threshold is smooth in the root of k/n. Chebyshev nodes crowd where it bends, at the ends.
     low, high = np.sqrt(1 - rows["rho"].agg(["max", "min"]))
     nodes = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
-    ratio = CubicSpline(nodes, [threshold(_signal(settings, 1 - each**2)) for each in nodes])
+    ratio = CubicSpline(nodes, [threshold(stored_signal(settings, 1 - each**2)) for each in nodes])
     margin = predicted[RATIO] - ratio(np.sqrt(1 - predicted["rho"]))
     if (((margin > 0) != (predicted["is_exact"] == 1)) & (margin.abs() > _TOLERANCE)).any():
         return None
     roots = np.linspace(low, high, 400)
     return ratio(roots), roots**2 / ratio(roots)
-
-
-def _signal(settings: Mapping[str, Any], rho: float) -> Prior:
-    """Return the prior of a store's signal at a share of zeros."""
-    arguments = {
-        key.removeprefix("signal."): value
-        for key, value in settings.items()
-        if key.startswith("signal.") and not key.startswith("signal._")
-    }
-    prior = _SIGNALS[settings["signal._target_"]](**arguments, rho=max(rho, 0))
-    return for_data(prior, settings["complex"])

@@ -13,12 +13,12 @@ import pandas as pd
 
 from pipeline.errors import InputError, did_you_mean
 from pipeline.report import decibels, parameters, text
-from pipeline.report.options import RATIO
+from pipeline.report.options import EBN0, RATIO
 from pipeline.report.summary import Summary
 from pipeline.store.schema import ENTRY_GROUPS
 
 SHIPPED_SOLVERS = re.compile(
-    r"(noise_|blind_|entrywise_|auto_)?vamp|gamp|lmmse|(robust_)?lasso|oracle"
+    r"(noise_|blind_|entrywise_|auto_|search_)?vamp|gamp|lmmse|map|(robust_)?lasso|oracle"
     r"|assume_(laplace|student_t)|learned_noise"
 )
 """The labels that get a display name. Any other is the user's own choice, and is shown as it is."""
@@ -45,9 +45,15 @@ _OTHER_SOLVERS = {
     "Lmmse": ("LMMSE", "The best linear estimate, from the powers of x and of the noise."),
     "Lasso": ("Lasso", "Least squares with an ℓ₁ penalty, tuned on the true x."),
     "RobustLasso": ("Huber lasso", "Huber's loss with an ℓ₁ penalty, both tuned on the true x."),
+    "SearchVamp": (
+        "VAMP with search",
+        "Entrywise VAMP, and a search by the true likelihood where that leaves doubt.",
+    ),
+    "Map": ("MAP (optimal)", "The exact bitwise MAP detector, by enumeration."),
     "Oracle": ("Support oracle", "Knows which entries of x are zero, and both true priors."),
 }
 _METRICS = {
+    ("gmi", ""): "GMI (bits per coded bit)",
     ("missed", "pipeline.metrics.missed_entries"): "number of missed entries",
     ("spurious", "pipeline.metrics.false_entries"): "number of false entries",
 }
@@ -66,7 +72,7 @@ class Names:
             for store in summary.stores
         ]
         self.solvers: list[str] = summary.table["solver"].unique().tolist()
-        axes = [*summary.axes, *[RATIO] * (RATIO in summary.table)]
+        axes = [*summary.axes, *(key for key in (RATIO, EBN0) if key in summary.table)]
         values = [
             each
             for key in summary.axes

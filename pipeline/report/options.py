@@ -7,6 +7,8 @@ METRICS = ("nrmse", "nmse", *ERROR_RATES, "exact", "unconverged", "iterations", 
 STATISTICS = ("mean", "median")
 RATIO = "m/n"
 """The name of a derived axis, which can replace m or n where the stores differ in either."""
+EBN0 = "ebn0"
+"""The name of a derived axis, which can replace the SNR for a signal from an alphabet."""
 RATIO_DECIMALS = 10  # m/n is rounded so that --select matches the value that summary.csv shows
 
 

@@ -1,11 +1,19 @@
-"""Display names for what a store's settings hold: a signal's modulation, and single parameters."""
+"""What a store's settings hold: its signal, and display names for that and for parameters."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from pipeline.priors import PSK, QAM, Alphabet, BernoulliGaussian, Binary, NonNegative
+from pipeline.priors.traits import for_data
+
 _PRIORS = "pipeline.priors."
+# A report runs no code that a store names, so it can rebuild only these signals.
+_SIGNALS = {
+    _PRIORS + each.__name__: each
+    for each in (BernoulliGaussian, NonNegative, Alphabet, QAM, PSK, Binary)
+}
 _NAMES = {
     ("Impulsive", "probability"): "Impulse probability",
     ("Impulsive", "ratio_db"): "Impulse-to-background ratio (dB)",
@@ -15,6 +23,7 @@ _NAMES = {
     ("StudentT", "df"): "Degrees of freedom, ν",
     ("AlphaStable", "alpha"): "Characteristic exponent, α",
     ("QAM", "order"): "Constellation size",
+    ("PSK", "order"): "Constellation size",
 }
 _WORDS = {"loc": "location", "low": "lower end", "high": "upper end", "_target_": "class"}
 
@@ -31,11 +40,26 @@ def in_words(parameter: str, owner: str) -> str:
     return f"{words[0].upper() + words[1:] if len(words) > 1 else words} of {owner}{unit}"
 
 
+def stored_signal(settings: Mapping[str, Any], rho: float) -> Any:
+    """Return the prior of a store's signal at a share of zeros, or None if it is not shipped."""
+    if (kind := _SIGNALS.get(settings["signal._target_"])) is None or "signal._args_" in settings:
+        return None
+    arguments = {
+        key.removeprefix("signal."): value
+        for key, value in settings.items()
+        if key.startswith("signal.") and not key.startswith("signal._")
+    }
+    arguments |= {} if kind is Binary else {"rho": max(rho, 0)}
+    return for_data(kind(**arguments), settings["complex"])
+
+
 def modulation(settings: Mapping[str, Any]) -> str:
     """Return the name of a store's alphabet, such as "16-QAM". A user's class gives its own."""
     target = settings["signal._target_"]
     if target == f"{_PRIORS}QAM" and "signal._args_" not in settings:
         return "QPSK" if settings["signal.order"] == 4 else f"{settings['signal.order']}-QAM"
+    if target == f"{_PRIORS}PSK" and "signal._args_" not in settings:
+        return {2: "BPSK", 4: "QPSK"}.get(order := settings["signal.order"], f"{order}-PSK")
     if target == f"{_PRIORS}Binary":
         return "BPSK"
     points = settings.get("signal.points") if target == f"{_PRIORS}Alphabet" else None

@@ -12,6 +12,8 @@ from pipeline.arrays import Array
 from pipeline.report import text
 from pipeline.report.charts import Chart
 
+_MAX_TICK_CHARACTERS = 44  # of all labels along the x axis; more would run into each other
+
 
 class YScale:
     """Sets up a chart's y axis, and maps values to positions on it.
@@ -151,5 +153,7 @@ def x_axis(axes: Axes, chart: Chart) -> float:
     elif chart.kind == "iteration":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     elif len(distinct) <= 11 and (12 * np.diff(distinct) > np.ptp(distinct)).all():
-        axes.set_xticks(distinct, [f"{each:g}".replace("-", "−") for each in distinct])
+        labels = [f"{each:g}".replace("-", "−") for each in distinct]
+        if sum(map(len, labels)) <= _MAX_TICK_CHARACTERS:
+            axes.set_xticks(distinct, labels)
     return np.inf

@@ -54,6 +54,8 @@ _SOLVERS = {
     "entrywise_vamp": ("#882255", "<"),
     "auto_vamp": ("#999933", ">"),
     "lmmse": ("#777777", "d"),
+    "search_vamp": ("#56B4E9", "X"),
+    "map": ("#332288", "h"),
 }
 _OTHER_COLOURS = ("#EE33BB", "#1B5E20", "#9933DD", "#E6194B", "#55BB00")
 _OTHER_MARKERS = ("p", "h", "X", "H")  # their number is coprime to that of the colours

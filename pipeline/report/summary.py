@@ -48,8 +48,8 @@ class Summary:
 
     @property
     def metrics(self) -> list[str]:
-        """The names of the user's own metrics."""
-        return list(dict.fromkeys(name for store in self.stores for name in store.metrics))
+        """The names of the metrics that only some runs have: the GMI, and the user's own."""
+        return list(dict.fromkeys(name for store in self.stores for name in _optional(store)))
 
     def history(self, row: Any, statistic: str) -> intervals.Interval | None:
         """Return one row's NRMSE after each iteration, where that is stored."""
@@ -133,7 +133,7 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
                     f"{metric}_{statistic}",
                     _floored(getattr(intervals, statistic)(values), _FLOORS.get(metric, 0)),
                 )
-    for metric in store.metrics:
+    for metric in _optional(store):
         for statistic in STATISTICS:
             add(f"{metric}_{statistic}", getattr(intervals, statistic)(cells[metric]))
         columns[f"{metric}_lacking"] = columns["trials"] - np.isfinite(cells[metric]).sum(-1)
@@ -166,6 +166,11 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
         name: values.ravel() for name, values in columns.items()
     }
     return pd.DataFrame(flat, copy=False)
+
+
+def _optional(store: Stored) -> list[str]:
+    """Return the names of a store's optional metrics."""
+    return ["gmi"] * store.settings["soft"] + list(store.metrics)
 
 
 def _floored(interval: intervals.Interval, floor: float) -> intervals.Interval:

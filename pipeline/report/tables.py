@@ -6,7 +6,7 @@ import pandas as pd
 
 from pipeline.report import decibels, text
 from pipeline.report.names import Names
-from pipeline.report.options import ERROR_RATES, Options
+from pipeline.report.options import EBN0, ERROR_RATES, Options
 from pipeline.report.summary import Summary
 
 MAX_ROWS = 2000  # in the page and in LaTeX, which more would make slow; summary.csv has every row
@@ -58,7 +58,7 @@ def display_table(summary: Summary, options: Options, names: Names) -> pd.DataFr
     column = text.column_of(metric, statistic)
     shown = [
         (names.axis(key, is_short=True), [names.value(key, each) for each in table[key]])
-        for key in [*summary.varying, "solver"]
+        for key in [*summary.varying, *[EBN0] * (EBN0 in table), "solver"]
     ]
     intervals = [
         text.interval(low, high, metric)

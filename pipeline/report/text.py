@@ -13,6 +13,7 @@ from pipeline.store.schema import Stop
 
 _AXES = {
     "snr_db": "SNR (dB)",
+    "ebn0": "Eb/N0 (dB)",
     "rho": "Share of zeros, ρ",
     "noise": "Noise",
     "solver": "Solver",

@@ -13,7 +13,7 @@ from pipeline.errors import InputError, check_choice
 from pipeline.report import charts, curves, decibels, text
 from pipeline.report.edge import Threshold
 from pipeline.report.names import Names
-from pipeline.report.options import ERROR_RATES, METRICS, RATIO, Options
+from pipeline.report.options import EBN0, ERROR_RATES, METRICS, RATIO, Options
 from pipeline.report.phase import phase_diagram
 from pipeline.report.style import Heading
 from pipeline.report.summary import Summary
@@ -69,7 +69,9 @@ class Views:
         ):
             self._ratio_axis = ""
         if options.x:
-            check_choice("--x", options.x, summary.axes + [RATIO] * bool(self._ratio_axis))
+            check_choice("--x", options.x, [*summary.axes, *[RATIO] * bool(self._ratio_axis), EBN0])
+        if options.metric == "gmi" and "gmi" not in summary.metrics:
+            raise InputError("--metric gmi needs a run with soft=true.")
         if options.metric:
             check_choice("--metric", options.metric, [*METRICS, *summary.metrics])
         if options.is_db and options.metric and options.metric not in decibels.PER_DECADE:
@@ -170,7 +172,7 @@ class Views:
         self, table: pd.DataFrame, free: Sequence[str], extra: Sequence[str] = ()
     ) -> Iterator[_Slice]:
         """Yield a few slices of a table, split by ``extra`` and by every axis not in ``free``."""
-        free = [self._ratio_axis if key == RATIO else key for key in free]
+        free = [{RATIO: self._ratio_axis, EBN0: "snr_db"}.get(key, key) for key in free]
         keys = [key for key in [*self._summary.axes, *extra] if key not in free]
         named = [key for key in keys if key in (*self._varying, "noise", *extra)]
         groups = table.groupby(keys, sort=False).ngroup()
@@ -254,6 +256,7 @@ class Views:
 
     def _time_views(self, x: str) -> Iterator[View]:
         """Yield the charts of NRMSE against time, at the middle value of the axis ``x``."""
+        x = "snr_db" if x == EBN0 else x
         values = self._table[x].unique()
         middle = (
             self._table if x == "noise" else self._table[self._table[x] == values[len(values) // 2]]

@@ -55,6 +55,7 @@ class Metrics(Columns):
     ser: Array | None = None
     ber: Array | None = None
     fer: Array | None = None
+    gmi: Array | None = None
     ser_var: Array | None = None
     ber_var: Array | None = None
     unconverged: Array | None = None
@@ -127,6 +128,7 @@ def cell_variables(model: Model) -> list[str]:
     """Return the names of the variables that are stored for each cell of this model."""
     names = ["nrmse", "nmse", "iterations", "seconds", "status", "error"]
     names += ["nrmse_history"] * model.stop.history + ["ser", "ber", "fer"] * model.has_symbols
+    names += ["gmi"] * model.stop.soft
     if model.draws > 1:
         names += ["unconverged", "failed", "exact"] + ["ser_var", "ber_var"] * model.has_symbols
     return [*names, *model.metrics, *map(error_of, model.metrics)]

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.detection.demapping import Demapper
 from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import Discrete
-from pipeline.priors.symbols import Constellation
 from pipeline.priors.traits import moments, width
 from pipeline.solvers.base import Solver
 
@@ -136,10 +136,10 @@ class Model:
         }
 
     @cached_property
-    def constellations(self) -> dict[float, Constellation]:
-        """The constellation at each rho, for counting errors. Empty if there are no symbols."""
+    def demappers(self) -> dict[float, Demapper]:
+        """The symbols and their bits at each rho, for scoring. Empty if there are no symbols."""
         signals: Mapping[float, Any] = self.signals if self.has_symbols else {}
-        return {rho: Constellation(signal.symbols) for rho, signal in signals.items()}
+        return {rho: Demapper(signal) for rho, signal in signals.items()}
 
     @cached_property
     def block_draws(self) -> int:

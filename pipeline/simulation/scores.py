@@ -51,9 +51,15 @@ def score(
         rhos = np.repeat([rho for rho, _ in xs], [rows.size // model.n for _, rows in xs])
         ser, ber = np.empty((2, len(x)))
         for rho in dict(xs):
-            rows = np.flatnonzero(rhos == rho)
-            ser[rows], ber[rows] = model.constellations[rho].error_rates(decided[rows], x[rows])
+            rows, constellation = np.flatnonzero(rhos == rho), model.demappers[rho].constellation
+            ser[rows], ber[rows] = constellation.error_rates(decided[rows], x[rows])
         scores |= {"ser": ser, "ber": ber, "fer": ser > 0, "ser_var": ser**2, "ber_var": ber**2}
+    if model.stop.soft:
+        scores["gmi"], end = np.full(len(x), np.nan), 0
+        for rho, sent in xs:
+            own, demapper = slice(end, end := end + sent.size // model.n), model.demappers[rho]
+            if (llr := demapper.llr_of(found, own)) is not None:
+                scores["gmi"][own] = demapper.gmi(llr, x[own])
     if model.stop.history:
         history = np.repeat(nrmse[:, None], model.stop.max_iter, axis=1)
         has_path = found.diverged.copy()

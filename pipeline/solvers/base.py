@@ -49,6 +49,11 @@ class Solver(ABC):
         """Whether it solves a stack of matrices at once."""
         return False
 
+    @property
+    def gives_llrs(self) -> bool:
+        """Whether its answers hold what LLRs are computed from, under ``Stopping.soft``."""
+        return False
+
     @abstractmethod
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
@@ -73,6 +78,12 @@ class Solver(ABC):
 
     def check(self, complex_data: bool) -> None:  # noqa: B027
         """Refuse a sweep that this solver cannot run."""
+
+    def check_signal(self, signal: Prior, n: int) -> None:  # noqa: B027
+        """Refuse a true signal, of n entries, that this solver cannot take."""
+
+    def check_noise(self, noise: Prior) -> None:  # noqa: B027
+        """Refuse a true noise that this solver cannot take."""
 
 
 def noise_power(truth: Truth) -> Any:

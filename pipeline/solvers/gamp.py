@@ -26,7 +26,7 @@ class Gamp(Solver):
 
     damping: float = 0.8
 
-    stacks = True
+    stacks = gives_llrs = True
 
     def __post_init__(self) -> None:
         check_number("damping", self.damping, above=0, at_most=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.denoisers import BatchDenoiser
-from pipeline.inference.messages import VARIANCE_FLOOR
+from pipeline.inference.messages import VARIANCE_FLOOR, Gaussians
 from pipeline.inference.problem import Estimates, Problem, Stopping, for_rows
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
@@ -17,6 +17,7 @@ from pipeline.priors.traits import Scaled, unscale
 from pipeline.solvers.base import Solver, Truth, noise_power
 
 _NORMAL = Gaussian()
+_ROUNDING = 1e-15  # the least that a resolution can be told to fall short of 1
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Lmmse(Solver):
         0.0
     """
 
-    stacks = True
+    stacks = gives_llrs = True
 
     def predicted_by(self, ensemble: Ensemble) -> str | None:
         return "linear"
@@ -58,8 +59,13 @@ class Lmmse(Solver):
         u, back = matrix.resolve(residual, vx, vw)
         if not matrix.is_stack:  # it may have used single precision
             back = back + matrix.resolve(residual - vw * u - vx * matrix.forward(back), vx, vw)[1]
-        shift, unbiased = vx * back, None
+        shift, unbiased, seen = vx * back, None, None
         if isinstance(truths[0].signal, Discrete):
-            unbiased = mean + shift * (1 / np.maximum(matrix.resolution(vx, vw), 1e-300))
+            resolution = np.maximum(matrix.resolution(vx, vw), 1e-300)
+            unbiased = mean + shift * (1 / resolution)
+            if stop.soft:  # the interference and the noise that are left, taken to be Gaussian
+                seen = Gaussians(unbiased, vx * np.maximum(1 / resolution - 1, _ROUNDING))
         ones = np.ones(len(y), int)
-        return Estimates(mean + shift, ones == 1, ones, ones == 0, unbiased=unbiased)
+        return Estimates(
+            mean + shift, ones == 1, ones, ones == 0, unbiased=unbiased, extrinsic=seen
+        )

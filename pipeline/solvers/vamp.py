@@ -69,6 +69,10 @@ class Vamp(Solver):
         return self.form != "auto"
 
     @property
+    def gives_llrs(self) -> bool:
+        return self.form != "auto"
+
+    @property
     def batch_key(self) -> Hashable:
         # The entrywise form anneals for an alphabet, so there one signal prior must serve a batch.
         return Vamp, self.form, self.damping, self.form == "entrywise" and repr(self.signal)

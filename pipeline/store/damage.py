@@ -104,9 +104,10 @@ class LostCells:
         attributes: Mapping[str, Any],
     ) -> None:
         self._status, self._has_draws = status, settings["draws"] > 1
-        self._lacks_value, self._lacks_bits, self._has_bits, self._is_flawed = np.zeros(
-            (4, *status.shape), bool
-        )
+        self._lacks_value, self._is_flawed = np.zeros((2, *status.shape), bool)
+        self._is_soft = settings["soft"]
+        self._gaps = {axis: np.zeros((2, *status.shape), bool) for axis in ("rho", "solver")}
+        """The cells without and with a number, in variables that a rho or a solver may lack."""
         self._has_every_chunk = bool(attributes.get("writes_empty_chunks"))
         # The first release stored neither ber nor fer, and had no draws.
         self._has_every_rate = self._has_draws or not schema.has_first_release_cells(attributes)
@@ -124,9 +125,10 @@ class LostCells:
             self._lacks_value[cells] |= values == schema.UNWRITTEN_COUNT
         if name in _NEVER_NAN or (name == "fer" and self._has_every_rate):
             self._lacks_value[cells] |= np.isnan(values)
-        elif name in _BIT_RATES and self._has_every_rate:
-            self._lacks_bits[cells] |= np.isnan(values)
-            self._has_bits[cells] |= ~np.isnan(values)
+        elif (name in _BIT_RATES and self._has_every_rate) or (name == "gmi" and self._is_soft):
+            lacks, has = self._gaps["solver" if name == "gmi" else "rho"]
+            lacks[cells] |= np.isnan(values)
+            has[cells] |= ~np.isnan(values)
         elif name in ("unconverged", "failed"):
             self._is_flawed[cells] |= values > 0
         elif name in _ITERATION_VARIABLES:
@@ -138,7 +140,7 @@ class LostCells:
         cells = region[: len(schema.CELL)]
         if name in _ITERATION_VARIABLES:
             self._lacks_value[cells] |= self._has_every_chunk | self._iterates[cells]
-        elif name in _ALWAYS_WRITTEN:
+        elif name in _ALWAYS_WRITTEN or (name == "gmi" and self._is_soft):
             self._lacks_value[cells] = True
 
     def mask(self) -> Array:
@@ -146,8 +148,10 @@ class LostCells:
 
         The second test serves older stores, in which a count that was never written reads 0.
         """
-        others = tuple(k for k, dim in enumerate(schema.CELL) if dim != "rho")
-        lost = self._lacks_value | (self._lacks_bits & self._has_bits.any(others, keepdims=True))
+        lost = self._lacks_value.copy()
+        for axis, (lacks, has) in self._gaps.items():
+            others = tuple(k for k, dim in enumerate(schema.CELL) if dim != axis)
+            lost |= lacks & has.any(others, keepdims=True)
         if self._has_draws:
             lost |= self._is_flawed != (self._status == schema.Status.UNCONVERGED)
         return lost & np.logical_or.reduce([self._status == each for each in schema.DONE])

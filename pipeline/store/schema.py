@@ -34,13 +34,13 @@ LEGACY_UNPAIRED_ENSEMBLES = (
 """In a store without the attribute ``paired``, only these gave each solver its own matrix."""
 
 ITERATIVE_SOLVERS: tuple[str, ...] = tuple(
-    f"pipeline.solvers.{name}" for name in ("Vamp", "Gamp", "Oracle")
+    f"pipeline.solvers.{name}" for name in ("Vamp", "Gamp", "Oracle", "SearchVamp")
 )
 """The solvers whose every result has iterations, and a history where that is stored."""
 LEGACY_ITERATIVE_SOLVERS = (*ITERATIVE_SOLVERS, "pipeline.solvers.Auto")
 """The same for a store without the attribute ``writes_empty_chunks``."""
 
-LEGACY_SETTINGS = {"snr": "realised", "draws": 1}
+LEGACY_SETTINGS = {"snr": "realised", "draws": 1, "soft": False}
 """The values that these settings had before stores recorded them."""
 _FILE_ENSEMBLES = ("pipeline.matrices.File", "pipeline.matrices.own.File")
 """The names of the ensemble whose stack was taken in order before stores recorded ``shuffle``."""
@@ -110,6 +110,7 @@ VARIABLES = {
     "ser": Variable(CELL, "f8", math.nan, "symbol error rate"),
     "ber": Variable(CELL, "f8", math.nan, "bit error rate, with Gray labels"),
     "fer": Variable(CELL, "f8", math.nan, "share of problems with a symbol error"),
+    "gmi": Variable(CELL, "f8", math.nan, "information per bit in the LLRs"),
     "ser_var": Variable(CELL, "f8", math.nan, "variance of ser over the cell's problems"),
     "ber_var": Variable(CELL, "f8", math.nan, "variance of ber over the cell's problems"),
     "unconverged": Variable(CELL, "i8", 0, "problems that did not converge"),
@@ -173,7 +174,7 @@ def variables_with(metrics: Iterable[str]) -> dict[str, Variable]:
     for name in metrics:
         own[error_of(name)] = Variable(CELL, str, "", f"why the metric {name} failed")
         own[name] = Variable(CELL, "f8", math.nan, f"the metric {name}")
-    return own | VARIABLES
+    return own | {name: each for name, each in VARIABLES.items() if name not in own}
 
 
 def entry_key(axis: str, label: Any) -> str:

@@ -33,7 +33,7 @@ COMPLEX = {
         *("gaussian", "bernoulli_gaussian", "sparse_outliers", "mixture", "impulsive"),
         *("class_a_default", "student_t", "cauchy", "alpha_1.5", "alphabet", "binary"),
     )
-} | {"qpsk": priors.QAM(4), "sparse_qam16": priors.QAM(16, rho=0.5)}
+} | {"qpsk": priors.QAM(4), "psk8": priors.PSK(8), "sparse_qam16": priors.QAM(16, rho=0.5)}
 EVERY = REAL | COMPLEX
 
 
