@@ -42,6 +42,13 @@ class Detection:
         llr: log P(bit = 1 | y) / P(bit = 0 | y), of shape (..., n, k). They are all finite.
         converged: Whether each problem's detector settled, of shape (...).
         constellation: The 2ᵏ symbols, in the order of the binary numbers that their bits spell.
+
+    Example:
+        >>> from pipeline import detect
+        >>> from pipeline.priors import PSK, Gaussian
+        >>> result = detect(np.ones((3, 2, 1)), [[1, 1], [-1, -1], [1, -2]], PSK(2), Gaussian())
+        >>> result.constellation, result.symbols.ravel(), result.llr.shape
+        (array([ 1., -1.]), array([ 1., -1., -1.]), (3, 1, 1))
     """
 
     symbols: Array
@@ -68,11 +75,11 @@ def detect(
 
     Example:
         >>> from pipeline.priors import QAM, Gaussian
-        >>> result = detect([[1, 0.5], [0.2, 1]], [1 + 0.4j, 0.9 - 0.6j], QAM(4), Gaussian(0.1))
+        >>> result = detect([[1, 0.5], [0.2, 1]], [1 + 0.4j, 0.9 - 0.6j], QAM(4), Gaussian(0.5))
         >>> result.bits.tolist()
         [[0, 0], [0, 1]]
         >>> result.llr.round(1).tolist()
-        [[-19.7, -15.3], [-24.9, 15.3]]
+        [[-3.9, -3.4], [-5.1, 3.6]]
     """
     check_choice("method", method, _METHODS)
     solver, (matrices, owners, y) = _METHODS[method], _as_stack(A, y)

@@ -70,7 +70,7 @@ def test_every_shipped_label_has_a_name_of_its_own():
     for label, (kind, _) in NOISES.items():
         assert CATALOGUE["noises"][label]["_target_"] == f"pipeline.priors.{kind}"
     solvers = f"solver=[{','.join(CATALOGUE['solvers'])}]"
-    sweep(*tiny("trials=1", "snr_db=10", "noise=laplace", solvers))
+    sweep(*tiny("trials=1", "snr_db=10", "noise=laplace", "signal=binary", "n=6", "rho=0", solvers))
     names = Names(summarise([load(Path("run/results.zarr"))]), [])
     assert not set(map(names.solver, names.solvers)) & set(entries)
     assert len(set(map(names.description, names.solvers))) == len(CATALOGUE["solvers"])
