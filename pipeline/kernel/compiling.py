@@ -10,7 +10,7 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,6 +25,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, is_jitted
 
 from pipeline.kernel import cache
+from pipeline.kernel.lanes import LaneArray
 
 NOTICE = (
     "Compiling the kernel for small problems. It takes some seconds, and is kept for next time."
@@ -51,24 +52,25 @@ class compiled:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._loaded: dict[tuple[Any, ...], Any] = {}
+        self._loaded: dict[Hashable, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         return self.load(*arguments)(*arguments)
 
     def load(self, *arguments: Any) -> Callable[..., Any]:
         """Return the machine code for arguments of these types. It must be given no others."""
-        signature = tuple(map(numba.typeof, arguments))
+        key = _type_key(arguments)
         with _LOADING:
-            if signature not in self._loaded:
+            if key not in self._loaded:
+                signature = tuple(map(numba.typeof, arguments))
                 code = cache.fetch(
                     self._file_name(signature), self._stamp(), lambda: self._compile(signature)
                 )
                 with global_compiler_lock:
                     parts = pickle.loads(code)
                     result = CompileResult._rebuild(cpu_target.target_context, *parts)
-                self._loaded[signature] = result
-        return self._loaded[signature].entry_point
+                self._loaded[key] = result
+        return self._loaded[key].entry_point
 
     def _compile(self, signature: tuple[Any, ...]) -> bytes:
         """Say that the function is being compiled, and return its code."""
@@ -88,6 +90,19 @@ class compiled:
         sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
         used = "\n".join(_definitions(self._function, set()))
         return hashlib.sha256(b"".join([*sources, used.encode()])).digest()
+
+
+def _type_key(value: Any) -> Hashable:
+    """Return a key that differs wherever Numba's types do, in a twentieth of the time they take."""
+    if isinstance(value, tuple):
+        return type(value), *map(_type_key, value)
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return value.dtype, value.ndim, order, flags.writeable, flags.aligned
+    if isinstance(value, LaneArray):
+        return value.numba_type
+    return type(value) if isinstance(value, float | complex) else numba.typeof(value)
 
 
 def _definitions(function: Any, seen: set[Any]) -> Iterator[str]:

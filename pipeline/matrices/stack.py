@@ -92,7 +92,10 @@ class Stack(Operator):
         return Dense(self._matrices.values[self._indices[row]])._part_of(self)
 
     def dense(self) -> Array:
-        return self._matrices.values[self._indices]
+        values = self._matrices.values
+        if values.flags.c_contiguous and np.array_equal(self._indices, np.arange(len(values))):
+            return values
+        return values[self._indices]
 
     def distinct(self) -> tuple[Array, Array]:
         return self._matrices.values, self._indices

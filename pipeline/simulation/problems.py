@@ -72,14 +72,14 @@ class ProblemSet:
     def problem(self, point: Point, which: Array | int = 0) -> tuple[Array, Truth]:
         """Return y, and what it was made from."""
         model = self._model
-        x, clean, size = (each[which] for each in self.signal(point.rho))
+        x, clean, size = (each.take(which, 0) for each in self.signal(point.rho))
         if not size.all():
             raise InputError("A x is zero, so there is no SNR or NRMSE. Use a larger m.")
         signal, stream = model.signals[point.rho], partial(self._solver_stream, point, which)
         if point.snr_db == math.inf:
             noise = Scaled(model.negligible_noise, _NOISELESS_SCALE * size / model.m**0.5)
             return clean.copy(), Truth(x, 0 * clean, signal, noise, stream, is_nominal=True)
-        unit, unit_size = (each[which] for each in self.noise(point.noise))
+        unit, unit_size = (each.take(which, 0) for each in self.noise(point.noise))
         if model.is_nominal:
             size = (model.m * model.nominal_powers[point.rho]) ** 0.5
         factor = size / unit_size * 10 ** (-point.snr_db / 20)
