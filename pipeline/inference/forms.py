@@ -16,7 +16,7 @@ from pipeline.arrays import MAX_ENTRIES, Array, abs2
 from pipeline.errors import check_choice, check_number
 from pipeline.inference.algorithm import LmmseVampIteration, VampIteration
 from pipeline.inference.annealing import AnnealedVampIteration
-from pipeline.inference.compiled import run_in_kernel, suits_kernel
+from pipeline.inference.compiled import run_entrywise
 from pipeline.inference.linear.entrywise import EntrywiseStep
 from pipeline.inference.linear.scalar import ScalarStep
 from pipeline.inference.problem import ITERATION_BUDGET, Estimates, Problem, Result, Stopping
@@ -84,9 +84,7 @@ def run_in_sweep(
             return AnnealedVampIteration(matrix, some, damping).estimates(stop)
         return VampIteration(matrix, some, EntrywiseStep(), damping).estimates(stop)
 
-    if not any(suits_kernel(matrix, problem, stop) for problem in problems):
-        return run_in_numpy(problems)
-    return run_in_kernel(matrix, problems, damping, anneals, stop, run_in_numpy)
+    return run_entrywise(matrix, problems, damping, anneals, stop, run_in_numpy)
 
 
 def run_with_fallback(

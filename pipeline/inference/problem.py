@@ -139,6 +139,27 @@ class Estimates:
             ],
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        """Join the answers of message passing on consecutive parts of a batch."""
+        if len(parts) == 1:
+            return parts[0]
+        fields = zip(*((p.x, p.converged, p.iterations, p.diverged) for p in parts), strict=True)
+        x, converged, iterations, diverged = map(np.concatenate, fields)
+        firsts, iterates = np.cumsum([0, *(len(part.x) for part in parts)]), []
+        for step in zip_longest(*(part.iterates for part in parts)):
+            found = [
+                (first + each[0], each[1])
+                for first, each in zip(firsts, step, strict=False)
+                if each
+            ]
+            iterates.append(
+                (np.hstack([rows for rows, _ in found]), np.vstack([each for _, each in found]))
+            )
+        messages = [part.extrinsic for part in parts if part.extrinsic]
+        extrinsic = Gaussians(*map(np.vstack, zip(*messages, strict=True))) if messages else None
+        return cls(x, converged, iterations, diverged, iterates, extrinsic=extrinsic)
+
     def replace_rows(self, rows: Array, new: "Estimates") -> None:
         """Overwrite some rows, and their iterates, with the answers of another run on them."""
         for name in ("x", "converged", "iterations", "diverged"):

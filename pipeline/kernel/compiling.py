@@ -4,6 +4,7 @@ Compiled code releases the GIL, divides as NumPy does, checks no index, and cann
 caller passes every array, work arrays too.
 """
 
+import functools
 import hashlib
 import inspect
 import pickle
@@ -39,6 +40,12 @@ _LOADING = threading.Lock()
 _intrinsic: Any = intrinsic  # callers do not pass the first argument
 
 
+@functools.cache
+def announce() -> None:
+    """Say, once in a process, that it is compiling. One that waits for another's code is silent."""
+    print(NOTICE, file=sys.stderr, flush=True)
+
+
 def step(function: _Function) -> _Function:
     """Mark a function that only compiled code calls."""
     return cast(_Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
@@ -55,10 +62,10 @@ class compiled:
         self._loaded: dict[Hashable, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.load(*arguments)(*arguments)
+        return self._load(*arguments)(*arguments)
 
-    def load(self, *arguments: Any) -> Callable[..., Any]:
-        """Return the machine code for arguments of these types. It must be given no others."""
+    def _load(self, *arguments: Any) -> Callable[..., Any]:
+        """Return the machine code for arguments of these types."""
         key = _type_key(arguments)
         with _LOADING:
             if key not in self._loaded:
@@ -74,7 +81,7 @@ class compiled:
 
     def _compile(self, signature: tuple[Any, ...]) -> bytes:
         """Say that the function is being compiled, and return its code."""
-        print(NOTICE, file=sys.stderr, flush=True)
+        announce()
         dispatcher = numba.njit(signature, nogil=True, **_OPTIONS)(self._function)
         return serialize.dumps(dispatcher.overloads[signature]._reduce())
 
@@ -92,7 +99,7 @@ class compiled:
         return hashlib.sha256(b"".join([*sources, used.encode()])).digest()
 
 
-def _type_key(value: Any) -> Hashable:
+def _type_key(value: Any) -> Any:
     """Return a key that differs wherever Numba's types do, in a twentieth of the time they take."""
     if isinstance(value, tuple):
         return type(value), *map(_type_key, value)

@@ -4,9 +4,9 @@ from pipeline.arrays import Array
 from pipeline.kernel.compiling import step
 from pipeline.kernel.elementary import exp, log
 from pipeline.kernel.lanes import (
-    LaneArray,
     Lanes,
     abs2,
+    conj,
     from_parts,
     full_like,
     imag,
@@ -24,21 +24,19 @@ def denoise_x(s: State, alphabet: Alphabet) -> None:
     x, levels, log_weights = s.x, alphabet.levels, alphabet.log_weights
     for j in range(x.size):
         r, precision = x.received.mean[j], 1 / x.received.var[j]
-        slope = -s.half * precision
+        sharpness = s.half * precision
         if len(levels):
             row, real_point, real_offset, real_var = _discrete(
-                real(r), slope, levels, log_weights, s.shares
+                real(r), sharpness, levels, log_weights
             )
             column, imag_point, imag_offset, imag_var = _discrete(
-                imag(r), slope, levels, log_weights, s.shares
+                imag(r), sharpness, levels, log_weights
             )
             nearest, var = row * len(levels) + column, real_var + imag_var
             point = from_parts(r, real_point, imag_point)
             offset = from_parts(r, real_offset, imag_offset)
         else:
-            nearest, point, offset, var = _discrete(
-                r, slope, alphabet.points, log_weights, s.shares
-            )
+            nearest, point, offset, var = _discrete(r, sharpness, alphabet.points, log_weights)
         s.nearest[j], s.offset[j] = nearest, offset
         x.posterior.mean[j], x.posterior.slope[j] = point + offset, (point - r + offset) * precision
         x.posterior.alpha[j], x.posterior.removed[j] = var * precision, 1 - var * precision
@@ -46,23 +44,26 @@ def denoise_x(s: State, alphabet: Alphabet) -> None:
 
 @step
 def _discrete(
-    r: Lanes, slope: Lanes, points: Array, log_weights: Array, shares: LaneArray
+    r: Lanes, sharpness: Lanes, points: Array, log_weights: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the likeliest point's number and value, and the posterior's offset and variance.
 
-    The likelihood is exp(slope |r − point|²). Moments are taken about the likeliest point, so that
-    a variance far below rounding is still right.
+    The likelihood is exp(−sharpness |r − point|²). All is measured from the likeliest point, so
+    that neither a far r nor a variance far below rounding loses digits.
     """
-    zero = full_like(slope, 0)
-    nearest, point, largest = zero, full_like(r, points[0]), zero
+    zero = full_like(sharpness, 0)
+    nearest, point, log_weight = zero, full_like(r, points[0]), zero + log_weights[0]
+    for k in range(1, len(points)):
+        gap = points[k] - point
+        is_better = (
+            real(conj(gap) * (2 * (r - point) - gap)) * sharpness > log_weight - log_weights[k]
+        )
+        nearest, point = where(is_better, k, nearest), where(is_better, points[k], point)
+        log_weight = where(is_better, log_weights[k], log_weight)
+    total, offset, square, away = zero, full_like(r, 0), zero, 2 * (r - point)
     for k in range(len(points)):
-        shares[0, k] = logit = multiply_add(abs2(r - points[k]), slope, log_weights[k])
-        is_larger = (logit > largest) | (k == 0)
-        nearest, point = where(is_larger, k, nearest), where(is_larger, points[k], point)
-        largest = where(is_larger, logit, largest)
-    total, offset, square = zero, full_like(r, 0), zero
-    for k in range(len(points)):
-        share, gap = exp(shares[0, k] - largest), points[k] - point
+        gap = points[k] - point
+        share = exp(real(conj(gap) * (away - gap)) * sharpness + (log_weights[k] - log_weight))
         total += share
         offset, square = multiply_add(gap, share, offset), multiply_add(abs2(gap), share, square)
     scale = 1 / total

@@ -20,7 +20,7 @@ from pipeline.kernel.lanes import (
 from pipeline.kernel.state import Rules, State
 
 LEAST_VARIANCE = 1e-10
-"""The least variance of w, over the power of y or of A x, that single precision carries.
+"""The least variance of w that single precision carries, over the residual's largest squared term.
 
 The rounding of the residual, about 1e-7, is then 1% of the noise.
 """
@@ -39,7 +39,7 @@ def lmmse(s: State, rules: Rules) -> tuple[Lanes, Lanes]:
     # Whiten: the columns become sx A / sw, and the last one the residual over sw.
     for j in range(n):
         x.work[j] = sqrt(x.sent.var[j])
-    power, least_var = full_like(s.gain[()], 0), w.sent.var[0]
+    power, largest, least_var = full_like(s.gain[()], 0), full_like(s.gain[()], 1), w.sent.var[0]
     for i in range(m):
         fit, scale = full_like(s.y[i], 0), 1 / sqrt(w.sent.var[i])
         for j in range(n):
@@ -47,8 +47,9 @@ def lmmse(s: State, rules: Rules) -> tuple[Lanes, Lanes]:
             basis[j, i] = s.columns[j, i] * (x.work[j] * scale)
         basis[n, i] = (s.y[i] - fit - w.sent.mean[i]) * scale
         power += abs2(fit) * (1 / m)
+        largest = maximum(largest, abs2(fit) + abs2(w.sent.mean[i]))
         least_var = minimum(least_var, w.sent.var[i])
-    is_carried = least_var > LEAST_VARIANCE * maximum(1.0, power)
+    is_carried = least_var > LEAST_VARIANCE * largest
 
     is_carried &= _orthogonalise(basis, s.leverages, s.pivots, m, n, rules.least_pivot)
 

@@ -1,8 +1,6 @@
 """Feeding a stack's problems through the lanes. When one ends, the next takes its lane."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 from pipeline.kernel.compiling import compiled, flush_subnormals, restore_mode, step
 from pipeline.kernel.iteration import iterate, start
@@ -14,22 +12,16 @@ _WORK_PER_CALL = 2**23
 _WORK_PER_COMPONENT = 8  # a denoiser's cost for each entry and component, in products
 
 
-def prepare(
+def solve(
     problems: Problems, alphabet: Alphabet, mixture: Mixture, rules: Rules, answers: Answers
-) -> Callable[[], None]:
-    """Compile or load the kernel, and return the function that fills the answers."""
+) -> None:
+    """Run every problem until it ends or is handed back, and fill the answers."""
     (m, n), is_complex = problems.matrices.shape[1:], problems.y.dtype.kind == "c"
-    components = max(len(alphabet.log_weights), len(mixture.log_weights))
+    components = len(alphabet.log_weights) + len(mixture.log_weights)
     budget = max(_WORK_PER_CALL // ((m + n) * (n * n + _WORK_PER_COMPONENT * components)), 1)
-    state = State.of(m, n, components, is_complex)
-    arguments: Any = state, problems, alphabet, mixture, rules, answers, budget
-    advance = _advance.load(*arguments)
-
-    def run() -> None:
-        while advance(*arguments):
-            pass
-
-    return run
+    state = State.of(m, n, len(mixture.log_weights), is_complex)
+    while _advance(state, problems, alphabet, mixture, rules, answers, budget):
+        pass
 
 
 @compiled

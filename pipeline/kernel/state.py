@@ -167,12 +167,12 @@ class State(NamedTuple):
     leverages: LaneArray
     pivots: LaneArray
     shares: LaneArray
-    """A denoiser's weights for the components of its prior."""
+    """For each Gaussian in the prior of w, its probability and its precision."""
     scores: LaneArray
 
     @classmethod
     def of(cls, m: int, n: int, components: int, is_complex: bool) -> "State":
-        """Return empty lanes for m x n problems whose priors have at most so many components."""
+        """Return empty lanes for m x n problems whose noise has so many Gaussians."""
         return cls(
             half=1.0 if is_complex else 0.5,
             rows=np.full(WIDTH, -1),
