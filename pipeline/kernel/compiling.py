@@ -1,7 +1,7 @@
 """Compiling functions with Numba: ``compiled`` for one that Python calls, ``step`` for its parts.
 
-Compiled code releases the GIL, divides as NumPy does, checks no index, and cannot allocate. Its
-caller passes every array, work arrays too.
+Compiled code releases the GIL, divides as NumPy does, and checks no index. It comes in two styles,
+whose decorators are the methods of ``on_lanes`` and ``plain``.
 """
 
 import functools
@@ -23,6 +23,7 @@ from numba.core import cgutils, serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, is_jitted
 
 from pipeline.kernel import cache
@@ -33,8 +34,6 @@ NOTICE = (
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-# Without Numba's runtime, passing an array to a step counts no references.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _FLUSH_TO_ZERO = 0x8040  # the bits of x86's MXCSR register that flush results and inputs
 _LOADING = threading.Lock()
 _intrinsic: Any = intrinsic  # callers do not pass the first argument
@@ -46,43 +45,62 @@ def announce() -> None:
     print(NOTICE, file=sys.stderr, flush=True)
 
 
-def step(function: _Function) -> _Function:
-    """Mark a function that only compiled code calls."""
-    return cast(_Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+class Style:
+    """A set of Numba's options, with the decorators that apply them."""
+
+    def __init__(self, **options: Any) -> None:
+        self._options = options | {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+    def step(self, function: _Function) -> _Function:
+        """Mark a function that only compiled code calls."""
+        return cast(_Function, numba.njit(**self._options | {"no_cpython_wrapper": True})(function))
+
+    def inlined(self, function: _Function) -> _Function:
+        """Mark a short function whose body takes the place of each call."""
+        return cast(_Function, numba.njit(**self._options | {"inline": "always"})(function))
+
+    def compiled(self, function: _Function) -> _Function:
+        """Mark a function that Python calls."""
+        return cast(_Function, _Entry(function, self._options | {"nogil": True}))
 
 
-class compiled:
-    """Marks a function that Python calls. It is compiled, or loaded, when it first meets its types.
+on_lanes = Style(_nrt=False)
+"""Code that rounds exactly as it is written. It cannot allocate, and so counts no references."""
+plain = Style(fastmath={"contract", "reassoc", "nsz", "arcp"})
+"""Code on plain numbers. It may allocate, and its sums may be reordered so that they vectorise."""
+
+
+class _Entry:
+    """A function that is compiled, or loaded from the cache, when it first meets some types.
 
     Sizes are not part of a type. An array's precision, number of axes, order and writability are.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
         self._loaded: dict[Hashable, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._load(*arguments)(*arguments)
-
-    def _load(self, *arguments: Any) -> Callable[..., Any]:
-        """Return the machine code for arguments of these types."""
         key = _type_key(arguments)
-        with _LOADING:
-            if key not in self._loaded:
-                signature = tuple(map(numba.typeof, arguments))
-                code = cache.fetch(
-                    self._file_name(signature), self._stamp(), lambda: self._compile(signature)
-                )
-                with global_compiler_lock:
-                    parts = pickle.loads(code)
-                    result = CompileResult._rebuild(cpu_target.target_context, *parts)
-                self._loaded[key] = result
-        return self._loaded[key].entry_point
+        if key not in self._loaded:
+            with _LOADING:
+                if key not in self._loaded:
+                    self._loaded[key] = self._load(tuple(map(numba.typeof, arguments)))
+        return self._loaded[key].entry_point(*arguments)
+
+    def _load(self, signature: tuple[Any, ...]) -> CompileResult:
+        """Return the machine code for these types."""
+        name, stamp = self._file_name(signature), self._stamp()
+        code = cache.fetch(name, stamp, lambda: self._compile(signature))
+        with global_compiler_lock:
+            if self._options.get("_nrt", True):
+                rtsys.initialize(cpu_target.target_context)  # the allocator that the code calls
+            return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(code))
 
     def _compile(self, signature: tuple[Any, ...]) -> bytes:
         """Say that the function is being compiled, and return its code."""
         announce()
-        dispatcher = numba.njit(signature, nogil=True, **_OPTIONS)(self._function)
+        dispatcher = numba.njit(signature, **self._options)(self._function)
         return serialize.dumps(dispatcher.overloads[signature]._reduce())
 
     def _file_name(self, signature: tuple[Any, ...]) -> str:

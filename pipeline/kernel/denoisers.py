@@ -1,7 +1,7 @@
 """The posteriors of x under an alphabet, and of w under a Gaussian mixture."""
 
 from pipeline.arrays import Array
-from pipeline.kernel.compiling import step
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.elementary import exp, log
 from pipeline.kernel.lanes import (
     Lanes,
@@ -18,7 +18,7 @@ from pipeline.kernel.lanes import (
 from pipeline.kernel.state import Alphabet, Mixture, State
 
 
-@step
+@on_lanes.step
 def denoise_x(s: State, alphabet: Alphabet) -> None:
     """Set the posterior of x. The parts of a square constellation are denoised apart."""
     x, levels, log_weights = s.x, alphabet.levels, alphabet.log_weights
@@ -42,7 +42,7 @@ def denoise_x(s: State, alphabet: Alphabet) -> None:
         x.posterior.alpha[j], x.posterior.removed[j] = var * precision, 1 - var * precision
 
 
-@step
+@on_lanes.step
 def _discrete(
     r: Lanes, sharpness: Lanes, points: Array, log_weights: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
@@ -71,7 +71,7 @@ def _discrete(
     return nearest, point, offset, square * scale - abs2(offset)
 
 
-@step
+@on_lanes.step
 def denoise_w(s: State, mixture: Mixture) -> None:
     """Set the posterior of w.
 

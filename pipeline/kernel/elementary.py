@@ -2,7 +2,7 @@
 
 import math
 
-from pipeline.kernel.compiling import step
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import Lanes, binary_exponent, maximum, multiply_add, power_of_two, where
 
 LEAST_EXPONENT = -80.0
@@ -13,7 +13,7 @@ _LN2_HIGH = 355 / 512  # ln 2 in so few bits that its product with an exponent i
 _ROUNDER = 1.5 * 2**23  # adding this leaves single precision no bits for a fraction
 
 
-@step
+@on_lanes.step
 def exp(x: Lanes) -> Lanes:
     """Return eˣ for x up to 88, as 2ᵏ times a Taylor polynomial on |r| ≤ ln(2) / 2."""
     bounded = maximum(LEAST_EXPONENT, x)
@@ -25,7 +25,7 @@ def exp(x: Lanes) -> Lanes:
     return where(x < LEAST_EXPONENT, 0.0, series * power_of_two(k))
 
 
-@step
+@on_lanes.step
 def log(x: Lanes) -> Lanes:
     """Return ln x for x from 1e-37 to 1e37, as k ln 2 plus the series of 2 artanh s."""
     k = binary_exponent(x * math.sqrt(2))

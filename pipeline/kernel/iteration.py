@@ -11,7 +11,7 @@
 
 import math
 
-from pipeline.kernel.compiling import step
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.denoisers import denoise_w, denoise_x
 from pipeline.kernel.lanes import (
     Lanes,
@@ -40,7 +40,7 @@ from pipeline.kernel.state import (
 _LEAST_ERROR = 1e-25  # keeps the error of an estimate that is surely all zeros above 0
 
 
-@step
+@on_lanes.step
 def start(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> None:
     """In the lanes with a new problem, start x from its prior, and w from what that leaves of y."""
     x, w, is_new, zero = s.x, s.w, s.iteration[()] == 0, full_like(s.gain[()], 0)
@@ -61,7 +61,7 @@ def start(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> None:
     s.is_hot[()] = where(is_new, rules.anneals, s.is_hot[()])
 
 
-@step
+@on_lanes.step
 def iterate(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> None:
     """Do one iteration of Algorithm 1, and set each lane's outcome."""
     s.iteration[()] = iteration = s.iteration[()] + 1
@@ -96,7 +96,7 @@ def iterate(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> Non
     s.outcome[()], s.last_var[()] = where(is_carried, outcome, HANDED_BACK), var
 
 
-@step
+@on_lanes.step
 def _summarise(s: State) -> tuple[Lanes, Lanes, Lanes]:
     """Return the estimate's power, its mean variance, and the power of its step. Remember it."""
     x = s.x
@@ -110,7 +110,7 @@ def _summarise(s: State) -> tuple[Lanes, Lanes, Lanes]:
     return power * (1 / x.size), var * (1 / x.size), move * (1 / x.size)
 
 
-@step
+@on_lanes.step
 def _anneal(s: State, move: Lanes, alphabet: Alphabet, rules: Rules) -> None:
     """See which problems are still hot. Restart those after a first step, and move the rest on."""
     x, w, is_first = s.x, s.w, s.iteration[()] == 1
@@ -131,7 +131,7 @@ def _anneal(s: State, move: Lanes, alphabet: Alphabet, rules: Rules) -> None:
         w.sent.var[i] = where(restarts, maximum(s.gain[()], w.sent.var[i]), w.new.var[i])
 
 
-@step
+@on_lanes.step
 def _has_converged(
     power: Lanes, var: Lanes, move: Lanes, last_var: Lanes, iteration: Lanes, rules: Rules
 ) -> Lanes:
@@ -144,7 +144,7 @@ def _has_converged(
     return is_still & is_steady & (iteration > 1)
 
 
-@step
+@on_lanes.step
 def _is_bounded(s: State, fit_power: Lanes, limit: Lanes) -> Lanes:
     """Say where the power of A x is within the limit, for a message or else for the estimate."""
     is_bounded = fit_power <= limit

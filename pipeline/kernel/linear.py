@@ -5,7 +5,7 @@ right-hand side is taken as one more column, which makes the least-squares solut
 (Björck, 1967).
 """
 
-from pipeline.kernel.compiling import step
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import (
     LaneArray,
     Lanes,
@@ -28,7 +28,7 @@ RESOLVED = 1e-5
 """A difference is trusted down to this share of its terms, which is about 100 roundings."""
 
 
-@step
+@on_lanes.step
 def lmmse(s: State, rules: Rules) -> tuple[Lanes, Lanes]:
     """Set the extrinsic messages for x and for w.
 
@@ -70,7 +70,7 @@ def lmmse(s: State, rules: Rules) -> tuple[Lanes, Lanes]:
     return power, is_carried
 
 
-@step
+@on_lanes.step
 def _orthogonalise(
     basis: LaneArray, leverages: LaneArray, pivots: LaneArray, m: int, n: int, least_pivot: float
 ) -> Lanes:

@@ -2,7 +2,7 @@
 
 import math
 
-from pipeline.kernel.compiling import compiled, flush_subnormals, restore_mode, step
+from pipeline.kernel.compiling import flush_subnormals, on_lanes, restore_mode
 from pipeline.kernel.iteration import iterate, start
 from pipeline.kernel.lanes import WIDTH
 from pipeline.kernel.state import RUNNING, Alphabet, Answers, Mixture, Problems, Rules, State
@@ -24,7 +24,7 @@ def solve(
         pass
 
 
-@compiled
+@on_lanes.compiled
 def _advance(
     s: State,
     problems: Problems,
@@ -53,7 +53,7 @@ def _advance(
     return is_busy
 
 
-@step
+@on_lanes.step
 def _enter(s: State, lane: int, problems: Problems, alphabet: Alphabet, mixture: Mixture) -> None:
     """Put the next problem into a lane. It is scaled in double precision, and then rounded."""
     s.rows[lane] = row = s.taken[0]
@@ -76,7 +76,7 @@ def _enter(s: State, lane: int, problems: Problems, alphabet: Alphabet, mixture:
     s.gain[lane], s.iteration[lane] = gain * scale**2, 0
 
 
-@step
+@on_lanes.step
 def _record(s: State, alphabet: Alphabet, answers: Answers) -> None:
     """Store each lane's estimate if it is wanted, and free the lanes whose problems have ended."""
     for lane in range(WIDTH):

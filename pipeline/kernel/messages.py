@@ -2,7 +2,7 @@
 
 import math
 
-from pipeline.kernel.compiling import step
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import (
     LaneArray,
     Lanes,
@@ -15,7 +15,7 @@ from pipeline.kernel.lanes import (
 from pipeline.kernel.state import Rules, Variable
 
 
-@step
+@on_lanes.step
 def extrinsic(v: Variable, floor: Lanes, cooling: Lanes, rules: Rules) -> None:
     """Set the new message: the posterior divided by the received message, entry by entry.
 
@@ -40,7 +40,7 @@ def extrinsic(v: Variable, floor: Lanes, cooling: Lanes, rules: Rules) -> None:
         v.new.mean[i] = multiply_add(v.posterior.slope[i], var, v.posterior.mean[i])
 
 
-@step
+@on_lanes.step
 def _lower_quartile(values: LaneArray, size: int, smallest: LaneArray) -> Lanes:
     """Return the lower quartile, by keeping the smallest values in order."""
     rank = (size - 1) // 4
@@ -53,7 +53,7 @@ def _lower_quartile(values: LaneArray, size: int, smallest: LaneArray) -> Lanes:
     return smallest[rank]
 
 
-@step
+@on_lanes.step
 def damp(v: Variable, weight: Lanes) -> None:
     """Mix the last message sent into the new one, by precisions and precision-weighted means."""
     for i in range(v.size):

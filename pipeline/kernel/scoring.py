@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.kernel.plain import compiled, inlined, step
+from pipeline.kernel.compiling import plain
 
 _ROWS_TO_A_PRODUCT = 64  # so many sums of up to 10,000 terms multiply without overflow
 _NEGLIGIBLE = -40.0  # the log of a term that is lost in a sum of many such terms beside 1
 
 
-@inlined
+@plain.inlined
 def share(log: float) -> float:
     """Return exp(log) for a log up to 0, to within 2e-10, in instructions that vectorise."""
     x = max(log, _NEGLIGIBLE) * (1 / 64)
@@ -21,7 +21,7 @@ def share(log: float) -> float:
     return value
 
 
-@inlined
+@plain.inlined
 def _log(value: float) -> float:
     """Return the log of a number of at least 1, to within 1e-13, in instructions that vectorise."""
     bits = np.float64(value).view(np.int64)
@@ -33,7 +33,7 @@ def _log(value: float) -> float:
     return (np.int32(bits >> 52) - 1022.5) * math.log(2) + z * series
 
 
-@compiled
+@plain.compiled
 def mixture_log_likelihoods(
     left: Array, right: Array, log_weights: Array, variances: Array, means: Array, half: float
 ) -> Array:
@@ -86,13 +86,13 @@ def mixture_log_likelihoods(
     return table
 
 
-@inlined
+@plain.inlined
 def _distance(centre: complex, real: float, imag: float) -> float:
     """Return the squared distance between a complex number and one given by its parts."""
     return (centre.real - real) ** 2 + (centre.imag - imag) ** 2
 
 
-@compiled
+@plain.compiled
 def log_marginals(
     table: Array, first_prior: Array, second_prior: Array, split: int, out: Array
 ) -> None:
@@ -125,7 +125,7 @@ def log_marginals(
         _digit_marginals(by_second, out[p, split:])
 
 
-@step
+@plain.step
 def _digit_marginals(logs: Array, out: Array) -> None:
     """Write at out[place, digit] the log of the sum of exp(logs) over the words with that digit."""
     places, order = out.shape
@@ -143,7 +143,7 @@ def _digit_marginals(logs: Array, out: Array) -> None:
             out[place, digit] = top + _log(total)
 
 
-@compiled
+@plain.compiled
 def likeliest(
     mean: Array, var: Array, symbols: Array, log_prior: Array, half: float
 ) -> tuple[Array, Array]:

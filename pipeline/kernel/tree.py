@@ -15,14 +15,14 @@ import math
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.kernel.plain import compiled, inlined, step
+from pipeline.kernel.compiling import plain
 from pipeline.kernel.scoring import share
 
 _PRUNED = -25.0
 """A branch whose log-weight lies so far below its level's heaviest is dropped at once."""
 
 
-@compiled
+@plain.compiled
 def sample_posterior(
     matrices: Array,
     y: Array,
@@ -55,13 +55,13 @@ def sample_posterior(
     return words, leaves, grains, totals
 
 
-@inlined
+@plain.inlined
 def _abs2(value: complex) -> float:
     """Return |value|²."""
     return value.real * value.real + value.imag * value.imag
 
 
-@step
+@plain.step
 def _gaussian_stand_in(
     symbols: Array, log_prior: Array, half: float
 ) -> tuple[complex, float, Array]:
@@ -76,7 +76,7 @@ def _gaussian_stand_in(
     return mean, var, bonus
 
 
-@step
+@plain.step
 def _choose_components(
     matrix: Array,
     y: Array,
@@ -138,7 +138,7 @@ def _choose_components(
     return logs[:alive], centres[:alive], roots[:alive], grains, total
 
 
-@step
+@plain.step
 def _order_entries(root: Array, order: Array, spreads: Array, slopes: Array) -> None:
     """Order x's entries so that each has the least variance given the earlier ones, as in V-BLAST.
 
@@ -167,7 +167,7 @@ def _order_entries(root: Array, order: Array, spreads: Array, slopes: Array) -> 
                 root[i, j] -= slope * root[pivot, j]
 
 
-@step
+@plain.step
 def _choose_symbols(
     pattern_logs: Array,
     centres: Array,
@@ -222,7 +222,7 @@ def _choose_symbols(
         logs[t] = -np.inf
 
 
-@step
+@plain.step
 def _resample(
     branches: Array, weights: Array, chosen: Array, logs: Array
 ) -> tuple[int, float, float]:

@@ -81,15 +81,15 @@ def test_a_constant_or_a_step_that_changes_in_another_file_is_compiled_in(cold, 
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(".")
     Path("k_entry.py").write_text(
-        "from k_step import shift\nfrom pipeline.kernel.compiling import compiled\n"
-        "@compiled\ndef entry(x): return shift(x)\n"
+        "from k_step import shift\nfrom pipeline.kernel.compiling import on_lanes\n"
+        "@on_lanes.compiled\ndef entry(x): return shift(x)\n"
     )
 
     def result(constant, formula):
         Path("k_constant.py").write_text(f"SHIFT = {constant}\n")
         Path("k_step.py").write_text(
-            "from k_constant import SHIFT\nfrom pipeline.kernel.compiling import step\n"
-            f"@step\ndef shift(x): return {formula}\n"
+            "from k_constant import SHIFT\nfrom pipeline.kernel.compiling import on_lanes\n"
+            f"@on_lanes.step\ndef shift(x): return {formula}\n"
         )
         importlib.invalidate_caches()
         for name in ("k_entry", "k_step", "k_constant"):
@@ -99,6 +99,17 @@ def test_a_constant_or_a_step_that_changes_in_another_file_is_compiled_in(cold, 
     assert result(2, "x + SHIFT") == result(2, "x + SHIFT") == (3, 1)
     assert result(5, "x + SHIFT") == (6, 2)
     assert result(5, "2 * x + SHIFT") == (7, 3)
+
+
+def test_a_new_process_runs_cached_code_that_allocates():
+    script = (
+        "from pipeline import detect; from pipeline.priors import PSK, Gaussian\n"
+        "print(detect([[1.0]], [-0.5], PSK(2), Gaussian(), method='map').llr.item())"
+    )
+    exec(script)
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert float(ended.stdout) == pytest.approx(1)
 
 
 def test_only_a_run_that_uses_the_kernel_imports_numba():

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pipeline.arrays import standard_normal
-from pipeline.kernel.compiling import compiled
+from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.elementary import LEAST_EXPONENT, exp, log
 from pipeline.kernel.lanes import WIDTH, LaneArray, abs2, conj, multiply_add, real, where
 
 
-@compiled
+@on_lanes.compiled
 def exp_and_log(x, out, work):
     for row in range(len(x)):
         for lane in range(WIDTH):
@@ -18,7 +18,7 @@ def exp_and_log(x, out, work):
             out[0, row, lane], out[1, row, lane] = work[1, lane], work[2, lane]
 
 
-def on_lanes(x):
+def apply_both(x):
     x = x.astype("f4").astype(float).reshape(-1, WIDTH)
     out = np.empty((2, *x.shape))
     exp_and_log(x, out, LaneArray(3))
@@ -27,16 +27,16 @@ def on_lanes(x):
 
 def test_exp_and_log_are_right_to_a_few_roundings():
     rng = np.random.default_rng(0)
-    x, got, _ = on_lanes(rng.uniform(LEAST_EXPONENT, 88, 2**16))
+    x, got, _ = apply_both(rng.uniform(LEAST_EXPONENT, 88, 2**16))
     np.testing.assert_allclose(got, np.exp(x), rtol=3e-7)
     for x in 10 ** rng.uniform(-37, 37, 2**16), rng.uniform(0.5, 2, 2**16):
-        x, _, got = on_lanes(x)
+        x, _, got = apply_both(x)
         np.testing.assert_allclose(got, np.log(x), rtol=4e-7)
-    _, got, _ = on_lanes(np.repeat([0, LEAST_EXPONENT - 0.01, -np.inf, np.nan], 4))
+    _, got, _ = apply_both(np.repeat([0, LEAST_EXPONENT - 0.01, -np.inf, np.nan], 4))
     np.testing.assert_array_equal(got[0, ::4], [1, 0, 0, np.nan])
 
 
-@compiled
+@on_lanes.compiled
 def formula(values, work):
     for k in range(3):
         for lane in range(WIDTH):
