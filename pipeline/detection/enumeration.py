@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.detection.links import Links
+from pipeline.kernel import loading
 
 MAX_CANDIDATES = 2**20
 """The most candidates that are enumerated. One problem then takes 8 MB."""
@@ -18,8 +19,7 @@ def enumerate_posterior(links: Links) -> Array:
 
     x is split into two parts, so that each residual is one difference of two short lists.
     """
-    from pipeline.kernel.scoring import log_marginals
-
+    scoring = loading.module("pipeline.kernel.scoring")
     count, (m, n), demapper = len(links.y), links.matrix.shape, links.demapper
     order = len(demapper.symbols)
     split = max(min(n // 2, n - math.ceil(math.log2(_LONG) / math.log2(order))), 0)
@@ -32,7 +32,7 @@ def enumerate_posterior(links: Links) -> Array:
         matrices, y = links.take(np.arange(count)[rows]).scaled()
         left = y[..., None] - _products(matrices[..., :split], first)
         table = links.likelihood.of_differences(left, _products(matrices[..., split:], second))
-        log_marginals(table, *priors, split, log_posterior[rows])
+        scoring.log_marginals(table, *priors, split, log_posterior[rows])
     return np.ascontiguousarray(np.moveaxis(log_posterior, 2, 0))
 
 

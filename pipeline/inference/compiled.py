@@ -6,7 +6,7 @@ it. The kernel is imported when a problem first suits it, since that imports Num
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.inference.problem import Estimates, Problem, Stopping
-from pipeline.matrices.dense import Dense
+from pipeline.kernel import loading
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Binary, Gaussian, Recording
 from pipeline.priors.mixture import FiniteMixture
@@ -23,7 +23,7 @@ from pipeline.priors.traits import Scaled, unscale
 MAX_ROWS, MAX_COLUMNS = 256, 64
 """The largest A for the kernel.
 
-Its lead over LAPACK has fallen to about 3 there, which a stack that fills few lanes would lose.
+It is about 3 times as fast as the NumPy loop there, and slower if a batch fills few of its lanes.
 """
 _LEAST_GAP = 1e-3
 """The spacing of symbols, over the largest, down to which single precision leaves 4 digits."""
@@ -41,16 +41,6 @@ def suits_kernel(shape: tuple[int, int], signal: Any, noise: Any) -> bool:
         # A point in the noise's prior would drive variances far below single precision.
         and (isinstance(noise, Gaussian) or bool(noise.components[1].all()))
     )
-
-
-@cache
-def load_kernel(is_complex: bool) -> None:
-    """Compile the kernel or load it from its cache, by solving one trivial problem."""
-    from pipeline.inference import kernel_call
-
-    ones = np.ones((1, 1), complex if is_complex else float)
-    problem = Problem(ones[0], Binary(), Gaussian())
-    kernel_call.solve(Dense(ones), [problem], None, False, Stopping(1, 0))
 
 
 def run_entrywise(
@@ -79,8 +69,7 @@ def run_entrywise(
         if key is None:
             parts.append(run_in_numpy(group))
             continue
-        from pipeline.inference import kernel_call
-
+        kernel_call = loading.module("pipeline.inference.kernel_call")
         found, left = kernel_call.solve(matrix, group, damping, anneals, stop)
         if left.size:
             found.replace_rows(left, run_in_numpy(list(_take(group, left, matrix.shape[0]))))

@@ -4,7 +4,6 @@ Compiled code releases the GIL, divides as NumPy does, and checks no index. It c
 whose decorators are the methods of ``on_lanes`` and ``plain``.
 """
 
-import functools
 import hashlib
 import inspect
 import pickle
@@ -26,23 +25,13 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, is_jitted
 
-from pipeline.kernel import cache
+from pipeline.kernel import cache, loading
 from pipeline.kernel.lanes import LaneArray
-
-NOTICE = (
-    "Compiling the kernel for small problems. It takes some seconds, and is kept for next time."
-)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLUSH_TO_ZERO = 0x8040  # the bits of x86's MXCSR register that flush results and inputs
 _LOADING = threading.Lock()
 _intrinsic: Any = intrinsic  # callers do not pass the first argument
-
-
-@functools.cache
-def announce() -> None:
-    """Say, once in a process, that it is compiling. One that waits for another's code is silent."""
-    print(NOTICE, file=sys.stderr, flush=True)
 
 
 class Style:
@@ -59,9 +48,9 @@ class Style:
         """Mark a short function whose body takes the place of each call."""
         return cast(_Function, numba.njit(**self._options | {"inline": "always"})(function))
 
-    def compiled(self, function: _Function) -> _Function:
+    def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Mark a function that Python calls."""
-        return cast(_Function, _Entry(function, self._options | {"nogil": True}))
+        return _Entry(function, self._options | {"nogil": True})
 
 
 on_lanes = Style(_nrt=False)
@@ -83,23 +72,25 @@ class _Entry:
     def __call__(self, *arguments: Any) -> Any:
         key = _type_key(arguments)
         if key not in self._loaded:
-            with _LOADING:
-                if key not in self._loaded:
-                    self._loaded[key] = self._load(tuple(map(numba.typeof, arguments)))
+            loading.untimed(lambda: self._load(key, tuple(map(numba.typeof, arguments))))
         return self._loaded[key].entry_point(*arguments)
 
-    def _load(self, signature: tuple[Any, ...]) -> CompileResult:
-        """Return the machine code for these types."""
-        name, stamp = self._file_name(signature), self._stamp()
-        code = cache.fetch(name, stamp, lambda: self._compile(signature))
-        with global_compiler_lock:
-            if self._options.get("_nrt", True):
-                rtsys.initialize(cpu_target.target_context)  # the allocator that the code calls
-            return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(code))
+    def _load(self, key: Hashable, signature: tuple[Any, ...]) -> None:
+        """Put the machine code for these types under that key, unless another thread has."""
+        with _LOADING:
+            if key in self._loaded:
+                return
+            name, stamp = self._file_name(signature), self._stamp()
+            code = cache.fetch(name, stamp, lambda: self._compile(signature))
+            with global_compiler_lock:
+                context = cpu_target.target_context
+                if self._options.get("_nrt", True):
+                    rtsys.initialize(context)  # the allocator that the code calls
+                self._loaded[key] = CompileResult._rebuild(context, *pickle.loads(code))
 
     def _compile(self, signature: tuple[Any, ...]) -> bytes:
         """Say that the function is being compiled, and return its code."""
-        announce()
+        loading.announce()
         dispatcher = numba.njit(signature, **self._options)(self._function)
         return serialize.dumps(dispatcher.overloads[signature]._reduce())
 

@@ -34,7 +34,7 @@ _VECTORS_PER_CELL = 24
 _BLOCK_ENTRIES = 2**16
 """The matrix entries in a block. It decides which draws share streams, so it can never change."""
 _STACK_BLOCKS, _STACK_DRAWS = 32, 10_000
-"""The most blocks and problems in a stack.
+"""The most blocks in a stack, and the problems after which it takes no further block.
 
 A stack iterates until its slowest problem ends, which only a large one repays, but memory grows
 with it.
@@ -154,7 +154,7 @@ class Model:
             return 1
         if self.block_draws == 1:
             return min(_FIXED_ROWS, self.batch_cells) if self.ensemble.is_fixed else 1
-        return min(_STACK_BLOCKS, _STACK_DRAWS // self.block_draws)
+        return min(_STACK_BLOCKS, math.ceil(_STACK_DRAWS / self.block_draws))
 
     @cached_property
     def stack_rows(self) -> int:

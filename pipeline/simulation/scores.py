@@ -30,14 +30,18 @@ def score(
     """Return each problem's scores. ``xs`` has the true rows with their rho; ``sizes`` ‖A x‖."""
     x = np.vstack([rows for _, rows in xs])
 
-    def errors(own: Operator, rows: Array | slice, estimates: Array) -> Array:
-        """Return the NRMSE of the estimates of these rows."""
+    def errors(own: Operator, rows: Array | slice, estimates: Array) -> tuple[Array, Array]:
+        """Return the NRMSE and the mean squared error of the estimates of these rows."""
         miss = estimates - x[rows]
-        misfit = own.mixed_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * row_power(miss)))
-        return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows]
+        power = row_power(miss)
+        if own.is_stack:  # it multiplies in double, so its gains are not needed
+            misfit = own.forward(miss)
+        else:
+            misfit = own.mixed_forward(miss, _PRODUCT_TOLERANCE * np.sqrt(own.gain * power))
+        return np.sqrt(model.m * row_power(misfit))[:, 0] / sizes[rows], power[:, 0]
 
-    nrmse, shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
-    nmse = (row_power(found.x - x) / row_power(x))[:, 0]
+    (nrmse, mse), shares = errors(matrix, slice(None), found.x), np.maximum(found.iterations, 1)
+    nmse = mse / row_power(x)[:, 0]
     scores = {
         "nrmse": nrmse,
         "nmse": nmse,
@@ -52,7 +56,7 @@ def score(
         ser, ber = np.empty((2, len(x)))
         for rho in dict(xs):
             rows, constellation = np.flatnonzero(rhos == rho), model.demappers[rho].constellation
-            ser[rows], ber[rows] = constellation.error_rates(decided[rows], x[rows])
+            ser[rows], ber[rows] = constellation.error_rates(decided.take(rows, 0), x.take(rows, 0))
         scores |= {"ser": ser, "ber": ber, "fer": ser > 0, "ser_var": ser**2, "ber_var": ber**2}
     if model.stop.soft:
         scores["gmi"], end = np.full(len(x), np.nan), 0
@@ -66,7 +70,7 @@ def score(
         for step, (rows, estimates) in enumerate(found.iterates):
             if rows.size:
                 history[rows, step], has_path[rows] = (
-                    errors(matrix.take(rows), rows, estimates),
+                    errors(matrix.take(rows), rows, estimates)[0],
                     True,
                 )
         scores["nrmse_history"] = np.where(has_path[:, None], history, np.nan)

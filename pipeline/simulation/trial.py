@@ -14,6 +14,7 @@ from pipeline.arrays import Array
 from pipeline.deadline import timeout_error, within
 from pipeline.errors import describe
 from pipeline.inference.problem import for_rows
+from pipeline.kernel.loading import timed
 from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model, Point
 from pipeline.simulation.problems import Block, ProblemSet, stacks_of
@@ -170,12 +171,13 @@ class _TaskRunner:
             y, truth = drawn.problem(part.point, which)
             problems.append(replace(solver.pose(y, truth), owners=which))
             truths.append(truth)
-        began = time.perf_counter()
-        # A user's solver is timed call by call, and the others share their points' time.
-        is_timed = model.stop.seconds and not isinstance(solvers[0], Plugin)
-        limit = (model.stop.seconds or 0) * len(parts) if is_timed else None
-        found = within(limit, partial(solvers[0].solve_batch, matrix, problems, truths, model.stop))
-        seconds = time.perf_counter() - began
+        call = partial(solvers[0].solve_batch, matrix, problems, truths, model.stop)
+        if isinstance(solvers[0], Plugin):  # a user's solver has its limit call by call
+            began = time.perf_counter()
+            found, seconds = call(), time.perf_counter() - began
+        else:  # the others share their points' time
+            limit = model.stop.seconds * len(parts) if model.stop.seconds else None
+            found, seconds = timed(limit, call)
 
         if not np.isfinite(found.x).all():
             raise FloatingPointError("the solver returned NaN or infinity")

@@ -11,7 +11,6 @@ from support import model_of
 from pipeline.arrays import standard_normal
 from pipeline.deadline import within
 from pipeline.inference import annealing, kernel_call
-from pipeline.inference.compiled import load_kernel
 from pipeline.inference.forms import run_in_sweep
 from pipeline.inference.problem import Problem, Stopping
 from pipeline.matrices.stack import Stack
@@ -220,8 +219,7 @@ class Shifted(Gaussian):
 )
 def test_the_settings_alone_choose_the_path(monkeypatch, settings, rows):
     taken, solve = [], kernel_call.loop.solve
-    load_kernel(False), load_kernel(True)
-    monkeypatch.setattr(kernel_call.loop, "solve", lambda *a: (taken.extend(a[0].y), solve(*a)))
+    monkeypatch.setattr(kernel_call.loop, "solve", lambda *a: (solve(*a), taken.extend(a[0].y)))
     words = f"m=8 n=4 signal=qpsk rho=0 noise=impulsive snr_db=10 solver=entrywise_vamp {settings}"
     chosen = list({word.partition("=")[0]: word for word in words.split()}.values())
     model = model_of(*chosen)
@@ -249,7 +247,7 @@ def test_a_batch_may_mix_the_kernel_with_a_subclass_that_has_its_own_denoiser():
 
 def test_a_long_run_can_be_interrupted():
     link = Link(np.random.default_rng(0), 2000, 16, 16, QAM(4), Gaussian(), 10)
-    load_kernel(True)
+    link.solve(rows=[0])
     threads = set(threading.enumerate())
     with pytest.raises(TimeoutError):
         within(0.05, lambda: link.solve(Stopping(10**6, 0)))
@@ -260,7 +258,6 @@ def test_a_long_run_can_be_interrupted():
 
 def test_the_kernel_releases_the_gil_and_restores_subnormal_numbers(monkeypatch):
     link = Link(np.random.default_rng(0), 16, 16, 16, QAM(4), Gaussian(), 10)
-    load_kernel(True)
     seen, states, make = set(), [], kernel_call.loop.State.of
     monkeypatch.setattr(kernel_call.loop, "_WORK_PER_CALL", 2**40)  # all in one call
     monkeypatch.setattr(

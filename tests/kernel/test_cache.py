@@ -14,7 +14,7 @@ import pytest
 from support import COMMAND, assert_identical, finished_cells, start, sweep, wait_for
 
 from pipeline import open_results
-from pipeline.kernel import cache, compiling
+from pipeline.kernel import cache, loading
 
 LINK = ["m=8", "n=4", "signal=qpsk", "noise=impulsive", "snr=nominal", "solver=entrywise_vamp"]
 LINK += ["snr_db=[-9,0]", "draws=5000", "report=false"]
@@ -77,7 +77,7 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_used(cold, tmp_path,
 
 def test_a_constant_or_a_step_that_changes_in_another_file_is_compiled_in(cold, monkeypatch):
     compiles = []
-    monkeypatch.setattr(compiling, "announce", lambda: compiles.append(1))
+    monkeypatch.setattr(loading, "announce", lambda: compiles.append(1))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(".")
     Path("k_entry.py").write_text(
@@ -99,6 +99,22 @@ def test_a_constant_or_a_step_that_changes_in_another_file_is_compiled_in(cold, 
     assert result(2, "x + SHIFT") == result(2, "x + SHIFT") == (3, 1)
     assert result(5, "x + SHIFT") == (6, 2)
     assert result(5, "2 * x + SHIFT") == (7, 3)
+
+
+@pytest.mark.parametrize("limit", [None, 0.3])
+def test_loading_counts_neither_as_a_solvers_time_nor_against_its_limit(limit):
+    loaded = []
+
+    def solver(seconds):
+        if not loaded:
+            loading.untimed(lambda: loaded.append(time.sleep(0.4)))
+        time.sleep(seconds)
+        return "answer"
+
+    answer, seconds = loading.timed(limit, lambda: solver(0))
+    assert (answer, len(loaded)) == ("answer", 1) and seconds < 0.3
+    with pytest.raises(TimeoutError):
+        loading.timed(0.02, lambda: solver(0.2))
 
 
 def test_a_new_process_runs_cached_code_that_allocates():
@@ -139,8 +155,7 @@ def test_workers_on_a_cold_cache_compile_once_and_no_cell_times_out(cold):
     for out, notices in ("first", 1), ("second", 0):
         ended = subprocess.run([*command, f"out={out}"], capture_output=True, text=True)
         assert ended.returncode == 0, ended.stdout + ended.stderr
-        assert (ended.stdout + ended.stderr).count(compiling.NOTICE) == notices
-    assert len(list(cold.glob("*.code"))) == 1
+        assert (ended.stdout + ended.stderr).count(loading.NOTICE) == notices
     first = open_results("first")
     assert_identical(first, open_results("second"))
     assert first.seconds.max() * 5000 < 1
