@@ -11,11 +11,12 @@ import numpy as np
 from pipeline.arrays import Array, read_only
 from pipeline.inference import annealing, batch, convergence
 from pipeline.inference.linear import conditioning, entrywise
-from pipeline.inference.messages import VARIANCE_FLOOR, Gaussians
+from pipeline.inference.messages import FLAT, VARIANCE_FLOOR, Gaussians
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.kernel import loop
 from pipeline.kernel.state import (
     CONVERGED,
+    DIVERGED,
     HANDED_BACK,
     Alphabet,
     Answers,
@@ -42,13 +43,18 @@ def solve(
     found = _blank_answers(problems, stop)
     loop.solve(problems, alphabet, mixture, _rules(damping, anneals, stop), found)
 
+    # As in the NumPy loop, a run that diverges gets the prior mean and a flat message.
+    diverged = found.outcomes == DIVERGED
+    found.x[diverged] = prior_mean = moments(group[0].signal).mean
+    if stop.soft:
+        found.to_x_mean[diverged], found.to_x_var[diverged] = prior_mean, FLAT * alphabet.unit**2
     longest = found.iterations.max() if stop.history else 0
-    taking_part = (np.flatnonzero(found.iterations > k) for k in range(longest))
+    taking_part = (np.flatnonzero(found.iterations - diverged > k) for k in range(longest))
     estimates = Estimates(
         found.x,
         found.outcomes == CONVERGED,
         found.iterations,
-        np.zeros(len(found.x), bool),
+        diverged,
         [(rows, found.iterates[k, rows]) for k, rows in enumerate(taking_part)],
         extrinsic=Gaussians(found.to_x_mean, found.to_x_var) if stop.soft else None,
     )

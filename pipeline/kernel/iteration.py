@@ -14,6 +14,7 @@ import math
 from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.denoisers import denoise_w, denoise_x
 from pipeline.kernel.lanes import (
+    LaneArray,
     Lanes,
     abs2,
     any_lane,
@@ -28,6 +29,7 @@ from pipeline.kernel.linear import lmmse
 from pipeline.kernel.messages import damp, extrinsic
 from pipeline.kernel.state import (
     CONVERGED,
+    DIVERGED,
     HANDED_BACK,
     RUNNING,
     UNCONVERGED,
@@ -73,7 +75,7 @@ def iterate(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> Non
     floor = full_like(iteration, rules.variance_floor)
 
     # LMMSE estimation of x and w.
-    fit_power, is_carried = lmmse(s, rules)
+    is_carried = lmmse(s, rules)
 
     # Denoising x.
     denoise_x(s, alphabet)
@@ -86,14 +88,14 @@ def iterate(s: State, alphabet: Alphabet, mixture: Mixture, rules: Rules) -> Non
     damp(s.w, weight)
 
     power, var, move = _summarise(s)
-    _anneal(s, move, alphabet, rules)
-
     is_last = iteration >= rules.max_iter
-    limit = where(is_last, rules.diverged_at_end, rules.diverged)
-    is_carried &= (power + var < math.inf) & _is_bounded(s, fit_power, limit)
     has_converged = _has_converged(power, var, move, s.last_var[()], iteration, rules)
     outcome = where(has_converged, CONVERGED, where(is_last, UNCONVERGED, RUNNING))
-    s.outcome[()], s.last_var[()] = where(is_carried, outcome, HANDED_BACK), var
+    outcome = where(_is_bounded(s, is_last, rules), outcome, DIVERGED)
+    s.outcome[()] = where(is_carried & (power + var < math.inf), outcome, HANDED_BACK)
+    s.last_var[()] = var
+
+    _anneal(s, move, alphabet, rules)
 
 
 @on_lanes.step
@@ -145,15 +147,23 @@ def _has_converged(
 
 
 @on_lanes.step
-def _is_bounded(s: State, fit_power: Lanes, limit: Lanes) -> Lanes:
-    """Say where the power of A x is within the limit, for a message or else for the estimate."""
-    is_bounded = fit_power <= limit
-    if any_lane(fit_power > limit):
-        power = full_like(limit, 0)
-        for i in range(s.w.size):
-            fit = full_like(s.y[i], 0)
-            for j in range(s.x.size):
-                fit = multiply_add(s.columns[j, i], s.x.posterior.mean[j], fit)
-            power += abs2(fit)
-        is_bounded |= power < limit * s.w.size
+def _is_bounded(s: State, is_last: Lanes, rules: Rules) -> Lanes:
+    """Say where the power of A x is within its limit, for the last message or else the estimate."""
+    limit = where(is_last, rules.diverged_at_end, rules.diverged)
+    size = _fit_power(s, s.x.sent.mean)
+    is_bounded = size <= limit
+    if any_lane(size > limit):
+        is_bounded |= (size < rules.diverged**3) & (_fit_power(s, s.x.posterior.mean) < limit)
     return is_bounded
+
+
+@on_lanes.step
+def _fit_power(s: State, x: LaneArray) -> Lanes:
+    """Return the power of A x."""
+    power = full_like(s.gain[()], 0)
+    for i in range(s.w.size):
+        fit = full_like(s.y[i], 0)
+        for j in range(s.x.size):
+            fit = multiply_add(s.columns[j, i], x[j], fit)
+        power += abs2(fit)
+    return power * (1 / s.w.size)

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.kernel.lanes import WIDTH, LaneArray
 
-RUNNING, CONVERGED, UNCONVERGED, HANDED_BACK = range(4)
+RUNNING, CONVERGED, UNCONVERGED, DIVERGED, HANDED_BACK = range(5)
 """How a problem stands. One that is handed back is for the NumPy loop to solve from the start."""
 
 
@@ -166,6 +166,7 @@ class State(NamedTuple):
     """The columns that the linear step orthogonalises."""
     leverages: LaneArray
     pivots: LaneArray
+    row: LaneArray
     shares: LaneArray
     """For each Gaussian in the prior of w, its probability and its precision."""
     scores: LaneArray
@@ -190,9 +191,10 @@ class State(NamedTuple):
             iteration=LaneArray(),
             is_hot=LaneArray(),
             outcome=LaneArray(),
-            basis=LaneArray(n + 1, m + n, is_complex=is_complex),
+            basis=LaneArray(n + 2, m + n, is_complex=is_complex),
             leverages=LaneArray(m + n),
             pivots=LaneArray(2, n),
+            row=LaneArray(n, is_complex=is_complex),
             shares=LaneArray(2, components),
             scores=LaneArray(components, is_complex=is_complex),
         )
