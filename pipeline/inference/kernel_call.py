@@ -45,7 +45,7 @@ def solve(
 
     # As in the NumPy loop, a run that diverges gets the prior mean and a flat message.
     diverged = found.outcomes == DIVERGED
-    found.x[diverged] = prior_mean = moments(group[0].signal).mean
+    found.x[diverged] = prior_mean = alphabet.mean * alphabet.unit
     if stop.soft:
         found.to_x_mean[diverged], found.to_x_var[diverged] = prior_mean, FLAT * alphabet.unit**2
     longest = found.iterations.max() if stop.history else 0

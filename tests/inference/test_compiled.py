@@ -176,6 +176,25 @@ def test_degenerate_channels_get_the_answers_of_the_numpy_loop(shape, flaw, nois
     assert abs(ours.converged.mean() - theirs.converged.mean()) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("shape", "order", "noise", "snr_db"),
+    [((1, 1), 16, Impulsive(), 10), ((2, 2), 4, Gaussian(), 10), ((8, 4), 16, Impulsive(), -9)],
+)
+def test_flat_messages_stay_in_the_kernel_and_end_as_in_the_numpy_loop(shape, order, noise, snr_db):
+    link = Link(np.random.default_rng(1), 8000, *shape, QAM(order), noise, snr_db)
+    stop = replace(STOP, history=True)
+    ours = link.solve(stop)
+    assert not link.handed_back().size
+    rows = np.flatnonzero(~ours.converged)
+    theirs = link.solve(stop, rows, allows_single=False)
+    assert len(rows) > 50 and ours.diverged.any() == (shape == (8, 4))
+    np.testing.assert_array_equal(ours.diverged[rows], theirs.diverged)
+    lost, same = rows[theirs.diverged], theirs.diverged
+    np.testing.assert_array_equal(ours.x[lost], theirs.x[same])
+    np.testing.assert_allclose(ours.extrinsic.var[lost], theirs.extrinsic.var[same])
+    np.testing.assert_array_equal(np.isnan(paths(ours)[:, lost]), np.isnan(paths(theirs)[:, same]))
+
+
 def test_a_sure_symbol_is_returned_exactly():
     link = Link(np.random.default_rng(0), 50, 8, 4, QAM(64), Gaussian(), 60)
     assert not link.handed_back().size
