@@ -11,6 +11,7 @@ noises:
   student_t: {_target_: pipeline.priors.StudentT, df: 3.0}
   cauchy: {_target_: pipeline.priors.Cauchy}
   alpha_stable: {_target_: pipeline.priors.AlphaStable, alpha: 1.5}
+  markov: {_target_: pipeline.priors.MarkovMixture} # takes weights, variances and memory
   recording: {_target_: pipeline.priors.Recording, path: null}
 
 solvers:
@@ -18,6 +19,7 @@ solvers:
   noise_vamp: {_target_: pipeline.solvers.Vamp}
   blind_vamp: {_target_: pipeline.solvers.Vamp, signal: learn, noise: learn}
   entrywise_vamp: {_target_: pipeline.solvers.Vamp, form: entrywise}
+  memoryless_vamp: {_target_: pipeline.solvers.MemorylessVamp}
   auto_vamp: {_target_: pipeline.solvers.Auto}
   gamp: {_target_: pipeline.solvers.Gamp, damping: 0.8}
   lmmse: {_target_: pipeline.solvers.Lmmse}

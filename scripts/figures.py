@@ -25,6 +25,7 @@ PUBLISHED = {
     "ber": ["ber-snr_db-impulsive"],
     "phase_transition": ["phase-binary-noise_vamp"],
     "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
+    "markov": ["nmse-snr_db-markov"],
     "support": ["missed-snr_db-impulsive"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",

@@ -6,13 +6,24 @@ shipped name it is refused, so that nobody runs one while meaning the other.
 
 import re
 
-FILES = frozenset(f"signal/{name}.yaml" for name in ("bpsk", "psk8", "qam64", "qam256"))
+FILES = frozenset(
+    [f"signal/{name}.yaml" for name in ("bpsk", "psk8", "qam64", "qam256")]
+    + ["experiment/markov.yaml"]
+)
 """The files of config groups."""
-LABELS = ("solvers.map", "solvers.search_vamp")
+LABELS = ("solvers.map", "solvers.search_vamp", "solvers.memoryless_vamp", "noises.markov")
 """The catalogue entries. Each holds only a ``_target_``, so none of it outlasts a user's own."""
+PARAMETERS = (
+    *(f"noises.markov.{name}" for name in ("weights", "variances", "memory")),
+    "noises.recording.memory",
+)
+"""Settings that the catalogue leaves out for that reason, and that can be set as if it had them."""
 
 
 def as_replacement(override: str) -> str:
-    """Return an override that adds a ``_target_`` to such an entry as one that may replace it."""
-    match = re.match(r"\+([\w.]+)\._target_=", override)
+    """Return an override of such a ``_target_`` or parameter as one that sets or adds it."""
+    key = override.partition("=")[0]
+    if key in PARAMETERS:
+        return f"++{override}"
+    match = re.fullmatch(r"\+([\w.]+)\._target_", key)
     return f"+{override}" if match and match[1] in LABELS else override

@@ -10,11 +10,11 @@ from pipeline.errors import InputError
 KEYS_HELP = """\
 grid axes (a value or a [list]; more values or trials extend a store):
   noise=[laplace,binary]    labels: gaussian laplace binary uniform impulsive sparse_outliers
-                            class_a student_t cauchy alpha_stable recording
+                            class_a student_t cauchy alpha_stable markov recording
   snr_db=[0,2,...,20]       signal-to-noise ratios in dB; inf for no noise
   rho=[0.95]                the probability that an entry of x is zero
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
-                            lmmse lasso robust_lasso oracle search_vamp map
+                            lmmse lasso robust_lasso oracle search_vamp map memoryless_vamp
   trials=100
   until.errors=null         stop a point after this many problems with a symbol error,
   until.precision=null      or once its 95% interval is within this share of its mean
@@ -23,7 +23,7 @@ grid axes (a value or a [list]; more values or trials extend a store):
 
 settings (another value makes another store):
   experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals
-                            convergence large_scale ber donoho_tanner support,
+                            convergence large_scale ber donoho_tanner support markov,
                             or your own file under -cd DIR/experiment/
   m=500 n=1000 seed=0       A is m x n
   matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian,

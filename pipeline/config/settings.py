@@ -15,7 +15,7 @@ from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import check_rho
-from pipeline.priors.traits import for_data, is_complex
+from pipeline.priors.traits import check_independent, for_data, is_complex
 from pipeline.simulation.changes import drawing_changes
 from pipeline.simulation.model import Grid, Model
 from pipeline.simulation.powers import calibrate
@@ -212,6 +212,9 @@ def _check_detection(model: Model) -> None:
             "soft=true scores the LLRs of bits, so it needs a signal from an alphabet, such as"
             " signal=qpsk."
         )
+    for signal in model.signals.values() if model.stop.soft else ():
+        with explained("soft=true cannot give LLRs for this signal."):
+            check_independent(signal, "Leave soft out.")
     for demapper in model.demappers.values() if model.stop.soft else ():
         with explained("soft=true needs bits."):
             demapper.constellation.check_labels()

@@ -10,6 +10,7 @@ from pipeline.priors.fitted import fit_mixture
 from pipeline.priors.gaussian import Gaussian
 from pipeline.priors.impulsive import Impulsive
 from pipeline.priors.laplace import Laplace
+from pipeline.priors.markov import MarkovMixture
 from pipeline.priors.mixture import GaussianMixture
 from pipeline.priors.non_negative import NonNegative
 from pipeline.priors.recording import Recording
@@ -30,6 +31,7 @@ __all__ = [
     "GaussianMixture",
     "Impulsive",
     "Laplace",
+    "MarkovMixture",
     "NonNegative",
     "Prior",
     "Recording",

@@ -38,6 +38,10 @@ class Prior(Protocol):
     A noise may also have ``logpdf(w)``, the log density of each entry, which the detectors ``map``
     and ``search_vamp`` need.
 
+    A prior whose ``denoise`` couples the entries of a vector must also have ``marginal_prior()``,
+    which returns the prior of one entry by itself. Its ``denoise`` then always gets whole vectors,
+    in order, along the last axis. An entry that was not observed comes with a huge ``var``.
+
     Example:
         >>> from pipeline import solve
         >>> class Normal:
@@ -100,7 +104,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
-        """Draw independent entries."""
+        """Draw entries. They are independent, unless the prior has a ``marginal_prior``."""
 
     @abstractmethod
     def moments(self) -> Moments:
@@ -186,7 +190,8 @@ def in_blocks(
 ) -> tuple[Array, Array]:
     """Return ``denoise(r, var)``, computed on at most ``size`` entries at a time.
 
-    That bounds the memory of the denoiser's work arrays.
+    That bounds the memory of the denoiser's work arrays. It may cut a row, so the entries must be
+    independent.
     """
     if r.size <= max(size, 1):
         return denoise(r, var)

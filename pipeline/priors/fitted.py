@@ -1,23 +1,39 @@
 """A prior fitted to recorded samples."""
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError, check_number
+from pipeline.priors.baum_welch import fit_chain
+from pipeline.priors.markov import MarkovMixture
 from pipeline.priors.mixture import Components, GaussianMixture
 
 _MAX_SAMPLES = 20_000  # so many order statistics fix a few components well, in about a second
 _MOST_STEPS, _TOL = 300, 1e-4  # EM ends once no variance changes by this share
 
 
-def fit_mixture(samples: Any, max_components: int = 6) -> GaussianMixture:
+@overload
+def fit_mixture(
+    samples: Any, max_components: int = ..., memory: Literal[False] = ...
+) -> GaussianMixture: ...
+@overload
+def fit_mixture(
+    samples: Any, max_components: int = ..., memory: bool = ...
+) -> GaussianMixture | MarkovMixture: ...
+def fit_mixture(
+    samples: Any, max_components: int = 6, memory: bool = False
+) -> GaussianMixture | MarkovMixture:
     """Fit a Gaussian mixture, with means, to real or complex samples.
 
     EM runs for each number of components from two fixed starts, one that splits the samples by
     value and one by magnitude. The Bayesian information criterion picks the result. A long
     record is thinned to 20,000 evenly spaced order statistics.
+
+    With ``memory=True`` it fits a ``MarkovMixture`` by the Baum-Welch algorithm. The samples must
+    then be in order of time, or be separate records as the rows of an array. Of over 65,536
+    samples, evenly spaced stretches are used.
 
     Example:
         >>> samples = np.random.default_rng(0).normal([0, 0, 0, 10], 1, (200, 4))
@@ -25,6 +41,8 @@ def fit_mixture(samples: Any, max_components: int = 6) -> GaussianMixture:
         array([0.25, 0.75])
     """
     check_number("max_components", max_components, at_least=1, whole=True)
+    if not isinstance(memory, bool | np.bool_):
+        raise InputError(f"memory must be true or false, not {memory!r}. Its value is fitted.")
     values = np.ravel(samples)
     if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
         raise InputError("samples must all be finite numbers. Remove gaps, NaN and infinity.")
@@ -35,6 +53,9 @@ def fit_mixture(samples: Any, max_components: int = 6) -> GaussianMixture:
     values = values[((np.arange(count) + 0.5) * values.size / count).astype(int)]
     distance = abs2(values - np.median(values))
     floor = 1e-6 * np.median(distance[distance > 0]) if distance.any() else 1e-12
+
+    if memory:
+        return fit_chain(np.asarray(samples, values.dtype), max_components, floor)
 
     fits = []
     for k in range(1, min(max_components, count // 5) + 1):

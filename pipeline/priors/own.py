@@ -14,10 +14,11 @@ class Measured:
 
     It stands in for a prior whose entries are distributed otherwise in one long sample, such as one
     with exactly k non-zeros. Solvers and theory then see the distribution that the problems have.
+    It also stands in for any that couples its entries, whose denoiser may know only that length.
     """
 
     def __init__(self, prior: Prior, length: int, moments: Moments) -> None:
-        self.prior, self._moments, self._length = prior, moments, length
+        self.prior, self._moments, self.length = prior, moments, length
         if hasattr(prior, "symbols"):  # a check for ``Discrete`` does not call __getattr__
             self.symbols = prior.symbols
 
@@ -30,7 +31,7 @@ class Measured:
     def sample(self, rng: np.random.Generator, shape: Shape) -> Array:
         """Draw whole vectors, and lay them end to end in an array of this shape."""
         size = int(np.prod(shape))
-        rows = sample_rows(self.prior, rng, max(math.ceil(size / self._length), 1), self._length)
+        rows = sample_rows(self.prior, rng, max(math.ceil(size / self.length), 1), self.length)
         return rows.ravel()[:size].reshape(shape)
 
     def moments(self) -> Moments:

@@ -8,15 +8,16 @@ import numpy as np
 from pipeline.arrays import Array, Shape, abs2
 from pipeline.errors import InputError
 from pipeline.files.config_arrays import read_named
-from pipeline.priors.base import Distribution, Moments
+from pipeline.priors.base import Distribution, Moments, Prior
 from pipeline.priors.fitted import fit_mixture
+from pipeline.priors.traits import is_coupled, marginal
 
 
 class Recording(Distribution):
     """Noise that is drawn as consecutive samples from a random place in a recording.
 
     The recording may be real or complex, and its bursts are kept. Its denoiser and its density
-    are those of the mixture that ``fit_mixture`` finds, with independent entries.
+    are those of the mixture that ``fit_mixture`` finds, by default with independent entries.
 
     Args:
         path: FILE or FILE:NAME, in any format of ``vampbench solve``.
@@ -24,6 +25,7 @@ class Recording(Distribution):
         decimal: "point" or "comma", where a text file leaves that open.
         index: Whether a first column that counts 1, 2, 3 is an index.
         header: Whether a first row of numbers is a header.
+        memory: Whether to fit a ``MarkovMixture``, so that solvers and theory know of the bursts.
 
     Example:
         >>> np.save("hum.npy", np.arange(100.0))
@@ -38,6 +40,7 @@ class Recording(Distribution):
         decimal: str | None = None,
         index: bool | None = None,
         header: bool | None = None,
+        memory: bool = False,
     ) -> None:
         values, self.fingerprint = read_named("w", path, decimal, index, header)
         if values.squeeze().ndim > 1:
@@ -46,13 +49,17 @@ class Recording(Distribution):
                 " the column as FILE:NAME, and save I and Q as one complex column."
             )
         self._path, self._samples = path, values.ravel()
-        self._mixture = fit_mixture(self._samples, max_components)
-        self.components = self._mixture.components
+        self.mixture = fit_mixture(self._samples, max_components, memory)
+        self.components = marginal(self.mixture).components
         mean = self._samples.mean().item()
         self._moments = Moments(mean, float(abs2(self._samples - mean).mean()))
 
     def __repr__(self) -> str:
-        return f"Recording({self._path!r})"
+        return f"Recording({self._path!r}{', memory=True' * is_coupled(self)})"
+
+    def marginal_prior(self) -> Prior:
+        """Return the fitted mixture of one entry or, if it has no memory, the recording itself."""
+        return marginal(self.mixture) if is_coupled(self.mixture) else self
 
     def check(self, length: int) -> None:
         """Raise InputError if the recording has fewer than ``length`` samples."""
@@ -84,7 +91,7 @@ class Recording(Distribution):
         return self
 
     def _logpdf(self, w: Array) -> Array:
-        return self._mixture._logpdf(w)
+        return self.mixture._logpdf(w)
 
     def _denoise(self, r: Array, var: Array) -> Any:
-        return self._mixture._denoise(r, var)
+        return self.mixture._denoise(r, var)

@@ -1,6 +1,8 @@
 """Functions that check, scale and describe any prior, a user's own included.
 
 A user's prior has only ``sample`` and ``denoise``, so its moments are estimated from those two.
+One that couples its entries also has ``marginal_prior``. Code that probes single values calls
+``marginal``, and code that cuts or drops entries asks ``is_coupled``.
 """
 
 import math
@@ -12,7 +14,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape
 from pipeline.errors import InputError
 from pipeline.priors.base import Distribution, Moments, Prior
-from pipeline.priors.own import Measured
+from pipeline.priors.own import Measured, as_given
 from pipeline.priors.scipy_prior import ScipyPrior, is_scipy
 
 # ``moments`` denoises at these multiples of the sample variance, where r says almost nothing.
@@ -65,6 +67,35 @@ def unscale(prior: Any) -> tuple[Prior, Any]:
     return (prior.unit, prior.factor) if isinstance(prior, Scaled) else (prior, 1.0)
 
 
+def marginal(prior: Any) -> Any:
+    """Return the prior of one entry by itself. That is the prior itself unless it couples them."""
+    unit, factor = unscale(prior)
+    if not callable(method := getattr(unit, "marginal_prior", None)):
+        return prior
+    if (alone := method()) is as_given(unit):
+        return prior
+    alone = as_prior(alone, f"What {name_of(unit)}.marginal_prior() returns")
+    return alone if unit is prior else Scaled(alone, factor)
+
+
+def is_coupled(prior: Any) -> bool:
+    """Return whether a prior's denoiser needs whole vectors, as its entries are not independent."""
+    return marginal(prior) is not prior
+
+
+def name_of(prior: Any) -> str:
+    """Return the name of a prior's class, as the user knows it."""
+    return type(as_given(unscale(prior)[0])).__name__
+
+
+def check_independent(prior: Any, remedy: str) -> None:
+    """Raise InputError, with the prior's name and the remedy, if it couples its entries."""
+    if is_coupled(prior):
+        raise InputError(
+            f"It takes the entries to be independent, but {name_of(prior)} couples them. {remedy}"
+        )
+
+
 def as_prior(candidate: Any, name: str) -> Prior:
     """Return the candidate as a prior, wrapping a scipy.stats distribution."""
     if is_scipy(candidate):
@@ -80,8 +111,8 @@ def as_prior(candidate: Any, name: str) -> Prior:
 
 
 def fixed_samples(prior: Prior, count: int = 2**14) -> Array:
-    """Return samples of a prior from a fixed seed, so that they are the same at every call."""
-    return np.asarray(prior.sample(np.random.default_rng(0), (count,)))
+    """Return samples of single entries from a fixed seed, so that they are the same each time."""
+    return np.asarray(marginal(prior).sample(np.random.default_rng(0), (count,)))
 
 
 def is_complex(prior: Prior) -> bool:
@@ -110,6 +141,8 @@ def moments(prior: Prior) -> Moments:
     """
     if isinstance(prior, Distribution | Measured):
         return prior.moments()
+    if is_coupled(prior):
+        return moments(marginal(prior))
     samples = fixed_samples(prior)
     centre, estimate = samples.mean(), float(samples.var()) or 1.0
     widths = estimate * _WIDE_NOISE
@@ -127,6 +160,7 @@ def moments(prior: Prior) -> Moments:
 
 def zero_probability(prior: Prior) -> float:
     """Return the probability that an entry of a built-in prior is exactly zero."""
+    prior = marginal(prior)
     if isinstance(prior, ScipyPrior):
         return float(prior.distribution.pmf(0)) if hasattr(prior.distribution, "pmf") else 0.0
     if hasattr(prior, "components"):
@@ -143,7 +177,7 @@ def width(prior: Prior) -> float:
     mean, variance = moments(prior)
     if math.isfinite(variance):
         return math.sqrt(variance)
-    unit, factor = unscale(prior)
+    unit, factor = unscale(marginal(prior))
     return factor * float(
         getattr(unit, "scale", 0) or np.median(np.abs(fixed_samples(unit) - mean / factor))
     )

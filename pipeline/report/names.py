@@ -18,7 +18,7 @@ from pipeline.report.summary import Summary
 from pipeline.store.schema import ENTRY_GROUPS
 
 SHIPPED_SOLVERS = re.compile(
-    r"(noise_|blind_|entrywise_|auto_|search_)?vamp|gamp|lmmse|map|(robust_)?lasso|oracle"
+    r"(noise_|blind_|entrywise_|auto_|search_|memoryless_)?vamp|gamp|lmmse|map|(robust_)?lasso|oracle"
     r"|assume_(laplace|student_t)|learned_noise"
 )
 """The labels that get a display name. Any other is the user's own choice, and is shown as it is."""
@@ -33,6 +33,7 @@ NOISES = {
     "student_t": ("StudentT", "Student-t"),
     "cauchy": ("Cauchy", "Cauchy"),
     "alpha_stable": ("AlphaStable", "α-stable"),
+    "markov": ("MarkovMixture", "Markov"),
     "recording": ("Recording", "recorded"),
 }
 """For each shipped noise's label, the name of its class and its display name."""
@@ -48,6 +49,10 @@ _OTHER_SOLVERS = {
     "SearchVamp": (
         "VAMP with search",
         "Entrywise VAMP, and a search by the true likelihood where that leaves doubt.",
+    ),
+    "MemorylessVamp": (
+        "VAMP without memory",
+        "VAMP that is told only the marginal prior of the noise, and not its memory.",
     ),
     "Map": ("MAP (optimal)", "The exact bitwise MAP detector, by enumeration."),
     "Oracle": ("Support oracle", "Knows which entries of x are zero, and both true priors."),

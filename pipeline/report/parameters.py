@@ -20,6 +20,7 @@ _NAMES = {
     ("SparseOutliers", "probability"): "Outlier probability",
     ("ClassA", "overlap"): "Impulsive index, A",
     ("ClassA", "background"): "Gaussian-to-impulsive power ratio, Γ",
+    ("MarkovMixture", "memory"): "Memory of the noise",
     ("StudentT", "df"): "Degrees of freedom, ν",
     ("AlphaStable", "alpha"): "Characteristic exponent, α",
     ("QAM", "order"): "Constellation size",

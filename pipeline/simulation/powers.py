@@ -15,10 +15,10 @@ import numpy as np
 from pipeline.arrays import abs2
 from pipeline.matrices import Ensemble
 from pipeline.matrices.base import Normalised
-from pipeline.priors import Prior, Recording
+from pipeline.priors import MarkovMixture, Prior, Recording
 from pipeline.priors.base import Moments
 from pipeline.priors.own import Measured, as_given, has_own_sampler, sample_rows
-from pipeline.priors.traits import moments, zero_probability
+from pipeline.priors.traits import is_coupled, moments, zero_probability
 from pipeline.simulation.model import Model
 from pipeline.simulation.monte_carlo import Average, estimate
 
@@ -53,7 +53,9 @@ def calibrate(model: Model) -> Calibration:
     signals = {rho: _measure(each, model.n, False)[0] for rho, each in model.signals.items()}
     noises, errors, powers, corrected = {}, {}, {}, []
     for label, noise in model.noises.items():
-        noises[label], errors[f"the noise {label}"] = _measure(noise, model.m, model.is_nominal)
+        noise, errors[f"the noise {label}"] = _measure(noise, model.m, model.is_nominal)
+        noises[label] = _with_length(noise, model.m)
+    signals = {rho: _with_length(each, model.n) for rho, each in signals.items()}
     if model.is_nominal:
         meter = _SignalMeter(model)
         for rho, signal in signals.items():
@@ -70,6 +72,16 @@ def calibrate(model: Model) -> Calibration:
     ]
     model = replace(model, signals=signals, noises=noises, nominal_powers=powers)
     return Calibration(model, corrected, warnings)
+
+
+def _with_length(prior: Prior, length: int) -> Prior:
+    """Return a prior with coupled entries as one for vectors of this length, unless it is a chain.
+
+    Theory then simulates such vectors, and no solver takes it for the class that it derives from.
+    """
+    if type(prior) in (Measured, MarkovMixture) or not is_coupled(prior):
+        return prior
+    return Measured(prior, length, moments(prior))
 
 
 def _measure(prior: Prior, length: int, is_precise: bool) -> tuple[Prior, float]:
@@ -119,7 +131,7 @@ class _SignalMeter:
         stated = self.stated_power(signal)
         if math.isinf(moments(signal).variance):
             return math.inf, 0.0
-        if has_own_sampler(signal) or isinstance(as_given(signal), Recording):
+        if has_own_sampler(signal) or is_coupled(signal) or isinstance(as_given(signal), Recording):
             power, _, error = self._measure_jointly(signal)
         else:
             zeros = zero_probability(signal) ** self._n

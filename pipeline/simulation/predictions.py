@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.priors import QAM, Gaussian, Prior
 from pipeline.priors.base import Discrete, Moments
-from pipeline.priors.traits import fixed_samples, moments
+from pipeline.priors.traits import fixed_samples, is_coupled, marginal, moments
 from pipeline.simulation.metrics import Predictions
 from pipeline.simulation.model import Model
 from pipeline.theory.channel import Channel
@@ -41,11 +41,12 @@ class Predictor:
             kind = model.solvers[point.solver].predicted_by(model.ensemble)
             is_noiseless = point.snr_db == math.inf
             is_heavy = point.noise in model.heavy_tail_scales and not is_noiseless
-            if kind is None or (kind != "true" and is_heavy):
+            knows_noise = kind in ("true", "marginal")
+            if kind is None or (is_heavy and not knows_noise):
                 values.append(_NO_PREDICTION)
             else:
-                label = point.noise if kind == "true" and not is_noiseless else None
-                values.append(self._errors(label, point.snr_db, point.rho, kind == "linear"))
+                label = point.noise if knows_noise and not is_noiseless else None
+                values.append(self._errors(label, point.snr_db, point.rho, kind))
         nrmse, nmse, ser = np.array(values).T
         return Predictions(
             nrmse_theory=nrmse,
@@ -60,20 +61,23 @@ class Predictor:
         own = moments(signal)
         return (Channel(Gaussian(own.variance)) if is_linear else _channel(signal)), own
 
-    def _noise_parts(self, label: str | None) -> tuple[Channel, float]:
+    def _noise_parts(self, label: str | None, is_marginal: bool) -> tuple[Channel, float]:
         """Return a noise's scalar channel and unscaled power. None stands for a unit Gaussian."""
         if label is None:
             return Channel(Gaussian()), 1.0
-        return _channel(self._model.noises[label]), self._model.noise_powers[label]
+        noise = self._model.noises[label]
+        return _channel(marginal(noise) if is_marginal else noise), self._model.noise_powers[label]
 
     def _predict(
-        self, label: str | None, snr_db: float, rho: float, is_linear: bool
+        self, label: str | None, snr_db: float, rho: float, kind: str
     ) -> tuple[float, float, float]:
         """Return the predicted NRMSE, NMSE and symbol error rate, or NaNs where there are none."""
         if self._spectrum is None:
             return _NO_PREDICTION
+        is_linear = kind == "linear"
         try:
-            (signal, own), (noise, power) = self._signal(rho, is_linear), self._noise(label)
+            signal, own = self._signal(rho, is_linear)
+            noise, power = self._noise(label, kind == "marginal")
             gain = (
                 self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, _NOISELESS_DB) / 10)
             )
@@ -118,8 +122,10 @@ def _shared_channel(state: bytes) -> Channel:
 def _error_rate(signal: Any, t: float, is_complex: bool, is_linear: bool) -> float:
     """Return the symbol error rate in Gaussian noise of variance t, or NaN with no usable alphabet.
 
-    Square QAM is treated as two independent real axes.
+    Square QAM is treated as two independent real axes. Symbols that are coupled have no such rate.
     """
+    if is_coupled(signal) and not is_linear:
+        return math.nan
     if isinstance(signal, QAM) and signal.axis:
         wrong = _error_rate(signal.axis, t / 2, False, is_linear)
         return wrong * (2 - wrong)

@@ -6,6 +6,7 @@ from pipeline.solvers.detectors import Map, SearchVamp
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
 from pipeline.solvers.lmmse import Lmmse
+from pipeline.solvers.memoryless import MemorylessVamp
 from pipeline.solvers.oracle import Oracle
 from pipeline.solvers.receiver import Detection, detect
 from pipeline.solvers.vamp import Auto, Vamp
@@ -20,6 +21,7 @@ __all__ = [
     "Lasso",
     "Lmmse",
     "Map",
+    "MemorylessVamp",
     "Oracle",
     "RobustLasso",
     "SearchVamp",

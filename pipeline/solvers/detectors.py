@@ -15,10 +15,12 @@ from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.operator import Operator
 from pipeline.priors.base import Discrete, Prior
 from pipeline.priors.density import check_density
+from pipeline.priors.traits import check_independent
 from pipeline.solvers.base import Solver, Truth
 from pipeline.solvers.vamp import Vamp
 
 _FIRST_STAGE = Vamp(form="entrywise")
+_FOR_COUPLED = "Use entrywise_vamp, which allows for that."
 
 
 class _LikelihoodDetector(Solver):
@@ -32,8 +34,10 @@ class _LikelihoodDetector(Solver):
                 f"It detects symbols, but {type(signal).__name__} has none. Use a signal from an"
                 " alphabet, such as QPSK."
             )
+        check_independent(signal, _FOR_COUPLED)
 
     def check_noise(self, noise: Prior) -> None:
+        check_independent(noise, _FOR_COUPLED)
         check_density(noise)
 
 

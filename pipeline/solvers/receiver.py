@@ -13,8 +13,16 @@ from pipeline.errors import InputError, check_choice, explained
 from pipeline.fitting.validation import as_finite_array
 from pipeline.inference.problem import Stopping
 from pipeline.matrices.stack import Stack
+from pipeline.priors import Recording
 from pipeline.priors.base import Discrete, Prior, PriorLike
-from pipeline.priors.traits import as_prior, for_data, is_complex, moments
+from pipeline.priors.traits import (
+    as_prior,
+    check_independent,
+    for_data,
+    is_complex,
+    is_coupled,
+    moments,
+)
 from pipeline.solvers.base import Solver, Truth
 from pipeline.solvers.detectors import Map, SearchVamp
 from pipeline.solvers.lmmse import Lmmse
@@ -89,6 +97,8 @@ def detect(
     signal, noise = (for_data(each, complex_data) for each in given.values())
     (m, n), kind = matrices.shape[1:], complex if complex_data else float
     demapper = _checked_demapper(method, signal, noise, n)
+    if type(noise) is Recording and is_coupled(noise):  # the kernel takes a Recording for i.i.d.
+        noise = noise.mixture
 
     # A channel that is all zeros says nothing, so its problems keep the prior's LLRs.
     llr = np.tile(demapper.llr(demapper.log_prior), (len(y), n, 1))
@@ -137,6 +147,8 @@ def _checked_demapper(method: str, signal: Prior, noise: Prior, n: int) -> Demap
             f"detect decides symbols, but {type(signal).__name__} has none. Give an alphabet, such"
             " as QAM(16), or use solve."
         )
+    with explained("detect cannot give LLRs for this signal."):
+        check_independent(signal, "Give its marginal_prior(), or use solve.")
     demapper = Demapper(signal)
     demapper.constellation.check_labels()
     with explained(f"method={method!r} cannot run."):

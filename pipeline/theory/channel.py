@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from pipeline.priors import Gaussian, Prior
-from pipeline.priors.traits import width
+from pipeline.priors.traits import is_coupled, width
 from pipeline.theory.quadrature import Quadrature
+from pipeline.theory.simulated import Simulated
 
 _NODES_PER_DECADE = 4  # each costs one quadrature; more would interpolate more precisely
 # Beyond nine decades from the prior's variance, the log-odds are extrapolated linearly in log t.
@@ -23,12 +24,13 @@ class Channel:
 
     α is interpolated in a table over log t, which is filled on demand. The table holds the asinh of
     the scaled log-odds of α. That is smooth both where α follows a power law and where it vanishes
-    exponentially, as for an alphabet.
+    exponentially, as for an alphabet. A prior that couples its entries is simulated instead.
     """
 
     def __init__(self, prior: Prior) -> None:
         self.variance = width(prior) ** 2
-        self._quadrature = None if isinstance(prior, Gaussian) else Quadrature(prior)
+        method = Simulated if is_coupled(prior) else Quadrature
+        self._quadrature = None if isinstance(prior, Gaussian) else method(prior)
         self._table: dict[int, float] = {}
 
     def odds(self, t: float) -> float:

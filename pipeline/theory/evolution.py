@@ -60,7 +60,8 @@ def state_evolution(
     """Predict the errors of the paper's algorithm with the true priors.
 
     Standard VAMP under any noise of finite power does what it does under Gaussian noise of that
-    power, so pass ``noise=Gaussian(power)`` for it.
+    power, so pass ``noise=Gaussian(power)`` for it. A prior that couples its entries, such as a
+    ``MarkovMixture``, is simulated. The errors are NaN if its bursts are too rare for that.
 
     Args:
         signal: The prior of x.

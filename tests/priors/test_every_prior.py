@@ -42,6 +42,7 @@ def test_the_suite_covers_every_class():
     assert classes - {type(prior) for prior in EVERY.values()} == {
         priors.Prior,
         priors.fit_mixture,
+        priors.MarkovMixture,  # which couples its entries: see test_markov.py
         priors.Recording,  # which denoises as a GaussianMixture
     }
 
