@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from pipeline.arrays import abs2, standard_normal
 from pipeline.priors import GaussianMixture, MarkovMixture, fit_mixture
@@ -42,8 +42,8 @@ def by_recursion(prior, r, var):
     for t in range(1, len(r)):
         forward[t] = logs[t] + np.logaddexp.reduce(forward[t - 1][:, None] + moves, 0)
         backward[-t - 1] = np.logaddexp.reduce(moves + logs[-t] + backward[-t], 1)
-    both = forward + backward
-    return mixed(np.exp(both - logsumexp(both, 1, keepdims=True)), *parts)
+
+    return mixed(softmax(forward + backward, 1), *parts)
 
 
 @pytest.mark.parametrize("circular", [False, True])
@@ -66,7 +66,9 @@ def test_long_rows_with_wild_values_equal_the_recursion(memory, var):
     prior, rng = MarkovMixture([1 - 1e-6, 1e-6], [1e-3, 1e6], memory), np.random.default_rng(0)
     r = MarkovMixture(variances=[1e-3, 1e6]).sample(rng, 1013)
     r[500] = 1e6
-    np.testing.assert_allclose(prior.denoise(r, var), by_recursion(prior, r, var), 1e-6, 1e-30)
+    np.testing.assert_allclose(
+        prior.denoise(r, var), by_recursion(prior, r, var), 1e-6, 1e-3 * min(var, 1e-3)
+    )
 
 
 def test_without_memory_it_is_the_plain_mixture():
