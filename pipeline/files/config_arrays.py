@@ -22,11 +22,13 @@ class NamedArray(NamedTuple):
     """A hash of the shape and values, so the same in any format and under any file name."""
 
 
-def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> NamedArray:
+def read_named(
+    role: str, path: Any, decimal: Any, index: Any, header: Any, is_recording: bool = False
+) -> NamedArray:
     """Read the array at FILE or FILE:NAME, or return it from the cache if the file is unchanged.
 
     ``role`` is what messages call the array. ``decimal``, ``index`` and ``header`` are the config's
-    values for the ``Hints`` of those names.
+    values for the ``Hints`` of those names. A recording is returned as one vector.
     """
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"path must name the file of {role}, as in path=data.npy, not {path!r}.")
@@ -36,7 +38,7 @@ def read_named(role: str, path: Any, decimal: Any, index: Any, header: Any) -> N
     stamp = stat and (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
     hints = Hints.from_words(decimal, index, header)
     try:
-        return _read_cached(role, spec, hints, stamp)
+        return _read_cached(role, spec, hints, is_recording, stamp)
     except InputError as error:
         raise InputError(_flags_to_keys(str(error))) from error
 
@@ -47,11 +49,12 @@ def _flags_to_keys(message: str) -> str:
 
 
 @lru_cache(maxsize=2)  # a matrix and a noise recording
-def _read_cached(role: str, spec: str, hints: Hints, stamp: Any) -> NamedArray:
+def _read_cached(role: str, spec: str, hints: Hints, is_recording: bool, stamp: Any) -> NamedArray:
     """Read and hash an array, and issue its warnings. ``stamp`` serves only as a cache key."""
     from pipeline.files.reading import read_array
+    from pipeline.files.recordings import read_recording
 
-    values, messages = read_array(role, spec, hints)
+    values, messages = (read_recording if is_recording else read_array)(role, spec, hints)
     for message in messages:
         warnings.warn(_flags_to_keys(message), stacklevel=2)
     values = np.ascontiguousarray(values, np.result_type(values, float))

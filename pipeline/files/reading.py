@@ -86,11 +86,17 @@ def read_system(a: Source, y: Source | None, hints: Hints) -> LoadedSystem:
 
 def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
     """Return the dense array at FILE or FILE:NAME, and any warnings. ``role`` names it in them."""
+    values, _, warnings = read_columns(role, spec, hints)
+    return values, warnings
+
+
+def read_columns(role: str, spec: str, hints: Hints) -> tuple[Array, list[str], list[str]]:
+    """Return what ``read_array`` does, with the names of any columns between the two."""
     source = Source.parse(role, spec)
     found = locate_one(source, hints)
     with source.reporting_errors():
         if found.table.is_array and not found.column:
-            return check_finite(source, _dense(source, found.table.values)), []
+            return check_finite(source, _dense(source, found.table.values)), [], []
         table = resolve_header(source, found.table, hints.header, found.column or "")
         selector = replace(_selector(found, table), can_drop=False)
         if found.column:
@@ -102,7 +108,8 @@ def read_array(role: str, spec: str, hints: Hints) -> tuple[Array, list[str]]:
             part = Part(selector, selector.remaining())
         check_cells([part], None)
         values = _dense(source, selector.table.take(part.columns))
-        return values[:, 0] if found.column else values, selector.all_warnings()
+        names = [selector.table.name(each) for each in part.columns]
+        return values[:, 0] if found.column else values, names, selector.all_warnings()
 
 
 def _features(matrix: ColumnSelector, y: Part, rhs: Array, kept: Array, hints: Hints) -> Array:

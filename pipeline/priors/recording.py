@@ -20,7 +20,8 @@ class Recording(Distribution):
     are those of the mixture that ``fit_mixture`` finds, by default with independent entries.
 
     Args:
-        path: FILE or FILE:NAME, in any format of ``vampbench solve``.
+        path: FILE or FILE:NAME, in any format of ``vampbench solve``, such as WAV, SigMF or raw
+            complex64. Two real columns or channels are I and Q.
         max_components: The most Gaussians in that mixture.
         decimal: "point" or "comma", where a text file leaves that open.
         index: Whether a first column that counts 1, 2, 3 is an index.
@@ -28,7 +29,7 @@ class Recording(Distribution):
         memory: Whether to fit a ``MarkovMixture``, so that solvers and theory know of the bursts.
 
     Example:
-        >>> np.save("hum.npy", np.arange(100.0))
+        >>> np.save("hum.npy", np.arange(-50.0, 50))
         >>> np.diff(Recording("hum.npy").sample(np.random.default_rng(0), 4))
         array([1., 1., 1.])
     """
@@ -42,13 +43,10 @@ class Recording(Distribution):
         header: bool | None = None,
         memory: bool = False,
     ) -> None:
-        values, self.fingerprint = read_named("w", path, decimal, index, header)
-        if values.squeeze().ndim > 1:
-            raise InputError(
-                f"{path} has the shape {values.shape}, but a recording is one row or column. Name"
-                " the column as FILE:NAME, and save I and Q as one complex column."
-            )
-        self._path, self._samples = path, values.ravel()
+        self._path = path
+        self._samples, self.fingerprint = read_named(
+            "w", path, decimal, index, header, is_recording=True
+        )
         self.mixture = fit_mixture(self._samples, max_components, memory)
         self.components = marginal(self.mixture).components
         mean = self._samples.mean().item()

@@ -2,11 +2,27 @@
 
 import re
 
+from pipeline.files.formats import signals
 from pipeline.files.formats.contents import Contents
 from pipeline.files.source import Hints, Source
 from pipeline.files.text.stream import blocks
 
 _REFUSED = re.compile(r"\.(pkl|pickle|pt|joblib|xls|ods|rds|rdata|zip|json|feather|nc)")
+_UNREAD = {
+    rb"fLaC": "FLAC audio",
+    rb"OggS": "Ogg audio",
+    rb"ID3[\2-\4]\0": "MP3 audio",
+    rb"FORM....AIF[FC]": "AIFF audio",
+    rb"\0...ftyp": "MP4 audio or video",
+    rb"\.snd\0": "Sun audio",
+    rb"caff\0": "Core Audio",
+    rb"riff\x2e\x91": "Wave64 audio",
+    rb"TDSm...\0": "LabVIEW's TDMS",
+    rb"BLUE(IEEE|EEEI)": "a MIDAS BLUE file",
+}
+"""By their first bytes, formats that recordings come in and that are not read."""
+_NEED_EXTENSION = {b"\x93NUMPY": ".npy", b"MATLAB 5.0 MAT-file": ".mat", b"PAR1\x15": ".parquet"}
+"""By their first bytes, formats that are read, but only under their own extension."""
 _SIGNATURE_BYTES = 4096  # searched for a text format's signature, which comments may precede
 
 
@@ -31,6 +47,15 @@ def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
         )
     if start.startswith(b"Octave-1-"):
         raise source.error("this is Octave's own binary format. Save it with `save -v7`.")
+    if suffix in signals.RAW_TYPES and not _is_text(start):  # it has no signature to go by
+        return Contents.of(signals.read_raw(source))
+    if re.search(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz)?$", source.path.name):
+        return Contents.of(signals.read_sigmf(source))
+    if re.match(rb"(RIFF|RIFX|RF64)....WAVE", start, re.DOTALL):
+        return Contents.of(signals.read_wav(source))
+    for signature, name in _UNREAD.items():
+        if re.match(signature, start, re.DOTALL) and not _is_text(start):
+            raise source.error(f"this is {name}, which is not read. Convert it to WAV or .npy.")
     if suffix in (".h5", ".hdf5") or b"\x89HDF" in (start[:4], start[512:516]):
         from pipeline.files.formats.hdf5 import open_hdf5
 
@@ -51,7 +76,15 @@ def open_file(source: Source, hints: Hints, wanted: str) -> Contents:
         from pipeline.files.formats.records import read_parquet
 
         return Contents.of(read_parquet(source))
+    for mark, extension in _NEED_EXTENSION.items():
+        if start.startswith(mark) and b"\0" in start:
+            raise source.error(f"this is not text. Give it its own extension: {extension}.")
     return _open_text(source, hints, wanted)
+
+
+def _is_text(start: bytes) -> bool:
+    """Return whether a file's first bytes are printable ASCII, with a line break among them."""
+    return b"\n" in start and bool(re.fullmatch(rb"[ -~\s]+", start))
 
 
 def _is_binary(start: bytes) -> bool:

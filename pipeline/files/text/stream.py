@@ -73,7 +73,9 @@ def _without_nul(source: Source, data: bytes) -> bytes:
     others, runs = _CONTROL_RUN.subn(b"", data)
     if runs > max(1, len(others) / _BYTES_PER_CONTROL_RUN):
         raise source.error(
-            "this is not text. Give it its own extension: .npy, .npz, .mat, .h5, .parquet or .xlsx."
+            "this is not text, but a binary format that is not read. Convert it to .npy, .mat, .h5,"
+            " .parquet, .wav or SigMF. Raw samples do not state their type, so give it:"
+            " numpy.save(NEW, numpy.fromfile(FILE, TYPE))."
         )
     return data.replace(b"\0", b"?")
 
