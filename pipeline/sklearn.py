@@ -12,6 +12,7 @@ from pipeline.arrays import Array
 from pipeline.errors import check_number
 from pipeline.fitting.api import fit
 from pipeline.fitting.diagnostics import Cause, diagnose, warn
+from pipeline.fitting.options import NoiseLike
 from pipeline.fitting.posterior import Solution
 from pipeline.fitting.validation import validate
 from pipeline.priors.base import PriorLike
@@ -49,7 +50,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self,
         *,
         signal: PriorLike | None = None,
-        noise: PriorLike | None = None,
+        noise: NoiseLike | None = None,
         fit_intercept: bool = True,
         max_iter: int = 500,
         tol: float = 0.005,

@@ -12,8 +12,10 @@ _EXAMPLE = (
 )
 
 
-def parse_prior(flag: str, text: str) -> priors.Prior:
-    """Read Name(arguments) or name:arguments, where the arguments are Python literals."""
+def parse_prior(flag: str, text: str) -> priors.Prior | str:
+    """Read Name(arguments) or name:arguments, with Python literals, or a noise's "bursty"."""
+    if (flag, text) == ("--noise", "bursty"):
+        return text
     name, colon, rest = text.partition(":")
     try:
         call = ast.parse(f"{name}({rest})" if colon else text.strip(), mode="eval").body

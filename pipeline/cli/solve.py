@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _FILES_HELP = """\
 files:
-  CSV, TSV or whitespace text, .xlsx, .parquet, .npy, .npz, .mat, .h5, .mtx, .mtx.gz.
+  CSV, TSV or whitespace text, .xlsx, .parquet, .npy, .npz, .mat, .h5, .mtx, .mtx.gz,
+  .wav, SigMF, and raw I/Q such as .cf32.
   FILE:NAME picks a variable, a sheet or a column. With one file, it holds both A and y.
   A column goes by its name, or by its number from 1.
 
@@ -60,7 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", help="draw x and the residuals: .png, .pdf or .svg")
     add("--force", action="store_true", help="replace existing output files")
     add("--signal", metavar="PRIOR", help="such as 'BernoulliGaussian(rho=0.95)'; default: learn")
-    add("--noise", metavar="PRIOR", help="such as 'StudentT(df=3, scale=0.1)'; default: learn")
+    add(
+        "--noise",
+        metavar="PRIOR",
+        help="such as 'StudentT(df=3, scale=0.1)', or bursty; default: learn",
+    )
     add(
         "--form",
         choices=["auto", "scalar", "entrywise", "matrix_free"],
@@ -99,13 +104,14 @@ def main(arguments: argparse.Namespace) -> int:
     options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
     estimate, caught = _solved(a, y, priors | options | {"weights": weights})
 
+    stated = [name for name, prior in priors.items() if not isinstance(prior, str)]
     written = _write(arguments, estimate, system)
-    print(describe_estimate(estimate, naming, list(priors), weights))
+    print(describe_estimate(estimate, naming, stated, weights))
     print(
         *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
     )
     _warn(naming.translated(with_flags(str(warning.message))) for warning in caught)
-    if not arguments.intercept and has_offset(a, y, estimate, "noise" in priors, weights):
+    if not arguments.intercept and has_offset(a, y, estimate, "noise" in stated, weights):
         _warn(["y has an offset, and A no constant column for it, so x is off. Add --intercept."])
     return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))
 

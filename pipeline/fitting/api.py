@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Array
 from pipeline.fitting.design import Design, designs_for
 from pipeline.fitting.diagnostics import diagnose, warn
-from pipeline.fitting.options import Options
+from pipeline.fitting.options import NoiseLike, Options
 from pipeline.fitting.parts import of_entries, whole_x
 from pipeline.fitting.posterior import Solution
 from pipeline.fitting.pretests import has_twin_columns, is_plainly_sound
@@ -98,7 +98,7 @@ def solve(
     weights: ArrayLike | None = None,
     intercept: bool = False,
     signal: PriorLike | None = None,
-    noise: PriorLike | None = None,
+    noise: NoiseLike | None = None,
     max_iter: int = 500,
     tol: float = 0.005,
     damping: float | None = None,
@@ -107,7 +107,7 @@ def solve(
     groups: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
 ) -> Estimate:
-    """Estimate x in y = A x + w, where x and w have independent entries.
+    """Estimate x in y = A x + w, with priors for x and w that are given or learned.
 
     Args:
         A: An m x n array, sparse matrix, DataFrame, or SciPy or PyLops operator. An operator may
@@ -116,7 +116,8 @@ def solve(
         weights: Each measurement's relative precision, one over its variance. 0 drops it.
         intercept: Also fit an offset in y, as the last entry of x. ``signal`` does not apply to it.
         signal: The prior of x. Left out, it is learned.
-        noise: The prior of w. Left out, it is learned.
+        noise: The prior of w. Left out, it is learned, with independent entries. "bursty" learns a
+            ``MarkovMixture``, for rows that are in order of time.
         max_iter: The most iterations of one run.
         tol: Stop once a step is this share of the estimate's own error. 0 never stops early.
             The matrix-free form, whose steps are inexact, allows 10 to 60 times as much.
@@ -185,7 +186,7 @@ def solve(
         iterations=gather("chosen.iterations", np.array),
         form=gather("form", list),
         signal=prior("signal", signal),
-        noise=prior("noise", noise),
+        noise=prior("noise", None if isinstance(noise, str) else noise),
         support=of_entries(np.maximum, gather("support", np.column_stack), parts.x),
         outlier=of_entries(np.maximum, gather("outlier", np.column_stack), parts.y),
         candidates=gather("records", list),

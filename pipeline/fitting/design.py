@@ -1,8 +1,8 @@
 """The design: the user's A and y in the units in which they are solved, and the way back.
 
-Rows are multiplied by the roots of their weights, and those of weight 0 dropped. With a learned
-signal the columns are scaled, so that their units cannot matter; a given prior is in their units.
-``MatrixFreeDesign`` says which of these steps it must leave out.
+Rows are multiplied by the roots of their weights, and those of weight 0 dropped, which leaves gaps
+in a noise with memory. With a learned signal the columns are scaled, so that their units cannot
+matter; a given prior is in their units. ``MatrixFreeDesign`` says which steps it must leave out.
 
 The intercept is a column of ones that ``intercept=True`` adds or, with a learned signal, a constant
 column of A. It has a flat prior, and the other columns are centred. A given signal prior would
@@ -38,6 +38,8 @@ from pipeline.matrices.band import Band, band_of
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.factors import Svd
 from pipeline.matrices.matrix_free import Explicit, MatrixFree
+from pipeline.priors import Prior
+from pipeline.priors.gapped import at_places
 from pipeline.priors.traits import fixed_samples
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
@@ -159,6 +161,16 @@ class Design(ABC, Generic[_Given, Matrix]):
         numbers = self.options.groups.numbers if self.options.groups else np.zeros(0, int)
         return np.pad(numbers, (0, self.matrix.shape[1] - len(numbers)))
 
+    @cached_property
+    def noise(self) -> Prior | None:
+        """The given prior of w, for the rows of the design."""
+        return self.noise_at(self.rows)
+
+    def noise_at(self, places: Array) -> Prior | None:
+        """Return the given prior of w for some of the user's rows, with gaps for the others."""
+        noise = self.options.noise
+        return None if noise is None else at_places(noise, places, len(self.row_of))
+
     def _merge_duplicates(self, a: _Given, ys: Array, weights: Array) -> Array:
         """Merge repeated rows, where the kind of A allows finding them. Return the new weights."""
         return weights
@@ -198,10 +210,11 @@ class DenseDesign(Design[Array, Dense]):
         """Merge rows that are copies, as after resampling, into one with their summed weight.
 
         A duplicated row would predict its own copy and make leave-one-out errors too small. Rows
-        count as copies only if no repeated row of A has two values of y, and the noise is learned.
+        count as copies only if no repeated row of A has two values of y, and the noise is learned
+        with no memory.
         """
         rows, seen = self.rows, dict[bytes, int]()
-        if self.options.noise is not None or len(np.unique(ys[rows, 0])) == len(rows):
+        if self.options.has_noise_model or len(np.unique(ys[rows, 0])) == len(rows):
             return weights
         copy_of = np.array([seen.setdefault((a[row] + 0).tobytes(), len(seen)) for row in rows])
         first = rows[np.unique(copy_of, return_index=True)[1]]

@@ -119,7 +119,7 @@ def _check_rows(solution: Solution) -> _Findings:
     design, fit, target = solution.design, solution.chosen, solution.target
     is_outlier, t, tied = fit.is_outlier, fit.loo.var, target.tied
     ties_are_outliers = (is_outlier & tied).sum() > tied.sum() / 2
-    are_two_groups = design.options.noise is None and is_outlier.mean() > _TWO_GROUPS
+    are_two_groups = not design.options.has_noise_model and is_outlier.mean() > _TWO_GROUPS
     are_explained = are_two_groups or (tied.mean() > _MANY_TIES and ties_are_outliers)
     is_inexact = fit.loo_error > _EXPLAINS_TIES * abs2(target.y).mean()
     if tied.mean() > _MANY_TIES and (ties_are_outliers or is_inexact):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,11 @@ from pipeline.arrays import Array
 from pipeline.inference.problem import Stopping
 from pipeline.matrices.real_linear import Parts
 from pipeline.priors import Prior
-from pipeline.priors.traits import is_complex, width
+from pipeline.priors.base import PriorLike
+from pipeline.priors.traits import is_complex, is_coupled, marginal, width
+
+NoiseLike: TypeAlias = PriorLike | Literal["bursty"]
+"""What a user may give as the noise of ``solve``."""
 
 
 class Groups(NamedTuple):
@@ -31,6 +35,8 @@ class Options:
     intercept: bool = False
     signal: Prior | None = None
     noise: Prior | None = None
+    is_bursty: bool = False
+    """Whether the noise that is learned has memory."""
     form: str = "auto"
     damping: float | None = None
     mixed: bool = False
@@ -44,6 +50,16 @@ class Options:
         """Whether nothing is left to choose, so that ``solve`` is one run of the paper's loop."""
         return self.signal is not None and self.noise is not None and self.form != "auto"
 
+    @property
+    def has_noise_model(self) -> bool:
+        """Whether the noise is given or bursty. Baselines ignore that, so they only start runs."""
+        return self.noise is not None or self.is_bursty
+
+    @property
+    def is_noise_coupled(self) -> bool:
+        """Whether the order of the rows matters."""
+        return self.is_bursty or is_coupled(self.noise)
+
     @cached_property
     def may_winsorise(self) -> bool:
         """Whether huge values of y may be cut down to a limit, and rows be taken for outliers.
@@ -53,8 +69,8 @@ class Options:
         """
         if self.noise is None or self.is_plain_run:
             return self.noise is None
-        scale = width(self.noise)
-        r = scale * np.array([[1e3], [1e5]], complex if is_complex(self.noise) else float)
+        noise, scale = marginal(self.noise), width(self.noise)
+        r = scale * np.array([[1e3], [1e5]], complex if is_complex(noise) else float)
         with np.errstate(all="ignore"):
-            near, far = np.abs(r - self.noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
+            near, far = np.abs(r - noise.denoise(r, np.full((2, 1), scale**2))[0]).ravel()
         return bool(far < 2 * near)

@@ -25,6 +25,7 @@ from pipeline.inference.algorithm import LmmseVampIteration
 from pipeline.inference.forms import run_in_solve
 from pipeline.inference.initial import (
     FOUR_SLABS,
+    InitialBursts,
     InitialGroups,
     InitialMixture,
     InitialNoise,
@@ -37,6 +38,7 @@ from pipeline.inference.messages import FLAT, Gaussians
 from pipeline.inference.problem import Problem, Result
 from pipeline.matrices.dense import Dense
 from pipeline.priors import Gaussian, Prior
+from pipeline.priors.gapped import Gapped
 from pipeline.priors.traits import Scaled
 
 # The iterations over which a limit cycle is looked for. A banded problem is long, and so has
@@ -102,7 +104,9 @@ def run_on_rows(
     """Run VAMP on some of the rows, for cross-validation, and return its x."""
     assert start.loo
     start = replace(start, y=start.y[rows], loo=Gaussians(*(each[rows] for each in start.loo)))
-    problem = replace(_problem(design, target.on_rows(rows), start, signal), callback=None)
+    problem = replace(
+        _problem(design, target.on_rows(rows), start, signal, rows=rows), callback=None
+    )
     return (yield Request(Dense(design.array[rows]), design.forms[0], problem)).x
 
 
@@ -202,15 +206,24 @@ def _problem(
     start: Start,
     signal: Prior | InitialMixture,
     to_x: Callable[[Array], Array] = np.asarray,
+    rows: Array | None = None,
 ) -> Problem:
-    """Return what the loop needs for one run. The user's own priors replace initial mixtures."""
+    """Return what the loop needs for one run, on all of the design's rows or on some.
+
+    The user's own priors replace initial mixtures.
+    """
     options, callback = design.options, design.options.callback
     if isinstance(signal, InitialMixture) and options.signal is not None:
         signal = options.signal
     elif type(signal) is InitialMixture and (k := design.intercept) is not None:
         signal = InitialSignal(signal.weights, signal.variances, k, _intercept_var(start))
-    learned = replace(start.noise, tie_weights=target.tie_weights)
-    noise = learned if options.noise is None else options.noise
+    places = design.rows if rows is None else design.rows[rows]
+    noise: Prior | InitialMixture | None = design.noise if rows is None else design.noise_at(places)
+    if noise is None:
+        noise = replace(start.noise, tie_weights=target.tie_weights)
+        if options.is_bursty:
+            has_gaps = places[-1] - places[0] >= len(places)
+            noise = InitialBursts(**vars(noise), places=places - places[0] if has_gaps else None)
     show = callback and (lambda x: callback(design.scaling.to_user(to_x(x), target)))
     return Problem(start.y, signal, noise, start.loo, callback=show)
 
@@ -240,7 +253,7 @@ def as_candidate(
         prior_var=factor * np.broadcast_to(from_x.var, result.x.shape),
         noise_var=factor * noise_var,
         signal=result.signal,
-        noise=result.noise,
+        noise=result.noise.whole if isinstance(result.noise, Gapped) else result.noise,
         form=result.form,
         iterations=result.iterations,
         converged=result.converged or is_small_cycle,

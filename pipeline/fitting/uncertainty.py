@@ -8,9 +8,9 @@ from scipy import linalg, sparse, special
 from pipeline.arrays import Array, abs2
 from pipeline.inference.learning import SIGNIFICANT_MEAN, GroupPriors
 from pipeline.inference.messages import Gaussians
-from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
+from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, MarkovMixture, Prior
 from pipeline.priors.mixture import Components, half_dimension
-from pipeline.priors.traits import fixed_samples, unscale
+from pipeline.priors.traits import fixed_samples, marginal, unscale
 
 _SHARE_STEPS = 20  # of EM for the share of non-zeros, which mostly settles in five
 _BINS = 16  # Gaussians that stand for the non-zero samples of a prior with no known components
@@ -79,6 +79,9 @@ def posterior_support(prior: Prior | GroupPriors, message: Gaussians) -> Array:
     if not is_zero.any():
         return np.ones(len(message.mean))
     components = Components(np.log(weights)[:, None], variances[:, None], means[:, None])
+    if isinstance(prior, MarkovMixture):
+        neighbours = prior.given_others(*(np.atleast_2d(each) for each in message))
+        components = components._replace(log_weights=neighbours.log_weights[:, 0])
     shares = components.responsibilities(*message, np.iscomplexobj(message.mean))
     return np.minimum(shares[~is_zero].sum(0), 1)
 
@@ -99,6 +102,7 @@ def bic_support(x: Array, x_var: Array, rows: int) -> Array:
 
 def as_mixture(prior: Prior) -> tuple[Array, Array, Array]:
     """Return the weights, variances and means of a prior, from samples if it lists none."""
+    prior = marginal(prior)
     if isinstance(prior, BernoulliGaussian) and prior.rho:
         return np.array([prior.rho, 1 - prior.rho]), np.array([0, prior.variance]), np.zeros(2)
     if hasattr(prior, "components"):

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pipeline.arrays import MAX_ENTRIES, Array, check_size
 from pipeline.errors import InputError, check_choice
-from pipeline.fitting.options import Groups, Options
+from pipeline.fitting.options import Groups, NoiseLike, Options
 from pipeline.fitting.parts import in_parts, whole_x
 from pipeline.inference.forms import FORMS, check_options, when_to_form
 from pipeline.inference.problem import Stopping
@@ -32,7 +32,7 @@ def validate(
     *,
     intercept: bool,
     signal: PriorLike | None,
-    noise: PriorLike | None,
+    noise: NoiseLike | None,
     max_iter: int,
     tol: float,
     damping: float | None,
@@ -45,7 +45,12 @@ def validate(
     stop = Stopping(max_iter, tol)
     check_options(form, damping, (*FORMS, "matrix_free"))
     check_choice("precision", precision, ("double", "mixed"))
-    named = {"signal": signal, "noise": noise}
+    if (is_bursty := isinstance(noise, str)) and noise != "bursty":
+        raise InputError(
+            f'noise is not a prior: {noise!r}. Give one from pipeline.priors, or "bursty" to learn'
+            " one with memory, or leave it out."
+        )
+    named = {"signal": signal, "noise": None if is_bursty else noise}
     given = {name: as_prior(each, name) for name, each in named.items() if each is not None}
     if groups is not None and signal is not None:
         raise InputError("groups lets each group learn its prior, so leave signal out.")
@@ -61,7 +66,7 @@ def validate(
         _check_shapes(tuple(matrix.shape), y, weights)
         matrix, parts = real, real.parts
     if parts != Parts():
-        y, weights, given = in_parts(parts, y, weights, given, intercept)
+        y, weights, given = in_parts(parts, y, weights, given, intercept, is_bursty)
     used = None if weights is None else weights > 0
     a = _as_matrix_free(matrix, form, used, intercept) or _as_array("A", matrix, used)
     _check_shapes(a.shape, y, weights)
@@ -83,6 +88,7 @@ def validate(
         intercept=bool(intercept),
         signal=priors.get("signal"),
         noise=priors.get("noise"),
+        is_bursty=is_bursty,
         form=form,
         damping=damping,
         mixed=precision == "mixed" and stop.allows_mixed,

@@ -7,12 +7,25 @@ import numpy as np
 
 from pipeline.arrays import Array, as_double
 from pipeline.errors import InputError
-from pipeline.inference.initial import InitialMixture
-from pipeline.inference.learning import GroupPriors, learner_for
+from pipeline.inference.initial import (
+    InitialBursts,
+    InitialGroups,
+    InitialMixture,
+    InitialNoise,
+    InitialSignal,
+)
+from pipeline.inference.learning import (
+    GroupPriors,
+    LearnedGroups,
+    LearnedMixture,
+    LearnedNoise,
+    LearnedSignal,
+)
+from pipeline.inference.learning_bursts import LearnedBursts
 from pipeline.inference.messages import Gaussians
 from pipeline.priors.base import Distribution, Prior
 from pipeline.priors.gaussian import Gaussian, shrink
-from pipeline.priors.traits import Scaled, denoise_scaled, moments, unscale, width
+from pipeline.priors.traits import Scaled, denoise_scaled, moments, name_of, unscale, width
 
 
 class Denoiser(Protocol):
@@ -60,7 +73,7 @@ class FixedPrior:
     def _denoise_checked(self, r: Array, t: Array) -> Gaussians:
         """Call a user's denoiser, and raise an error that names it if its answer is unusable."""
         mean, var = denoise_scaled(self._unit, self._factors, r, t)
-        name = type(self._unit).__name__
+        name = name_of(self._unit)
         if np.shape(mean) != r.shape:
             raise InputError(f"{name}.denoise must return a mean with the shape of r.")
         if np.isfinite(r).all() and not np.isfinite(mean + var).all():
@@ -86,11 +99,12 @@ class BatchDenoiser:
         keys = [_family(prior) for prior, _ in spans]
         distinct = list(dict.fromkeys(keys))
         self._denoisers: list[Denoiser] = []
+        self._hidden, self._flat = np.arange(0), 0.0
         for key in distinct:
             members = (span for span, own in zip(spans, keys, strict=True) if own == key)
             priors, counts = zip(*members, strict=True)
             if isinstance(priors[0], InitialMixture):
-                self._denoisers.append(learner_for(priors, circular))
+                self._denoisers.append(_learner_for(priors, circular))
             else:
                 self._denoisers.append(FixedPrior(priors, counts))
         self._assign(np.repeat(list(map(distinct.index, keys)), [count for _, count in spans]))
@@ -115,8 +129,28 @@ class BatchDenoiser:
         """Return each row's prior mean and variance, as columns."""
         return self._gather(lambda each, _: each.start(), np.empty((len(self._families), 1), dtype))
 
+    def hide(self, entries: Array, flat: float) -> None:
+        """Keep the messages of these entries from the others, under priors that couple them.
+
+        The priors then see them with the variance ``flat``, which must say nothing.
+        """
+        self._hidden, self._flat = entries, flat
+
     def __call__(self, incoming: Gaussians) -> Gaussians:
         """Return the posterior."""
+        if not (hidden := self._hidden).size:
+            return self._denoise(incoming)
+        r, t = (np.array(each) for each in np.broadcast_arrays(*incoming))
+        own = Gaussians(r[:, hidden], t[:, hidden])
+        r[:, hidden], t[:, hidden] = 0, self._flat
+        mean, var = map(np.array, self._denoise(Gaussians(r, t)))
+        gain = var[:, hidden] / (var[:, hidden] + own.var)  # each then meets its own message
+        mean[:, hidden] += gain * (own.mean - mean[:, hidden])
+        var[:, hidden] = gain * own.var
+        return Gaussians(mean, var)
+
+    def _denoise(self, incoming: Gaussians) -> Gaussians:
+        """Return the posterior from each family's denoiser."""
         if len(self._parts) == 1:
             return self._parts[0][0](incoming)
         r, var = incoming
@@ -137,6 +171,20 @@ class BatchDenoiser:
         """Return the prior of one row."""
         family = self._families[row]
         return self._denoisers[family].prior(np.count_nonzero(self._families[:row] == family))
+
+
+_LEARNERS: dict[type, type[LearnedMixture]] = {
+    InitialMixture: LearnedMixture,
+    InitialSignal: LearnedSignal,
+    InitialNoise: LearnedNoise,
+    InitialBursts: LearnedBursts,
+    InitialGroups: LearnedGroups,
+}
+
+
+def _learner_for(initial: Sequence[InitialMixture], circular: bool) -> LearnedMixture:
+    """Return the denoiser that learns from these initial mixtures, which are of one family."""
+    return _LEARNERS[type(initial[0])](initial, circular)
 
 
 def _family(prior: Prior | InitialMixture) -> Hashable:

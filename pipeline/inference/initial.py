@@ -75,6 +75,14 @@ class InitialNoise(InitialMixture):
 
 
 @dataclass(frozen=True, eq=False)
+class InitialBursts(InitialNoise):
+    """The initial mixture of a noise whose component follows a Markov chain."""
+
+    places: Array | None = None
+    """Each measurement's place in the chain, if some are missing. A batch's rows share them."""
+
+
+@dataclass(frozen=True, eq=False)
 class InitialGroups(InitialMixture):
     """The initial mixtures of groups of entries. Weights and variances have a column a group."""
 

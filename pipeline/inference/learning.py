@@ -226,19 +226,6 @@ class LearnedGroups(LearnedMixture):
         return GroupPriors(self.weights, self.variances, self._groups, self.circular)
 
 
-_LEARNERS: dict[type, type[LearnedMixture]] = {
-    InitialMixture: LearnedMixture,
-    InitialSignal: LearnedSignal,
-    InitialNoise: LearnedNoise,
-    InitialGroups: LearnedGroups,
-}
-
-
-def learner_for(initial: Sequence[InitialMixture], circular: bool) -> LearnedMixture:
-    """Return the denoiser that learns from these initial mixtures, which are of one family."""
-    return _LEARNERS[type(initial[0])](initial, circular)
-
-
 def tie_floor(power: Array, t: Array, tie_weights: Array) -> float:
     """Return the least noise variance where y has ties: the median over its distinct values."""
     return max(weighted_median(power - t, tie_weights), 0.0)

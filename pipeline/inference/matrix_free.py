@@ -8,11 +8,12 @@ from pipeline.arrays import Array, abs2, row_power
 from pipeline.inference.algorithm import LmmseVampIteration
 from pipeline.inference.convergence import Iterate
 from pipeline.inference.denoisers import BatchDenoiser
-from pipeline.inference.initial import InitialMixture
+from pipeline.inference.initial import InitialBursts, InitialMixture
 from pipeline.inference.linear.matrix_free import MatrixFreeStep
 from pipeline.inference.messages import FLAT, Gaussians
 from pipeline.inference.problem import Problem, Result, Stopping
 from pipeline.matrices.matrix_free import MatrixFree
+from pipeline.priors.traits import is_coupled
 
 # Squared errors are compared at their 80% quantile, which ignores outliers, and which is 1.6
 # variances for a Gaussian. On so few rows, an excess of up to twice that may be chance.
@@ -49,6 +50,8 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
         self._inflation, self._noise_level, self._stalls = 1.0, np.inf, 0
         self._held, self._was_still, self._fit = held, np.zeros(1, bool), 0 * self.y
         self._held_fit: Array | None = None
+        if isinstance(problem.noise, InitialBursts) or is_coupled(problem.noise):
+            self.noise.hide(held, FLAT * self.power.item())
 
     def start_from(self, x_var: Array, w_var: Array) -> None:
         """Begin with these variances, which show where an earlier fit has x and the outliers."""
@@ -92,6 +95,7 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
         excess = np.quantile(errors, _QUANTILE) - _CHANCE_EXCESS * claimed
         self._inflation = 1 + max(excess, 0) / (_VARIANCES_AT_QUANTILE * np.median(loo.var))
         self._held = np.arange(0)
+        self.noise.hide(self._held, 0.0)
         self.from_w.var[0, held] = np.maximum(errors, np.median(self.from_w.var))
         return self.resume(trained, stop)
 

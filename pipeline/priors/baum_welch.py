@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2, median
 from pipeline.errors import InputError
-from pipeline.priors.forward_backward import MOST_MEMORY, Chain
+from pipeline.priors.forward_backward import FIRST_MEMORY, MOST_MEMORY, Chain
 from pipeline.priors.markov import MarkovMixture
 from pipeline.priors.mixture import Components
 
@@ -13,7 +13,6 @@ from pipeline.priors.mixture import Components
 _STRETCHES, _LENGTH = 128, 512
 _SHORTEST_RECORD = 10  # fewer in a row are more likely columns, such as I and Q, than records
 _MOST_STEPS, _TOL = 200, 0.02  # EM ends once a step gains fewer nats; a state must gain over 3
-_FIRST_MEMORY = 0.5  # EM moves slowly near 0 and near 1
 _SMOOTHING = 8  # entries; the second start tells states apart by their power over so many
 
 
@@ -64,7 +63,7 @@ def _split(power: Array, states: int) -> Array:
 def _baum_welch(records: Array, shares: Array, floor: float) -> tuple[float, MarkovMixture]:
     """Return the information criterion and the fit that EM reaches from these shares."""
     circular, exact, states = np.iscomplexobj(records), np.zeros((1, 1)), len(shares)
-    memory, likelihood = _FIRST_MEMORY * (states > 1), -np.inf
+    memory, likelihood = FIRST_MEMORY * (states > 1), -np.inf
     for _ in range(_MOST_STEPS):
         mass = shares.sum((1, 2), keepdims=True)
         means = (shares * records).sum((1, 2), keepdims=True) / mass
@@ -78,8 +77,7 @@ def _baum_welch(records: Array, shares: Array, floor: float) -> tuple[float, Mar
         before, likelihood = likelihood, predicted.log_likelihood(records, exact, circular)
         if likelihood - before < _TOL:
             break
-        shares *= forward * backward / chain.weights
-        shares /= shares.sum(0)
+        shares = chain.posterior(shares, forward, backward)
         memory = float(np.clip(1 - chain.redraws(forward, shares).mean(), 0, MOST_MEMORY))
     order = variances.ravel().argsort()
     weights, spreads, centres = (

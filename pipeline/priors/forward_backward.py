@@ -14,6 +14,8 @@ from pipeline.arrays import Array
 # From so many rows on, a step along all of them outweighs Python's cost for it. Fewer rows are cut
 # into segments, which multiplies the arithmetic by the number of states. Timed with 2 and 4 states.
 _MANY_ROWS = 96
+FIRST_MEMORY = 0.5
+"""Where learning starts, since EM moves slowly near 0 and near 1."""
 MOST_MEMORY = 1 - 1e-6
 """The cap on a learned memory. It allows bursts of a million entries, and keeps it below 1."""
 
@@ -50,6 +52,11 @@ class Chain(NamedTuple):
     def given_others(self, forward: Array, backward: Array) -> Array:
         """Return the log probability of each state given all other entries, less a constant."""
         return np.log(forward * (backward / self.weights))
+
+    def posterior(self, likelihoods: Array, forward: Array, backward: Array) -> Array:
+        """Return the probability of each state given the whole row."""
+        shares = likelihoods * forward * (backward / self.weights)
+        return shares / shares.sum(0)
 
     def redraws(self, forward: Array, posterior: Array) -> Array:
         """Return the probability that each entry's state was drawn anew. The first has none."""

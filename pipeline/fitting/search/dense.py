@@ -15,6 +15,7 @@ from pipeline.fitting.design import DenseDesign
 from pipeline.fitting.runs import Pending
 from pipeline.fitting.search.base import FOUR, ONE, Search
 from pipeline.fitting.selection import (
+    BETTER,
     MORE_PARAMETERS,
     NOT_WORSE,
 )
@@ -38,7 +39,7 @@ class DenseSearch(Search[DenseDesign]):
             best = yield from self._with_given_signal()
         else:
             best = yield from (self._tall() if m > n else self._wide())
-            if self.options.noise is None and pretests.may_reject_leverage(best, self.design):
+            if not self.options.has_noise_model and pretests.may_reject_leverage(best, self.design):
                 best = self.selection.answer_for_outliers(best, self._keeping_fit())
         if self.options.groups:  # each learns its prior from what the best single prior found
             common = self.slabs(FOUR_SLABS, start := self.after(best))
@@ -104,7 +105,8 @@ class DenseSearch(Search[DenseDesign]):
             self.note(sparse, f"no baseline was tried, as {why}")
             return sparse
         baseline = yield from self._ridge()
-        if self.options.noise is None and (inverse := exact_inverse(design.ridge, self.target)):
+        may_be_exact = not self.options.has_noise_model
+        if may_be_exact and (inverse := exact_inverse(design.ridge, self.target)):
             # An exact solution predicts no row from the others, so it takes the ridge's score.
             self.note(baseline, "not needed, as y shows no noise")
             baseline = self.add(replace(inverse, score=baseline.score), "Exact solution")
@@ -112,7 +114,7 @@ class DenseSearch(Search[DenseDesign]):
 
     def _regression(self) -> Pending[Candidate]:
         """Fit a robust regression and, if its noise is not Gaussian, refine it by a flat prior."""
-        target, is_noise_given = self.target, self.options.noise is not None
+        target, is_noise_given = self.target, self.options.has_noise_model
         if pretests.has_no_leverage_points(self.design) and target.tie_weights is None:
             x, loo = huber_regression(self.design.basis, target)
             quick = yield from self._run_flat(x, loo, "a Huber regression")
@@ -180,7 +182,7 @@ class DenseSearch(Search[DenseDesign]):
 
     def _with_best_support(self, best: Candidate) -> Candidate:
         """Search the supports near a sparse run's. Where columns are alike, it may be wrong."""
-        design, target, noise = self.design, self.target, self.options.noise
+        design, target, options = self.design, self.target, self.options
         if design.is_close_to_iid or best.diverged or not pretests.has_searchable_support(best):
             return best
         may_be_outlier = np.full(len(self.y), self.options.may_winsorise)
@@ -189,9 +191,12 @@ class DenseSearch(Search[DenseDesign]):
         if not is_new:
             return found  # it has only gained the variance of the alternatives
         found = replace(found, score=score(found.loo, target, design.rounding(found.x)))
-        found = found if noise is None else replace(found, noise=noise)
+        if options.has_noise_model:
+            found = replace(found, noise=best.noise if options.noise is None else options.noise)
         description = f"Support search around {best.number}"
-        return self.better(best, self.add(found, description), NOT_WORSE)
+        # The search takes the rows to be independent, so it must beat a run that knows better.
+        margin = BETTER if options.is_noise_coupled else NOT_WORSE
+        return self.better(best, self.add(found, description), margin)
 
     def _against(self, best: Candidate, baseline: Candidate) -> Pending[Candidate]:
         """Return the best run or the baseline, whichever the selection keeps."""
@@ -255,7 +260,7 @@ class DenseSearch(Search[DenseDesign]):
     def _ridge(self) -> Pending[Candidate]:
         """Fit a ridge. A given noise then gets a run with the ridge's Gaussian prior of x."""
         ridge = self._robust_ridge
-        if self.options.noise is None:
+        if not self.options.has_noise_model:
             return ridge
         self.note(ridge, "only a start, as it ignores the given noise")
         prior = cast(Prior, ridge.signal)

@@ -57,7 +57,7 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
         if is_doubted and (ratio := self.selection.error_ratio(lasso, run)) >= FAR_LOWER:
             return self._disputed_by(lasso, run) if rejects_more and ratio < _LOWER else run
         best = self._from(self.after(lasso), "the lasso", lasso)
-        if self.options.signal is None and self.options.noise is None:
+        if self.options.signal is None and not self.options.has_noise_model:
             best = self.better(lasso, best, BETTER if pretests.has_struggled(best) else NOT_WORSE)
             if has_struggled and best.is_clearly_sparse and not self.selection.leads(best, lasso):
                 # Two sparse fits predict alike, so y does not settle the entries where they differ.
