@@ -39,7 +39,18 @@ def test_the_memory_of_a_recording_reaches_detectors_that_have_a_kernel():
     a, y = 3 * rng.standard_normal((20, 8, 2)), noise.sample(rng, (20, 8))
     ours, fitted = (detect(a, y, QAM(4), each, "entrywise_vamp") for each in (noise, noise.mixture))
     np.testing.assert_allclose(ours.llr, fitted.llr)
-    words = "m=8 n=2 signal=qpsk rho=0 snr_db=0 trials=1 draws=50 soft=true snr=nominal noise=recording".split()
+    words = [
+        "m=8",
+        "n=2",
+        "signal=qpsk",
+        "rho=0",
+        "snr_db=0",
+        "trials=1",
+        "draws=50",
+        "soft=true",
+        "snr=nominal",
+        "noise=recording",
+    ]
     words += ["noises.recording.path=w.npy", "+noises.recording.max_components=2"]
     words += ["noises.recording.memory=true", "+solvers.memoryless_vamp.form=entrywise"]
     told, untold = run_cells(
@@ -55,7 +66,7 @@ def test_theory_predicts_the_errors_with_and_without_the_memory():
     words = (
         "experiment=markov m=1500 n=3000 matrix=dct snr_db=10 trials=30 cluster=inline report=false"
     )
-    results = run([*words.split(), "noises.markov.variances=[1,20]", "noises.markov.memory=0.9"])
+    results = run([*words.split(), "noises.markov.weights=[0.6,0.4]", "noises.markov.memory=0.9"])
     np.testing.assert_allclose(results.nmse.mean("trial"), results.nmse_theory, rtol=0.1)
     assert (
         np.diff(results.nmse_theory.sel(solver=["vamp", "memoryless_vamp", "noise_vamp"]).squeeze())
