@@ -23,6 +23,8 @@ solvers:
   auto_vamp: {_target_: pipeline.solvers.Auto}
   gamp: {_target_: pipeline.solvers.Gamp, damping: 0.8}
   lmmse: {_target_: pipeline.solvers.Lmmse}
+  blanking: {_target_: pipeline.solvers.Blanking}
+  clipping: {_target_: pipeline.solvers.Clipping}
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}

@@ -23,7 +23,9 @@ until:
 seed: 0
 m: 500 # A is m x n
 n: 1000
-snr: realised # each w is scaled to meet the SNR; or nominal: the noise has a fixed scale
+# realised: each w is scaled to meet the SNR. nominal: the noise has a fixed scale. background: the
+# same, but only the narrowest component of a mixture counts.
+snr: realised
 draws: 1 # independent problems that one cell averages
 complex: false # complex A, x and w; a complex signal implies it
 max_iter: 100

@@ -23,6 +23,7 @@ PUBLISHED = {
     "mismatch": ["nrmse-snr_db-impulsive"],
     "qam": ["ser-snr_db-impulsive"],
     "ber": ["ber-snr_db-impulsive"],
+    "ofdm": ["ser-snr_db-mixture"],
     "phase_transition": ["phase-binary-noise_vamp"],
     "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
     "markov": ["nmse-snr_db-markov"],

@@ -8,10 +8,16 @@ import re
 
 FILES = frozenset(
     [f"signal/{name}.yaml" for name in ("bpsk", "psk8", "qam64", "qam256")]
-    + ["experiment/markov.yaml"]
+    + ["experiment/markov.yaml", "experiment/ofdm.yaml", "matrix/ofdm.yaml"]
 )
 """The files of config groups."""
-LABELS = ("solvers.map", "solvers.search_vamp", "solvers.memoryless_vamp", "noises.markov")
+LABELS = (
+    *(
+        f"solvers.{name}"
+        for name in ("map", "search_vamp", "memoryless_vamp", "blanking", "clipping")
+    ),
+    "noises.markov",
+)
 """The catalogue entries. Each holds only a ``_target_``, so none of it outlasts a user's own."""
 PARAMETERS = (
     *(f"noises.markov.{name}" for name in ("weights", "variances", "memory")),

@@ -15,7 +15,7 @@ from pipeline.errors import InputError, check_choice, check_number, did_you_mean
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import check_rho
-from pipeline.priors.traits import check_independent, for_data, is_complex
+from pipeline.priors.traits import background_power, check_independent, for_data, is_complex
 from pipeline.simulation.changes import drawing_changes
 from pipeline.simulation.model import Grid, Model
 from pipeline.simulation.powers import calibrate
@@ -146,11 +146,18 @@ def build_settings(
         noises={label: for_data(noise, complex_data) for label, noise in noises.items()},
         solvers=solvers,
         metrics=metrics,
-        is_nominal=config["snr"] == "nominal",
+        is_nominal=config["snr"] != "realised",
+        is_over_background=config["snr"] == "background",
         draws=config["draws"],
         separate_points=until is not None,
     )
     _check_detection(model)
+    for label, noise in noises.items() if model.is_over_background else ():
+        if not background_power(noise):
+            raise InputError(
+                f"The noise {label} has no Gaussian background, which snr=background refers to."
+                " Use snr=nominal, or a Gaussian mixture such as impulsive or class_a."
+            )
     calibration = calibrate(model)
     model = calibration.model
     _check_model(model, until)
@@ -202,7 +209,7 @@ def _check_model(model: Model, until: Until | None) -> None:
             " signal=qpsk. For this signal use until.precision."
         )
     if model.is_nominal and not all(map(math.isfinite, model.nominal_powers.values())):
-        raise InputError("snr=nominal needs a signal with a finite variance. Use snr=realised.")
+        raise InputError("A nominal SNR needs a signal with a finite variance. Use snr=realised.")
 
 
 def _check_detection(model: Model) -> None:
@@ -250,8 +257,10 @@ def _check_scalars(config: Mapping[str, Any]) -> None:
     check_number("seed", config["seed"], at_least=0, whole=True)
     check_choice("precision", config["precision"], ("mixed", "double"))
     if isinstance(config["snr"], int | float | list):
-        raise InputError("snr is realised or nominal. Give its value in dB with snr_db=.")
-    check_choice("snr", config["snr"], ("realised", "nominal"))
+        raise InputError(
+            "snr is realised, nominal or background. Give its value in dB with snr_db=."
+        )
+    check_choice("snr", config["snr"], ("realised", "nominal", "background"))
     check_choice("on_change", config["on_change"], ("refuse", "recompute", "keep"))
     for key in ("complex", "history", "soft", "report"):
         if not isinstance(config[key], bool):

@@ -4,6 +4,7 @@ from pipeline.matrices.base import Ensemble
 from pipeline.matrices.dct import Dct
 from pipeline.matrices.ensembles import Conditioned, Correlated, Gaussian, Rademacher
 from pipeline.matrices.lazy import LazyGaussian
+from pipeline.matrices.ofdm import Ofdm
 from pipeline.matrices.own import File
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "File",
     "Gaussian",
     "LazyGaussian",
+    "Ofdm",
     "Rademacher",
 ]

@@ -14,6 +14,7 @@ import numpy as np
 from pipeline.arrays import Array, Shape
 from pipeline.errors import InputError
 from pipeline.priors.base import Distribution, Moments, Prior
+from pipeline.priors.gaussian import Gaussian
 from pipeline.priors.own import Measured, as_given
 from pipeline.priors.scipy_prior import ScipyPrior, is_scipy
 
@@ -167,6 +168,14 @@ def zero_probability(prior: Prior) -> float:
         weights, variances, means = prior.components
         return float(weights[(variances == 0) & (means == 0)].sum())
     return getattr(prior, "rho", 0.0)
+
+
+def background_power(prior: Prior) -> float:
+    """Return the variance of a Gaussian mixture's narrowest component, or 0 for any other prior."""
+    prior = marginal(prior)
+    if isinstance(prior, Gaussian):
+        return prior.variance
+    return float(prior.components[1].min()) if hasattr(prior, "components") else 0.0
 
 
 def width(prior: Prior) -> float:

@@ -19,7 +19,7 @@ from pipeline.store.schema import ENTRY_GROUPS
 
 SHIPPED_SOLVERS = re.compile(
     r"(noise_|blind_|entrywise_|auto_|search_|memoryless_)?vamp|gamp|lmmse|map|(robust_)?lasso|oracle"
-    r"|assume_(laplace|student_t)|learned_noise"
+    r"|assume_(laplace|student_t)|learned_noise|blanking|clipping"
 )
 """The labels that get a display name. Any other is the user's own choice, and is shown as it is."""
 NOISES = {
@@ -44,6 +44,8 @@ _OTHER_SOLVERS = {
     ),
     "Gamp": ("GAMP", "Generalised approximate message passing, with both true priors."),
     "Lmmse": ("LMMSE", "The best linear estimate, from the powers of x and of the noise."),
+    "Blanking": ("Blanking", "Zeroes the samples above the best threshold, and applies LMMSE."),
+    "Clipping": ("Clipping", "Clips the samples at the best threshold, and applies LMMSE."),
     "Lasso": ("Lasso", "Least squares with an ℓ₁ penalty, tuned on the true x."),
     "RobustLasso": ("Huber lasso", "Huber's loss with an ℓ₁ penalty, both tuned on the true x."),
     "SearchVamp": (
@@ -72,6 +74,7 @@ class Names:
 
     def __init__(self, summary: Summary, given: Sequence[str]) -> None:
         self._settings = [store.settings for store in summary.stores]
+        self._is_over_background = all(each["snr"] == "background" for each in self._settings)
         self._modulations = [
             parameters.modulation(store.settings) if "ser" in store.data else None
             for store in summary.stores
@@ -109,6 +112,8 @@ class Names:
     def axis(self, key: str, is_short: bool = False) -> str:
         """Return an axis's display name. With ``is_short``, "Unknowns, n" becomes "n"."""
         name = text.axis_name(key)
+        if key in ("snr_db", EBN0) and self._is_over_background and not is_short:
+            name = name.replace(" (dB)", " over the background (dB)")
         name = self._parameter(key) if name == key and "." in key else name
         return self._given.get(key, re.sub(r".*, (?=\S{1,3}$)", "", name) if is_short else name)
 
@@ -139,6 +144,7 @@ class Names:
         if (key, value) == ("snr_db", float("inf")):
             return "No noise"
         forms = {"noise": "{} noise", "snr_db": "SNR {} dB", "rho": "ρ = {}", "solver": "{}"}
+        forms["snr_db"] += " over the background" * self._is_over_background
         if key == "signal" and self.value(key, value) != value:
             forms[key] = "{}"
         shown = f"{value:,}" if key in ("m", "n") else self.value(key, value)
@@ -198,8 +204,11 @@ class Names:
         """Return a solver's default name and its description, from its stored settings."""
         key = f"solvers.{label}."
         found = {
-            _describe_solver({k.removeprefix(key): v for k, v in each.items() if k.startswith(key)})
-            for each in self._settings
+            _describe_solver(
+                {k.removeprefix(key): v for k, v in each.items() if k.startswith(key)},
+                knows_signal=bool(modulation) and each["matrix._target_"].endswith("matrices.Ofdm"),
+            )
+            for each, modulation in zip(self._settings, self._modulations, strict=True)
             if f"{key}_target_" in each
         }
         if len(found) != 1:
@@ -222,12 +231,16 @@ def _parse_name_flag(given: str, known: Sequence[str]) -> tuple[str, str]:
     return label, name
 
 
-def _describe_solver(entry: Mapping[str, Any]) -> tuple[str, str]:
-    """Return the name and description of a solver's config entry. The name is "" if none fits."""
+def _describe_solver(entry: Mapping[str, Any], knows_signal: bool) -> tuple[str, str]:
+    """Return the name and description of a solver's config entry. The name is "" if none fits.
+
+    ``knows_signal`` says that VAMP takes the true signal in place of a learned one, as on OFDM.
+    """
     kind = entry["_target_"].removeprefix("pipeline.solvers.")
     if kind != "Vamp":
         return _OTHER_SOLVERS.get(kind, ("", f"Your own solver, {entry['_target_']}."))
     signal, noise = (_prior_kind(entry, role) for role in ("signal", "noise"))
+    signal = "true" if knows_signal and signal == "learned" else signal
     form = entry.get("form", "scalar")
     name = {
         ("true", "true"): "VAMP with noise prior",

@@ -20,7 +20,7 @@ from pipeline.inference.problem import Stopping
 from pipeline.matrices import Ensemble
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import Discrete
-from pipeline.priors.traits import moments, width
+from pipeline.priors.traits import background_power, moments, width
 from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
@@ -104,6 +104,8 @@ class Model:
     solvers: Mapping[str, Solver]
     metrics: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     is_nominal: bool = False
+    is_over_background: bool = False
+    """With ``is_nominal``, whether the SNR counts only the narrowest component of the noise."""
     nominal_powers: Mapping[float, float] = field(default_factory=dict)
     """With ``is_nominal``, E‖A x‖² / m at each rho, as ``powers.calibrate`` finds it."""
     draws: int = 1
@@ -128,7 +130,12 @@ class Model:
 
     @cached_property
     def noise_powers(self) -> dict[str, float]:
-        """Each noise's power before it is scaled or, if it has none, the square of its scale."""
+        """The power of each noise, before it is scaled, that the SNR refers to.
+
+        For a noise with no variance it is the square of its scale.
+        """
+        if self.is_over_background:
+            return {label: background_power(noise) for label, noise in self.noises.items()}
         scales = self.heavy_tail_scales
         return {
             label: scales[label] ** 2 if label in scales else moments(noise).power

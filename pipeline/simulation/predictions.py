@@ -46,7 +46,11 @@ class Predictor:
                 values.append(_NO_PREDICTION)
             else:
                 label = point.noise if knows_noise and not is_noiseless else None
-                values.append(self._errors(label, point.snr_db, point.rho, kind))
+                snr_db = point.snr_db
+                if model.is_over_background and label is None:  # it is told the whole power
+                    whole = moments(model.noises[point.noise]).power
+                    snr_db -= 10 * math.log10(whole / model.noise_powers[point.noise])
+                values.append(self._errors(label, snr_db, point.rho, kind))
         nrmse, nmse, ser = np.array(values).T
         return Predictions(
             nrmse_theory=nrmse,

@@ -5,6 +5,7 @@ from pipeline.fitting.api import Estimate, solve
 from pipeline.solvers.detectors import Map, SearchVamp
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
+from pipeline.solvers.limiters import Blanking, Clipping
 from pipeline.solvers.lmmse import Lmmse
 from pipeline.solvers.memoryless import MemorylessVamp
 from pipeline.solvers.oracle import Oracle
@@ -13,6 +14,8 @@ from pipeline.solvers.vamp import Auto, Vamp
 
 __all__ = [
     "Auto",
+    "Blanking",
+    "Clipping",
     "ConvergenceWarning",
     "DataWarning",
     "Detection",

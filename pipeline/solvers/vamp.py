@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -16,9 +16,10 @@ from pipeline.inference.forms import check_options, run_in_sweep
 from pipeline.inference.initial import Learn
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
+from pipeline.matrices.ofdm import OfdmChannel
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
-from pipeline.priors.base import PriorLike
+from pipeline.priors.base import Discrete, PriorLike
 from pipeline.priors.traits import Scaled, as_prior, fixed_samples, for_data, is_complex, moments
 from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
 
@@ -28,7 +29,8 @@ class Vamp(Solver):
     """The paper's algorithm. A prior is the true one (None), "learn", or a prior to assume.
 
     An assumed noise is scaled to the power of the actual noise, so ``noise=Gaussian()`` is
-    standard VAMP. An assumed noise with no variance is scaled to its median size instead.
+    standard VAMP. An assumed noise with no variance is scaled to its median size instead. On an
+    OFDM link an alphabet is never learned, since a receiver knows it.
 
     Example:
         >>> from pipeline import run
@@ -116,6 +118,14 @@ class Vamp(Solver):
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
+        if isinstance(matrix, OfdmChannel) and self.signal == "learn":
+            # A receiver knows its constellation. Without it, only null tones would show an impulse.
+            problems = [
+                replace(problem, signal=truth.signal)
+                if isinstance(truth.signal, Discrete)
+                else problem
+                for problem, truth in zip(problems, truths, strict=True)
+            ]
         return run_in_sweep(self.form, matrix, problems, self.damping, stop)
 
 

@@ -56,7 +56,7 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
         [
             f"{job.folder}: {model.m} x {model.n} {'complex ' * model.is_complex}"
             f"{recorded['matrix']} matrix{of_file}, {recorded['signal']} signal, seed {model.seed}"
-            + ", nominal SNR"
+            + f", {recorded['snr']} SNR"
             * model.is_nominal,
             f"  noise   {', '.join(grid.noise)}",
             f"  snr_db  {_shortened([f'{value:g}' for value in grid.snr_db], 12)}",

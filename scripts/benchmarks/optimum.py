@@ -118,10 +118,8 @@ def coded() -> None:
     link = _CodedLink()
     ours = partial(link.ours, "search_vamp")
     for kind, starts in ((Impulsive, (0.5, -20)), (Gaussian, (-0.5, -0.5))):
-        theirs, found = (
-            link.threshold(each, kind, start)
-            for each, start in zip((link.sionna, ours), starts, strict=True)
-        )
+        theirs = link.threshold(link.sionna, kind, starts[0])
+        found = link.threshold(ours, kind, starts[1])
         print(
             f"{kind.__name__:10} Sionna's EP {theirs:.1f} dB   search_vamp {found:.1f} dB"
             f"   gain {theirs - found:.1f} dB",

@@ -239,7 +239,7 @@ def test_a_glob_sweeps_a_group():
     write("own/matrix/mine.yaml", "_target_: pipeline.matrices.Gaussian")
     jobs, _ = plan_jobs(["matrix=glob(*,exclude=[c*,lazy*])"], True, Path("own"))
     names = [job.settings.recorded["matrix"] for job in jobs]
-    assert names == ["dct", "gaussian", "mine", "rademacher"]
+    assert names == ["dct", "gaussian", "mine", "ofdm", "rademacher"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

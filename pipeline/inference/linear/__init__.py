@@ -4,6 +4,7 @@
 |---------------|---------------------------|--------------------------------------|
 | `scalar`      | One for x, and one for w  | Four products, after a factorisation |
 | `entrywise`   | One for each entry        | A Cholesky factorisation             |
+| `ofdm`        | One for each tone, one for w | Two FFTs                          |
 | `banded`      | One for each entry        | Linear in n                          |
 | `matrix_free` | One for each, approximate | Two solves by conjugate gradients    |
 """
