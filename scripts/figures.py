@@ -26,7 +26,7 @@ PUBLISHED = {
     "ofdm": ["ser-snr_db-mixture"],
     "phase_transition": ["phase-binary-noise_vamp"],
     "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
-    "markov": ["nmse-snr_db-markov"],
+    "markov": ["nrmse-snr_db-markov"],
     "support": ["missed-snr_db-impulsive"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",

@@ -56,7 +56,7 @@ _SOLVERS = {
     "lmmse": ("#777777", "d"),
     "search_vamp": ("#56B4E9", "X"),
     "map": ("#332288", "h"),
-    "memoryless_vamp": ("#44DDAA", "8"),
+    "memoryless_vamp": ("#44DDAA", "p"),
 }
 _OTHER_COLOURS = ("#EE33BB", "#1B5E20", "#9933DD", "#E6194B", "#55BB00")
 _OTHER_MARKERS = ("p", "h", "X", "H")  # their number is coprime to that of the colours

@@ -12,6 +12,7 @@ from support import sweep
 
 from pipeline import recovery_threshold
 from pipeline.priors import BernoulliGaussian
+from pipeline.report import markers, style
 from pipeline.report.latex import as_latex
 from pipeline.report.names import Names
 from pipeline.report.options import Options
@@ -146,6 +147,10 @@ def cielab(colours):
     to_xyz = [[0.434, 0.376, 0.19], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]]  # white is 1
     x, y, z = np.cbrt(to_xyz @ linear.T)
     return np.c_[116 * y - 16, 500 * (x - y), 200 * (y - z)]
+
+
+def test_every_shipped_solver_has_a_shape_that_can_be_drawn():
+    assert all(markers.nesting_rank(shape) >= 0 for _, shape in style._SOLVERS.values())
 
 
 def test_no_two_solvers_have_similar_colours():
