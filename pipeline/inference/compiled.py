@@ -20,21 +20,20 @@ from pipeline.priors import Binary, Gaussian, Recording
 from pipeline.priors.mixture import FiniteMixture
 from pipeline.priors.traits import Scaled, unscale
 
-MAX_ROWS, MAX_COLUMNS = 256, 64
-"""The largest A for the kernel.
-
-It is about 3 times as fast as the NumPy loop there, and slower if a batch fills few of its lanes.
-"""
+MAX_ROWS, MAX_COLUMNS = 256, 128
+"""The largest A for the kernel, which is about twice as fast as the NumPy loop there."""
+MAX_COLUMNS_IF_WIDE = 64
+"""The kernel's work grows as n³, and that of NumPy on a wide A as m² n. They meet near here."""
 _LEAST_GAP = 1e-3
 """The spacing of symbols, over the largest, down to which single precision leaves 4 digits."""
 
 
 def suits_kernel(shape: tuple[int, int], signal: Any, noise: Any) -> bool:
     """Say whether a problem is small, with a built-in alphabet and Gaussian-mixture noise."""
-    noise = unscale(noise)[0]
+    (m, n), noise = shape, unscale(noise)[0]
     return (
-        shape[0] <= MAX_ROWS
-        and shape[1] <= MAX_COLUMNS
+        m <= MAX_ROWS
+        and n <= (MAX_COLUMNS if m >= n else MAX_COLUMNS_IF_WIDE)
         and _is_built_in(signal, FiniteMixture | Binary)
         and _has_spaced_symbols(signal)
         and _is_built_in(noise, FiniteMixture | Gaussian | Recording)

@@ -41,7 +41,8 @@ _TIMED = [  # the same, and the noise
     (32, 32, 16, 20, 256, "gaussian"),
     (64, 32, 16, 15, 256, "gaussian"),
     (64, 64, 16, 20, 64, "gaussian"),
-    (128, 96, 16, 16, 10, "gaussian"),  # too large for the kernel
+    (128, 96, 16, 16, 16, "gaussian"),
+    (64, 96, 4, 12, 10, "gaussian"),  # too wide for the kernel
 ]
 _ONE_PROBLEM = """
 import numpy as np, pipeline

@@ -234,6 +234,7 @@ class Shifted(Gaussian):
         ("signal=bernoulli_gaussian rho=0.5", 0),
         ("solver=[vamp,noise_vamp,lmmse]", 0),
         ("m=257", 0),
+        ("n=65", 0),
     ],
 )
 def test_the_settings_alone_choose_the_path(monkeypatch, settings, rows):
