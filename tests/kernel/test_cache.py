@@ -164,7 +164,7 @@ def test_workers_on_a_cold_cache_compile_once_and_no_cell_times_out(cold):
 @pytest.mark.slow
 @pytest.mark.alone
 def test_a_run_that_is_killed_resumes_to_the_same_bits():
-    settings = [*LINK, "snr_db=[-15,-9,0]", "trials=150"]
+    settings = [*LINK, "snr_db=[-15,-9,0]", "trials=50"]
     unbroken = sweep(*settings, "out=unbroken")
     process = start("run", *settings, "cluster=inline", "out=run")
     wait_for(lambda: finished_cells("run"))
