@@ -1,7 +1,8 @@
 """Deciding which problems the compiled kernel takes, and giving the rest to the NumPy loop.
 
-Only settings decide: neither the data, nor the number of problems, nor the process has a part in
-it. The kernel is imported when a problem first suits it, since that imports Numba.
+Settings decide where a problem starts, and its own numbers whether it is handed back. Neither the
+other problems nor the process has a part in it. The kernel is imported when a problem first suits
+it, since that imports Numba.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +19,7 @@ from pipeline.kernel import loading
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Binary, Gaussian, Recording
 from pipeline.priors.mixture import FiniteMixture
-from pipeline.priors.traits import Scaled, unscale
+from pipeline.priors.traits import Scaled, is_coupled, unscale
 
 MAX_ROWS, MAX_COLUMNS = 256, 128
 """The largest A for the kernel, which is about twice as fast as the NumPy loop there."""
@@ -29,7 +30,7 @@ _LEAST_GAP = 1e-3
 
 
 def suits_kernel(shape: tuple[int, int], signal: Any, noise: Any) -> bool:
-    """Say whether a problem is small, with a built-in alphabet and Gaussian-mixture noise."""
+    """Say whether a problem is small, with a built-in alphabet and i.i.d. mixture noise."""
     (m, n), noise = shape, unscale(noise)[0]
     return (
         m <= MAX_ROWS
@@ -37,6 +38,7 @@ def suits_kernel(shape: tuple[int, int], signal: Any, noise: Any) -> bool:
         and _is_built_in(signal, FiniteMixture | Binary)
         and _has_spaced_symbols(signal)
         and _is_built_in(noise, FiniteMixture | Gaussian | Recording)
+        and not is_coupled(noise)
         # A point in the noise's prior would drive variances far below single precision.
         and (isinstance(noise, Gaussian) or bool(noise.components[1].all()))
     )

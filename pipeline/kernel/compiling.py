@@ -31,6 +31,8 @@ from pipeline.kernel.lanes import LaneArray
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLUSH_TO_ZERO = 0x8040  # the bits of x86's MXCSR register that flush results and inputs
 _LOADING = threading.Lock()
+# Read at import, so that a process that outlives an upgrade cannot pass its old code off as new.
+_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _intrinsic: Any = intrinsic  # callers do not pass the first argument
 
 
@@ -103,13 +105,12 @@ class _Entry:
 
     def _stamp(self) -> bytes:
         """Return a hash of this package's source, and of what the function takes from others."""
-        sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
         used = "\n".join(_definitions(self._function, set()))
-        return hashlib.sha256(b"".join([*sources, used.encode()])).digest()
+        return hashlib.sha256(_SOURCE + used.encode()).digest()
 
 
 def _type_key(value: Any) -> Any:
-    """Return a key that differs wherever Numba's types do, in a twentieth of the time they take."""
+    """Return a key that differs wherever Numba's types do, and is far quicker to find."""
     if isinstance(value, tuple):
         return type(value), *map(_type_key, value)
     if isinstance(value, np.ndarray):

@@ -233,11 +233,17 @@ class Shifted(Gaussian):
         ("tol=1e-6", 0),
         ("signal=bernoulli_gaussian rho=0.5", 0),
         ("solver=[vamp,noise_vamp,lmmse]", 0),
+        ("noise=markov", 0),
+        ("noise=recording noises.recording.path=hum.npy", 3),
+        ("noise=recording noises.recording.path=hum.npy +noises.recording.memory=true", 0),
+        ("matrix=ofdm matrix.taps=2", 3),
         ("m=257", 0),
         ("n=65", 0),
     ],
 )
 def test_the_settings_alone_choose_the_path(monkeypatch, settings, rows):
+    loud = np.arange(1000) % 100 < 10
+    np.save("hum.npy", standard_normal(np.random.default_rng(0), 1000, True) * (1 + 9 * loud))
     taken, solve = [], kernel_call.loop.solve
     monkeypatch.setattr(kernel_call.loop, "solve", lambda *a: (solve(*a), taken.extend(a[0].y)))
     words = f"m=8 n=4 signal=qpsk rho=0 noise=impulsive snr_db=10 solver=entrywise_vamp {settings}"
