@@ -12,7 +12,17 @@ import platform
 
 import numpy as np
 import psutil
-from benchmarks import detecting, gallery, matrix_free, reading, solving, sweeping, switch, tables
+from benchmarks import (
+    detecting,
+    gallery,
+    matrix_free,
+    reading,
+    scaling,
+    solving,
+    sweeping,
+    switch,
+    tables,
+)
 from threadpoolctl import threadpool_limits
 
 from pipeline.cluster.worker import keep_freed_memory
@@ -36,6 +46,8 @@ SECTIONS = {
     "startup": sweeping.startup,
     "workers": sweeping.workers,
     "driver": sweeping.driver,
+    "busy": scaling.busy,
+    "thousands": scaling.thousands,
     "million": sweeping.million_cells,
     "large": sweeping.large,
 }

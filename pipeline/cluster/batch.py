@@ -27,6 +27,8 @@ def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
     """Return a Slurm or PBS cluster with no jobs yet, and a name for them that is its own."""
     import dask
 
+    from pipeline.cluster.scheduler import Scheduler
+
     options: dict[str, Any] = {
         "cores": cluster.processes,
         "processes": cluster.processes,
@@ -35,6 +37,7 @@ def queue_cluster(cluster: ClusterSettings, logs: Path) -> Any:
         "queue": cluster.queue,
         "account": cluster.account,
         "python": shlex.quote(sys.executable),
+        "scheduler_cls": Scheduler,
         **cluster.options,
         "job_name": unique_name(cluster.options.get("job_name") or "vampbench"),
     }

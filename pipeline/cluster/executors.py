@@ -16,17 +16,25 @@ from pipeline.errors import ClusterError, RunError, describe
 from pipeline.simulation.metrics import Columns, Metrics, Predictions
 from pipeline.simulation.model import Model
 
-Outcomes = Generator[tuple[Task, Columns] | None, None, None]
-"""Yields each finished task with its results, and None at intervals so that the caller can act."""
+Outcomes = Generator[list[tuple[Task, Columns]], None, None]
+"""Yields the tasks that have ended with their results, or none, so that the caller can act."""
 
 _POLL_SECONDS = 0.2
 """The longest wait for a result before the driver does its other work, such as committing."""
 _RECOUNT_SECONDS = 1
 """How often the workers are counted. Each count is a round trip to the scheduler."""
-_GATHER_SECONDS = 3
-"""The longest wait to fetch results. Those of a dead worker would block until computed again."""
-_TASKS_PER_WORKER = 2
-"""The tasks in flight for each worker: one running and one queued, so that it never waits."""
+_GATHER_SECONDS, _PATIENCE_DECAY = 3, 0.9
+"""The usual limit on fetching results, since a dead worker's would block until computed again.
+
+It doubles whenever it is reached, or a slow network would never deliver, and decays with each
+success so that it is back after about seven.
+"""
+_MAX_BATCH = 128
+"""The most tasks sent, or results fetched, at a time: under a second's work for the scheduler.
+
+On a large cluster, the first results so size the later tasks, and workers that end together get
+new tasks while the results of others are still being fetched.
+"""
 _BROADCAST_BYTES = 100_000
 """The size from which a model is sent to each worker once, rather than with every task.
 
@@ -40,15 +48,16 @@ def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outc
     here = worker.Worker(model)
     while backlog:
         task = backlog.take(1)
+        assert task  # with every result in, nothing is waited for
         metrics, seconds = here.execute(cluster.threads, task.is_theory, task.cells)
         backlog.record(task, seconds)
-        yield task, metrics
+        yield [(task, metrics)]
 
 
 def run_on_dask(
     connection: Connection, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
 ) -> Outcomes:
-    """Run every task on a Dask cluster, and yield each with its results as it finishes.
+    """Run every task on a Dask cluster, and yield them with their results as they finish.
 
     ``payload`` is the serialised model. Dask itself reruns the tasks of a lost worker. A task that
     keeps killing workers is split into batches, and only those that still do so fail.
@@ -65,7 +74,7 @@ def run_on_dask(
         payload=payload if len(payload) < _BROADCAST_BYTES else plugin_name,
         threads=cluster.threads,
     )
-    finished = queue.SimpleQueue[Any]()
+    collector = _Collector(client)
     running: dict[Any, Task] = {}
     workers = _WorkerCounter(client, cluster)
 
@@ -83,38 +92,35 @@ def run_on_dask(
             client.register_plugin(worker.broadcast_plugin(payload), name=plugin_name)
         while backlog or running:
             count = workers.count()
-            # Dask blames a crash on every task that the worker held, so suspects run alone.
-            is_isolating = backlog.suspects or any(task.is_suspect for task in running.values())
             tasks: list[Task] = []
-            while backlog and len(running) + len(tasks) < count * (
-                1 if is_isolating else _TASKS_PER_WORKER
+            while len(tasks) < _MAX_BATCH and (
+                task := backlog.take(count, len(running) + len(tasks))
             ):
-                tasks.append(backlog.take(count))
+                tasks.append(task)
             for future, task in zip(submit(tasks) if tasks else [], tasks, strict=True):
                 running[future] = task
-                future.add_done_callback(finished.put)
+                collector.watch(future)
 
-            answers = _gather(client, _drain(finished), finished)
+            answers, ended = collector.collect(wait=len(tasks) < _MAX_BATCH), []
             for future, answer in answers:
                 task = running.pop(future)
                 future.release()
-                if isinstance(answer, ImportError):
-                    raise ClusterError(f"{answer} Install the same vampbench on every worker.")
-                if isinstance(answer, KilledWorker):
-                    if task.is_suspect:
-                        yield task, _failure(model, task, _CRASHED)
-                    else:
-                        backlog.isolate(task)
-                elif isinstance(answer, BaseException):
-                    yield task, _failure(model, task, describe(answer))
-                else:
+                if isinstance(answer, KilledWorker) and not task.is_suspect:
+                    backlog.isolate(task)
+                elif not isinstance(answer, BaseException):
                     backlog.record(task, answer[1])
-                    yield task, answer[0]
+                    ended.append((task, answer[0]))
+                elif not isinstance(answer, ImportError):
+                    backlog.record(task, None)
+                    message = _CRASHED if isinstance(answer, KilledWorker) else describe(answer)
+                    ended.append((task, _failure(model, task, message)))
+            yield ended
+            if unfit := [answer for _, answer in answers if isinstance(answer, ImportError)]:
+                raise ClusterError(f"{unfit[0]} Install the same vampbench on every worker.")
             if supervisor and (backlog or running):
                 supervisor.poll(
                     time.monotonic(), any(isinstance(each, tuple) for _, each in answers)
                 )
-            yield None
     except (ClusterError, RunError):
         raise
     except Exception as error:  # any call to Dask can be the first to meet a closed connection
@@ -130,40 +136,51 @@ def run_on_dask(
                 client.unregister_worker_plugin(plugin_name)
 
 
-def _drain(finished: "queue.SimpleQueue[Any]") -> list[Any]:
-    """Return all the futures that have finished, after waiting briefly for the first."""
-    try:
-        ready = [finished.get(timeout=_POLL_SECONDS)]
-    except queue.Empty:
-        return []
-    return ready + [finished.get() for _ in range(finished.qsize())]
+class _Collector:
+    """Fetches the results of futures as they finish, many in one round trip."""
 
+    def __init__(self, client: Any) -> None:
+        self._client, self._finished = client, queue.SimpleQueue[Any]()
+        self._patience: float = _GATHER_SECONDS
 
-def _gather(
-    client: Any, ready: list[Any], finished: "queue.SimpleQueue[Any]"
-) -> list[tuple[Any, Any]]:
-    """Return each ready future with its result or exception, fetched in one round trip.
+    def watch(self, future: Any) -> None:
+        """Collect this future once it has finished."""
+        future.add_done_callback(self._finished.put)
 
-    A future whose result was lost with its worker is left out, and waited for again.
-    """
-    good = [future for future in ready if future.status == "finished"]
+    def collect(self, wait: bool) -> list[tuple[Any, Any]]:
+        """Return finished futures with their results or exceptions, perhaps after a short wait.
 
-    async def gather() -> dict[int, Any]:
-        return await client.gather(dict(enumerate(good)), errors="skip", asynchronous=True)
+        A future whose result was lost with its worker is left out, and waited for again.
+        """
+        try:
+            ready = [self._finished.get(timeout=_POLL_SECONDS * wait)]
+        except queue.Empty:
+            return []
+        ready += [self._finished.get() for _ in range(min(self._finished.qsize(), _MAX_BATCH - 1))]
+        answers = self._gather([future for future in ready if future.status == "finished"])
+        for future in set(ready) - {future for future, _ in answers}:
+            if future.status == "error":
+                answers.append((future, future.exception()))
+            elif future.status == "cancelled":
+                raise _lost_scheduler()
+            else:
+                self.watch(future)
+        return answers
 
-    try:
-        values = client.sync(gather, callback_timeout=_GATHER_SECONDS) if good else {}
-    except TimeoutError:
-        values = {}
-    answers = [(good[k], value) for k, value in values.items() if value is not None]
-    for future in set(ready) - {future for future, _ in answers}:
-        if future.status == "error":
-            answers.append((future, future.exception()))
-        elif future.status == "cancelled":
-            raise _lost_scheduler()
-        else:
-            future.add_done_callback(finished.put)
-    return answers
+    def _gather(self, futures: list[Any]) -> list[tuple[Any, Any]]:
+        """Return finished futures with their results, or none if fetching those takes too long."""
+
+        async def gather() -> dict[int, Any]:
+            numbered = dict(enumerate(futures))
+            return await self._client.gather(numbered, errors="skip", asynchronous=True)
+
+        try:
+            values = self._client.sync(gather, callback_timeout=self._patience) if futures else {}
+        except TimeoutError:
+            self._patience *= 2
+            return []
+        self._patience = max(self._patience * _PATIENCE_DECAY, _GATHER_SECONDS)
+        return [(futures[k], value) for k, value in values.items() if value is not None]
 
 
 def _failure(model: Model, task: Task, message: str) -> Columns:

@@ -11,6 +11,7 @@ from typing import Any
 import psutil
 
 from pipeline.cluster.queues import QUEUES
+from pipeline.cluster.sizing import MAX_TASK_SECONDS
 from pipeline.errors import (
     InputError,
     check_choice,
@@ -26,6 +27,8 @@ _MEMORY_SHARE = 0.9
 """The share of the machine's memory that local workers may fill. The rest is for the driver."""
 _RETIREMENT_SECONDS = 120
 """How long before its job expires a worker retires, or a fifth of the walltime if that is less."""
+_TASKS_PER_LIFETIME = 10
+"""The fewest tasks in a worker's life. It loses half of one on retiring, and so 5% of its work."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,13 @@ class ClusterSettings:
         """The seconds after which a worker retires, shortly before its job expires."""
         walltime = parse_walltime(self.walltime)
         return walltime - min(walltime // 5, _RETIREMENT_SECONDS)
+
+    @property
+    def longest_task(self) -> float:
+        """The most seconds that cells are packed to in one task."""
+        if self.kind not in QUEUES:
+            return MAX_TASK_SECONDS
+        return min(MAX_TASK_SECONDS, self.lifetime / _TASKS_PER_LIFETIME)
 
     def local_workers(self, task_bytes: float) -> int:
         """Return as many workers as the usable cores and the memory allow."""

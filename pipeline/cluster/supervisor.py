@@ -25,6 +25,8 @@ _RETRY_SECONDS = 30.0
 """The pause after a refusal or repeated failed starts, so that the queue is not flooded."""
 _SUBMISSIONS_PER_POLL = 20
 """The most jobs submitted at a time: about a second's worth, while results wait to be stored."""
+_REVIEW_SECONDS = 0.5
+"""The least time between two looks at the jobs, which for thousands take some milliseconds."""
 
 
 class Queue(Protocol):
@@ -68,6 +70,7 @@ class JobSupervisor:
         self._jobs: dict[str, _Job] = {}
         self._submitted = self._refusals = self._failed_starts = self._fruitless_jobs = 0
         self._polled_at = self._submitted_at = self._progressed_at = self._retry_at = -float("inf")
+        self._reviewed_at = -float("inf")
 
     def poll(self, now: float, has_progressed: bool = False) -> None:
         """Replace the jobs that have ended. Raise ClusterError or RunError if that is futile.
@@ -76,7 +79,9 @@ class JobSupervisor:
         """
         if has_progressed:
             self._progressed_at, self._fruitless_jobs = now, 0
-        connected = self._queue.connected()
+        if now - self._reviewed_at < _REVIEW_SECONDS:
+            return
+        self._reviewed_at, connected = now, self._queue.connected()
         for name, job in self._jobs.items():
             if name in connected:
                 if job.first_seen is None:

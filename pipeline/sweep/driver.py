@@ -4,15 +4,18 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, Self
 
+import numpy as np
+
 from pipeline.cluster import executors
 from pipeline.cluster.clusters import Connection, open_client
 from pipeline.cluster.leftovers import cancel_leftovers
 from pipeline.cluster.serialisation import serialise
+from pipeline.cluster.tasks import Task
 from pipeline.config.cautions import partial_stack_warnings
 from pipeline.config.jobs import Job
 from pipeline.errors import ClusterError, InputError
 from pipeline.simulation.changes import method_revisions
-from pipeline.simulation.metrics import Metrics, variable_names
+from pipeline.simulation.metrics import Columns, Metrics, variable_names
 from pipeline.store.writer import Request, open_writer
 from pipeline.sweep.buffer import ResultBuffer
 from pipeline.sweep.interrupts import Interrupts
@@ -81,7 +84,7 @@ class Driver:
                 writer = stack.enter_context(open_writer(job.folder, request))
             for note in [*writer.notes, *cancel_leftovers(job.folder)]:
                 announce(job.folder, note)
-            schedule = make_schedule(settings, writer)
+            schedule = make_schedule(settings, writer, job.cluster.longest_task)
             buffer = ResultBuffer(job, writer, self._interrupts)
             buffer.add(*schedule.stops())
             buffer.commit()
@@ -94,14 +97,9 @@ class Driver:
             outcomes = stack.enter_context(closing(self._execute(job, payload, schedule)))
             progress = stack.enter_context(closing(Progress(schedule.left)))
             stack.callback(buffer.commit)  # whatever ends the loop
-            for outcome in outcomes:
-                if outcome and isinstance(outcome[1], Metrics):
-                    for cells, metrics in schedule.accept(outcome[0].cells, outcome[1]):
-                        buffer.add(cells, metrics)
-                    buffer.add(*schedule.stops())
-                elif outcome:
-                    buffer.add(outcome[0].cells, outcome[1])
-                    schedule.theory_left -= len(outcome[0].cells)
+            for ended in outcomes:
+                with self._interrupts.deferred():
+                    _accept(ended, schedule, buffer)
                 progress.show(buffer.cells, schedule.left, schedule.describe())
                 # Inline, nothing can commit while the next task runs, however long it takes.
                 buffer.commit_after(0 if is_inline else _COMMIT_SECONDS)
@@ -136,3 +134,19 @@ class Driver:
         if self._connection and self._connection.queue:
             with self._interrupts.deferred():
                 self._connection.queue.close()
+
+
+def _accept(ended: list[tuple[Task, Columns]], schedule: Schedule, buffer: ResultBuffer) -> None:
+    """Pass the results of some tasks to the schedule, and what is to be stored to the buffer.
+
+    They go as one, since the schedule takes about as long for many tasks as for one.
+    """
+    if solved := [(task.cells, each) for task, each in ended if isinstance(each, Metrics)]:
+        cells, parts = zip(*solved, strict=True)
+        for kept in schedule.accept(np.concatenate(cells), Metrics.joined(parts)):
+            buffer.add(*kept)
+        buffer.add(*schedule.stops())
+    for task, values in ended:
+        if task.is_theory:
+            buffer.add(task.cells, values)
+            schedule.theory_left -= len(task.cells)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.cluster.tasks import Backlog
+from pipeline.cluster.tasks import Backlog, Source
 from pipeline.config.settings import Settings
 from pipeline.simulation.metrics import Metrics, Stops, cell_variables
 from pipeline.store.schema import DONE, Status, Stop
 from pipeline.store.writer import Writer
+from pipeline.sweep.lookahead import Lookahead
 from pipeline.sweep.stopping import RULE_VARIABLES, StoppingRule
 
 
@@ -20,7 +21,8 @@ class Schedule:
     ``theory_left`` the points that still lack state evolution.
     """
 
-    def __init__(self, settings: Settings, writer: Writer) -> None:
+    def __init__(self, settings: Settings, writer: Writer, longest: float) -> None:
+        """``longest`` is the most seconds that a task's cells are packed to."""
         self._model, status = settings.model, writer.read("status")
         is_pending, has_failures = status == Status.PENDING, status == Status.FAILED
         if "failed" in writer:
@@ -40,19 +42,22 @@ class Schedule:
             self._stored_reasons = (
                 writer.read("stopped") * (writer.read("trials_needed") >= 0)
             ).ravel()
-        cells = self._first_cells(settings, writer, is_pending, has_failures)
+        is_queued, source = self._plan(settings, writer, is_pending, has_failures)
         theory = np.flatnonzero(writer.read("theory_done") == 0)
-        self.backlog = Backlog(self._model, cells, theory)
-        self.backlog.add(np.flatnonzero(is_repeat))
-        self._left, self.theory_left = len(cells), len(theory)
+        cells = np.flatnonzero(is_queued | is_repeat)
+        self.backlog = Backlog(self._model, cells, theory, source, longest)
+        self._left, self.theory_left = int(is_queued.sum()), len(theory)
 
-    def _first_cells(
+    def _plan(
         self, settings: Settings, writer: Writer, is_pending: Array, has_failures: Array
-    ) -> Array:
-        """Return the pending cells to queue at the start. The masks have the trial first."""
+    ) -> tuple[Array, Source | None]:
+        """Return a mask of the pending cells to queue now, and the source of any others.
+
+        The masks have the trial first.
+        """
         # A point with nothing due keeps its reason.
         self._stored_reasons *= (is_pending | has_failures).any(0).ravel()
-        return np.flatnonzero(is_pending)
+        return is_pending, None
 
     @property
     def left(self) -> int:
@@ -70,7 +75,7 @@ class Schedule:
         return self._model.grid.trials
 
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
-        """Take a task's results, and return those that are to be stored now."""
+        """Take some tasks' results, and return those that are to be stored now."""
         repeats = int(self._is_repeat[cells].sum())
         self._repeats_left -= repeats
         self._left -= len(cells) - repeats
@@ -95,18 +100,19 @@ class Schedule:
 
 
 class AdaptiveSchedule(Schedule):
-    """The work of a job with ``until``: a StoppingRule adds and drops cells as results arrive."""
+    """The work of a job with ``until``: a Lookahead issues cells, and a StoppingRule keeps some."""
 
-    def _first_cells(
+    def _plan(
         self, settings: Settings, writer: Writer, is_pending: Array, has_failures: Array
-    ) -> Array:
+    ) -> tuple[Array, Source | None]:
         assert settings.until
         model, names = self._model, set(RULE_VARIABLES) & set(cell_variables(self._model))
         stored = {name: writer.read(name).reshape(model.grid.points, -1) for name in names}
         retried = has_failures.reshape(-1, model.grid.points).T
         self._rule = StoppingRule(model, settings.until, stored, retried)
         self._stored_needed = writer.read("trials_needed").ravel()
-        return self._rule.issue(1)
+        self._lookahead = Lookahead(model, self._rule)
+        return np.zeros_like(is_pending), self._lookahead
 
     @property
     def left(self) -> int:
@@ -124,10 +130,9 @@ class AdaptiveSchedule(Schedule):
     def accept(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
         is_repeat = self._is_repeat[cells]
         self._repeats_left -= int(is_repeat.sum())
-        released, reasons = self._rule.add(cells, metrics), self._rule.reasons
-        self.backlog.drop(lambda own: (reasons[own % len(reasons)] > 0) & ~self._is_repeat[own])
-        self.backlog.add(self._rule.issue(self.backlog.workers))
-        return [(cells[is_repeat], metrics.take(is_repeat)), *released]
+        verdict = self._rule.add(cells, metrics)
+        self._lookahead.update(cells, metrics, verdict.advanced)
+        return [(cells[is_repeat], metrics.take(is_repeat)), (verdict.cells, verdict.metrics)]
 
     def stops(self) -> tuple[Array, Stops]:
         """Return the points whose stop has changed since the last call, and their new record.
@@ -149,6 +154,6 @@ class AdaptiveSchedule(Schedule):
         )
 
 
-def make_schedule(settings: Settings, writer: Writer) -> Schedule:
+def make_schedule(settings: Settings, writer: Writer, longest: float) -> Schedule:
     """Return the schedule that suits the settings, given what the store already holds."""
-    return (AdaptiveSchedule if settings.until else Schedule)(settings, writer)
+    return (AdaptiveSchedule if settings.until else Schedule)(settings, writer, longest)

@@ -6,6 +6,7 @@ which tasks end, nor on how far ahead the workers were allowed to run.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from pipeline.simulation.metrics import Metrics
 from pipeline.simulation.model import Model
 from pipeline.store.counts import error_sums
 from pipeline.store.schema import DONE, EXACT, Stop
+from pipeline.sweep.holding import HeldResults
 
 _MIN_TRIALS = 20
 """The fewest trials at which a Student interval may stop a point: fewer can be close by chance."""
 _MAX_GROWTH = 4
-"""The most trials issued for a point, as a multiple of those evaluated.
+"""The most trials that an interval's width may predict, as a multiple of those evaluated.
 
-A larger multiple keeps more workers busy, and wastes more work past the point's end.
+An interval from few trials or few errors is far wider than the square-root law says.
 """
 RULE_VARIABLES = (
     "status",
@@ -38,12 +40,21 @@ RULE_VARIABLES = (
 """The variables that the rule reads, where a model has them."""
 
 
+class Verdict(NamedTuple):
+    """The results that are now to be stored, and the points whose evaluation may have moved on."""
+
+    cells: Array
+    metrics: Metrics
+    advanced: list[int]
+
+
 class StoppingRule:
-    """Decides which cells to run next and which results to keep. It knows nothing of processes.
+    """Decides when each point stops, and which results to keep. It knows nothing of processes.
 
     A point stops at a number of errors, at a relative width of its confidence interval (a
     sequential rule in the manner of Chow and Robbins, 1965), or at the cap on trials. ``reasons``
-    holds each point's ``Stop``.
+    holds each point's ``Stop``, ``evaluated`` its trials that are known to be needed, and
+    ``is_started`` whether it no longer waits for a lower SNR. ``is_new`` marks the cells to be run.
     """
 
     def __init__(
@@ -52,17 +63,17 @@ class StoppingRule:
         """Start from the stored ``RULE_VARIABLES``, each with the shape (points, trials).
 
         ``retried`` marks the cells that the caller runs again and stores in any case. The rule
-        waits for their new results, but neither issues nor releases them.
+        waits for their new results, but does not release them.
         """
         self._model, self._until, grid = model, until, model.grid
         is_done = np.isin(stored["status"], DONE)
         self._has_result = is_done & np.logical_not(retried)
-        self._is_new = ~(is_done | retried)
-        self._missing = self._is_new.sum(1)
+        self.is_new = ~(is_done | retried)
+        self._missing = self.is_new.sum(1)
         self._sums = self._statistics(stored) * self._has_result
         self._totals = np.zeros((4, grid.points))
-        self._evaluated, self._issued = np.zeros((2, grid.points), int)
-        self._held: list[tuple[Array, Metrics]] = []
+        self._known, self._known_errors = self._has_result.sum(1), self._sums[3].sum(1)
+        self.evaluated, self._held = np.zeros(grid.points, int), HeldResults()
         self.reasons = np.zeros(grid.points, "i1")
 
         # Where error rates fall with the SNR, a point waits until the one below it has an error.
@@ -72,58 +83,67 @@ class StoppingRule:
             above[:, order[:-1]] = numbers[:, order[1:]]
             above[[not until.skips(model.noises[label]) for label in grid.noise]] = -1
         self._above = above.ravel()
-        self._is_started = ~np.isin(numbers.ravel(), self._above)
-        for point in np.flatnonzero(self._is_started).tolist():
+        self.is_started = ~np.isin(numbers.ravel(), self._above)
+        for point in np.flatnonzero(self.is_started).tolist():
             self._advance(point)
 
     @property
     def needed(self) -> Array:
         """The trials that each point stopped after, or −1."""
-        return np.where(self.reasons > 0, self._evaluated, -1)
+        return np.where(self.reasons > 0, self.evaluated, -1)
 
     @property
     def most_left(self) -> int:
-        """How many cells are still to run, if every point that has not stopped goes to the cap."""
+        """How many cells are still to be stored, if every open point goes to the cap."""
         return int(self._missing[self.reasons == 0].sum())
 
-    def issue(self, workers: int) -> Array:
-        """Return the cells that are now worth running, each only once."""
-        grid, stack, cells = self._model.grid, self._model.stack_trials, [np.arange(0)]
-        points = np.flatnonzero(self._is_started & (self.reasons == 0))
-        evaluated, lead = self._evaluated[points], -(-2 * workers // max(len(points), 1))
-        reach = np.maximum(
-            evaluated + lead * stack, evaluated * self._growth_needed(self._totals[:, points])
-        )
-        ends = np.minimum(-(-reach.astype(int) // stack) * stack, grid.trials)
-        is_behind = ends > self._issued[points]
-        for point, end in zip(points[is_behind], ends[is_behind], strict=True):
-            start, self._issued[point] = self._issued[point], end
-            trials = start + np.flatnonzero(self._is_new[point, start:end])
-            cells.append(trials * grid.points + point)
-        return np.sort(np.concatenate(cells))
-
-    def add(self, cells: Array, metrics: Metrics) -> list[tuple[Array, Metrics]]:
-        """Take a task's results. Return those, old or new, that are now known to be needed."""
-        trials, points = np.divmod(cells, self._model.grid.points)
-        is_new, is_awaited = self._is_new[points, trials], ~self._has_result[points, trials]
-        statistics = self._statistics(metrics.variables)
-        self._sums[:, points[is_awaited], trials[is_awaited]] = statistics[:, is_awaited]
+    def add(self, cells: Array, metrics: Metrics) -> Verdict:
+        """Take some results. Return those, old or new, that are now known to be needed."""
+        count = self._model.grid.points
+        trials, points = np.divmod(cells, count)
+        is_awaited = ~self._has_result[points, trials]
+        statistics = self._statistics(metrics.variables)[:, is_awaited]
+        self._sums[:, points[is_awaited], trials[is_awaited]] = statistics
         self._has_result[points, trials] = True
-        np.subtract.at(self._missing, points[is_new], 1)
-        for point in np.unique(points).tolist():
-            self._advance(point)
-        waiting, self._held = [*self._held, (cells[is_new], metrics.take(is_new))], []
-        released: list[tuple[Array, Metrics]] = []
-        for cells, metrics in waiting:
-            trials, points = np.divmod(cells, self._model.grid.points)
-            is_needed = trials < self._evaluated[points]
-            is_undecided = ~is_needed & (self.reasons[points] == 0)
-            for rows, into in ((is_needed, released), (is_undecided, self._held)):
-                if rows.any():
-                    into.append(
-                        (cells, metrics) if rows.all() else (cells[rows], metrics.take(rows))
-                    )
-        return released
+        np.add.at(self._known, points[is_awaited], 1)
+        np.add.at(self._known_errors, points[is_awaited], statistics[3])
+        advanced = sorted({each for p in np.unique(points).tolist() for each in self._advance(p)})
+
+        is_new, is_needed = self.is_new[points, trials], trials < self.evaluated[points]
+        if (is_held := is_new & ~is_needed & (self.reasons[points] == 0)).any():
+            self._held.hold(points[is_held], cells[is_held], metrics.take(is_held))
+        released = [(cells[is_new & is_needed], metrics.take(is_new & is_needed))]
+        for point in advanced:
+            released += self._held.release(point, self.evaluated[point] * count)
+            if self.reasons[point]:
+                self._held.discard(point)
+        kept = np.concatenate([each for each, _ in released])
+        np.subtract.at(self._missing, kept % count, 1)
+        return Verdict(kept, Metrics.joined([each for _, each in released]), advanced)
+
+    def estimated_need(self, deviations: float) -> Array:
+        """Estimate the trials that each point will need, plus so many standard deviations.
+
+        Errors are taken as a Poisson process. After k of them, the time to r more has a relative
+        variance of about 1 / k from its rate, and 1 / r from chance. The estimate is at least one
+        trial beyond those evaluated, and at most the cap.
+        """
+        draws, known, errors = self._model.draws, self._known, self._known_errors
+        rate = (errors + 1) / (known + 1 / draws)  # as if one more problem had had an error
+        more, fewest = np.full((2, len(known)), np.inf)
+        if self._until.errors:
+            lacking = np.maximum(self._until.errors - errors, 0)
+            more, fewest = lacking / rate, lacking / draws
+        if self._until.precision:
+            floor = 0 if self._model.has_symbols else _MIN_TRIALS
+            growth = (self._relative_half_width(self._totals) / self._until.precision) ** 2
+            need = np.maximum(self.evaluated * np.minimum(growth, _MAX_GROWTH), floor)
+            more = np.minimum(more, np.maximum(need - known, 0))
+            fewest = np.minimum(fewest, np.maximum(floor - known, 0))
+        more = np.maximum(more, 1)
+        spread = np.sqrt(1 / (errors + 1) + 1 / np.maximum(more * rate, 1))
+        need = np.ceil(known + np.maximum(more * np.exp(deviations * spread), fewest))
+        return np.minimum(need, self._model.grid.trials).astype(int)
 
     def _statistics(self, cells: Mapping[str, Array]) -> Array:
         """Return each cell's count, sum, sum of squares and number of errors, as four rows.
@@ -135,31 +155,36 @@ class StoppingRule:
         values = np.where(cells["nrmse"] >= EXACT, cells["nrmse"], 0)
         return np.array([np.isfinite(cells["nrmse"]), values, values**2, values > 0])
 
-    def _advance(self, point: int) -> None:
+    def _advance(self, point: int) -> list[int]:
         """Evaluate a point's new results, and start or skip the higher SNRs of its curve.
 
         The next SNR starts once this one has an error. If this one reaches the cap with none, all
-        higher ones are skipped.
+        higher ones are skipped. Return the points that may have changed.
         """
-        while point >= 0 and self._is_started[point]:
+        advanced = []
+        while point >= 0 and self.is_started[point]:
+            advanced.append(point)
             if not self.reasons[point]:
                 self._evaluate(point)
             solved, _, _, errors = self._totals[:, point]
-            is_capped, point = self.reasons[point] == Stop.CAP, self._above[point]
-            if point < 0 or self._is_started[point] or not (errors or is_capped):
-                return
+            is_capped, point = self.reasons[point] == Stop.CAP, int(self._above[point])
+            if point < 0 or self.is_started[point] or not (errors or is_capped):
+                break
             if errors or not solved:  # where all failed, nothing is known of the rate
-                self._is_started[point] = True
+                self.is_started[point] = True
             else:
                 while point >= 0:
-                    self.reasons[point], point = Stop.LOWER_SNR, self._above[point]
+                    advanced.append(point)
+                    self.reasons[point], point = Stop.LOWER_SNR, int(self._above[point])
+        return advanced
 
     def _evaluate(self, point: int) -> None:
         """Add a point's next consecutive results to its totals, up to the first that stops it."""
-        start = self._evaluated[point]
+        start = self.evaluated[point]
         known = self._has_result[point, start:]
-        if not (count := len(known) if known.all() else int(known.argmin())):
+        if not known[0]:
             return
+        count = int(known.argmin()) or len(known)
         fresh = self._sums[:, point, start : start + count]
         totals = np.cumsum(np.column_stack([self._totals[:, point], fresh]), 1)[:, 1:]
         reasons = np.zeros(count, "i1")
@@ -169,7 +194,7 @@ class StoppingRule:
         if self._until.errors:
             reasons[totals[3] >= self._until.errors] = Stop.ERRORS
         last = int((reasons > 0).argmax()) if reasons.any() else count - 1
-        self._totals[:, point], self._evaluated[point] = totals[:, last], start + last + 1
+        self._totals[:, point], self.evaluated[point] = totals[:, last], start + last + 1
         self.reasons[point] = reasons[last]
 
     def _relative_half_width(self, totals: Array) -> Array:
@@ -185,14 +210,3 @@ class StoppingRule:
             centre, low, high = intervals.student(count, total / count, scatter)
         width[is_ready] = np.maximum(high - centre, centre - low) / centre
         return width
-
-    def _growth_needed(self, totals: Array) -> Array:
-        """Estimate the trials that points will need, as a multiple of those that they have had."""
-        factor = np.full(totals.shape[1], float(_MAX_GROWTH))
-        if self._until.errors:
-            factor = np.minimum(factor, self._until.errors / np.maximum(totals[3], 1e-9))
-        if self._until.precision:
-            factor = np.minimum(
-                factor, (self._relative_half_width(totals) / self._until.precision) ** 2
-            )
-        return factor

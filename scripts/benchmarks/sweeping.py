@@ -5,6 +5,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -84,16 +85,16 @@ def driver() -> None:
     model, points = job.settings.model, job.settings.model.grid.points
 
     class OneTrialEach(Backlog):
-        def record(self, task: Task, seconds: float) -> None:
-            """With no timings, a task stays at one trial."""
+        def record(self, task: Task, seconds: float | None) -> None:
+            """Report more than the target duration, so that a task stays at one trial."""
+            super().record(task, 1.0)
 
     payload, count = serialise(model, False), 2000
     backlog = OneTrialEach(model, np.arange(count * points), np.arange(0))
     with open_client(job.cluster, 0, 2, Path()) as connection:
         began = time.process_time()
-        outcomes = list(
-            filter(None, executors.run_on_dask(connection, model, payload, backlog, job.cluster))
-        )
+        ended = executors.run_on_dask(connection, model, payload, backlog, job.cluster)
+        outcomes = list(chain.from_iterable(ended))
         task = (time.process_time() - began) / count
 
     # A second's results from 1,000 workers: pickled as Dask sends them, then stored.
@@ -118,7 +119,7 @@ def driver() -> None:
         f"a task {1e3 * task:.1f} ms;"
         f" storing a trial {1e3 * stored:.3f} ms; computing one {trial:.3f} s"
     )
-    print(f"with tasks of 10 s, one core feeds {1 / (task / 10 + stored / trial):.0f} workers")
+    print(f"storing alone fills one core at {trial / stored:,.0f} workers of default trials")
 
 
 def million_cells() -> None:

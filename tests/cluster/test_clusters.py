@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shlex
 import shutil
 import socket
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import pytest
 from dask import config as dask_config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 from support import (
     ROOT,
     assert_identical,
@@ -26,6 +27,7 @@ from support import (
 )
 
 from pipeline import open_results, run
+from pipeline.cluster import executors
 from pipeline.cluster.batch import queue_cluster
 from pipeline.cluster.settings import ClusterSettings
 
@@ -145,7 +147,9 @@ def test_an_unreachable_scheduler_gets_a_message(cli):
 
 
 @slow
-def test_a_callers_client_is_used_and_left_open():
+@pytest.mark.parametrize("gather_seconds", [3, 1e-5])  # the second plays a slow network
+def test_a_callers_client_is_used_and_left_open(gather_seconds, monkeypatch):
+    monkeypatch.setattr(executors, "_GATHER_SECONDS", gather_seconds)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with (
         LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster,
@@ -221,6 +225,26 @@ def test_the_users_own_dask_settings_reach_the_job_and_the_scheduler():
     with dask_config.set(own), queue_cluster(ClusterSettings("slurm"), Path("logs")) as cluster:
         assert "--resources licence=1" in cluster.job_script()
         assert cluster.scheduler.allowed_failures == 17
+
+
+def test_a_queues_scheduler_has_files_for_many_workers_and_tells_none_that_another_left():
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(1024, limits[1]), limits[1]))
+    settings, told = ClusterSettings("slurm", options={"interface": "lo"}), []
+    with queue_cluster(settings, Path("logs")) as cluster:
+        assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] == limits[1]
+
+        async def one_of_two_leaves():
+            options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "nthreads": 1}
+            async with Worker(cluster.scheduler_address, **options) as staying:
+                staying.stream_handlers["remove-worker"] = lambda **message: told.append(message)
+                async with Worker(cluster.scheduler_address, **options) as leaving:
+                    await cluster.scheduler.remove_worker(leaving.address, stimulus_id="test")
+                cluster.scheduler.worker_send(staying.address, {"op": "close"})
+                await staying.finished()
+
+        cluster.sync(one_of_two_leaves, callback_timeout=60)
+    assert not told
 
 
 @slow

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import matrices
+from pipeline.cluster.settings import ClusterSettings
 from pipeline.cluster.tasks import Backlog, Task
 from pipeline.inference.problem import Stopping
 from pipeline.simulation.model import Grid, Model
@@ -67,20 +68,41 @@ def test_all_work_goes_out_once_and_in_whole_batches(snrs, n, workers, seconds, 
     assert set().union(*(batch_set(model, part) for part in solving)) == batch_set(model, cells)
 
 
-@pytest.mark.parametrize(("workers", "seconds"), [(2, 0.5), (200, 2), (5000, 10)])
+@pytest.mark.parametrize(("workers", "seconds"), [(2, 0.5), (200, 2), (5000, 50), (50_000, 120)])
 def test_a_task_lasts_longer_on_a_larger_cluster(workers, seconds):
     model = model_of(trials=20_000)
     backlog = Backlog(model, np.arange(15 * 10**6), NO_THEORY)
+    cell = max(seconds / 100, 0.02)
     first = backlog.take(workers)
     assert len(first.cells) == model.grid.points  # nothing is timed yet
-    backlog.record(first, 0.02 * len(first.cells))
-    assert 0.02 * len(backlog.take(workers).cells) == pytest.approx(seconds, abs=0.3)
+    backlog.record(first, cell * len(first.cells))
+    assert cell * len(backlog.take(workers).cells) == pytest.approx(seconds, abs=15 * cell)
+
+
+def test_a_task_is_a_small_part_of_a_workers_life():
+    longest = ClusterSettings("slurm", walltime="00:05:00").longest_task
+    backlog = Backlog(model_of(), np.arange(10**6), NO_THEORY, longest=longest)
+    backlog.record(backlog.take(5000), 15)
+    assert (longest, len(backlog.take(5000).cells)) == (24, 30)
+
+
+def test_the_last_tasks_of_a_large_cluster_do_not_outnumber_what_the_driver_can_handle():
+    cells = np.arange(5000 * 10 * 15)  # ten trials of 1 s for each worker
+    tasks = drain(Backlog(model_of(), cells, NO_THEORY), 5000, 1 / 15)
+    assert len(tasks) < 7000 and max(len(task.cells) for task in tasks) <= 16 * 15
+
+
+@pytest.mark.parametrize(("seconds", "in_flight"), [(None, 8), (0.5, 16), (60, 8)])
+def test_only_short_tasks_are_queued_behind_others(seconds, in_flight):
+    backlog = Backlog(model_of(), np.arange(10**5), NO_THEORY)
+    backlog.record(backlog.take(8), seconds)
+    assert backlog.take(8, in_flight - 1) and not backlog.take(8, in_flight)
 
 
 def test_the_last_tasks_shrink_so_that_workers_end_together():
     model = model_of()
     sizes = [
-        len(task.cells) for task in drain(Backlog(model, every_cell(model), NO_THEORY), 4, 1e-6)
+        len(task.cells) for task in drain(Backlog(model, every_cell(model), NO_THEORY), 4, 4e-3)
     ]
     assert sizes[1:] == sorted(sizes[1:], reverse=True)
     assert max(sizes) <= sum(sizes) / 12 + model.grid.points
@@ -111,6 +133,10 @@ def test_a_task_that_killed_its_worker_comes_back_first_one_batch_at_a_time():
     ]
     assert (tasks[4].is_theory, len(tasks[4].cells)) == (True, 6)
     assert [task.is_suspect for task in tasks] == [True] * 5 + [False]
+    for task in tasks[:5]:
+        assert not backlog.take(2, running=2)  # none is queued behind a suspect
+        backlog.record(task, 0.1)
+    assert backlog.take(2, running=2)
 
 
 def test_no_more_workers_are_asked_for_than_there_are_batches():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, copy_of_sweep, finished_cells, model_of, start, sweep, tiny, wait_for
@@ -58,8 +59,8 @@ def assert_same(first, second):
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
-@given(seed=st.integers(0, 10**6), workers=st.sampled_from([1, 3, 200]))
-def test_what_is_kept_depends_on_neither_order_nor_lead(seed, workers):
+@given(seed=st.integers(0, 10**6))
+def test_what_is_kept_does_not_depend_on_the_order_of_results(seed):
     rng = np.random.default_rng(seed)
     ser = 0.1 * (rng.random((40, 3, 2)) < rng.choice([0, 0.04, 0.5], (3, 2)))
     ser[rng.random(ser.shape) < 0.03] = np.nan
@@ -71,17 +72,12 @@ def test_what_is_kept_depends_on_neither_order_nor_lead(seed, workers):
             if not errors[-1]:
                 break
 
-    rule, kept, running, issued = rule_of(LARGE, Until(errors=3)), [], [], []
-    while rule.most_left:
-        fresh = rule.issue(workers).tolist()
-        issued += fresh
-        running = rng.permutation([*running, *fresh]).astype(int).tolist()
-        cells, running = np.sort(running[:4]), running[4:]
-        for released, metrics in rule.add(cells, results_of(LARGE, ser.flat[cells])):
-            np.testing.assert_array_equal(metrics.ser, ser.flat[released])
-            kept += released.tolist()
-    assert sorted(kept) == np.flatnonzero(want).tolist()
-    assert len(set(issued)) == len(issued)
+    rule, kept = rule_of(LARGE, Until(errors=3)), []
+    for cells in np.split(rng.permutation(ser.size), 20):
+        released, metrics, _ = rule.add(cells, results_of(LARGE, ser.flat[cells]))
+        np.testing.assert_array_equal(metrics.ser, ser.flat[released])
+        kept += released.tolist()
+    assert (sorted(kept), rule.most_left) == (np.flatnonzero(want).tolist(), 0)
     np.testing.assert_array_equal(rule.needed, want.sum(0).ravel())
 
 
@@ -91,7 +87,7 @@ def test_the_interval_of_a_mean_covers_after_stopping(spread, precision):
     rng, covered = np.random.default_rng(0), []
     for values in rng.lognormal(-(spread**2) / 2, spread, (1000, 900)):
         rule = rule_of(SPARSE, Until(precision=precision))
-        [(_, kept)] = rule.add(np.arange(900), results_of(SPARSE, values))
+        kept = rule.add(np.arange(900), results_of(SPARSE, values)).metrics
         mean, low, high = intervals.mean(kept.nrmse)
         assert high - mean <= precision * mean and rule.reasons[0] == Stop.PRECISION
         covered.append(low <= 1 <= high)
@@ -213,3 +209,36 @@ def test_a_stopped_sweep_is_the_same_inline_on_workers_and_after_kills(curve):
         driver.wait()
     assert (open_results("run").status == 0).sum() > 0
     assert_same(sweep(*curve, "cluster=local"), inline)
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+@pytest.mark.parametrize(
+    "curve",
+    [
+        ["solver=slow", "snr_db=[0,3,6,9,30,35]", "trials=1500", "until.errors=60"],
+        ["snr_db=[4,8,11,13,30,35]", "draws=1000", "trials=150", "until.errors=100"],
+    ],
+)
+def test_a_stopped_sweep_is_the_same_inline_on_256_slots_and_after_kills_there(curve):
+    Path("uneven.py").write_text(
+        "import random, threading, time, numpy\n"
+        "def solver(A, y, signal, noise):\n"
+        "    if threading.current_thread() is not threading.main_thread():  # on a worker\n"
+        "        time.sleep(random.random())\n"
+        "    return numpy.linalg.lstsq(A, y)[0]\n"
+    )
+    curve = [*LINK, "+solvers.slow={_target_:uneven.solver,_partial_:true}", *curve]
+    inline = sweep(*curve, "out=inline")
+    assert set(np.unique(inline.stopped)) == {Stop.ERRORS, Stop.CAP, Stop.LOWER_SNR}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=128, **loopback) as cluster:
+        curve += ["cluster=scheduler", f"cluster.address={cluster.scheduler_address}"]
+        assert_same(sweep(*curve, "out=unbroken"), inline)
+        for _ in range(2):
+            before, driver = finished_cells("run"), start("run", *curve, "out=run", "report=false")
+            wait_for(lambda n=before, d=driver: finished_cells("run") > n or d.poll() is not None)
+            driver.kill()
+            driver.wait()
+            assert before or (open_results("run").status == 0).any(), driver.output()
+        assert_same(sweep(*curve), inline)
