@@ -47,6 +47,7 @@ SECTIONS = {
     "workers": sweeping.workers,
     "driver": sweeping.driver,
     "busy": scaling.busy,
+    "separate_workers": scaling.separate_workers,
     "thousands": scaling.thousands,
     "million": sweeping.million_cells,
     "large": sweeping.large,

@@ -77,6 +77,10 @@ def busy() -> None:
     _measure(4, 256, 10, "trials=2048")
     for errors in (30, 100):
         _measure(4, 64, 2, "trials=100000", f"until.errors={errors}")
+
+
+def separate_workers() -> None:
+    """the same under until, on 256 workers of one thread each"""
     _measure(256, 1, 2, "trials=100000", "until.errors=100")
 
 
