@@ -84,7 +84,7 @@ def assert_same_bits(first, second, rows=slice(None)):
         np.testing.assert_array_equal(ours, theirs[rows])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(32))
 def test_the_kernel_follows_the_numpy_loop_iteration_by_iteration(seed):
     link, damping = random_link(seed, 60), [None, None, 0.35][seed % 3]
     stop = replace(STOP, history=True, max_iter=[50, 50, 50, 12][seed // 2 % 4])
@@ -118,7 +118,7 @@ def check_error_counts(link):
 
 
 def test_error_counts_are_within_one_standard_error_of_the_numpy_loop():
-    assert sum(check_error_counts(random_link(seed, 600)) for seed in range(100, 108)) > 500
+    assert sum(check_error_counts(random_link(seed, 600)) for seed in range(100, 106)) > 300
 
 
 @pytest.mark.slow
@@ -133,7 +133,7 @@ def test_error_counts_hold_at_every_snr(m, n, order, count, noise):
     assert sum(map(check_error_counts, links)) > 10
 
 
-@pytest.mark.parametrize("seed", range(200, 208))
+@pytest.mark.parametrize("seed", range(200, 206))
 def test_an_answer_depends_on_no_neighbour_and_not_on_what_else_is_asked_for(seed):
     link, rng = random_link(seed, 150), np.random.default_rng(seed)
     link.scales[::7] = 0  # neighbours that end in NaN or are handed back

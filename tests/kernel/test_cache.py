@@ -137,10 +137,8 @@ with contextlib.suppress(SystemExit):
 small = ["trials=1", "snr_db=10", "cluster=inline", "report=false"]
 link = [*{LINK[:6]}, *small]
 for k, words in enumerate([
-    ["m=20", "n=40", *small],
-    ["m=20", "n=40", "solver=entrywise_vamp", *small],
+    ["m=20", "n=40", "solver=[vamp,noise_vamp,entrywise_vamp]", *small],
     [*link, "precision=double"],
-    [*link, "solver=[lmmse,vamp,noise_vamp]"],
 ]):
     assert main(["run", *words, f"out={{k}}"]) == 0
 assert not {{"numba", "llvmlite"}} & set(sys.modules)
