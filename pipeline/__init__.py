@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline import matrices, metrics, priors, sklearn, solvers, theory  # noqa: F401
+    from pipeline import matrices, metrics, priors, sensors, sklearn, solvers, theory  # noqa: F401
     from pipeline.solvers import detect, solve
     from pipeline.store import open_results
     from pipeline.sweep.api import run
@@ -33,7 +33,7 @@ _HOMES = {
     "solve": "pipeline.solvers",
     "state_evolution": "pipeline.theory",
 }
-_MODULES = ("matrices", "metrics", "priors", "sklearn", "solvers", "theory")
+_MODULES = ("matrices", "metrics", "priors", "sensors", "sklearn", "solvers", "theory")
 
 
 def __getattr__(name: str) -> Any:

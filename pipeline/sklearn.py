@@ -16,6 +16,7 @@ from pipeline.fitting.options import NoiseLike
 from pipeline.fitting.posterior import Solution
 from pipeline.fitting.validation import validate
 from pipeline.priors.base import PriorLike
+from pipeline.sensors.base import Sensor
 
 __all__ = ["VampRegressor"]
 
@@ -30,6 +31,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     With ``signal`` left to be learned the features are standardised, so their units do not
     matter. A given ``signal`` is the prior of the coefficients as they are. The other arguments
     are those of ``pipeline.solve``. With several targets, each attribute has a row for each.
+    With a ``sensor``, predictions and their intervals are those of its input, as in a Tobit model.
 
     Attributes:
         coef_, coef_var_: The posterior mean and variance of each coefficient.
@@ -56,6 +58,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         tol: float = 0.005,
         damping: float | None = None,
         form: str = "auto",
+        sensor: Sensor | None = None,
     ) -> None:
         self.signal = signal
         self.noise = noise
@@ -64,6 +67,7 @@ class VampRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.tol = tol
         self.damping = damping
         self.form = form
+        self.sensor = sensor
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -19,6 +19,7 @@ MODULES = (
     "pipeline.solvers",
     "pipeline.sklearn",
     "pipeline.priors",
+    "pipeline.sensors",
     "pipeline.matrices",
     "pipeline.metrics",
     "pipeline.theory",

@@ -17,6 +17,7 @@ LAYERS = [  # each imports only from the rows below it, as docs/extending.md say
     {"solvers"},
     {"fitting", "detection"},
     {"inference", "theory", "report"},
+    {"sensors"},
     {"priors", "matrices", "store", "kernel"},
     {"files"},
     {"arrays", "threads", "deadline"},

@@ -31,7 +31,7 @@ examples:
 """
 _SOLVER_OPTIONS = ("intercept", "max_iter", "tol", "damping", "form")
 # The arguments of `solve` that are flags too: with a value, or alone where they are no plain word.
-_NAMES = "|".join((*_SOLVER_OPTIONS, "signal", "noise", "weights"))
+_NAMES = "|".join((*_SOLVER_OPTIONS, "signal", "noise", "weights", "sensor"))
 _ARGUMENT = re.compile(rf'\b({_NAMES})=(?:(\w+)\((.*?)\)|"(\w+)"|(\w+(?:[.-]\w+)*))')
 _BARE_ARGUMENT = re.compile(rf"^(?:{_NAMES})(?= must )|\bmax_iter\b")
 # What Python does with an array, and the command with a column or a line of its output.
@@ -67,6 +67,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="such as 'StudentT(df=3, scale=0.1)', or bursty; default: learn",
     )
     add(
+        "--sensor",
+        help="what has clipped or quantised y, such as 'Clip(low=0)' or 'Quantiser([-1, 0, 1])'",
+    )
+    add(
         "--form",
         choices=["auto", "scalar", "entrywise", "matrix_free"],
         help="scalar is the paper's",
@@ -82,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     """Read, solve, write and print. Return 1 if the solver did not converge, else 0."""
-    from pipeline.cli.priors import parse_prior
+    from pipeline.cli.priors import parse_prior, parse_sensor
     from pipeline.files.reading import read_system
     from pipeline.files.source import Source
     from pipeline.fitting.offset import has_offset
@@ -95,6 +99,7 @@ def main(arguments: argparse.Namespace) -> int:
     priors: dict[str, Any] = {
         name: parse_prior(f"--{name}", given[name]) for name in ("signal", "noise") if name in given
     }
+    sensor = parse_sensor(given["sensor"]) if "sensor" in given else None
 
     system = read_system(a_source, y_source, _hints(arguments))
     a, y, naming, notes, concerns, weights = system
@@ -102,7 +107,7 @@ def main(arguments: argparse.Namespace) -> int:
     print(*notes, size, sep="\n", flush=True)
     _warn(concerns)
     options = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
-    estimate, caught = _solved(a, y, priors | options | {"weights": weights})
+    estimate, caught = _solved(a, y, priors | options | {"weights": weights, "sensor": sensor})
 
     stated = [name for name, prior in priors.items() if not isinstance(prior, str)]
     written = _write(arguments, estimate, system)
@@ -111,6 +116,8 @@ def main(arguments: argparse.Namespace) -> int:
         *written or ["Nothing was saved: add --table x.csv or --out x.csv."], sep="\n", flush=True
     )
     _warn(naming.translated(with_flags(str(warning.message))) for warning in caught)
+    if sensor and not arguments.intercept:  # the offset is looked for in the sensor's input
+        y = a @ estimate.x + estimate.w
     if not arguments.intercept and has_offset(a, y, estimate, "noise" in stated, weights):
         _warn(["y has an offset, and A no constant column for it, so x is off. Add --intercept."])
     return int(any(issubclass(warning.category, ConvergenceWarning) for warning in caught))

@@ -11,6 +11,8 @@ Every call takes one path, which ``api.fit`` shows:
 5. ``posterior`` returns the chosen one in the user's units.
 6. ``diagnostics`` warns of what the data cannot decide.
 
+Behind a sensor each measurement is an interval. It takes the same path, helped by ``sensed``.
+
 To see why a call gave its answer, print ``estimate.summary()`` and read it beside ``search``,
 which writes the descriptions. Only a matrix-free search also chooses without the scores.
 

@@ -22,6 +22,7 @@ from pipeline.fitting.validation import validate
 from pipeline.matrices.matrix_free import MatrixFree, UserOperator
 from pipeline.matrices.real_linear import Parts, join
 from pipeline.priors.base import Prior, PriorLike
+from pipeline.sensors.base import Sensor
 from pipeline.threads import blas_threads
 
 _EXACT = (
@@ -55,7 +56,8 @@ class Estimate:
     x_var: Array = field(repr=False)
     """The posterior variance of each entry."""
     w: Array = field(repr=False)
-    """The estimate of the noise: y − A x, less any intercept."""
+    """The estimate of the noise: y − A x, less any intercept. Where a sensor has left only an
+    interval, y is replaced by the posterior mean of the sensor's input, which A x + w restores."""
     converged: bool | Array
     """True if the iteration settled and no other support fits nearly as well. It is true for a
     direct fit such as least squares, unless ``max_iter`` cut short a run that might have won."""
@@ -71,7 +73,8 @@ class Estimate:
     """Each entry's probability of not being zero. Where x was found to be dense, as by a regression
     or a ridge, it comes from the entry's z-score, corrected for the number of entries."""
     outlier: Array = field(repr=False, default_factory=lambda: np.empty(0))
-    """Each measurement's probability of being an outlier."""
+    """Each measurement's probability of being an outlier. Behind a sensor it is judged by its
+    interval, so a saturated value is one only if A x lies far from that."""
     candidates: list[CandidateRecord] | list[list[CandidateRecord]] = field(
         repr=False, default_factory=list
     )
@@ -106,6 +109,7 @@ def solve(
     precision: str = "double",
     groups: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
+    sensor: Sensor | None = None,
 ) -> Estimate:
     """Estimate x in y = A x + w, with priors for x and w that are given or learned.
 
@@ -127,6 +131,9 @@ def solve(
         precision: "mixed" uses single precision where that costs no accuracy.
         groups: An integer for each column of A. Each group learns a prior of its own.
         callback: Is called with the current x after each iteration of each run, and at the end.
+        sensor: What has clipped or quantised A x + w, such as ``Clip(low=0)``. The priors and the
+            weights describe what came before it. From signs alone, with no prior given, x has the
+            norm 1, leaving out an intercept.
 
     Raises:
         ValueError: On bad input.
@@ -158,6 +165,7 @@ def solve(
         precision=precision,
         groups=groups,
         callback=callback,
+        sensor=sensor,
     )
     solutions = fit(a, y.reshape(len(y), -1), options)
     warn(findings := [diagnose(each) for each in solutions])
@@ -177,6 +185,9 @@ def solve(
         return given if y.ndim == 1 else [given] * len(solutions)
 
     x, n, parts = gather("x", np.column_stack), a.shape[1], options.parts
+    if options.intervals:
+        sides = zip(solutions, y.reshape(len(y), -1).T, strict=True)
+        y = np.column_stack([each.restored(side) for each, side in sides]).reshape(y.shape)
     names = dict(enumerate(map(str, A.columns))) if hasattr(A, "iloc") else {}
     return Estimate(
         x=whole_x(x, parts),

@@ -3,7 +3,7 @@
 The score is the leave-one-out log predictive density. Every candidate's residuals get the same
 model, Gaussian inliers and Cauchy outliers, so that what is compared is how well each predicts, and
 not how freely it describes the noise. Being a density, it puts a price on calling rows outliers,
-and on a prediction's own variance.
+and on a prediction's own variance. Behind a sensor it is the log probability of each interval.
 """
 
 import math
@@ -14,18 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array, abs2, weighted_median
+from pipeline.fitting.residuals import ExactResiduals, IntervalResiduals
 from pipeline.inference.initial import GAUSSIAN_MEDIAN
 from pipeline.inference.learning import GroupPriors, tie_floor
 from pipeline.inference.messages import Gaussians
 from pipeline.priors import Prior
-from pipeline.priors.mixture import half_dimension
+from pipeline.sensors.intervals import Intervals
 
 MANY_ROWS = 30
 """On fewer rows than this, a sparse x that fits well is often found by chance."""
 ROUNDING = 1e-22
 """Residuals with this share of the power of the data are rounding error. It leaves 11 digits."""
 
-_OUTLIER_SCALE = 4.0  # deviations of the inliers: the least scale that keeps the two models apart
+OUTLIER_SCALE = 4.0  # deviations of the inliers: the least scale that keeps the two models apart
 _EM_STEPS, _VARIANCE_TOL, _SHARE_TOL = 30, 0.005, 0.03  # the score moves little beyond these
 # A row's leverage counts as 1 if its leave-one-out variance is so many times the typical one.
 # In least squares that is a leverage of about 0.97.
@@ -53,6 +54,14 @@ class Target:
     """The median of a given noise, and 0 for a learned one."""
     held: Array
     """The rows that every candidate is first fitted without, if any."""
+    intervals: Intervals | None = None
+    """Behind a sensor: where A x + w lay, relative to y, whose values only stand for them."""
+    is_scale_free: bool = False
+    """Whether y has only signs, and no prior is given, so that any size of x fits as well."""
+
+    def misfits(self, residuals: Array) -> Array:
+        """Return residuals as they are or, behind a sensor, as distances from the intervals."""
+        return self.intervals.less(-residuals).nearest_zero() if self.intervals else residuals
 
     @property
     def tied(self) -> Array:
@@ -63,7 +72,8 @@ class Target:
     def on_rows(self, rows: Array) -> "Target":
         """Return the target for some of the rows."""
         ties = None if self.tie_weights is None else self.tie_weights[rows]
-        return replace(self, y=self.y[rows], tie_weights=ties, held=np.arange(0))
+        own = self.intervals and self.intervals.take(rows)
+        return replace(self, y=self.y[rows], tie_weights=ties, held=np.arange(0), intervals=own)
 
 
 class Score(NamedTuple):
@@ -85,9 +95,11 @@ def rounding_of(fitted: Array) -> float:
 
 def score(loo: Gaussians, target: Target, rounding: float = 0.0) -> Score:
     """Fit Gaussian inliers and Cauchy outliers to leave-one-out residuals, by EM."""
-    half, ties = half_dimension(loo.mean), target.tie_weights
-    power, t = abs2(loo.mean - target.noise_median), np.broadcast_to(loo.var, loo.mean.shape)
-    floor, order, typical_t = max(target.floor, rounding), np.argsort(power), np.median(t)
+    r, t = loo.mean - target.noise_median, np.broadcast_to(loo.var, loo.mean.shape)
+    model = IntervalResiduals(r, target.intervals) if target.intervals else ExactResiduals(r)
+    ties = None if target.intervals else target.tie_weights
+    power, least = abs2(r), abs2(target.misfits(r))
+    floor, order, typical_t = max(target.floor, rounding), np.argsort(least), np.median(t)
     if ties is None:
         middle = float(np.median(power - GAUSSIAN_MEDIAN * t))
     else:
@@ -95,17 +107,18 @@ def score(loo: Gaussians, target: Target, rounding: float = 0.0) -> Score:
     variance, share, outlier_power = max(middle / GAUSSIAN_MEDIAN, floor), 0.1, 0.0
     for _ in range(_EM_STEPS):
         total = variance + t
-        wide = outlier_power + _OUTLIER_SCALE**2 * total
-        inside = math.log(1 - share) - half * (power / total + np.log(total * (math.pi / half)))
-        outside = math.log(share / math.pi) + half * (np.log(wide) - 2 * np.log(wide + power))
+        wide = outlier_power + OUTLIER_SCALE**2 * total
+        inside, pull, information = model.gaussian(total)
+        inside, outside = math.log(1 - share) + inside, math.log(share) + model.cauchy(wide)
         density = np.logaddexp(inside, outside)
         outlier = np.exp(outside - density)
         weights, count = np.exp(inside - density) * (total.min() / total) ** 2, outlier.sum()
         last_variance, last_share = variance, share
-        variance = max(weights @ (power - t) / (weights.sum() + 1e-300), floor, variance / 100)
+        excess = weights @ (pull - information * t) / ((weights * information).sum() + 1e-300)
+        variance = max(excess, floor, variance / 100)
         share = min((count + 0.3) / (len(power) + 1), 0.5)  # never none, and never a majority
         median_outlier = order[np.searchsorted(outlier[order].cumsum(), count / 2)]
-        outlier_power = power[median_outlier] * (count > 0.5)
+        outlier_power = least[median_outlier] * (count > 0.5)
         is_steady = abs(variance - last_variance) < _VARIANCE_TOL * (variance + typical_t)
         if is_steady and abs(share / last_share - 1) < _SHARE_TOL:
             break
@@ -170,6 +183,10 @@ class Candidate:
     """Rows, worst first, on whose being outliers it disagrees with a fit that predicts better."""
     deficient_rank: int | None = None
     """The rank of A, if this is a regression and A's columns are linearly dependent."""
+    is_sensed: bool = False
+    """Whether the measurements are intervals, which say less than the noise alone would let them."""
+    scale_shift: Array | None = None
+    """What one standard error in the scale of a learned noise does to x, behind a sensor."""
     number: int = -1
     """Its place in the record of the search."""
 
@@ -191,7 +208,8 @@ class Candidate:
     @property
     def residual_dof_share(self) -> float:
         """The residual degrees of freedom over the number of rows: near 0 if x interpolates y."""
-        return float(np.mean(self.score.inlier_var / (self.score.inlier_var + self.loo.var)))
+        noise = self.noise_var if self.is_sensed else self.score.inlier_var
+        return float(np.mean(noise / (noise + self.loo.var)))
 
     @property
     def is_clearly_sparse(self) -> bool:

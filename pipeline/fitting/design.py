@@ -12,7 +12,7 @@ centres the columns and takes that level off y.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -40,7 +40,8 @@ from pipeline.matrices.factors import Svd
 from pipeline.matrices.matrix_free import Explicit, MatrixFree
 from pipeline.priors import Prior
 from pipeline.priors.gapped import at_places
-from pipeline.priors.traits import fixed_samples
+from pipeline.priors.traits import fixed_samples, moments, width
+from pipeline.sensors.intervals import Intervals, from_axes
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
 _CONSTANT = 1e-14  # a column that varies by less than this share of its mean is constant
@@ -54,6 +55,10 @@ _SMALLEST_POOL = 32  # an operator's columns of like norm learn their own prior 
 # never over 15% of the rows, since a fit would miss them, and a handful would show nothing.
 _HELD_SHARE, _FEWEST_HELD, _MOST_HELD, _MOST_SHARE, _TOO_FEW_HELD = 0.03, 150, 1000, 0.15, 10
 _ELIGIBLE = 0.8  # the largest fifth of y stays in: it may be the only evidence of large entries
+_FIRST_SNR = 3.0  # the amplitude of A x over that of a given noise, where signs show no other
+# Behind a sensor, rows say unequally much about a tall A's few columns, which one variance would
+# hide in x_var. So up to this many multiplications, some milliseconds, each row gets its own.
+_CHEAP_ITERATION = 3e7
 _WELL_FILLED = 8  # so many non-zeros show a sparse column's unit
 
 _Given = TypeVar("_Given", Array, MatrixFree)
@@ -136,17 +141,48 @@ class Design(ABC, Generic[_Given, Matrix]):
         self.scaling = Scaling(norms, means, place, constant, n + options.intercept)
 
         noise_median = 0 if options.noise is None else median(fixed_samples(options.noise, 1001))
-        self.targets = [
-            self._target(y, noise_median, *(levels[k] if levels else ()))
-            for k, y in enumerate(ys[self.rows].T)
-        ]
+        self.targets = []
+        for k, y in enumerate(ys[self.rows].T):
+            level = levels[k] if levels else (0, 0)
+            if options.intervals:
+                own = options.intervals.take(k, self.rows)
+                self.targets.append(self._sensed_target(own, noise_median, *level))
+            else:
+                offset = level[0] if self.intercept is None else median(y)
+                self.targets.append(self._target(y, noise_median, offset, level[1]))
+
+    def _sensed_target(
+        self, intervals: Intervals, noise_median: complex, offset: complex, offset_var: float
+    ) -> Target:
+        """Return one right-hand side of intervals, with a y that does not depend on the user's."""
+        signal, noise, edge = self.options.signal, self.options.noise, intervals.lone_edge
+        deviation = None if noise is None else _FIRST_SNR * width(noise)
+        if signal is not None:
+            deviation = self.matrix.gain**0.5 * (width(signal) + abs(moments(signal).mean))
+        raw = intervals.stand_ins(deviation and deviation / self.root_weights.mean())
+        if self.intercept is not None:
+            offset = median(raw) if edge is None else from_axes(np.full(len(intervals.low), edge))
+        target = self._target(raw, noise_median, offset, offset_var, intervals.is_exact)
+        is_free = edge is not None and (edge == 0 or self.intercept is not None)
+        return replace(
+            target,
+            intervals=intervals.less(raw).times(self.root_weights),
+            is_scale_free=is_free and signal is None and noise is None,
+        )
 
     def _target(
-        self, raw: Array, noise_median: complex, offset: complex = 0, offset_var: float = 0
+        self,
+        raw: Array,
+        noise_median: complex,
+        offset: complex,
+        offset_var: float,
+        is_exact: Array | None = None,
     ) -> Target:
-        """Return one right-hand side, weighted, and less its median if there is an intercept."""
-        offset = offset if self.intercept is None else median(raw)
-        _, value, counts = np.unique(raw, return_inverse=True, return_counts=True)
+        """Return one right-hand side, less an offset and weighted. Only exact values can be ties."""
+        values = raw if is_exact is None else np.where(is_exact, raw, np.nan)
+        _, value, counts = np.unique(
+            values, return_inverse=True, return_counts=True, equal_nan=False
+        )
         has_ties = counts.max() >= max(_TIED_COUNT, _TIED_SHARE * len(raw)) and len(counts) > 1
         y = (raw - offset) * self.root_weights
         # Taking off a large offset leaves a few of its digits' rounding behind.
@@ -232,6 +268,8 @@ class DenseDesign(Design[Array, Dense]):
         a = a[self.rows] if len(self.rows) < len(a) else a
         if (found := constant_column(a)) is not None:
             return found, a[0, found]
+        if self.options.intervals:  # the sum of the sensor's outputs is not fixed
+            return None, 1.0
         is_centred = 2 < len(a) <= a.shape[1] + 1 and all(
             (np.abs(weights @ columns) <= _CENTRED * (weights @ np.abs(columns))).all()
             for columns in (a[:, :: max(a.shape[1] // 16, 1)], a)  # a few often settle it
@@ -265,7 +303,8 @@ class DenseDesign(Design[Array, Dense]):
         return rounding_of(self.array @ x)
 
     def covariance(self, candidate: Candidate) -> Covariance:
-        return FullCovariance(self.array, candidate.prior_var, candidate.noise_var)
+        variances = candidate.prior_var, candidate.noise_var
+        return FullCovariance(self.array, *variances, candidate.scale_shift)
 
     @cached_property
     def is_close_to_iid(self) -> bool:  # type: ignore[override]
@@ -275,7 +314,14 @@ class DenseDesign(Design[Array, Dense]):
     @cached_property
     def forms(self) -> tuple[str, ...]:  # type: ignore[override]
         """The forms that suit A, in the order in which they are tried."""
-        return forms_to_try(self.options.form, self.is_close_to_iid)
+        return forms_to_try(self.options.form, self._suits_scalar)
+
+    @property
+    def _suits_scalar(self) -> bool:
+        """Whether one variance for all entries is worth trying."""
+        m, n = self.array.shape
+        needs_own = self.options.intervals and m >= 2 * n and m * n * n <= _CHEAP_ITERATION
+        return self.is_close_to_iid and not needs_own
 
     @cached_property
     def singletons(self) -> Singletons:  # type: ignore[override]
@@ -298,7 +344,7 @@ class DenseDesign(Design[Array, Dense]):
     def orthonormal(self) -> tuple[Dense, str]:
         """The basis as a matrix for VAMP, and the form that suits it."""
         columns, rank = self.basis.columns, self.basis.rank
-        form = forms_to_try(self.options.form, self.is_close_to_iid and has_even_norms(columns))[0]
+        form = forms_to_try(self.options.form, self._suits_scalar and has_even_norms(columns))[0]
         return Dense(columns, svd=Svd(columns, np.ones(rank), np.eye(rank))), form
 
 

@@ -16,10 +16,12 @@ from pipeline.fitting.posterior import Solution
 from pipeline.fitting.pretests import AMPLE_ROWS, WELL_EXPLAINED
 from pipeline.inference.initial import robust_power
 from pipeline.priors.traits import width
+from pipeline.sensors.intervals import on_axes
 
 _MOST_NAMED = 5  # rows or columns in one message
 _WRONG_UNITS = 10  # residuals so many times what a given noise allows are beyond any misfit
 _MANY_TIES = 0.25  # of y; fewer are common in rounded data, and do little harm
+_CHANCE_TIES = 3  # so many values may share the extreme of a rounded y that is not clipped there
 _TWO_GROUPS = 0.42  # of the rows: near the breakdown point of one half, less sampling error
 # A fit is exact if its error is below this share of the power of the data, which is 7 digits in
 # amplitude. It needs only 6 to rule out a vague x, and only 3 to explain ties.
@@ -36,6 +38,7 @@ class Cause(Enum):
 
     NOT_CONVERGED = auto()
     AMBIGUOUS = auto()
+    SIGNS_ONLY = auto()
     WRONG_NOISE = auto()
     TIES = auto()
     TWO_GROUPS = auto()
@@ -52,6 +55,18 @@ _Findings = Iterator[tuple[Cause, str]]
 
 def diagnose(solution: Solution) -> dict[Cause, str]:
     """Return the message for each cause of a warning that one solution has."""
+    found = _diagnose_fit(solution)
+    if solution.target.is_scale_free:
+        found[Cause.SIGNS_ONLY] = (
+            "y has only signs, which do not show the size of x. So x is scaled to the norm 1,"
+            " leaving out any intercept, and w and the priors with it. For its true size, give the"
+            " prior of the signal or of the noise."
+        )
+    return found
+
+
+def _diagnose_fit(solution: Solution) -> dict[Cause, str]:
+    """Return the messages on how the chosen fit ended, and on its rows and columns."""
     options, fit = solution.design.options, solution.chosen
     if fit.diverged or not fit.converged:
         is_failure = fit.diverged or options.stop.tol  # with tol=0 no run converges
@@ -105,7 +120,8 @@ def _check_given_noise(solution: Solution) -> _Findings:
     """Find residuals that are far larger than a given noise allows."""
     noise, (residuals, t) = solution.design.options.noise, solution.chosen.loo
     if noise is not None:
-        ratios = abs2(residuals - solution.target.noise_median) / (width(noise) ** 2 + t)
+        misfits = solution.target.misfits(residuals - solution.target.noise_median)
+        ratios = abs2(misfits) / (width(noise) ** 2 + t)
         if (excess := np.median(ratios) ** 0.5) > _WRONG_UNITS:
             yield (
                 Cause.WRONG_NOISE,
@@ -129,7 +145,7 @@ def _check_rows(solution: Solution) -> _Findings:
             Cause.TIES,
             f"y has ties: {tied.mean():.0%} of it equals {value:.6g}, which A x plus independent"
             f" noise does not explain. They were {fate}. If they stand for"
-            " missing or clipped measurements, give them weight 0.",
+            f" missing measurements, give them weight 0.{_likely_sensor(solution)}",
         )
     elif are_two_groups:
         yield (
@@ -177,6 +193,29 @@ def _check_rows(solution: Solution) -> _Findings:
             " row checks them, so an outlier there passes into x. Check those measurements, or"
             " repeat them.",
         )
+
+
+def _likely_sensor(solution: Solution) -> str:
+    """Return a sentence that suggests a sensor, if y has few values or its ties are its extremes."""
+    target = solution.target
+    if target.intervals:
+        return ""
+    y = target.y / solution.design.root_weights + target.offset
+    # Weights and an offset have left rounding in y, of which 12 digits of its largest are free.
+    decimals = 11 - int(np.floor(np.log10(np.abs(y).max())))
+    values, counts = np.unique(on_axes(y).round(decimals) + 0.0, return_counts=True)
+    if len(values) == 2 and values[0] < 0 < values[1]:
+        return " y looks like signs: if it is, give sensor=Quantiser([0])."
+    if len(values) ** 2 <= counts.sum():
+        return " y looks quantised: if it is, give sensor=Quantiser(edges)."
+    ends = [
+        f"{name}={values[k]:.12g}"
+        for name, k in (("low", 0), ("high", -1))
+        if counts[k] > _CHANCE_TIES
+    ]
+    if counts.argmax() not in (0, len(counts) - 1):
+        return ""
+    return f" y looks clipped: if it is, give sensor=Clip({', '.join(ends)})."
 
 
 def _check_columns(solution: Solution) -> _Findings:

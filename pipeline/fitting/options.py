@@ -13,6 +13,7 @@ from pipeline.matrices.real_linear import Parts
 from pipeline.priors import Prior
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import is_complex, is_coupled, marginal, width
+from pipeline.sensors.intervals import Intervals
 
 NoiseLike: TypeAlias = PriorLike | Literal["bursty"]
 """What a user may give as the noise of ``solve``."""
@@ -44,6 +45,8 @@ class Options:
     callback: Callable[[Array], object] | None = None
     parts: Parts = field(default_factory=Parts)
     """How y and x were split, for an operator that is linear only over the reals."""
+    intervals: Intervals | None = None
+    """Where A x + w lay, with a row for each right-hand side. None if no sensor has acted."""
 
     @property
     def is_plain_run(self) -> bool:
@@ -52,8 +55,11 @@ class Options:
 
     @property
     def has_noise_model(self) -> bool:
-        """Whether the noise is given or bursty. Baselines ignore that, so they only start runs."""
-        return self.noise is not None or self.is_bursty
+        """Whether the noise is given, bursty or ahead of a sensor.
+
+        Baselines ignore that, so they only start runs.
+        """
+        return self.noise is not None or self.is_bursty or self.intervals is not None
 
     @property
     def is_noise_coupled(self) -> bool:

@@ -10,6 +10,7 @@ from pipeline.arrays import Array, abs2
 from pipeline.fitting.candidate import Candidate, Method, Target, plain_score
 from pipeline.fitting.design import DenseDesign, Design, Scaling
 from pipeline.fitting.selection import CandidateRecord
+from pipeline.fitting.sensed import at_unit_norm, drawn_residuals, expected_input
 from pipeline.fitting.uncertainty import Covariance, bic_support
 from pipeline.inference.learning import GroupPriors
 from pipeline.priors import BernoulliGaussian, Gaussian, GaussianMixture, Prior
@@ -72,6 +73,8 @@ class Solution:
     def __init__(
         self, design: Design, target: Target, chosen: Candidate, records: list[CandidateRecord]
     ) -> None:
+        if target.is_scale_free:
+            target, chosen = at_unit_norm(design, target, chosen)
         self.design, self.target, self.chosen, self.records = design, target, chosen, records
         scaling, learns_signal = design.scaling, design.options.signal is None
         x, x_var, (m, n) = chosen.x, chosen.x_var, design.matrix.shape
@@ -89,6 +92,14 @@ class Solution:
             self.support[[k]] = bic_support(self.x[[k]], self.x_var[[k]], m)
         self.outlier = np.where(design.row_of < 0, 0.0, chosen.score.outlier[design.row_of])
         self.form, self.noise = chosen.form or design.forms[0], chosen.noise
+
+    def restored(self, y: Array) -> Array:
+        """Return the user's y, with the posterior mean of the sensor's input for each interval."""
+        design, target, y = self.design, self.target, y.copy()
+        assert target.intervals
+        inputs = expected_input(design, target, self.chosen) / design.root_weights + target.offset
+        y[design.rows] = np.where(target.intervals.is_exact, y[design.rows], inputs)
+        return y
 
     def _support(self) -> Array:
         """Return each entry's probability of not being zero, in the design's order.
@@ -154,13 +165,14 @@ class Solution:
     def predictor(self) -> Predictor:
         """What it takes to give the variance of a prediction."""
         design, fit, noise_var = self.design, self.chosen, self.chosen.score.inlier_var
+        residuals = drawn_residuals(self.target, fit) if self.target.intervals else fit.loo.mean
         return Predictor(
             covariance=design.covariance(fit),
             scaling=design.scaling,
             columns=len(fit.x),
             offset_var=self.target.offset_var,
             noise_var=noise_var,
-            residuals=fit.loo.mean / np.sqrt(noise_var + fit.loo.var),
+            residuals=residuals / np.sqrt(noise_var + fit.loo.var),
             dof=fit.residual_dof_share * len(self.target.y),
         )
 

@@ -51,6 +51,9 @@ _LEAST_DOF = 7  # for each component of a learned noise; fewer would widen the e
 # message from w has the variance below, and x is first taken to explain 30% of the power.
 _FIRST_NOISE = InitialNoise(np.array([0.9, 0.03, 0.03, 0.04]), np.array([3e-3, 0.01, 0.045, 0.75]))
 _FIRST_NOISE_VAR, _FIRST_SIGNAL = 0.015, 0.3
+# Behind a sensor, a flat prior has this many times the energy of y in each coordinate. It shrinks
+# a coefficient by under a thousandth of its standard error.
+_SENSED_FLAT = 100.0
 
 
 class Request(NamedTuple):
@@ -118,6 +121,8 @@ def run_flat(design: DenseDesign, target: Target, start: Start, first: Array) ->
     basis, (matrix, form) = design.basis, design.orthonormal
     rest = start.y - design.product(first)
     width = (FLAT * float(abs2(rest).sum() + target.floor)) ** 0.5
+    if target.intervals:  # they may not bound x at all, so the prior must
+        width = (_SENSED_FLAT * float(abs2(start.y).sum() + target.floor)) ** 0.5
     flat = Scaled(Gaussian(circular=matrix.is_complex), width)
 
     def to_x(coordinates: Array) -> Array:
@@ -170,7 +175,11 @@ def matrix_free_loop(
         powers[design.intercept] = abs2(start.y).sum()
     signal = FOUR_SLABS.initial(_FIRST_SIGNAL * power, matrix.gain, matrix.shape)
     problem = _problem(design, target, start, for_groups(design, start, signal, powers))
-    variances, damping = (powers, _FIRST_NOISE_VAR * power), design.options.damping
+    first = _FIRST_NOISE_VAR * power
+    if target.intervals:  # the first step takes y at its word, so it is told how far off y may be
+        widths = target.intervals.high - target.intervals.low
+        first += np.minimum(widths**2 / 12, power / len(widths)).sum(0)
+    variances, damping = (powers, first), design.options.damping
     loop = MatrixFreeIteration(matrix, problem, design.groups, variances, damping, target.held)
     if earlier and start.loo:
         outliers = abs2(start.loo.mean) * earlier.is_outlier
@@ -225,7 +234,16 @@ def _problem(
             has_gaps = places[-1] - places[0] >= len(places)
             noise = InitialBursts(**vars(noise), places=places - places[0] if has_gaps else None)
     show = callback and (lambda x: callback(design.scaling.to_user(to_x(x), target)))
-    return Problem(start.y, signal, noise, start.loo, callback=show)
+    x_power = start.power / design.matrix.gain if target.is_scale_free else None
+    return Problem(
+        start.y,
+        signal,
+        noise,
+        start.loo,
+        callback=show,
+        intervals=target.intervals,
+        x_power=x_power,
+    )
 
 
 def as_candidate(
@@ -264,4 +282,5 @@ def as_candidate(
         cycled=result.cycle_var is not None,
         to_x=to_x,
         iterates=result.iterates,
+        is_sensed=target.intervals is not None,
     )

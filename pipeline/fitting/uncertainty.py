@@ -27,10 +27,15 @@ class Covariance(Protocol):
 
 
 class FullCovariance:
-    """The covariance in the Gaussian model with these variances, any of which may be infinite."""
+    """The covariance in the Gaussian model with these variances, any of which may be infinite.
 
-    def __init__(self, matrix: Array, prior_var: Array, noise_var: Array) -> None:
-        m, n = matrix.shape
+    A ``shift`` is a further error of x, in that one direction and with that standard deviation.
+    """
+
+    def __init__(
+        self, matrix: Array, prior_var: Array, noise_var: Array, shift: Array | None = None
+    ) -> None:
+        (m, n), self._shift = matrix.shape, shift
         weighted = matrix / np.sqrt(noise_var)[:, None]
         self._widths = np.sqrt(np.minimum(prior_var, 1e22 / (abs2(weighted).sum(0).max() + 1e-200)))
         weighted *= self._widths
@@ -42,7 +47,18 @@ class FullCovariance:
 
     def of(self, rows: Array | sparse.sparray) -> Array:
         rows, n = rows if isinstance(rows, np.ndarray) else rows.toarray(), len(self._widths)
-        rows = np.pad(rows, ((0, 0), (0, n - rows.shape[1]))) * self._widths
+        rows = np.pad(rows, ((0, 0), (0, n - rows.shape[1])))
+        further = 0 if self._shift is None else abs2(rows @ self._shift)
+        return self._of_scaled(rows * self._widths) + further
+
+    def times(self, vector: Array) -> Array:
+        """Return the product of the Gaussian model's covariance with a vector, for a tall A."""
+        half = linalg.solve_triangular(self._factor, vector * self._widths, trans="C")
+        return linalg.solve_triangular(self._factor, half) * self._widths
+
+    def _of_scaled(self, rows: Array) -> Array:
+        """Return the Gaussian model's variances, for rows in units of the prior's deviations."""
+        n = len(self._widths)
         if not self._is_wide:
             return abs2(linalg.solve_triangular(self._factor, rows.T, trans="T")).sum(0)
         inside = rows @ self._factor[:n] @ self._factor.conj().T

@@ -13,6 +13,7 @@ from pipeline.arrays import MAX_ENTRIES, Array, check_size
 from pipeline.errors import InputError, check_choice
 from pipeline.fitting.options import Groups, NoiseLike, Options
 from pipeline.fitting.parts import in_parts, whole_x
+from pipeline.fitting.sensed import with_sensor
 from pipeline.inference.forms import FORMS, check_options, when_to_form
 from pipeline.inference.problem import Stopping
 from pipeline.matrices.band import as_banded_matrix, band_of
@@ -20,6 +21,7 @@ from pipeline.matrices.matrix_free import AdjointError, Explicit, MatrixFree, Us
 from pipeline.matrices.real_linear import Parts, as_real_linear
 from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import as_prior, for_data, is_complex
+from pipeline.sensors.base import Sensor, as_sensor
 
 _RANGE = 1e40  # beyond this, and below its inverse, products of variances could overflow
 _NOT_FINITE = "{} holds NaN or infinity, first at {}. Drop those rows, or fill them in."
@@ -40,9 +42,10 @@ def validate(
     precision: str = "double",
     groups: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
+    sensor: Sensor | None = None,
 ) -> tuple[Array | MatrixFree, Array, Options]:
     """Return A, y and the options, all real or all complex. Bad input raises ``InputError``."""
-    stop = Stopping(max_iter, tol)
+    stop, sensor = Stopping(max_iter, tol), as_sensor(sensor)
     check_options(form, damping, (*FORMS, "matrix_free"))
     check_choice("precision", precision, ("double", "mixed"))
     if (is_bursty := isinstance(noise, str)) and noise != "bursty":
@@ -96,6 +99,8 @@ def validate(
         callback=callback and (lambda x: callback(whole_x(x, parts))),
         parts=parts,
     )
+    if sensor is not None:
+        options = with_sensor(options, sensor, y, complex_data)
     return a, y.astype(complex, copy=False) if complex_data else y, options
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.arrays import Array
+from pipeline.arrays import Array, row_mean, row_power
 from pipeline.inference.batch import Iteration
 from pipeline.inference.linear import LinearStep
 from pipeline.inference.messages import Gaussians, damp
@@ -43,10 +43,17 @@ class VampIteration(Iteration[Matrix]):
         with np.errstate(all="ignore"):
             self.from_w = linear.extrinsic("w", self.noise(to_w), to_w, wide, self.w_floor)
         self.last = Messages(self.from_x, self.from_w, self.start, to_w)
+        self._x_powers: Array | None = None
+        self._correction: Array | None = None
+        if any(problem.x_power for problem in problems):
+            powers = [np.full(p.y.size // matrix.shape[0], p.x_power or 0.0) for p in problems]
+            self._x_powers = np.concatenate(powers)[:, None]
 
     def step(self, iteration: int) -> tuple[Gaussians, Array]:
         """Do one iteration of Algorithm 1."""
         linear, weight = self.linear, self.damping or self.linear.damping(iteration)
+        if self._correction is not None:
+            self._rescale(self._correction)
 
         # LMMSE estimation of x and w.
         to_x, to_w, fit = linear.lmmse(self.matrix, self.y, self.from_x, self.from_w)
@@ -62,7 +69,21 @@ class VampIteration(Iteration[Matrix]):
         from_w = linear.extrinsic("w", w, to_w, self.from_w.var, self.w_floor)
         self.from_w = damp(from_w, self.from_w, weight)
 
+        if (wanted := self._x_powers) is not None:
+            ratios = wanted / (row_power(x.mean) + row_mean(x.var))
+            self._correction = np.where(wanted > 0, np.sqrt(ratios), 1)
         return x, fit
+
+    def _rescale(self, factors: Array) -> None:
+        """Multiply x, A x and the noise by each row's factor, in the messages and learned priors.
+
+        Signs alone fit every size of x equally well, so a run would otherwise drift and never end.
+        """
+        (x, x_var), (w, w_var) = self.from_x, self.from_w
+        self.from_x = Gaussians(x * factors, x_var * factors**2)
+        self.from_w = Gaussians(w + (self.y - w) * (1 - factors), w_var * factors**2)
+        self.signal.rescale(factors)
+        self.noise.rescale(factors)
 
     @property
     def to_x(self) -> Gaussians:
@@ -71,6 +92,8 @@ class VampIteration(Iteration[Matrix]):
     def keep(self, rows: Array) -> None:
         super().keep(rows)
         self.from_x, self.from_w = self.from_x.keep(rows), self.from_w.keep(rows)
+        if self._x_powers is not None and self._correction is not None:
+            self._x_powers, self._correction = self._x_powers[rows], self._correction[rows]
 
     def result(self, x: Gaussians, row: int) -> Result:
         """Return one problem's result, with the messages of its last linear step."""

@@ -15,6 +15,7 @@ from pipeline.inference.initial import InitialMixture, Learn, initial_mixture
 from pipeline.inference.messages import FLAT, VARIANCE_FLOOR, Gaussians
 from pipeline.inference.problem import Estimates, Matrix, Problem, Result, Stopping, for_rows
 from pipeline.priors import Prior
+from pipeline.sensors.intervals import Intervals
 
 # A run has diverged if A x has this many times the power of the data. On the way, a run may
 # overshoot widely and still return, so the limit is far tighter at the last iteration.
@@ -44,6 +45,9 @@ class Iteration(ABC, Generic[Matrix]):
         y = np.vstack([problem.y for problem in problems])
         is_short = matrix.is_stack and min(matrix.shape) <= _SHORT_ROW
         self.y = y = np.asfortranarray(y) if is_short else y
+        sensed = [problem.intervals for problem in problems if problem.intervals]
+        assert len(sensed) in (0, len(problems))
+        self._intervals = Intervals.joined(sensed) if sensed else None
         self.signal, self.noise = self._denoisers()
         mean, var = self.signal.start(y.dtype)
         self.start = Gaussians(np.empty_like(y, shape=(len(y), matrix.shape[1])), var)
@@ -60,7 +64,9 @@ class Iteration(ABC, Generic[Matrix]):
         gains = np.broadcast_to(self.matrix.gain, (len(y), 1))[:, 0]
         ends = np.cumsum([0, *(problem.y.size // m for problem in problems)]).tolist()
 
-        def denoiser(priors: list[Prior | Learn | InitialMixture]) -> BatchDenoiser:
+        def denoiser(
+            priors: list[Prior | Learn | InitialMixture], intervals: Intervals | None = None
+        ) -> BatchDenoiser:
             """Return the denoiser for these priors, one for each problem."""
             spans: list[tuple[Prior | InitialMixture, int]] = []
             for prior, rows in zip(priors, map(range, ends, ends[1:]), strict=True):
@@ -68,9 +74,10 @@ class Iteration(ABC, Generic[Matrix]):
                     spans += [(initial_mixture(prior, y[row], gains[row], n), 1) for row in rows]
                 else:
                     spans.append((prior, len(rows)))
-            return BatchDenoiser(spans, np.iscomplexobj(y))
+            return BatchDenoiser(spans, np.iscomplexobj(y), intervals)
 
-        return denoiser([p.signal for p in problems]), denoiser([p.noise for p in problems])
+        signals, noises = [p.signal for p in problems], [p.noise for p in problems]
+        return denoiser(signals), denoiser(noises, self._intervals)
 
     @abstractmethod
     def step(self, iteration: int) -> tuple[Gaussians, Array]:

@@ -23,9 +23,12 @@ from pipeline.inference.learning import (
 )
 from pipeline.inference.learning_bursts import LearnedBursts
 from pipeline.inference.messages import Gaussians
+from pipeline.inference.sensing import LearnedSensedBursts, LearnedSensedNoise, denoise_intervals
 from pipeline.priors.base import Distribution, Prior
 from pipeline.priors.gaussian import Gaussian, shrink
 from pipeline.priors.traits import Scaled, denoise_scaled, moments, name_of, unscale, width
+from pipeline.sensors.intervals import Intervals
+from pipeline.sensors.mixture import mixture_of
 
 
 class Denoiser(Protocol):
@@ -91,23 +94,56 @@ class FixedPrior:
         return self._unit if factor == 1 else Scaled(self._unit, factor)
 
 
+class SensedPrior(FixedPrior):
+    """Denoises y − A x behind a sensor, where the noise ahead of it has a given prior."""
+
+    def __init__(
+        self, priors: Sequence[Prior], counts: Sequence[int], intervals: Intervals
+    ) -> None:
+        super().__init__(priors, counts)
+        self._mixture, self._intervals = mixture_of(self._unit), intervals
+
+    def __call__(self, incoming: Gaussians) -> Gaussians:
+        found = denoise_intervals(self._mixture, self._factors, self._intervals, incoming)
+        if not self._mixture.is_exact and (is_exact := self._intervals.is_exact).any():
+            for ours, own in zip(found, super().__call__(incoming), strict=True):
+                np.copyto(ours, own, where=is_exact)  # there the prior needs no approximation
+        return found
+
+    def keep(self, rows: Array) -> None:
+        super().keep(rows)
+        self._intervals = self._intervals.take(rows)
+
+
 class BatchDenoiser:
     """Denoises all rows of a batch, with one call for each family of priors among them."""
 
-    def __init__(self, spans: Sequence[tuple[Prior | InitialMixture, int]], circular: bool) -> None:
-        """Each prior comes with the number of consecutive rows that it is for."""
+    def __init__(
+        self,
+        spans: Sequence[tuple[Prior | InitialMixture, int]],
+        circular: bool,
+        intervals: Intervals | None = None,
+    ) -> None:
+        """Each prior comes with the number of consecutive rows that it is for.
+
+        With ``intervals``, they are the priors of a noise ahead of a sensor.
+        """
         keys = [_family(prior) for prior, _ in spans]
         distinct = list(dict.fromkeys(keys))
         self._denoisers: list[Denoiser] = []
         self._hidden, self._flat = np.arange(0), 0.0
-        for key in distinct:
+        families = np.repeat(list(map(distinct.index, keys)), [count for _, count in spans])
+        for family, key in enumerate(distinct):
             members = (span for span, own in zip(spans, keys, strict=True) if own == key)
             priors, counts = zip(*members, strict=True)
+            seen = intervals and intervals.take(np.flatnonzero(families == family))
             if isinstance(priors[0], InitialMixture):
-                self._denoisers.append(_learner_for(priors, circular))
+                self._denoisers.append(_learner_for(priors, circular, seen))
+            elif seen:
+                self._denoisers.append(SensedPrior(priors, counts, seen))
             else:
                 self._denoisers.append(FixedPrior(priors, counts))
-        self._assign(np.repeat(list(map(distinct.index, keys)), [count for _, count in spans]))
+        self._assign(families)
 
     def _assign(self, families: Array) -> None:
         """Find each denoiser's rows, as a slice where they are consecutive, to copy nothing."""
@@ -128,6 +164,12 @@ class BatchDenoiser:
     def start(self, dtype: np.dtype) -> Gaussians:
         """Return each row's prior mean and variance, as columns."""
         return self._gather(lambda each, _: each.start(), np.empty((len(self._families), 1), dtype))
+
+    def rescale(self, factors: Array) -> None:
+        """Multiply what each row's learned prior describes by its factor, from a column."""
+        for each, rows in self._parts:
+            if isinstance(each, LearnedMixture):
+                each.variances = each.variances * factors[rows] ** 2
 
     def hide(self, entries: Array, flat: float) -> None:
         """Keep the messages of these entries from the others, under priors that couple them.
@@ -182,8 +224,14 @@ _LEARNERS: dict[type, type[LearnedMixture]] = {
 }
 
 
-def _learner_for(initial: Sequence[InitialMixture], circular: bool) -> LearnedMixture:
+def _learner_for(
+    initial: Sequence[InitialMixture], circular: bool, intervals: Intervals | None
+) -> LearnedMixture:
     """Return the denoiser that learns from these initial mixtures, which are of one family."""
+    if intervals:
+        has_memory = isinstance(initial[0], InitialBursts)
+        learner = LearnedSensedBursts if has_memory else LearnedSensedNoise
+        return learner(initial, circular, intervals)
     return _LEARNERS[type(initial[0])](initial, circular)
 
 

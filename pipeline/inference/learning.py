@@ -67,7 +67,7 @@ class LearnedMixture:
         if t.shape[1] == 1:  # the moment is linear in the power, which can be averaged first
             gain = self.variances / (self.variances + t)
             return counts, gain * (gain * np.vecdot(shares, power)[..., None] / counts + t)
-        moments = _second_moments(self.variances, power, t)
+        moments = second_moments(self.variances, power, t)
         return counts, np.vecdot(shares, moments)[..., None] / counts
 
     def _smoothed_weights(self, counts: Array, entries: int) -> Array:
@@ -203,7 +203,7 @@ class LearnedGroups(LearnedMixture):
         totals = np.zeros((2, *self.weights.shape))
         for part, components in self._slices():
             shares = components.responsibilities(r[part], t[part], self.circular)
-            moments = _second_moments(components.variances, power[part], t[part], shares)
+            moments = second_moments(components.variances, power[part], t[part], shares)
             for sums, values in zip(totals, (shares, moments), strict=True):
                 sums += [np.bincount(self._groups[part], each, len(self._sizes)) for each in values]
         counts, is_small = totals[0].copy(), self._is_learned & (self._sizes < _SMALL_GROUP)
@@ -231,7 +231,7 @@ def tie_floor(power: Array, t: Array, tie_weights: Array) -> float:
     return max(weighted_median(power - t, tie_weights), 0.0)
 
 
-def _second_moments(variances: Array, power: Array, t: Array, weight: Array | int = 1) -> Array:
+def second_moments(variances: Array, power: Array, t: Array, weight: Array | int = 1) -> Array:
     """Return ``weight`` times E|v|² under each component, given a message of that power."""
     gain = variances / (variances + t)
     return weight * gain * (gain * power + t)

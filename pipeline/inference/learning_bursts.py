@@ -34,7 +34,12 @@ class LearnedBursts(LearnedNoise):
 
     def _expectation(self, r: Array, power: Array, t: Array) -> tuple[Array, Array]:
         alone = Components(np.zeros(1), self.variances, self.means)
-        likelihoods = state_likelihoods(alone.responsibilities(r, t, self.circular), self._places)
+        self.follow_chain(alone.responsibilities(r, t, self.circular))
+        return super()._expectation(r, power, t)
+
+    def follow_chain(self, alone: Array) -> Array:
+        """Improve the memory from each entry's own likelihoods, and return its log weights."""
+        likelihoods = state_likelihoods(alone, self._places)
         chain = Chain(self.weights, self._memory)
         forward, backward = chain.predictions(likelihoods)
         redraws = chain.redraws(forward, chain.posterior(likelihoods, forward, backward))
@@ -42,7 +47,7 @@ class LearnedBursts(LearnedNoise):
         self._memory = np.clip(1 - share, 0, MOST_MEMORY)
         logs = chain.given_others(forward, backward)
         self._given_others = logs if self._places is None else logs[..., self._places]
-        return super()._expectation(r, power, t)
+        return self._given_others
 
     def keep(self, rows: Array) -> None:
         super().keep(rows)

@@ -37,7 +37,7 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
         matrix: MatrixFree,
         problem: Problem,
         groups: Array,
-        variances: tuple[Array, float],
+        variances: tuple[Array, Array | float],
         damping: float | None,
         held: Array,
     ) -> None:
@@ -91,13 +91,19 @@ class MatrixFreeIteration(LmmseVampIteration[MatrixFree]):
         if not trained.converged and trained.cycle_var is None:
             return trained
         loo, errors = self.last.to_w, abs2(self.y - self._fit)[0, held]
-        claimed = np.quantile(abs2(np.delete(loo.mean[0], held)), _QUANTILE)
-        excess = np.quantile(errors, _QUANTILE) - _CHANCE_EXCESS * claimed
+        claimed = np.quantile(np.delete(self._misfits(loo.mean), held), _QUANTILE)
+        seen = np.quantile(self._misfits(self.y - self._fit)[held], _QUANTILE)
+        excess = seen - _CHANCE_EXCESS * claimed
         self._inflation = 1 + max(excess, 0) / (_VARIANCES_AT_QUANTILE * np.median(loo.var))
         self._held = np.arange(0)
         self.noise.hide(self._held, 0.0)
         self.from_w.var[0, held] = np.maximum(errors, np.median(self.from_w.var))
         return self.resume(trained, stop)
+
+    def _misfits(self, residuals: Array) -> Array:
+        """Return the squared distance of each prediction from its y or, if it has one, interval."""
+        intervals = self._intervals
+        return abs2(intervals.less(-residuals).nearest_zero() if intervals else residuals)[0]
 
     def resume(
         self, earlier: Result, stop: Stopping, signal: InitialMixture | None = None

@@ -14,6 +14,7 @@ from pipeline.inference.learning import GroupPriors
 from pipeline.inference.messages import Gaussians
 from pipeline.matrices.operator import Linear
 from pipeline.priors import Prior
+from pipeline.sensors.intervals import Intervals
 
 ITERATION_BUDGET = 50
 """Most runs converge well within this many iterations, so a lower limit says nothing of them."""
@@ -38,6 +39,10 @@ class Problem:
     """For each row of y, the number of its matrix in the stack."""
     callback: Callable[[Array], object] | None = None
     """Is called with the estimate after each iteration."""
+    intervals: Intervals | None = None
+    """Behind a sensor: where A x + w lay, relative to y. All of a batch have them, or none."""
+    x_power: float | None = None
+    """The mean square at which x is held, where neither y nor a given prior shows its size."""
 
 
 @dataclass(frozen=True)

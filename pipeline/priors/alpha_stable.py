@@ -65,7 +65,7 @@ class AlphaStable(Circular):
     def _denoise(self, r: Array, var: Array) -> tuple[Array, Array]:
         if self.alpha == 2:
             return Gaussian(2 * self.scale**2).denoise(r, var)
-        u, log_weights = _log_variance_rule(self.alpha)
+        u, log_weights = log_variance_rule(self.alpha)
         log_data_power = math.log1p((abs2(r).max(initial=0) + var.max()) / self.scale**2)
         # Components far wider than the data have a negligible posterior weight.
         used = u < log_data_power + TAIL_CUTOFF / (self.alpha + 1)
@@ -89,13 +89,13 @@ def _density_table(alpha: float, circular: bool) -> Callable[[Array], Array]:
     """Return a spline of the log density of √S N(0, 1), as a function of the log of |v|²."""
     from scipy.interpolate import CubicSpline
 
-    u, log_weights = _log_variance_rule(alpha)
+    u, log_weights = log_variance_rule(alpha)
     terms = log_weights + log_normal(np.exp(_LOG_SQUARES)[:, None], np.exp(u), circular)
     return CubicSpline(_LOG_SQUARES, logsumexp(terms, 1) - logsumexp(log_weights))
 
 
 @lru_cache(maxsize=16)
-def _log_variance_rule(alpha: float) -> tuple[Array, Array]:
+def log_variance_rule(alpha: float) -> tuple[Array, Array]:
     """Return the nodes and log-weights of a trapezoid rule for the distribution of log S."""
     a, c = alpha / 2, 2 / alpha - 1
     logit = np.arange(-30, a * _MAX_LOG_VARIANCE + 30, 0.3 * (1 - a))

@@ -2,6 +2,7 @@
 
 ``search`` is the way in. Each design gets runs of VAMP from several starts, and a baseline that
 cannot diverge: a regression or a ridge if it is dense, and a lasso if it is matrix-free.
+Those ignore a sensor, so ``sensed`` puts runs in their place.
 """
 
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pipeline.fitting.design import DenseDesign, Design, MatrixFreeDesign
 from pipeline.fitting.runs import Pending
 from pipeline.fitting.search.dense import DenseSearch
 from pipeline.fitting.search.matrix_free import MatrixFreeSearch
+from pipeline.fitting.search.sensed import SensedSearch
 from pipeline.fitting.selection import CandidateRecord, Selection
 
 
@@ -20,7 +22,8 @@ def search(
     """Return the chosen candidate, and the record of all that were tried, with any remark on it."""
     selection = Selection(design, target)
     if isinstance(design, DenseDesign):
-        best = yield from DenseSearch(design, target, selection).best()
+        order = SensedSearch if target.intervals else DenseSearch
+        best = yield from order(design, target, selection).best()
     else:
         assert isinstance(design, MatrixFreeDesign)
         best = MatrixFreeSearch(design, target, selection).best()

@@ -57,7 +57,7 @@ class DenseSearch(Search[DenseDesign]):
         """
         design, (m, n) = self.design, self.design.matrix.shape
         best = yield from self._from_each_power()
-        may_be_misled = not design.is_close_to_iid or pretests.skew(best)
+        may_be_misled = not design.is_close_to_iid or self._skew(best)
         if m < pretests.AMPLE_ROWS * n or not (self.options.may_winsorise and may_be_misled):
             return best
         regression = self._robust_regression()
@@ -163,10 +163,10 @@ class DenseSearch(Search[DenseDesign]):
             signal = self.slabs(FOUR_SLABS, start)
             new = yield from self._run(start, "the median of |y|", signal, FOUR)
             best = self.better(best, new, MORE_PARAMETERS)
-            if best.diverged or not pretests.skew(best):
+            if best.diverged or not self._skew(best):
                 return best
         if not best.converged or best.loo_error > self.options.stop.exact * robust_power(y):
-            if learns_noise and (side := pretests.skew(best)):
+            if learns_noise and (side := self._skew(best)):
                 start = self.after(best).with_skewed_noise(side, design.intercept is not None)
                 new = yield from self._run(start, "a skewed noise")
                 best = self.better(best, new, MORE_PARAMETERS)
@@ -179,6 +179,10 @@ class DenseSearch(Search[DenseDesign]):
             start = Start.with_gaussian_noise(y, best.score.inlier_var)
             best = self.better(best, (yield from self._run(start, "a Gaussian noise")), NOT_WORSE)
         return best
+
+    def _skew(self, fit: Candidate) -> float:
+        """Return the side to which a fit's residuals are skewed, or 0."""
+        return pretests.skew(fit)
 
     def _with_best_support(self, best: Candidate) -> Candidate:
         """Search the supports near a sparse run's. Where columns are alike, it may be wrong."""

@@ -47,6 +47,9 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
         has_struggled = pretests.has_struggled(run)
         if not (self.target.held.size and self.options.stop.has_budget and self.y.any()):
             return run
+        if self.target.intervals:
+            self.note(run, "no baseline was tried, as the lasso ignores the sensor")
+            return run
         if not (has_struggled or pretests.may_fit_outliers(run)):
             self.note(run, "no baseline was tried, as it ran smoothly with rows to spare")
             return run
@@ -148,7 +151,7 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
             new = runs.run_banded(design, target, start, slabs.four)
             new = add(new, f"VAMP with {FOUR}, from {origin}")
             best = self.better(best, new, MORE_PARAMETERS)
-        if not best.is_clearly_sparse:
+        if not best.is_clearly_sparse or target.intervals:  # the search needs exact values
             return best
         found = search_band(design, replace(target, y=start.y), best)
         # A limit cycle moves between supports, which the search has now weighed.
