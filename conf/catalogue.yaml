@@ -25,6 +25,8 @@ solvers:
   lmmse: {_target_: pipeline.solvers.Lmmse}
   blanking: {_target_: pipeline.solvers.Blanking}
   clipping: {_target_: pipeline.solvers.Clipping}
+  bussgang: {_target_: pipeline.solvers.Bussgang}
+  biht: {_target_: pipeline.solvers.Biht}
   lasso: {_target_: pipeline.solvers.Lasso}
   robust_lasso: {_target_: pipeline.solvers.RobustLasso}
   oracle: {_target_: pipeline.solvers.Oracle}

@@ -3,6 +3,7 @@ defaults:
   - catalogue
   - matrix: gaussian
   - signal: bernoulli_gaussian
+  - sensor: none
   - cluster: local
   - experiment: paper
 

@@ -27,6 +27,8 @@ PUBLISHED = {
     "phase_transition": ["phase-binary-noise_vamp"],
     "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
     "markov": ["nrmse-snr_db-markov"],
+    "few_bits": ["nmse-sensor.bits-impulsive"],
+    "adc": ["ser-snr_db-impulsive"],
     "support": ["missed-snr_db-impulsive"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",

@@ -9,6 +9,8 @@ import re
 FILES = frozenset(
     [f"signal/{name}.yaml" for name in ("bpsk", "psk8", "qam64", "qam256")]
     + ["experiment/markov.yaml", "experiment/ofdm.yaml", "matrix/ofdm.yaml"]
+    + ["experiment/few_bits.yaml", "experiment/adc.yaml"]
+    + [f"sensor/{name}.yaml" for name in ("adc", "clip")]
 )
 """The files of config groups."""
 LABELS = (
@@ -16,6 +18,8 @@ LABELS = (
         f"solvers.{name}"
         for name in ("map", "search_vamp", "memoryless_vamp", "blanking", "clipping")
     ),
+    "solvers.bussgang",
+    "solvers.biht",
     "noises.markov",
 )
 """The catalogue entries. Each holds only a ``_target_``, so none of it outlasts a user's own."""

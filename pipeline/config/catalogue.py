@@ -15,7 +15,7 @@ from pipeline.errors import InputError, describe, did_you_mean
 
 def parameters(key: str, entry: Any) -> Mapping[str, inspect.Parameter]:
     """Return the parameters of an entry's ``_target_``. Raise InputError if it has no valid one."""
-    if key in ("matrix", "signal") and isinstance(entry, str):
+    if key in ("matrix", "signal", "sensor") and isinstance(entry, str):
         raise InputError(
             f"{key} is a group. In an experiment file choose it with"
             f" `defaults: [{{override /{key}: {entry}}}]`."

@@ -46,6 +46,16 @@ def soft_warnings(model: Model) -> list[str]:
     return [f"Warning: gmi will be NaN for the solvers that give no LLRs: {', '.join(labels)}."]
 
 
+def sensor_warnings(model: Model) -> list[str]:
+    """Return a warning, in a list, if there is a sensor and some solvers are not told of it."""
+    labels = [label for label, solver in model.solvers.items() if not solver.uses_sensor]
+    if not (model.sensor and labels):
+        return []
+    return [
+        f"Warning: these solvers ignore the sensor, and take y for A x + w: {', '.join(labels)}."
+    ]
+
+
 def partial_stack_warnings(model: Model, trials: int) -> list[str]:
     """Return a warning, in a list, if so many trials take only the start of a file's stack."""
     stack, used = model.ensemble, trials * model.draws

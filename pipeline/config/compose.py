@@ -30,7 +30,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.config import added
 from pipeline.errors import InputError, did_you_mean
 
-GROUPS = ("experiment", "matrix", "signal", "cluster")
+GROUPS = ("experiment", "matrix", "signal", "sensor", "cluster")
 _BOM_ENCODINGS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -286,6 +286,11 @@ def _explain(error: Exception) -> str:
     text = " ".join(str(error).split())
     if text.startswith("Could not override '"):
         key = text.split("'")[1]
+        if key.startswith("sensor."):
+            return (
+                f"There is no setting {key!r}. sensor=adc has sensor.bits, and sensor=clip has"
+                " sensor.level. Choose one of them too."
+            )
         if "." in key:
             return f"There is no setting {key!r}. --cfg job lists them; +{key}= adds one."
         hint = did_you_mean(key, [*default_config(), *GROUPS])

@@ -13,6 +13,8 @@ from pipeline.matrices import Ensemble, File, Ofdm
 from pipeline.matrices.own import Function
 from pipeline.priors import Prior, Recording
 from pipeline.priors.traits import as_prior, fixed_samples
+from pipeline.sensors.base import Sensor, as_sensor, intervals_of, measured
+from pipeline.sensors.nominal import NominalSensor
 from pipeline.solvers.base import Solver
 from pipeline.solvers.plugin import Plugin
 from pipeline.store import schema
@@ -104,6 +106,25 @@ def prior(key: str, entry: Any, length: int) -> Prior:
     if shape != (3,) or not np.issubdtype(fixed_samples(built, 3).dtype, np.number):
         raise InputError(f"{key}: sample(rng, shape) must return numbers of that shape.")
     return built
+
+
+def sensor(entry: Any, m: int) -> Sensor | NominalSensor | None:
+    """Build the sensor, if there is one, and check a user's own on m inputs."""
+    if entry is None:
+        return None
+    built = catalogue.build("sensor", entry)
+    if isinstance(built, NominalSensor):
+        return built
+    own, inputs = as_sensor(built), np.random.default_rng(0).standard_normal((2, m))
+    assert own is not None
+    try:
+        low, high = intervals_of(own, measured(own, inputs))
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else f"it raised {describe(error)}"
+        raise InputError(f"sensor: {cause}") from error
+    if not np.allclose(np.clip(inputs, low, high), inputs):
+        raise InputError("sensor: interval(measure(u)) does not hold u. Make the two agree.")
+    return own
 
 
 def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any:

@@ -65,6 +65,10 @@ def plan_jobs(
         cluster = cluster_settings(composed.config.get("cluster"))
         settings = build_settings(composed.config, shipped, cluster.cell_timeout)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
+        if settings.model.sensor:
+            is_chosen = composed.choices["sensor"] != "none"
+            own = settings.recorded["sensor._target_"].rpartition(".")[2]
+            settings.recorded["sensor"] = composed.choices["sensor"] if is_chosen else own
         is_function = isinstance(settings.model.ensemble, Function)
         if is_function and composed.choices["matrix"] in compose.Composer(None).options("matrix"):
             settings.recorded["matrix"] = settings.recorded["matrix._target_"].rpartition(".")[2]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pipeline.cluster.reloading import refresh
 from pipeline.cluster.sources import Source
 from pipeline.config import catalogue, entries
-from pipeline.config.cautions import soft_warnings, zero_column_warnings
+from pipeline.config.cautions import sensor_warnings, soft_warnings, zero_column_warnings
 from pipeline.config.fingerprints import fingerprint, targets
 from pipeline.errors import InputError, check_choice, check_number, did_you_mean, explained
 from pipeline.inference.problem import Stopping
@@ -50,6 +50,7 @@ _KEYS = (
     *_SCALAR_KEYS,
     "matrix",
     "signal",
+    "sensor",
     "noises",
     "solvers",
     "metrics",
@@ -130,7 +131,10 @@ def build_settings(
         key = schema.entry_key("solver", label)
         named[key] = entries.with_labels_resolved(key, config["solvers"][label], config["noises"])
         solvers[label] = entries.solver(key, named[key], complex_data)
-    metrics = entries.metrics(config["metrics"], _KEYS, stop.soft)
+    sensor = entries.sensor(config["sensor"], m)
+    named |= {"sensor": config["sensor"]} if sensor else {}
+    keys = [key for key in _KEYS if sensor or key != "sensor"]  # version 0.1 left it to users
+    metrics = entries.metrics(config["metrics"], keys, stop.soft)
     named |= {f"{schema.METRICS}.{name}": config["metrics"][name] for name in metrics}
 
     model = Model(
@@ -146,6 +150,7 @@ def build_settings(
         noises={label: for_data(noise, complex_data) for label, noise in noises.items()},
         solvers=solvers,
         metrics=metrics,
+        sensor=sensor,
         is_nominal=config["snr"] != "realised",
         is_over_background=config["snr"] == "background",
         draws=config["draws"],
@@ -176,6 +181,7 @@ def build_settings(
     for key, is_changed in drawing_changes(calibration).items():
         fingerprints[key] = fingerprints.get(key, {}) | ({DRAWING: "2"} if is_changed else {})
     warnings = calibration.warnings + zero_column_warnings(model) + soft_warnings(model)
+    warnings += sensor_warnings(model)
     return Settings(model, recorded, defaults, fingerprints, until, sources, warnings)
 
 
@@ -208,7 +214,9 @@ def _check_model(model: Model, until: Until | None) -> None:
             "until.errors counts symbol errors, so it needs a signal from an alphabet, such as"
             " signal=qpsk. For this signal use until.precision."
         )
-    if model.is_nominal and not all(map(math.isfinite, model.nominal_powers.values())):
+    if not all(map(math.isfinite, model.nominal_powers.values())):
+        if model.sensor:
+            raise InputError("A sensor needs a signal with a finite variance. Use sensor=none.")
         raise InputError("A nominal SNR needs a signal with a finite variance. Use snr=realised.")
 
 
@@ -233,6 +241,8 @@ def _check_detection(model: Model) -> None:
         for name, noise in model.noises.items() if has_noise else ():
             with explained(f"The solver {label} cannot take the noise {name}."):
                 solver.check_noise(noise)
+                if model.sensor and solver.uses_sensor:
+                    solver.check_sensed_noise(noise)
 
 
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:

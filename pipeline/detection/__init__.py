@@ -6,6 +6,7 @@
 | `likelihood`  | Scores candidates under the true noise                               |
 | `links`       | Holds problems that share their priors                               |
 | `enumeration` | Sums the posterior over all candidates                               |
+| `sensed`      | Does the same where each measurement is an interval                  |
 | `search`      | Finds the problems that VAMP left in doubt, and searches them        |
 
 The inner loops are compiled, in ``pipeline.kernel``, and are imported on first use.

@@ -49,10 +49,17 @@ class _Effort(NamedTuple):
 def screen(
     links: Links, seen: Gaussians, converged: Array, iterations: Array
 ) -> tuple[Array, Array]:
-    """Return VAMP's decisions, and the rows of the problems in doubt.
+    """Return what ``is_sure`` does, but doubt decisions that leave a residual unlike the noise."""
+    decided, is_clear = is_sure(links, seen, converged, iterations)
+    return decided, is_clear & links.likelihood.is_typical(links.residuals(decided))
 
-    A problem is in doubt if its run was slow or did not converge, if a symbol is unsure, or if what
-    the decisions leave of y does not look like the noise.
+
+def is_sure(
+    links: Links, seen: Gaussians, converged: Array, iterations: Array
+) -> tuple[Array, Array]:
+    """Return VAMP's decisions, and which problems are beyond doubt.
+
+    A problem is in doubt if its run was slow or did not converge, or if a symbol is unsure.
     """
     from pipeline.kernel.scoring import likeliest
 
@@ -64,10 +71,7 @@ def screen(
         demapper.log_prior,
         likelihood.half,
     )
-    decided = demapper.symbols[indices]
-    is_clear = converged & (iterations <= _QUICK) & (margins > _SURE)
-    is_clear &= likelihood.is_typical(links.residuals(decided))
-    return decided, np.flatnonzero(~is_clear)
+    return demapper.symbols[indices], converged & (iterations <= _QUICK) & (margins > _SURE)
 
 
 def can_search(links: Links) -> bool:

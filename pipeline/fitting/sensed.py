@@ -17,7 +17,7 @@ from pipeline.inference.messages import Gaussians
 from pipeline.inference.sensing import condition
 from pipeline.matrices.real_linear import join
 from pipeline.priors import BernoulliGaussian, GaussianMixture, MarkovMixture
-from pipeline.sensors.base import Sensor, intervals_of
+from pipeline.sensors.base import Sensor, check_both_axes, intervals_of
 from pipeline.sensors.intervals import Intervals, from_axes
 from pipeline.sensors.mixture import NoiseMixture, check_mixture, mixture_of
 
@@ -32,11 +32,7 @@ def with_sensor(options: Options, sensor: Sensor, y: Array, complex_data: bool) 
     intervals = intervals_of(sensor, join(y, parts).T, used[::parts], is_transposed=True)
     if intervals.is_exact.all():
         return options
-    if complex_data and not np.iscomplexobj(y):
-        raise InputError(
-            "A or a prior is complex, but y is real. A sensor acts on both axes, so give y as"
-            " complex numbers."
-        )
+    check_both_axes(y, complex_data)
     if parts == 2:  # each axis is a measurement of its own
         intervals = Intervals(
             *(np.moveaxis(each, 0, -1).reshape(1, -1, len(y)) for each in intervals)

@@ -8,13 +8,12 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from pipeline.arrays import Array
-from pipeline.priors import Prior
 from pipeline.report.options import RATIO
-from pipeline.report.parameters import stored_signal
+from pipeline.report.parameters import stored_sensor, stored_signal
 from pipeline.store.reader import Stored
 from pipeline.store.schema import entry_key
 
-Threshold: TypeAlias = Callable[[Prior], float]
+Threshold: TypeAlias = Callable[..., float]
 """``recovery_threshold``. The command hands it in, since ``report`` does not import ``theory``."""
 
 _SOLVERS = ("pipeline.solvers.Vamp", "pipeline.solvers.Gamp")  # their theory uses the true signal
@@ -34,7 +33,7 @@ def noiseless_edge(
     """Return m/n and k/m along the edge, over the range of ρ in one solver's rows of the summary.
 
     Returns None where the threshold does not describe the rows: under noise, for another solver or
-    a user's signal, and wherever it contradicts their stored theory, as for a matrix of low rank.
+    a user's signal or sensor, and wherever it contradicts their stored theory, as for a matrix of low rank.
     """
     settings = stores[rows["run"].iloc[0]].settings
     predicted = rows.assign(is_exact=exact_in_theory(rows)).dropna(subset="is_exact")
@@ -49,7 +48,13 @@ def noiseless_edge(
     # The threshold is smooth in the root of k/n. Chebyshev nodes crowd where it bends, at the ends.
     low, high = np.sqrt(1 - rows["rho"].agg(["max", "min"]))
     nodes = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
-    ratio = CubicSpline(nodes, [threshold(stored_signal(settings, 1 - each**2)) for each in nodes])
+    signals = [stored_signal(settings, 1 - each**2) for each in nodes]
+    if "sensor._target_" in settings and stored_sensor(settings, signals[0]) is None:
+        return None
+    needed = [threshold(each, sensor=stored_sensor(settings, each)) for each in signals]
+    if not np.isfinite(needed).all():
+        return None
+    ratio = CubicSpline(nodes, needed)
     margin = predicted[RATIO] - ratio(np.sqrt(1 - predicted["rho"]))
     if (((margin > 0) != (predicted["is_exact"] == 1)) & (margin.abs() > _TOLERANCE)).any():
         return None

@@ -19,7 +19,7 @@ from pipeline.store.schema import ENTRY_GROUPS
 
 SHIPPED_SOLVERS = re.compile(
     r"(noise_|blind_|entrywise_|auto_|search_|memoryless_)?vamp|gamp|lmmse|map|(robust_)?lasso|oracle"
-    r"|assume_(laplace|student_t)|learned_noise|blanking|clipping"
+    r"|assume_(laplace|student_t)|learned_noise|blanking|clipping|bussgang|biht"
 )
 """The labels that get a display name. Any other is the user's own choice, and is shown as it is."""
 NOISES = {
@@ -46,6 +46,8 @@ _OTHER_SOLVERS = {
     "Lmmse": ("LMMSE", "The best linear estimate, from the powers of x and of the noise."),
     "Blanking": ("Blanking", "Zeroes the samples above the best threshold, and applies LMMSE."),
     "Clipping": ("Clipping", "Clips the samples at the best threshold, and applies LMMSE."),
+    "Bussgang": ("Bussgang LMMSE", "LMMSE, with the sensor as a gain and uncorrelated distortion."),
+    "Biht": ("BIHT", "Binary iterative hard thresholding of y's signs, told the sparsity."),
     "Lasso": ("Lasso", "Least squares with an ℓ₁ penalty, tuned on the true x."),
     "RobustLasso": ("Huber lasso", "Huber's loss with an ℓ₁ penalty, both tuned on the true x."),
     "SearchVamp": (
@@ -162,6 +164,9 @@ class Names:
         phrases = [self.condition(*each) for each in shown.items()]
         if len(modulations := {self._modulation(run) for run in rows["run"].unique()}) == 1:
             phrases += filter(None, modulations)
+        if len(sensors := {parameters.sensor_name(self._settings[k]) for k in rows["run"]}) == 1:
+            is_named = any(key.startswith("sensor.") for key in shown)
+            phrases += filter(None, () if is_named else sensors)
         for key in "mn":
             if len(sizes := {self._settings[run][key] for run in rows["run"].unique()}) == 1:
                 phrases.append(self.condition(key, sizes.pop()))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.priors import PSK, QAM, Alphabet, BernoulliGaussian, Binary, NonNegative
-from pipeline.priors.traits import for_data
+from pipeline.priors.traits import for_data, moments
+from pipeline.sensors.base import Sensor
+from pipeline.sensors.nominal import Adc, Saturation
 
 _PRIORS = "pipeline.priors."
 # A report runs no code that a store names, so it can rebuild only these signals.
@@ -14,6 +16,7 @@ _SIGNALS = {
     _PRIORS + each.__name__: each
     for each in (BernoulliGaussian, NonNegative, Alphabet, QAM, PSK, Binary)
 }
+_ADC, _SATURATION = (f"{each.__module__}.{each.__name__}" for each in (Adc, Saturation))
 _NAMES = {
     ("Impulsive", "probability"): "Impulse probability",
     ("Impulsive", "ratio_db"): "Impulse-to-background ratio (dB)",
@@ -52,6 +55,23 @@ def stored_signal(settings: Mapping[str, Any], rho: float) -> Any:
     }
     arguments |= {} if kind is Binary else {"rho": max(rho, 0)}
     return for_data(kind(**arguments), settings["complex"])
+
+
+def stored_sensor(settings: Mapping[str, Any], signal: Any) -> Sensor | None:
+    """Return a store's shipped sensor as set for a signal with no noise, or else None."""
+    deviation = (moments(signal).power / (1 + settings["complex"])) ** 0.5
+    if (target := settings.get("sensor._target_")) == _ADC:
+        return Adc(settings["sensor.bits"]).at(deviation)
+    return Saturation(settings["sensor.level"]).at(deviation) if target == _SATURATION else None
+
+
+def sensor_name(settings: Mapping[str, Any]) -> str:
+    """Return a phrase for a store's sensor, such as "3-bit ADC", or "" if it has none."""
+    if (target := settings.get("sensor._target_", "")) == _ADC:
+        return f"{settings['sensor.bits']}-bit ADC"
+    if target == _SATURATION:
+        return f"clipped at {settings['sensor.level']:g} σ"
+    return target and f"{target.rpartition('.')[2]} sensor"
 
 
 def modulation(settings: Mapping[str, Any]) -> str:

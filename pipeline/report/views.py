@@ -160,7 +160,7 @@ class Views:
         is_noiseless = np.isinf(self._table["snr_db"])
         suits = {
             "nrmse": not is_noiseless.all(),  # the error in A x hides what A does not measure
-            "nmse": x.startswith("matrix") or is_noiseless.any(),
+            "nmse": x.startswith(("matrix", "sensor")) or is_noiseless.any(),
             "ser": "ser_mean" in self._table,
             "ber": "ber_mean" in self._table,
             "unconverged": x == main

@@ -51,6 +51,15 @@ def as_sensor(candidate: Any) -> Sensor | None:
     return candidate
 
 
+def check_both_axes(y: Array, complex_data: bool) -> None:
+    """Refuse a real y in a complex model, whose imaginary parts would pass for measured zeros."""
+    if complex_data and not np.iscomplexobj(y):
+        raise InputError(
+            "A or a prior is complex, but y is real. A sensor acts on both axes, so give y as"
+            " complex numbers."
+        )
+
+
 def measured(sensor: Sensor, u: Array) -> Array:
     """Return what a sensor makes of real or complex inputs."""
     axes = [np.asarray(sensor.measure(axis.copy())) for axis in on_axes(u)]

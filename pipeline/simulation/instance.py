@@ -9,12 +9,16 @@ from pipeline.arrays import Array, check_size, read_only
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 from pipeline.priors.own import as_given
+from pipeline.sensors.base import Sensor
 from pipeline.solvers.base import Truth
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """y = A x + w, with the true priors at the problem's scale. A is formed on first use."""
+    """y = A x + w, with the true priors at the problem's scale. A is formed on first use.
+
+    If there is a ``sensor``, y is what it has made of A x + w.
+    """
 
     y: Array
     x: Array
@@ -22,6 +26,7 @@ class Instance:
     signal: Prior
     noise: Any
     _form: Callable[[], Array] = field(repr=False)
+    sensor: Sensor | None = None
 
     @cached_property
     def A(self) -> Array:
@@ -37,4 +42,4 @@ class Instance:
             return read_only(matrix.dense())
 
         y, x, w = map(read_only, (y, truth.x, truth.w))
-        return cls(y, x, w, as_given(truth.signal), truth.noise, form)
+        return cls(y, x, w, as_given(truth.signal), truth.noise, form, truth.sensor)

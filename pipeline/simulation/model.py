@@ -21,6 +21,8 @@ from pipeline.matrices import Ensemble
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import Discrete
 from pipeline.priors.traits import background_power, moments, width
+from pipeline.sensors.base import Sensor
+from pipeline.sensors.nominal import NominalSensor
 from pipeline.solvers.base import Solver
 
 _BATCH_BYTES = 2**26
@@ -103,11 +105,12 @@ class Model:
     noises: Mapping[str, Prior]
     solvers: Mapping[str, Solver]
     metrics: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    sensor: Sensor | NominalSensor | None = None
     is_nominal: bool = False
     is_over_background: bool = False
     """With ``is_nominal``, whether the SNR counts only the narrowest component of the noise."""
     nominal_powers: Mapping[float, float] = field(default_factory=dict)
-    """With ``is_nominal``, E‖A x‖² / m at each rho, as ``powers.calibrate`` finds it."""
+    """With ``is_nominal`` or a sensor, E‖A x‖² / m at each rho, from ``powers.calibrate``."""
     draws: int = 1
     separate_points: bool = False
     """Whether each point is solved alone, so that its values do not depend on which others run."""
@@ -141,6 +144,19 @@ class Model:
             label: scales[label] ** 2 if label in scales else moments(noise).power
             for label, noise in self.noises.items()
         }
+
+    def sensor_at(self, point: Point) -> Sensor | None:
+        """Return the sensor of a point's problems, set to the nominal power of their A x + w.
+
+        A noise with no variance counts with the square of its scale.
+        """
+        if not isinstance(self.sensor, NominalSensor):
+            return self.sensor
+        ratio = 10 ** (-point.snr_db / 10)
+        if self.is_over_background:
+            ratio *= moments(self.noises[point.noise]).power / self.noise_powers[point.noise]
+        power = self.nominal_powers[point.rho] * (1 + ratio)
+        return self.sensor.at(math.sqrt(power / (1 + self.is_complex)))
 
     @cached_property
     def demappers(self) -> dict[float, Demapper]:

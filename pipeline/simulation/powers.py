@@ -56,7 +56,7 @@ def calibrate(model: Model) -> Calibration:
         noise, errors[f"the noise {label}"] = _measure(noise, model.m, model.is_nominal)
         noises[label] = _with_length(noise, model.m)
     signals = {rho: _with_length(each, model.n) for rho, each in signals.items()}
-    if model.is_nominal:
+    if model.is_nominal or model.sensor:
         meter = _SignalMeter(model)
         for rho, signal in signals.items():
             powers[rho], error = meter.power(signal)

@@ -14,10 +14,11 @@ from pipeline.priors import QAM, Gaussian, Prior
 from pipeline.priors.base import Discrete, Moments
 from pipeline.priors.traits import fixed_samples, is_coupled, marginal, moments
 from pipeline.simulation.metrics import Predictions
-from pipeline.simulation.model import Model
+from pipeline.simulation.model import Model, Point
 from pipeline.theory.channel import Channel
 from pipeline.theory.detection import MAX_SYMBOLS, symbol_error_rate
 from pipeline.theory.evolution import evolve
+from pipeline.theory.sensing import SensorChannel
 
 _NO_PREDICTION = math.nan, math.nan, math.nan
 _NOISELESS_DB = 240
@@ -44,6 +45,8 @@ class Predictor:
             knows_noise = kind in ("true", "marginal")
             if kind is None or (is_heavy and not knows_noise):
                 values.append(_NO_PREDICTION)
+            elif model.sensor:
+                values.append(self._behind_sensor(point, kind))
             else:
                 label = point.noise if knows_noise and not is_noiseless else None
                 snr_db = point.snr_db
@@ -59,6 +62,16 @@ class Predictor:
             ser_theory=ser if model.has_symbols else None,
         )
 
+    def _behind_sensor(self, point: Point, kind: str) -> tuple[float, float, float]:
+        """Return a point's errors, if its solver knows the sensor and assumes the true noise."""
+        model, is_noiseless = self._model, point.snr_db == math.inf
+        is_gaussian = is_noiseless or type(model.noises[point.noise]) is Gaussian
+        if kind == "linear" or (kind == "gaussian" and not is_gaussian):
+            return _NO_PREDICTION
+        kind = "marginal" if kind == "marginal" else "true"
+        label = None if is_noiseless else point.noise
+        return self._errors(label, point.snr_db, point.rho, kind, point._replace(solver=""))
+
     def _signal_parts(self, rho: float, is_linear: bool) -> tuple[Channel, Moments]:
         """Return the signal's scalar channel and moments. A linear solver's channel is Gaussian."""
         signal = self._model.signals[rho]
@@ -73,9 +86,12 @@ class Predictor:
         return _channel(marginal(noise) if is_marginal else noise), self._model.noise_powers[label]
 
     def _predict(
-        self, label: str | None, snr_db: float, rho: float, kind: str
+        self, label: str | None, snr_db: float, rho: float, kind: str, sensed: Point | None = None
     ) -> tuple[float, float, float]:
-        """Return the predicted NRMSE, NMSE and symbol error rate, or NaNs where there are none."""
+        """Return the predicted NRMSE, NMSE and symbol error rate, or NaNs where there are none.
+
+        ``sensed`` is the point, if there is a sensor.
+        """
         if self._spectrum is None:
             return _NO_PREDICTION
         is_linear = kind == "linear"
@@ -85,13 +101,24 @@ class Predictor:
             gain = (
                 self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, _NOISELESS_DB) / 10)
             )
-            prediction, t = evolve(signal, own, noise, gain, self._spectrum)
+            behind = sensed and self._sensor_channel(sensed, kind, gain, own)
+            output = (behind, 1.0) if behind and behind.acts else (noise, gain)
+            prediction, t = evolve(signal, own, *output, self._spectrum)
             if not prediction.converged:
                 return _NO_PREDICTION
             prior, is_complex = self._model.signals[rho], self._model.is_complex
             return prediction.nrmse, prediction.nmse, _error_rate(prior, t, is_complex, is_linear)
         except (Exception, SystemExit):  # from a user's prior: its cells keep the message
             return _NO_PREDICTION
+
+    def _sensor_channel(self, point: Point, kind: str, gain: float, own: Moments) -> SensorChannel:
+        """Return the channel of a point's noise, whose power is scaled by the gain, and sensor."""
+        model, sensor = self._model, self._model.sensor_at(point)
+        assert sensor is not None and self._spectrum is not None
+        noise = model.noises[point.noise] if point.snr_db < math.inf else model.negligible_noise
+        noise = marginal(noise) if kind == "marginal" else noise
+        power = self._spectrum.gain * own.power
+        return SensorChannel(sensor, noise, gain**0.5, power, model.is_complex)
 
 
 class _BuiltInPickler(pickle.Pickler):

@@ -19,6 +19,7 @@ from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 from pipeline.priors.own import sample_rows
 from pipeline.priors.traits import Scaled
+from pipeline.sensors.base import measured
 from pipeline.simulation.instance import Instance
 from pipeline.simulation.model import Model, Point
 from pipeline.solvers.base import Truth
@@ -71,6 +72,13 @@ class ProblemSet:
 
     def problem(self, point: Point, which: Array | int = 0) -> tuple[Array, Truth]:
         """Return y, and what it was made from."""
+        u, truth = self._before_sensor(point, which)
+        if (sensor := self._model.sensor_at(point)) is None:
+            return u, truth
+        return measured(sensor, u), truth._replace(sensor=sensor)
+
+    def _before_sensor(self, point: Point, which: Array | int) -> tuple[Array, Truth]:
+        """Return A x + w, and what it was made from."""
         model = self._model
         x, clean, size = (each.take(which, 0) for each in self.signal(point.rho))
         if not size.all():

@@ -2,6 +2,8 @@
 
 from pipeline.errors import ConvergenceWarning, DataWarning
 from pipeline.fitting.api import Estimate, solve
+from pipeline.solvers.biht import Biht
+from pipeline.solvers.bussgang import Bussgang
 from pipeline.solvers.detectors import Map, SearchVamp
 from pipeline.solvers.gamp import Gamp
 from pipeline.solvers.lasso import Lasso, RobustLasso
@@ -14,7 +16,9 @@ from pipeline.solvers.vamp import Auto, Vamp
 
 __all__ = [
     "Auto",
+    "Biht",
     "Blanking",
+    "Bussgang",
     "Clipping",
     "ConvergenceWarning",
     "DataWarning",

@@ -3,16 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Array, abs2
+from pipeline.inference.initial import Learn
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Prior
 from pipeline.priors.traits import fixed_samples, moments, unscale
+from pipeline.sensors.base import Sensor, intervals_of
+from pipeline.sensors.mixture import check_mixture
 
 
 class Truth(NamedTuple):
@@ -26,6 +30,8 @@ class Truth(NamedTuple):
     """Makes the generator that belongs to the cell, for a solver that draws."""
     is_nominal: bool = False
     """Whether the noise has a fixed scale, so that a solver must not be told w's own size."""
+    sensor: Sensor | None = None
+    """What has made y of A x + w, if anything."""
 
 
 class Solver(ABC):
@@ -52,6 +58,11 @@ class Solver(ABC):
     @property
     def gives_llrs(self) -> bool:
         """Whether its answers hold what LLRs are computed from, under ``Stopping.soft``."""
+        return False
+
+    @property
+    def uses_sensor(self) -> bool:
+        """Whether it allows for a sensor. Any other solver takes y for A x + w."""
         return False
 
     @abstractmethod
@@ -84,6 +95,38 @@ class Solver(ABC):
 
     def check_noise(self, noise: Prior) -> None:  # noqa: B027
         """Refuse a true noise that this solver cannot take."""
+
+    def check_sensed_noise(self, noise: Prior) -> None:  # noqa: B027
+        """Refuse a true noise that this solver cannot take behind a sensor."""
+
+
+class IntervalSolver(Solver):
+    """The base of the solvers that take a sensor's y for the interval that it stands for."""
+
+    uses_sensor = True
+
+    def pose(self, y: Array, truth: Truth) -> Problem:
+        problem = self.assume(y, truth)
+        if truth.sensor is None:
+            return problem
+        intervals, y, x_power = intervals_of(truth.sensor, y), y.copy(), None
+        learns = [isinstance(each, Learn) for each in (problem.signal, problem.noise)]
+        if any(learns):  # learning starts from the size of y
+            power = moments(truth.signal).power
+            for row in np.ndindex(y.shape[:-1]):
+                y[row] = intervals.take(*row).stand_ins(math.sqrt(power / len(intervals.low)))
+            if all(learns) and intervals.lone_edge == 0:  # the size of x must then be told
+                x_power = power
+        else:
+            y = intervals.nearest_zero()
+        return replace(problem, y=y, intervals=intervals.less(y), x_power=x_power)
+
+    def assume(self, y: Array, truth: Truth) -> Problem:
+        """Return the problem with the priors that this solver assumes."""
+        return Problem(y, truth.signal, truth.noise)
+
+    def check_sensed_noise(self, noise: Prior) -> None:
+        check_mixture(noise)
 
 
 def noise_power(truth: Truth) -> Any:

@@ -5,25 +5,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.detection.demapping import SoftEstimates
+from pipeline.arrays import Array
+from pipeline.detection.demapping import Demapper, SoftEstimates
 from pipeline.detection.enumeration import MAX_CANDIDATES, enumerate_posterior
 from pipeline.detection.links import Links
-from pipeline.detection.search import can_search, screen, search_posterior
+from pipeline.detection.search import can_search, is_sure, screen, search_posterior
+from pipeline.detection.sensed import enumerate_intervals
 from pipeline.errors import InputError
 from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.operator import Operator
 from pipeline.priors.base import Discrete, Prior
 from pipeline.priors.density import check_density
-from pipeline.priors.traits import check_independent
-from pipeline.solvers.base import Solver, Truth
+from pipeline.priors.traits import check_independent, name_of, unscale
+from pipeline.sensors.mixture import mixture_of
+from pipeline.solvers.base import IntervalSolver, Truth
 from pipeline.solvers.vamp import Vamp
 
 _FIRST_STAGE = Vamp(form="entrywise")
 _FOR_COUPLED = "Use entrywise_vamp, which allows for that."
+# Behind a sensor, a problem in doubt is enumerated if that takes at most so many probabilities of
+# intervals, which is some tens of milliseconds.
+_MOST_INTERVALS = 2**18
 
 
-class _LikelihoodDetector(Solver):
+class _LikelihoodDetector(IntervalSolver):
     """The base of the solvers that need an alphabet and the density of the noise."""
 
     needs_dense = stacks = gives_llrs = True
@@ -39,6 +45,15 @@ class _LikelihoodDetector(Solver):
     def check_noise(self, noise: Prior) -> None:
         check_independent(noise, _FOR_COUPLED)
         check_density(noise)
+
+
+def _enumerated(matrix: Operator, problem: Problem) -> tuple[Array, Array, Array | None]:
+    """Return the posterior means, the decisions and the LLRs from a sum over all candidates."""
+    if not problem.intervals:
+        links = Links.of(matrix, problem)
+        return links.demapper.decide(enumerate_posterior(links))
+    demapper, rows = Demapper(problem.signal), np.arange(problem.y.size // matrix.shape[0])
+    return demapper.decide(enumerate_intervals(matrix, problem, demapper, rows))
 
 
 @dataclass(frozen=True)
@@ -66,12 +81,17 @@ class Map(_LikelihoodDetector):
                 " Use search_vamp in its place, or a smaller n or alphabet."
             )
 
+    def check_sensed_noise(self, noise: Prior) -> None:
+        if mixture_of(noise).is_fitted:
+            raise InputError(
+                f"Behind a sensor, {name_of(noise)} is replaced by a fitted mixture, so the"
+                " detector would not be exact. Use search_vamp."
+            )
+
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
-        parts = [Links.of(matrix, problem) for problem in problems]
-        answers = (links.demapper.decide(enumerate_posterior(links)) for links in parts)
-        x, decided, llrs = zip(*answers, strict=True)
+        x, decided, llrs = zip(*(_enumerated(matrix, each) for each in problems), strict=True)
         ones = np.ones(sum(map(len, x)), int)
         llr = np.vstack(llrs) if stop.soft else None
         return SoftEstimates(
@@ -83,7 +103,8 @@ class Map(_LikelihoodDetector):
 class SearchVamp(_LikelihoodDetector):
     """Entrywise VAMP and then, for the problems left in doubt, a search by the true likelihood.
 
-    A problem counts as converged if VAMP converged or the search resolved its posterior.
+    A problem counts as converged if VAMP converged or the search resolved its posterior. Behind a
+    sensor the search is an enumeration, and problems that are too large for it keep VAMP's answer.
 
     Example:
         >>> from pipeline import run
@@ -100,18 +121,33 @@ class SearchVamp(_LikelihoodDetector):
         found = _FIRST_STAGE.solve_batch(matrix, problems, truths, replace(stop, soft=True))
         assert found.extrinsic
         decisions, llrs, end = [], [], 0
-        for links in (Links.of(matrix, problem) for problem in problems):
+        for problem in problems:
+            links = Links.of(matrix, problem)
             own = slice(end, end := end + len(links.y))
             seen = Gaussians(*(each[own] for each in found.extrinsic))
-            decided, rows = screen(links, seen, found.converged[own], found.iterations[own])
+            check = is_sure if problem.intervals else screen
+            decided, is_clear = check(links, seen, found.converged[own], found.iterations[own])
             decisions.append(decided)
             if stop.soft:
                 llrs.append(links.demapper.demap(seen))
-            if rows.size and can_search(links):
-                log_posterior, is_resolved = search_posterior(links.take(rows), seen.keep(rows))
+            rows = np.flatnonzero(~is_clear)
+            if rows.size and (searched := _searched(matrix, problem, links, seen, rows)):
+                log_posterior, is_resolved = searched
                 found.x[own][rows], decided[rows], llr = links.demapper.decide(log_posterior)
                 found.converged[own][rows] |= is_resolved
                 if stop.soft:
                     llrs[-1][rows] = llr
         fields = vars(found) | {"unbiased": np.vstack(decisions), "extrinsic": None}
         return SoftEstimates(**fields, llr=np.vstack(llrs) if stop.soft else None)
+
+
+def _searched(
+    matrix: Operator, problem: Problem, links: Links, seen: Gaussians, rows: Array
+) -> tuple[Array, Array] | None:
+    """Return some rows' log-posteriors and whether each is resolved, or None if it costs too much."""
+    if not problem.intervals:
+        return search_posterior(links.take(rows), seen.keep(rows)) if can_search(links) else None
+    (m, n), kinds = matrix.shape, len(mixture_of(unscale(problem.noise)[0]).weights)
+    if len(links.demapper.symbols) ** n * m * kinds > _MOST_INTERVALS:
+        return None
+    return enumerate_intervals(matrix, problem, links.demapper, rows), np.ones(len(rows), bool)

@@ -8,11 +8,11 @@ from pipeline.inference.gamp import GampIteration
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices import Ensemble
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Solver, Truth
+from pipeline.solvers.base import IntervalSolver, Truth
 
 
 @dataclass(frozen=True)
-class Gamp(Solver):
+class Gamp(IntervalSolver):
     """GAMP with the true priors. ``damping`` is the weight of each new message.
 
     Example:

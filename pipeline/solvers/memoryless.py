@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pipeline.arrays import Array
 from pipeline.inference.problem import Problem
 from pipeline.matrices import Ensemble
+from pipeline.priors import Prior
 from pipeline.priors.traits import marginal
 from pipeline.solvers.base import Truth
 from pipeline.solvers.vamp import Vamp
@@ -29,6 +30,9 @@ class MemorylessVamp(Vamp):
         kind = super().predicted_by(ensemble)
         return "marginal" if kind == "true" else kind
 
-    def pose(self, y: Array, truth: Truth) -> Problem:
-        problem = super().pose(y, truth)
+    def check_sensed_noise(self, noise: Prior) -> None:
+        """Accept any noise, since its marginal prior is all that is used."""
+
+    def assume(self, y: Array, truth: Truth) -> Problem:
+        problem = super().assume(y, truth)
         return replace(problem, noise=marginal(problem.noise))

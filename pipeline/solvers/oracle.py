@@ -10,11 +10,11 @@ from pipeline.inference.forms import run_with_fallback
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
-from pipeline.solvers.base import Solver, Truth
+from pipeline.solvers.base import IntervalSolver, Truth
 
 
 @dataclass(frozen=True)
-class Oracle(Solver):
+class Oracle(IntervalSolver):
     """Knows which entries of x are zero, the prior of the others, and the prior of the noise.
 
     Example:
@@ -28,7 +28,7 @@ class Oracle(Solver):
 
     needs_dense = True
 
-    def pose(self, y: Array, truth: Truth) -> Problem:
+    def assume(self, y: Array, truth: Truth) -> Problem:
         non_zero = getattr(truth.signal, "non_zero", lambda: truth.signal)
         return Problem(y, non_zero(), truth.noise)
 

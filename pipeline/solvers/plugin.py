@@ -27,7 +27,7 @@ Any smaller error is scored as it is, and its square cannot overflow.
 
 @dataclass(frozen=True)
 class Plugin(Solver):
-    """Calls it once a problem, with ``rng=`` if it takes that.
+    """Calls it once a problem, with ``rng=`` and any ``sensor=`` if it takes those.
 
     It may return x, or an object with x and either converged and iterations or, as SciPy's
     results have, success and nit. An answer that has diverged is replaced by the prior mean and
@@ -39,13 +39,16 @@ class Plugin(Solver):
     needs_dense = True
 
     @cached_property
-    def _takes_rng(self) -> bool:
-        """Whether the function has an argument ``rng`` that the config has not already bound."""
-        if "rng" in getattr(self.function, "keywords", {}):
-            return False
+    def _arguments(self) -> set[str]:
+        """The function's arguments that the config has not already bound."""
         with suppress(TypeError, ValueError):
-            return "rng" in inspect.signature(self.function).parameters
-        return False
+            names = inspect.signature(self.function).parameters
+            return set(names) - set(getattr(self.function, "keywords", {}))
+        return set()
+
+    @property
+    def uses_sensor(self) -> bool:
+        return "sensor" in self._arguments
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
@@ -53,7 +56,8 @@ class Plugin(Solver):
         a = read_only(matrix.dense())
         results = []
         for problem, truth in zip(problems, truths, strict=True):
-            own = {"rng": truth.stream()} if self._takes_rng else {}
+            own: dict[str, Any] = {"rng": truth.stream()} if "rng" in self._arguments else {}
+            own |= {"sensor": truth.sensor} if truth.sensor and self.uses_sensor else {}
             priors = as_given(truth.signal), truth.noise
             call = partial(self.function, a, problem.y.copy(), *priors, **own)
             answer = within(stop.seconds, call)

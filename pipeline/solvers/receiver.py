@@ -23,13 +23,14 @@ from pipeline.priors.traits import (
     is_coupled,
     moments,
 )
+from pipeline.sensors.base import Sensor, as_sensor, check_both_axes, intervals_of, measured
 from pipeline.solvers.base import Solver, Truth
+from pipeline.solvers.bussgang import Bussgang
 from pipeline.solvers.detectors import Map, SearchVamp
-from pipeline.solvers.lmmse import Lmmse
 from pipeline.solvers.vamp import Vamp
 
 _METHODS: dict[str, Solver] = {
-    "lmmse": Lmmse(),
+    "lmmse": Bussgang(),  # which is the plain LMMSE detector where there is no sensor
     "noise_vamp": Vamp(),
     "entrywise_vamp": Vamp(form="entrywise"),
     "search_vamp": SearchVamp(),
@@ -67,7 +68,13 @@ class Detection:
 
 
 def detect(
-    A: ArrayLike, y: ArrayLike, signal: PriorLike, noise: PriorLike, method: str = "search_vamp"
+    A: ArrayLike,
+    y: ArrayLike,
+    signal: PriorLike,
+    noise: PriorLike,
+    method: str = "search_vamp",
+    *,
+    sensor: Sensor | None = None,
 ) -> Detection:
     """Detect the symbols x in y = A x + w, for one channel or a stack, with soft outputs.
 
@@ -80,6 +87,8 @@ def detect(
         noise: The prior of each entry of w, in the units of y. If its level differs between
             problems or antennas, divide those rows of A and y by it.
         method: "search_vamp", "map", "entrywise_vamp", "noise_vamp" or "lmmse".
+        sensor: What has clipped or quantised A x + w, on each axis. Every method allows for it,
+            and "lmmse" does so by Bussgang's decomposition.
 
     Example:
         >>> from pipeline.priors import QAM, Gaussian
@@ -96,7 +105,10 @@ def detect(
     complex_data |= any(map(is_complex, given.values()))
     signal, noise = (for_data(each, complex_data) for each in given.values())
     (m, n), kind = matrices.shape[1:], complex if complex_data else float
-    demapper = _checked_demapper(method, signal, noise, n)
+    if (sensor := as_sensor(sensor)) is not None:
+        sensor, y = _as_sensed(sensor, y, complex_data)
+    y = np.broadcast_to(y, (*owners.shape, m)).reshape(-1, m)
+    demapper = _checked_demapper(method, signal, noise, n, sensor is not None)
     if type(noise) is Recording and is_coupled(noise):  # the kernel takes a Recording for i.i.d.
         noise = noise.mixture
 
@@ -108,7 +120,7 @@ def detect(
     for rows in (heard[first : first + size] for first in range(0, len(heard), size)):
         used, own = np.unique(flat[rows], return_inverse=True)
         stack, part = Stack(matrices[used].astype(kind, copy=False)), y[rows].astype(kind)
-        truth = Truth(np.empty(0), np.empty(0), signal, noise, is_nominal=True)
+        truth = Truth(np.empty(0), np.empty(0), signal, noise, is_nominal=True, sensor=sensor)
         problem = replace(solver.pose(part, truth), owners=own)
         found = solver.solve_batch(stack, [problem], [truth], _STOP)
         llr[rows], converged[rows] = demapper.llr_of(found), found.converged
@@ -120,7 +132,7 @@ def detect(
 
 
 def _as_stack(matrices: Any, y: Any) -> tuple[Array, Array, Array]:
-    """Return the matrices in a stack, each problem's number among them, and y with a row each."""
+    """Return the matrices in a stack, each problem's number among them, and y as an array."""
     remedy = "Leave those problems out, or zero that row of both A and y."
     matrices, y = as_finite_array("A", matrices, remedy), as_finite_array("y", y, remedy)
     shapes = f"A has the shape {matrices.shape} and y {y.shape}"
@@ -137,10 +149,21 @@ def _as_stack(matrices: Any, y: Any) -> tuple[Array, Array, Array]:
             " of length 1 where several y share an A."
         ) from None
     owners = np.broadcast_to(np.arange(math.prod(leading)).reshape(leading), shape)
-    return matrices.reshape(-1, m, n), owners, np.broadcast_to(y, (*shape, m)).reshape(-1, m)
+    return matrices.reshape(-1, m, n), owners, y
 
 
-def _checked_demapper(method: str, signal: Prior, noise: Prior, n: int) -> Demapper:
+def _as_sensed(sensor: Sensor, y: Array, complex_data: bool) -> tuple[Sensor | None, Array]:
+    """Return the sensor, or None if it has left y exact, and its own output for each y's cell."""
+    intervals = intervals_of(sensor, y)
+    if intervals.is_exact.all():
+        return None, y
+    check_both_axes(y, complex_data)
+    return sensor, measured(sensor, intervals.stand_ins())
+
+
+def _checked_demapper(
+    method: str, signal: Prior, noise: Prior, n: int, is_sensed: bool
+) -> Demapper:
     """Return the signal's demapper. Raise InputError if the method cannot take these priors."""
     if not isinstance(signal, Discrete):
         raise InputError(
@@ -154,7 +177,9 @@ def _checked_demapper(method: str, signal: Prior, noise: Prior, n: int) -> Demap
     with explained(f"method={method!r} cannot run."):
         _METHODS[method].check_signal(signal, n)
         _METHODS[method].check_noise(noise)
-        if method == "lmmse" and math.isinf(moments(noise).variance):
+        if is_sensed:
+            _METHODS[method].check_sensed_noise(noise)
+        elif method == "lmmse" and math.isinf(moments(noise).variance):
             raise InputError(
                 f"It needs the variance of the noise, but {noise} has none. Use search_vamp."
             )

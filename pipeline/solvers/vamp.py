@@ -21,16 +21,19 @@ from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import Discrete, PriorLike
 from pipeline.priors.traits import Scaled, as_prior, fixed_samples, for_data, is_complex, moments
-from pipeline.solvers.base import Solver, Truth, noise_power, noise_size
+from pipeline.sensors.intervals import Intervals
+from pipeline.sensors.mixture import check_mixture
+from pipeline.solvers.base import IntervalSolver, Truth, noise_power, noise_size
 
 
 @dataclass(frozen=True)
-class Vamp(Solver):
+class Vamp(IntervalSolver):
     """The paper's algorithm. A prior is the true one (None), "learn", or a prior to assume.
 
     An assumed noise is scaled to the power of the actual noise, so ``noise=Gaussian()`` is
     standard VAMP. An assumed noise with no variance is scaled to its median size instead. On an
-    OFDM link an alphabet is never learned, since a receiver knows it.
+    OFDM link an alphabet is never learned, since a receiver knows it. It allows for any sensor.
+    With signs alone and both priors learned, it is told the mean power of x.
 
     Example:
         >>> from pipeline import run
@@ -89,7 +92,11 @@ class Vamp(Solver):
             return "true"
         return "gaussian" if self.signal is None and isinstance(self.noise, Gaussian) else None
 
-    def pose(self, y: Array, truth: Truth) -> Problem:
+    def check_sensed_noise(self, noise: Prior) -> None:
+        if self.noise != "learn":
+            check_mixture(self._assumed.get("noise", noise))
+
+    def assume(self, y: Array, truth: Truth) -> Problem:
         signal: Prior | Learn = truth.signal
         noise: Prior | Learn = truth.noise
         complex_data = np.iscomplexobj(y)
@@ -121,7 +128,7 @@ class Vamp(Solver):
         if isinstance(matrix, OfdmChannel) and self.signal == "learn":
             # A receiver knows its constellation. Without it, only null tones would show an impulse.
             problems = [
-                replace(problem, signal=truth.signal)
+                replace(problem, signal=truth.signal, x_power=None)
                 if isinstance(truth.signal, Discrete)
                 else problem
                 for problem, truth in zip(problems, truths, strict=True)
@@ -130,7 +137,7 @@ class Vamp(Solver):
 
 
 @dataclass(frozen=True)
-class Auto(Solver):
+class Auto(IntervalSolver):
     """What ``solve(A, y)`` does: it learns both priors, and picks among its candidates.
 
     Example:
@@ -145,21 +152,28 @@ class Auto(Solver):
     needs_dense = True
     revision = 2
 
-    def pose(self, y: Array, truth: Truth) -> Problem:
+    def check_sensed_noise(self, noise: Prior) -> None:
+        """Accept any noise, since it is learned."""
+
+    def assume(self, y: Array, truth: Truth) -> Problem:
         return Problem(y, Learn.SIGNAL, Learn.NOISE)
 
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
         ys = np.column_stack([problem.y for problem in problems])
+        sensed = [p.intervals.less(-p.y) for p in problems if p.intervals]
+        options = Options(stop=stop, intervals=Intervals.joined(sensed) if sensed else None)
+        # From signs alone x has the norm 1, and gets the prior's.
+        norms = [math.sqrt(matrix.shape[1] * p.x_power) if p.x_power else 1 for p in problems]
         results = [
             Result(
-                solution.x,
+                norm * solution.x,
                 solution.chosen.converged,
                 solution.chosen.iterations,
-                iterates=solution.iterates if stop.history else [],
+                iterates=[norm * x for x in solution.iterates] if stop.history else [],
                 diverged=solution.chosen.diverged,
             )
-            for solution in fit(matrix.dense(), ys, Options(stop=stop))
+            for norm, solution in zip(norms, fit(matrix.dense(), ys, options), strict=True)
         ]
         return Estimates.of(results)

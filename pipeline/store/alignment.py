@@ -22,7 +22,9 @@ def differing_settings(stores: Sequence[Stored]) -> tuple[pd.DataFrame, list[str
     table = pd.DataFrame(index=range(len(stores)))
     keys = {key for store in stores for key in store.settings}
     for key in sorted(keys, key=lambda key: (key.count("."), key.endswith("_target_"), key)):
-        if len({json.dumps(_number(s.settings[key])) for s in stores if key in s.settings}) > 1:
+        # A store that records no sensor has none, which sets it apart from one that has.
+        stated = [s.settings.get(key) for s in stores if key in s.settings or key == "sensor"]
+        if len({json.dumps(_number(each)) for each in stated}) > 1:
             values = [store.settings.get(key) for store in stores]
             numeric = all(type(value) in (int, float) for value in values)
             table[key] = values if numeric else [_text(value) for value in values]

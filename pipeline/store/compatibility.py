@@ -14,7 +14,7 @@ Fingerprints = Mapping[str, Mapping[str, str]]
 DRAWING = "The way that vampbench draws problems"
 """The key of a fingerprint that an entry has only if its problems differ from older stores'."""
 
-_GROUP_KEYS = ("matrix", "signal")
+_GROUP_KEYS = ("matrix", "signal", "sensor")
 """Keys that only name a config file. They are not compared, but its content under NAME.* is."""
 _UNSET = "unset"
 

@@ -11,6 +11,7 @@ from tqdm import tqdm
 from pipeline.config.jobs import Job
 from pipeline.config.settings import Until
 from pipeline.matrices import File
+from pipeline.report.parameters import sensor_name
 from pipeline.simulation.model import Model
 
 _LINE_SECONDS = 10
@@ -61,6 +62,7 @@ def describe_plan(job: Job, stored: int, left: int) -> str:
             f"  noise   {', '.join(grid.noise)}",
             f"  snr_db  {_shortened([f'{value:g}' for value in grid.snr_db], 12)}",
             f"  rho     {_shortened(rhos, 4)}",
+            *([f"  sensor  {sensor_name(recorded)}"] if model.sensor else []),
             f"  solver  {', '.join(grid.solver)}",
             *([f"  metrics {', '.join(model.metrics)}"] if model.metrics else []),
             *([f"  until   {' or '.join(rules)}"] if rules else []),

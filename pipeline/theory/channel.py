@@ -15,7 +15,7 @@ _LAST_NODE = 9 * _NODES_PER_DECADE
 _STENCIL = np.arange(-2, 4)  # the six nodes around a point, for a quintic through them
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_STENCIL))
 _ASINH_SCALE = 8.0  # the log-odds beyond which the table's scale turns logarithmic
-_MIN_ALPHA = 1e-80  # added to α and 1 − α, which can underflow, so that the log-odds stay finite
+MIN_ALPHA = 1e-80  # added to α and 1 − α, which can underflow, so that the log-odds stay finite
 _MAX_LOG_ODDS = 200  # bounds the extrapolation, so that products of variances cannot overflow
 
 
@@ -54,6 +54,6 @@ class Channel:
         if k not in self._table:
             assert self._quadrature is not None
             alpha, complement = self._quadrature(self.variance * 10 ** (k / _NODES_PER_DECADE))
-            log_odds = math.log((alpha + _MIN_ALPHA) / (complement + _MIN_ALPHA))
+            log_odds = math.log((alpha + MIN_ALPHA) / (complement + MIN_ALPHA))
             self._table[k] = math.asinh(log_odds / _ASINH_SCALE)
         return self._table[k]

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Array
 from pipeline.errors import InputError, check_number
 from pipeline.matrices.spectrum import Spectrum, from_eigenvalues, marchenko_pastur
-from pipeline.priors.base import Moments, PriorLike
+from pipeline.priors.base import Moments, Prior, PriorLike
 from pipeline.priors.traits import as_prior, for_data, is_complex, moments, unscale
+from pipeline.sensors.base import Sensor, as_sensor
 from pipeline.theory.channel import Channel
+from pipeline.theory.sensing import SensorChannel
 
 # Recovery counts as exact once the NMSE is below _EXACT_NMSE, about the rounding of a double, and
 # the variance still shrinks by the factor _SHRINKING. One that has levelled off is a noise floor.
@@ -23,6 +25,9 @@ _EXACT_NMSE, _SHRINKING = 1e-16, 0.999
 # The relative change of the variances at which the fixed point is reached. It is small because the
 # recursion crawls near a phase transition.
 _TOLERANCE = 1e-8
+# The m / n that a sensor needs has no bound if it still grows by this factor over the last decade
+# of the variance. Behind a quantiser it grows by √10, and behind a limiter it has levelled off.
+_GROWING, _PER_DECADE = 1.5, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,7 @@ def state_evolution(
     *,
     spectrum: ArrayLike | None = None,
     max_iter: int = 2000,
+    sensor: Sensor | None = None,
 ) -> Prediction:
     """Predict the errors of the paper's algorithm with the true priors.
 
@@ -70,6 +76,8 @@ def state_evolution(
         spectrum: The min(m, n) squared singular values of a rotationally invariant A. By default
             A has independent N(0, 1/n) entries.
         max_iter: The longest path.
+        sensor: What clips or quantises A x + w. The entries of the noise must then be independent,
+            and the remark on standard VAMP does not hold.
 
     Example:
         >>> from pipeline.priors import BernoulliGaussian, Laplace
@@ -81,14 +89,22 @@ def state_evolution(
     priors = as_prior(signal, "signal"), as_prior(noise, "noise")
     x_prior, w_prior = (for_data(each, any(map(is_complex, priors))) for each in priors)
     unit, factor = unscale(w_prior)
-    return evolve(
-        Channel(x_prior),
-        moments(x_prior),
-        Channel(unit),
-        factor**2,
-        _spectrum(spectrum, delta),
-        max_iter,
-    )[0]
+    own, law = moments(x_prior), _spectrum(spectrum, delta)
+    behind = _behind(sensor, w_prior, law.gain * own.power, is_complex(x_prior))
+    output = (behind, 1.0) if behind else (Channel(unit), factor**2)
+    return evolve(Channel(x_prior), own, *output, law, max_iter)[0]
+
+
+def _behind(
+    sensor: Any, noise: Prior | None, power: float, is_complex: bool
+) -> SensorChannel | None:
+    """Return the channel for an A x of this power, or None if there is no sensor that acts."""
+    if as_sensor(sensor) is None:
+        return None
+    if not math.isfinite(power):
+        raise InputError("Theory for a sensor needs a signal with a finite variance.")
+    channel = SensorChannel(sensor, noise, 1.0, power, is_complex)
+    return channel if channel.acts else None
 
 
 def _spectrum(values: Any, delta: float) -> Spectrum:
@@ -115,7 +131,7 @@ def _spectrum(values: Any, delta: float) -> Spectrum:
 def evolve(
     signal: Channel,
     signal_moments: Moments,
-    noise: Channel,
+    noise: Channel | SensorChannel,
     noise_gain: float,
     spectrum: Spectrum,
     max_iter: int = 2000,
@@ -153,18 +169,32 @@ def evolve(
     return Prediction(*final, converged, nrmse, nmse), tx
 
 
-def recovery_threshold(signal: PriorLike) -> float:
+def recovery_threshold(signal: PriorLike, *, sensor: Sensor | None = None) -> float:
     """Return the least m / n at which noiseless recovery is exact.
 
     Without noise the variance shrinks in every iteration exactly if mmse(t) / t < m / n, whatever
     the spectrum. The threshold is therefore the largest value of that ratio.
 
+    Behind a ``sensor``, that ratio is divided by the share of the variance of A x that the sensor's
+    output removes. A then has independent N(0, 1/n) entries. The threshold is infinite if no m / n
+    suffices, as for a quantiser and a signal with a continuous part.
+
     Example:
         >>> from pipeline.priors import BernoulliGaussian
         >>> round(recovery_threshold(BernoulliGaussian(rho=0.9)), 2)
         0.21
+        >>> from pipeline.priors import Binary
+        >>> from pipeline.sensors import Quantiser
+        >>> round(recovery_threshold(Binary(), sensor=Quantiser([0])), 2)
+        1.49
     """
     prior = as_prior(signal, "signal")
     channel = Channel(prior)
-    odds = np.max([channel.odds(channel.variance * t) for t in np.geomspace(1e-12, 1e3, 1501)])
-    return float(odds / (1 + odds))
+    variances = channel.variance * np.geomspace(1e-12, 1e3, 15 * _PER_DECADE + 1)
+    odds = np.array([channel.odds(t) for t in variances.tolist()])
+    needed = odds / (1 + odds)
+    if behind := _behind(sensor, None, moments(prior).power, is_complex(prior)):
+        needed *= [1 + behind.odds(error) for error in (needed * variances).tolist()]
+        if needed.argmax() == 0 and needed[0] > _GROWING * needed[_PER_DECADE]:
+            return math.inf
+    return float(needed.max())

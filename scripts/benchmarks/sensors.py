@@ -74,7 +74,9 @@ def cost(rounds: int = 7) -> None:
                 y = sensor.measure(u) if sensor else u
                 seconds[name].append(_iteration(solve, a, y, sensor=sensor, **priors))
         plain = np.median(seconds.pop("none"))
-        ratios = ", ".join(f"{name} {np.median(each) / plain:.2f}" for name, each in seconds.items())
+        ratios = ", ".join(
+            f"{name} {np.median(each) / plain:.2f}" for name, each in seconds.items()
+        )
         print(f"Priors {label}: {1e3 * plain:.2f} ms with no sensor. {ratios}", flush=True)
 
 
@@ -82,8 +84,14 @@ def _iteration(solver: Callable[..., Any], *arguments: Any, **options: Any) -> f
     """Return the median time between iterations, which leaves the factorisation out."""
     times: list[float] = []
     with warnings.catch_warnings(action="ignore"):
-        solver(*arguments, **options, max_iter=30, tol=0, form="scalar",
-               callback=lambda _: times.append(time.process_time()))
+        solver(
+            *arguments,
+            **options,
+            max_iter=30,
+            tol=0,
+            form="scalar",
+            callback=lambda _: times.append(time.process_time()),
+        )
     return float(np.median(np.diff(times[:30])))
 
 

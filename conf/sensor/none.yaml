@@ -1,0 +1,3 @@
+# @package _global_
+# y is A x + w itself.
+sensor: null
