@@ -15,7 +15,7 @@ grid axes (a value or a [list]; more values or trials extend a store):
   rho=[0.95]                the probability that an entry of x is zero
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
                             lmmse lasso robust_lasso oracle search_vamp map memoryless_vamp
-                            blanking clipping
+                            blanking clipping bussgang biht
   trials=100
   until.errors=null         stop a point after this many problems with a symbol error,
   until.precision=null      or once its 95% interval is within this share of its mean
@@ -24,14 +24,16 @@ grid axes (a value or a [list]; more values or trials extend a store):
 
 settings (another value makes another store):
   experiment=paper          paper heavy_tails mismatch qam phase_transition conditioning rivals
-                            convergence large_scale ber donoho_tanner support markov ofdm,
-                            or your own file under -cd DIR/experiment/
+                            convergence large_scale ber donoho_tanner support markov ofdm few_bits
+                            adc, or your own file under -cd DIR/experiment/
   m=500 n=1000 seed=0       A is m x n
   matrix=gaussian           gaussian conditioned correlated rademacher dct lazy_gaussian ofdm,
                             or file, with matrix.path=FILE; matrix.shuffle=true takes a stack
                             in an order drawn from the seed
   signal=bernoulli_gaussian bernoulli_gaussian binary non_negative bpsk qpsk psk8 qam16 qam64
                             qam256
+  sensor=none               or adc, with sensor.bits=3: y is quantised; or clip, with
+                            sensor.level=1.0: y saturates at so many standard deviations
   snr=realised              or nominal: the noise has a fixed scale, so that channels fade;
                             or background: the same, for the noise's narrowest component
   draws=1                   independent problems that one cell averages

@@ -184,7 +184,7 @@ class Candidate:
     deficient_rank: int | None = None
     """The rank of A, if this is a regression and A's columns are linearly dependent."""
     is_sensed: bool = False
-    """Whether the measurements are intervals, which say less than the noise alone would let them."""
+    """Whether the measurements are intervals, which say less than exact values would."""
     scale_shift: Array | None = None
     """What one standard error in the scale of a learned noise does to x, behind a sensor."""
     number: int = -1

@@ -178,7 +178,7 @@ class Design(ABC, Generic[_Given, Matrix]):
         offset_var: float,
         is_exact: Array | None = None,
     ) -> Target:
-        """Return one right-hand side, less an offset and weighted. Only exact values can be ties."""
+        """Return one right-hand side, less an offset and weighted. Only exact values can tie."""
         values = raw if is_exact is None else np.where(is_exact, raw, np.nan)
         _, value, counts = np.unique(
             values, return_inverse=True, return_counts=True, equal_nan=False

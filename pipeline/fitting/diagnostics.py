@@ -162,6 +162,7 @@ def _check_rows(solution: Solution) -> _Findings:
         )
     elif fit.disputed.size and not are_explained:
         variance = abs2(fit.loo.mean[~is_outlier]).mean()
+        variance = fit.loo_error if target.intervals else variance
         yield (
             Cause.DISPUTED,
             "Some rows were taken for outliers, though a fit that keeps them predicts them far"
@@ -196,7 +197,7 @@ def _check_rows(solution: Solution) -> _Findings:
 
 
 def _likely_sensor(solution: Solution) -> str:
-    """Return a sentence that suggests a sensor, if y has few values or its ties are its extremes."""
+    """Return a sentence that suggests a sensor, if y has few values or ties at its extremes."""
     target = solution.target
     if target.intervals:
         return ""

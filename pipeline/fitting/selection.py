@@ -65,7 +65,7 @@ _FOLDS, _AHEAD, _DECISIVE = 5, 1, 3
 _COSTLY, _NO_GAIN = 1.3, 0.85
 # Outliers stand apart if three quarters of them are so many typical errors out, as the giants of
 # the star cluster CYG OB1 just are. Others are kept if rejecting them raises the absolute error so.
-_APART, _LOSS = 6, 1.1
+APART, _LOSS = 6, 1.1
 _DISPUTED = 1.5  # an outlier is disputed if its error is so many times that in the ridge
 FAR_LOWER = 0.4  # of a sound run's held-out squared error, with which another fit challenges it
 _FAR_BETTER = 0.01  # a run with this share of the ridge's error may keep its own error bars
@@ -184,7 +184,7 @@ class Selection:
             self.note(ridge, f"it predicts the outliers of {best.number} little better")
             return best
         sizes = np.abs(ours[best.is_outlier & counts]) / best.loo_error**0.5
-        if np.quantile(sizes, 0.25) < _APART and ratio > _LOSS:
+        if np.quantile(sizes, 0.25) < APART and ratio > _LOSS:
             self.note(best, f"replaced by {ridge.number}, which has less error over all rows")
             return ridge
         self.note(ridge, f"it predicts the outliers of {best.number} far better")

@@ -126,9 +126,11 @@ def with_scale_uncertainty(design: DenseDesign, target: Target, fit: Candidate) 
     mixture, loo = _mixture(design, fit), Gaussians(fit.loo.mean[None], fit.loo.var[None])
     steps = np.exp(_STEP * np.array([[-1], [0], [1]]))
     seen, shares, _ = condition(mixture, steps, target.intervals.take(None), loo)
-    logs = special.logsumexp(seen.log_mass + np.log(mixture.weights)[:, None, None], 0).sum(1)
+    logs = special.logsumexp(seen.log_mass + np.log(mixture.weights)[:, None, None], 0)
+    is_inlier = ~fit.is_outlier  # the others say nothing of x, and may have been left out
+    logs = logs[:, is_inlier].sum(1)
     slopes = (shares * seen.shift / seen.total).sum(0) * (1 + fit.loo.var / fit.noise_var)
-    cross = design.array.conj().T @ (slopes[2] - slopes[0]) / (2 * _STEP)
+    cross = design.array.conj().T @ ((slopes[2] - slopes[0]) * is_inlier) / (2 * _STEP)
     shift = FullCovariance(design.array, fit.prior_var, fit.noise_var).times(cross)
     explained = len(target.intervals.low) * np.vdot(cross, shift).real
     # The scale is taken to be known within a factor of e, where the intervals hardly show it.

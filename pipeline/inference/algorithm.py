@@ -10,9 +10,11 @@ import numpy as np
 
 from pipeline.arrays import Array, row_mean, row_power
 from pipeline.inference.batch import Iteration
-from pipeline.inference.linear import LinearStep
+from pipeline.inference.linear import LinearStep, Variable
+from pipeline.inference.linear.entrywise import SENSED_WIDENING, EntrywiseMessages, with_total_kept
 from pipeline.inference.messages import Gaussians, damp
 from pipeline.inference.problem import Matrix, Messages, Problem, Result
+from pipeline.priors.base import Discrete
 
 
 class VampIteration(Iteration[Matrix]):
@@ -43,6 +45,11 @@ class VampIteration(Iteration[Matrix]):
         with np.errstate(all="ignore"):
             self.from_w = linear.extrinsic("w", self.noise(to_w), to_w, wide, self.w_floor)
         self.last = Messages(self.from_x, self.from_w, self.start, to_w)
+        self._sensed_rules, self._keeps_total = None, False
+        is_discrete = isinstance(problems[0].signal, Discrete)  # symbols need neither rule
+        if self._intervals and isinstance(linear, EntrywiseMessages) and not is_discrete:
+            self._sensed_rules = EntrywiseMessages(SENSED_WIDENING)
+            self._keeps_total = self._intervals.are_signs
         self._x_powers: Array | None = None
         self._correction: Array | None = None
         if any(problem.x_power for problem in problems):
@@ -61,18 +68,26 @@ class VampIteration(Iteration[Matrix]):
 
         # Denoising x.
         x = self.signal(to_x)
-        from_x = linear.extrinsic("x", x, to_x, self.from_x.var, self.x_floor)
+        from_x = self._extrinsic("x", x, to_x, self.from_x.var, self.x_floor)
         self.from_x = damp(from_x, self.from_x, weight)
 
         # Denoising w.
         w = self.noise(to_w)
-        from_w = linear.extrinsic("w", w, to_w, self.from_w.var, self.w_floor)
+        from_w = self._extrinsic("w", w, to_w, self.from_w.var, self.w_floor)
         self.from_w = damp(from_w, self.from_w, weight)
 
         if (wanted := self._x_powers) is not None:
             ratios = wanted / (row_power(x.mean) + row_mean(x.var))
             self._correction = np.where(wanted > 0, np.sqrt(ratios), 1)
         return x, fit
+
+    def _extrinsic(
+        self, of: Variable, posterior: Gaussians, incoming: Gaussians, last: Array, floor: Array
+    ) -> Gaussians:
+        """Return a denoiser's message, by the rules of the linear step."""
+        posterior = with_total_kept(posterior, incoming) if self._keeps_total else posterior
+        rules = self._sensed_rules if of == "w" else None
+        return (rules or self.linear).extrinsic(of, posterior, incoming, last, floor)
 
     def _rescale(self, factors: Array) -> None:
         """Multiply x, A x and the noise by each row's factor, in the messages and learned priors.

@@ -60,6 +60,7 @@ def run_entrywise(
     def family(problem: Problem) -> tuple[int, int] | None:
         """Return a key that is equal for problems of one call of the kernel, or None for NumPy."""
         is_allowed = matrix.allows_single and stop.allows_mixed and problem.loo is None
+        is_allowed &= problem.intervals is None  # the kernel has no denoiser for a sensor
         if is_allowed and suits_kernel(matrix.shape, problem.signal, problem.noise):
             return id(problem.signal), id(unscale(problem.noise)[0])
         return None

@@ -88,8 +88,6 @@ def run_in_sweep(
             return AnnealedVampIteration(matrix, some, damping).estimates(stop)
         return VampIteration(matrix, some, EntrywiseStep(), damping).estimates(stop)
 
-    if problems[0].intervals:  # the kernel has no denoiser for them
-        return run_in_numpy(problems)
     return run_entrywise(matrix, problems, damping, anneals, stop, run_in_numpy)
 
 

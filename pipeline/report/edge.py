@@ -33,7 +33,8 @@ def noiseless_edge(
     """Return m/n and k/m along the edge, over the range of ρ in one solver's rows of the summary.
 
     Returns None where the threshold does not describe the rows: under noise, for another solver or
-    a user's signal or sensor, and wherever it contradicts their stored theory, as for a matrix of low rank.
+    a user's signal or sensor, and wherever it contradicts their stored theory, as for a matrix of
+    low rank.
     """
     settings = stores[rows["run"].iloc[0]].settings
     predicted = rows.assign(is_exact=exact_in_theory(rows)).dropna(subset="is_exact")

@@ -67,9 +67,14 @@ class Intervals(NamedTuple):
         return np.isfinite(self.high - self.low).all(0)
 
     @property
+    def are_signs(self) -> bool:
+        """Whether every input is only known to lie above or below a threshold."""
+        return not np.isfinite(self.high - self.low).any()
+
+    @property
     def lone_edge(self) -> float | None:
         """The one threshold that all inputs were compared with, if they show nothing else."""
-        if np.isfinite(self.high - self.low).any():
+        if not self.are_signs:
             return None
         edges = np.unique(np.append(self.low, self.high))
         edges = edges[np.isfinite(edges)]
@@ -83,7 +88,7 @@ class Intervals(NamedTuple):
         """Return a typical value in each interval, from which a fit can start.
 
         It is the middle of a bounded one. In any other it is the mean of a Gaussian that is fitted
-        to all the intervals. ``deviation`` is that Gaussian's on an axis, where they do not show it.
+        to all the intervals. ``deviation`` is that Gaussian's on an axis, if they do not show it.
         """
         centre, spread = self._gaussian(deviation)
         low, high = self

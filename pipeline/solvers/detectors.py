@@ -144,7 +144,7 @@ class SearchVamp(_LikelihoodDetector):
 def _searched(
     matrix: Operator, problem: Problem, links: Links, seen: Gaussians, rows: Array
 ) -> tuple[Array, Array] | None:
-    """Return some rows' log-posteriors and whether each is resolved, or None if it costs too much."""
+    """Return some rows' log-posteriors and which are resolved, or None if that costs too much."""
     if not problem.intervals:
         return search_posterior(links.take(rows), seen.keep(rows)) if can_search(links) else None
     (m, n), kinds = matrix.shape, len(mixture_of(unscale(problem.noise)[0]).weights)

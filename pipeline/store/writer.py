@@ -196,8 +196,8 @@ class Writer:
     def _invalidate(self, key: str) -> None:
         """Reset the cells that depend on a catalogue entry to pending.
 
-        Every cell depends on the signal and the matrix. For a metric, only its own values are
-        reset.
+        Every cell depends on the signal, the matrix and the sensor. For a metric, only its own
+        values are reset.
         """
         group, _, name = key.partition(".")
         names = (

@@ -17,6 +17,7 @@ from pipeline.sensors.base import Sensor, intervals_of, measured
 from pipeline.sensors.intervals import Intervals
 from pipeline.sensors.mixture import mixture_of
 from pipeline.sensors.posterior import truncate
+from pipeline.theory.channel import MIN_ALPHA
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)  # of each panel
 _GAUSSIAN_PANELS = np.array([-7, -5, -3.5, -2.2, -1, 0, 1, 2.2, 3.5, 5, 7])  # in deviations
@@ -89,7 +90,7 @@ class SensorChannel:
             with np.errstate(all="ignore"):
                 alpha, rest = self._integrate(self._power * 10 ** (-k / _NODES_PER_DECADE))
             is_consistent = abs(alpha + rest - 1) < _IDENTITY_TOLERANCE
-            odds = (alpha + _NEGLIGIBLE**0.4) / (rest + _NEGLIGIBLE**0.4)
+            odds = (max(alpha, 0) + MIN_ALPHA) / (rest + MIN_ALPHA)
             self._table[k] = math.log(odds) if is_consistent else math.nan
         return self._table[k]
 
@@ -100,10 +101,13 @@ class SensorChannel:
         sums = np.zeros(2)
         for axis, other in zip(axes, axes[::-1], strict=True):
             weights = (self._merged(other.mass) if self._axes == 2 else self._weights).T
-            mass, apart = weights @ axis.mass + _NEGLIGIBLE, axis.shift - axis.shift[0]
+            # Means are taken about the likeliest component's, so that their spread cannot cancel.
+            likeliest = (self._weights * axis.mass).argmax(0)[None]
+            centre = np.take_along_axis(axis.shift, likeliest, 0)
+            mass, apart = weights @ axis.mass + _NEGLIGIBLE, axis.shift - centre
             mean = weights @ (axis.mass * apart) / mass
             error = weights @ (axis.mass * (axis.var + apart**2)) - mass * mean**2
-            sums += error.sum(), (mass * (mean + axis.shift[0]) ** 2).sum()
+            sums += error.sum(), (mass * (mean + centre) ** 2).sum()
         return sums / (own * len(axes))
 
     def _merged(self, mass: Array) -> Array:

@@ -1,7 +1,7 @@
 """``solve`` beside the tools that a user would otherwise pick, on many kinds of problem."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -80,16 +80,17 @@ def our_error(case: Case) -> tuple[float, bool]:
     """Return the error of ``solve``, and whether it gave any sign of doubt."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         estimate = case.solve()
-    return case.error(estimate.x), bool(caught) or not estimate.converged
+    doubts = [each for each in caught if "only signs" not in str(each.message)]  # a convention
+    return case.error(estimate.x), bool(doubts) or not estimate.converged
 
 
-def gallery() -> None:
+def gallery(names: Iterable[str] = KINDS) -> None:
     """solve(A, y) beside six peers: median relative errors over ten seeds"""
     print("| Kind | `solve` |", " | ".join(peers()), "| Warned | Silent failures |")
     print("|---" * (len(peers()) + 4) + "|")
-    total = 0
-    for name, kind in KINDS.items():
-        cases = [kind(np.random.default_rng(seed)) for seed in range(_SEEDS)]
+    total, names = 0, list(names)
+    for name in names:
+        cases = [KINDS[name](np.random.default_rng(seed)) for seed in range(_SEEDS)]
         ours, warned = map(np.array, zip(*map(our_error, cases), strict=True))
         theirs = np.array(list(map(peer_errors, cases)))
         silent = int((~warned & (ours > _FAILURE * np.nanmin(theirs, 1) + _EXACT)).sum())
@@ -97,7 +98,7 @@ def gallery() -> None:
         medians = np.maximum(np.median(np.column_stack([ours, theirs]), 0), _EXACT)
         cells = [_cell(value, value <= 1.005 * np.nanmin(medians)) for value in medians]
         print(f"| {name} |", " | ".join(cells), f"| {warned.sum()} | {silent} |", flush=True)
-    print(f"\n{total} silent failures in {_SEEDS * len(KINDS)} problems")
+    print(f"\n{total} silent failures in {_SEEDS * len(names)} problems")
 
 
 def _cell(error: float, is_best: bool) -> str:

@@ -12,6 +12,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from pipeline import solve
 from pipeline.arrays import Array
 from pipeline.fitting.api import Estimate
+from pipeline.sensors import Clip, Quantiser, Sensor
+
+_SIGNS = Quantiser([0])
 
 
 class Case(NamedTuple):
@@ -23,12 +26,16 @@ class Case(NamedTuple):
     probe: Array | None = None
     given: Any = None
     """A as ``solve`` gets it, if that is not the array that the peers get."""
+    sensor: Sensor | None = None
+    """What ``solve`` is told has made y. The peers cannot be told."""
 
     def solve(self) -> Estimate:
-        return solve(self.a if self.given is None else self.given, self.y)
+        return solve(self.a if self.given is None else self.given, self.y, sensor=self.sensor)
 
     def error(self, x: Array) -> float:
         x = x.view(float)  # the peers find a complex x as its real and imaginary parts
+        if self.sensor == _SIGNS:  # they show only the direction of x
+            x = x * np.linalg.norm(self.truth) / (np.linalg.norm(x) or 1)
         seen = x if self.probe is None else self.probe @ x
         return float(np.linalg.norm(seen - self.truth) / np.linalg.norm(self.truth))
 
@@ -348,6 +355,25 @@ def year_column(rng: Generator) -> Case:
     return _slopes(a, a @ x + _noise(rng, 1500, 0.1), x)._replace(given=sparse.csr_array(a))
 
 
+# Measurements behind a sensor, of which ``solve`` is told.
+
+
+def tobit(rng: Generator) -> Case:
+    """About half of y is censored at 0, and 5% of the rows are outliers."""
+    a, x = _design(rng, 300, 4)
+    u = a @ x + _noise(rng, 300, 0.3, 0.05, 10)
+    x[0] -= np.median(u)
+    sensor = Clip(low=0)
+    return _slopes(a, sensor.measure(u - np.median(u)), x)._replace(sensor=sensor)
+
+
+def quantised(rng: Generator, edges: tuple[float, ...], m: int) -> Case:
+    """A sparse x, with 5% outliers ahead of a quantiser whose edges are in deviations of A x."""
+    a, x = rng.standard_normal((m, 200)), _sparse(rng, 200, 8)
+    case, sensor = _case(rng, a, x, 0.02, 0.05), Quantiser(np.linalg.norm(x) * np.array(edges))
+    return case._replace(y=sensor.measure(case.y), sensor=sensor)
+
+
 KINDS: dict[str, Callable[[Generator], Case]] = {
     "Gaussian matrix": sensing,
     "Noiseless but for outliers": noiseless,
@@ -401,4 +427,7 @@ KINDS: dict[str, Callable[[Generator], Case]] = {
     "Quiet blur, operator": quiet_blur,
     "Stuck pixels, operator": stuck_pixels,
     "Year column, sparse": year_column,
+    "Censored y, with its sensor": tobit,
+    "Two bits, with their sensor": partial(quantised, edges=(-1, 0, 1), m=180),
+    "One bit, with its sensor": partial(quantised, edges=(0,), m=300),
 }

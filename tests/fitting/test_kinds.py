@@ -29,6 +29,7 @@ BOUNDS = {  # of the relative error, with no warning
         *("Real FFT", "Year column, sparse"),
     ],
     0.2: ["Compressible x", "Resampled rows", "Ten rows"],
+    0.1: ["Censored y, with its sensor", "Two bits, with their sensor"],
     0.8: ["Diabetes data", "Stuck pixels, operator"],
 }
 DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.03
@@ -41,6 +42,7 @@ DOUBTFUL = {  # the bound, and what a warning must name if the error is above 0.
     "Stack loss data": (np.inf, "undetermined"),
     "Longley data": (0.3, "undetermined"),
     "Censored y": (0.8, "ties"),
+    "One bit, with its sensor": (0.2, "only signs"),
     "Dropouts": (0.03, "ties"),
     "Ratings": (0.85, "ties"),
     "Bad leverage, 3 features": (0.2, "bad leverage points"),

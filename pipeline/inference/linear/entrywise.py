@@ -15,10 +15,14 @@ from pipeline.matrices.operator import Operator
 
 MOST_WIDENING = 100.0
 """The most by which a denoiser may widen a message. Beyond it, the message says nothing anyway."""
+SENSED_WIDENING = 1e5
+"""The same for w behind a sensor. A row deep in saturation says nothing, whatever its leverage."""
 LEAST_TO_W = 1e-10
 """The least variance sent to w, over its own. A smaller one could not be divided out again."""
 LEAST_ALPHA = 1e-6
 """The most by which a denoiser may narrow a message in one iteration."""
+MOST_EXCESS = 0.9
+"""The share of a message's information that may go to make up for its bounded entries."""
 LEAST_ROW_GAIN = 1e-12
 """The share of the mean gain that is added to each row's, so that a zero row has a variance."""
 FIRST_WEIGHT, LAST_WEIGHT, DAMPING_ITERATIONS = 0.6, 0.2, 50
@@ -57,6 +61,19 @@ class EntrywiseMessages:
     def damping(self, iteration: int) -> float:
         """Return the default weight of a new message at this iteration."""
         return max(LAST_WEIGHT, FIRST_WEIGHT / (1 + (iteration / DAMPING_ITERATIONS) ** 2) ** 0.5)
+
+
+def with_total_kept(posterior: Gaussians, incoming: Gaussians) -> Gaussians:
+    """Return a posterior that ``extrinsic`` need not bound, with each row's sum of α unchanged.
+
+    A bounded entry claims information that it does not have. That pulls x toward zero, a little in
+    every iteration, and signs alone do not pull back. So the others give up as much, in proportion.
+    """
+    exact = 1 - posterior.var / incoming.var
+    quartile = np.sort(exact)[:, 3 * exact.shape[1] // 4, None]
+    removed = np.maximum(exact, np.maximum(quartile / MOST_WIDENING, LEAST_SHARE))
+    removed *= np.maximum(exact.sum(1) / removed.sum(1), 1 - MOST_EXCESS)[:, None]
+    return Gaussians(posterior.mean, incoming.var * (1 - removed))
 
 
 class EntrywiseStep(EntrywiseMessages):

@@ -6,7 +6,7 @@ from pipeline.arrays import Array, abs2, random_signs
 from pipeline.inference.linear import Variable
 from pipeline.inference.linear.approximation import approximation_for
 from pipeline.inference.linear.conditioning import LEAST_SHARE
-from pipeline.inference.linear.entrywise import LEAST_TO_W, MOST_WIDENING
+from pipeline.inference.linear.entrywise import LEAST_TO_W, MOST_EXCESS, MOST_WIDENING
 from pipeline.inference.messages import Gaussians, with_variance
 from pipeline.matrices.matrix_free import MatrixFree
 
@@ -19,7 +19,6 @@ _POOL_PSEUDO_COUNT = 8  # entries' worth of the overall correction that each poo
 # The excess variance is a running mean. Its newest value has the first weight and, from iteration
 # 10, the second over the iteration, so that it comes to rest.
 _EXCESS_WEIGHT, _EXCESS_DECAY = 0.3, 3
-_MOST_EXCESS = 0.9  # share of a group's information that its excess may cancel
 _LEAST_ALPHA = 1e-2  # the most by which a denoiser may narrow a message; more slows the solves
 
 
@@ -83,7 +82,7 @@ class MatrixFreeStep:
         removed = np.maximum(exact, np.clip(-exact, LEAST_SHARE, 0.5))
         excess, total = (np.bincount(groups, each[0]) for each in (removed - exact, removed))
         weight = min(_EXCESS_WEIGHT, _EXCESS_DECAY / self._steps) if self._steps > 1 else 1
-        share = np.minimum(excess / (total + 1e-300), _MOST_EXCESS)
+        share = np.minimum(excess / (total + 1e-300), MOST_EXCESS)
         self._excess[of] += (share - self._excess[of]) * weight
         removed *= 1 - self._excess[of][groups]
         var = t * (1 - removed) / removed
