@@ -41,7 +41,7 @@ from pipeline.matrices.matrix_free import Explicit, MatrixFree
 from pipeline.priors import Prior
 from pipeline.priors.gapped import at_places
 from pipeline.priors.traits import fixed_samples, moments, width
-from pipeline.sensors.intervals import Intervals, from_axes
+from pipeline.sensors.intervals import Intervals
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 4  # fewer ties than either cannot hold a component of the noise
 _CONSTANT = 1e-14  # a column that varies by less than this share of its mean is constant
@@ -161,7 +161,8 @@ class Design(ABC, Generic[_Given, Matrix]):
             deviation = self.matrix.gain**0.5 * (width(signal) + abs(moments(signal).mean))
         raw = intervals.stand_ins(deviation and deviation / self.root_weights.mean())
         if self.intercept is not None:
-            offset = median(raw) if edge is None else from_axes(np.full(len(intervals.low), edge))
+            offset = median(raw) if edge is None else complex(edge, edge)
+            offset = offset if np.iscomplexobj(raw) else offset.real
         target = self._target(raw, noise_median, offset, offset_var, intervals.is_exact)
         is_free = edge is not None and (edge == 0 or self.intercept is not None)
         return replace(

@@ -102,8 +102,8 @@ class Predictor:
                 self._spectrum.gain * own.power / power * 10 ** (-min(snr_db, _NOISELESS_DB) / 10)
             )
             behind = sensed and self._sensor_channel(sensed, kind, gain, own)
-            output = (behind, 1.0) if behind and behind.acts else (noise, gain)
-            prediction, t = evolve(signal, own, *output, self._spectrum)
+            output, gain = (behind, 1.0) if behind and behind.acts else (noise, gain)
+            prediction, t = evolve(signal, own, output, gain, self._spectrum)
             if not prediction.converged:
                 return _NO_PREDICTION
             prior, is_complex = self._model.signals[rho], self._model.is_complex

@@ -53,7 +53,7 @@ def _solve(matrix: Operator, y: Array, truth: Truth, stop: Stopping) -> Result:
         x[np.argsort(abs2(x))[: n - count]] = 0
         x /= np.linalg.norm(x) or 1
         wrong = signs - _signs(matrix.forward(x[None])[0])
-        if (errors := np.count_nonzero(on_axes(wrong))) < fewest:
+        if (errors := int(np.count_nonzero(on_axes(wrong)))) < fewest:
             best, fewest, last_gain = x, errors, iteration
         iterates += [norm * best] * stop.history
         if stop.tol and (not fewest or iteration - last_gain >= _PATIENCE):

@@ -91,8 +91,8 @@ def state_evolution(
     unit, factor = unscale(w_prior)
     own, law = moments(x_prior), _spectrum(spectrum, delta)
     behind = _behind(sensor, w_prior, law.gain * own.power, is_complex(x_prior))
-    output = (behind, 1.0) if behind else (Channel(unit), factor**2)
-    return evolve(Channel(x_prior), own, *output, law, max_iter)[0]
+    output, gain = behind or Channel(unit), 1.0 if behind else factor**2
+    return evolve(Channel(x_prior), own, output, gain, law, max_iter)[0]
 
 
 def _behind(

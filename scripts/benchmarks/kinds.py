@@ -369,7 +369,7 @@ def tobit(rng: Generator) -> Case:
 
 def quantised(rng: Generator, edges: tuple[float, ...], m: int) -> Case:
     """A sparse x, with 5% outliers ahead of a quantiser whose edges are in deviations of A x."""
-    a, x = rng.standard_normal((m, 200)), _sparse(rng, 200, 8)
+    a, x = rng.standard_normal((m, 100)), _sparse(rng, 100, 5)
     case, sensor = _case(rng, a, x, 0.02, 0.05), Quantiser(np.linalg.norm(x) * np.array(edges))
     return case._replace(y=sensor.measure(case.y), sensor=sensor)
 
@@ -428,6 +428,6 @@ KINDS: dict[str, Callable[[Generator], Case]] = {
     "Stuck pixels, operator": stuck_pixels,
     "Year column, sparse": year_column,
     "Censored y, with its sensor": tobit,
-    "Two bits, with their sensor": partial(quantised, edges=(-1, 0, 1), m=180),
-    "One bit, with its sensor": partial(quantised, edges=(0,), m=300),
+    "Two bits, with their sensor": partial(quantised, edges=(-1, 0, 1), m=90),
+    "One bit, with its sensor": partial(quantised, edges=(0,), m=250),
 }
