@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -33,8 +33,7 @@ class Adc(NominalSensor):
         check_number("bits", self.bits, at_least=1, at_most=_MOST_BITS, whole=True)
 
     def at(self, deviation: float) -> Sensor:
-        half = 2 ** (self.bits - 1)
-        return Quantiser((best_step(self.bits) * deviation * np.arange(1 - half, half)).tolist())
+        return _uniform(self.bits, best_step(self.bits) * deviation)
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,13 @@ class Saturation(NominalSensor):
 
     def at(self, deviation: float) -> Sensor:
         return Clip(-self.level * deviation, self.level * deviation)
+
+
+@lru_cache(maxsize=64)
+def _uniform(bits: int, step: float) -> Quantiser:
+    """Return the quantiser of evenly spaced edges around zero, which all of a point's cells use."""
+    half = 2 ** (bits - 1)
+    return Quantiser((step * np.arange(1 - half, half)).tolist())
 
 
 @cache

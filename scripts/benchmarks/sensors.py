@@ -42,7 +42,7 @@ def error_db(estimate: Array, x: Array) -> float:
     return float(10 * np.log10(1 - cosine**2))
 
 
-def errors(seeds: int = 20) -> None:
+def errors(seeds: int = 10) -> None:
     """solve behind a sensor at 500 x 500: the median error in dB, after the best rescaling"""
     print("| Sensor | Priors given | Priors learned | Gaussian noise assumed | No `sensor=` |")
     print("|---" * 5 + "|")
@@ -63,7 +63,7 @@ def errors(seeds: int = 20) -> None:
         print(f"| {name} | {cells} |", flush=True)
 
 
-def cost(rounds: int = 7) -> None:
+def cost(rounds: int = 5) -> None:
     """The process time of an iteration at 500 x 1000 behind a sensor, over that with none"""
     a, _, u = draw(0, 500, 1000)
     for label, priors in (("given", {"signal": SIGNAL, "noise": NOISE}), ("learned", {})):
