@@ -28,7 +28,7 @@ PUBLISHED = {
     "donoho_tanner": ["phase-gaussian-lasso", "phase-gaussian-noise_vamp"],
     "markov": ["nrmse-snr_db-markov"],
     "few_bits": ["nmse-sensor.bits-impulsive"],
-    "adc": ["ser-snr_db-impulsive"],
+    "adc": ["ser-sensor.bits-impulsive-snr_db=-10"],
     "support": ["missed-snr_db-impulsive"],
     "conditioning": [
         "nmse-matrix.condition_number-laplace",

@@ -119,8 +119,4 @@ def test_large_simulations_follow_the_theory(bits):
     size = ["m=4000", "n=4000", "matrix=lazy_gaussian", "rho=0.8", "trials=8", "max_iter=40"]
     cell = ["noise=impulsive", "snr_db=10", "solver=noise_vamp", "report=false"]
     results = sweep(*size, *cell, "sensor=adc", f"sensor.bits={bits}")
-    print(
-        results.nmse.mean().item() / results.nmse_theory.item(),
-        results.nrmse.mean().item() / results.nrmse_theory.item(),
-    )
     assert results.nrmse.mean().item() == pytest.approx(results.nrmse_theory.item(), 0.05)
