@@ -235,12 +235,30 @@ def _check_columns(solution: Solution) -> _Findings:
             f"The columns of A are linearly dependent: its rank is {fit.deficient_rank}, not {n}."
             " Many x fit y equally well, and x is the least of them. Remove redundant columns.",
         )
+    elif _is_separated(solution):
+        yield (
+            Cause.UNDETERMINED,
+            "x gives every sign of y, and so does any larger multiple of it, so the noise does not"
+            " show its size. Give the prior of the signal, or add measurements.",
+        )
     elif _is_undetermined(solution):
         yield (
             Cause.UNDETERMINED,
             "The data leave x largely undetermined: its error bars are not much smaller than"
             " x itself. A x may still be right. More measurements narrow them.",
         )
+
+
+def _is_separated(solution: Solution) -> bool:
+    """Say whether a fit explains all signs with no noise, where only the noise sets its size."""
+    design, target = solution.design, solution.target
+    if not target.intervals or design.options.noise is None or design.options.signal is not None:
+        return False
+    bounds = design.options.intervals
+    edge = bounds and bounds.take(slice(None), design.rows).lone_edge
+    if edge is None or (edge != 0 and design.intercept is None):
+        return False
+    return not target.misfits(target.y - design.product(solution.chosen.x)).any()
 
 
 def _has_informative_prior(solution: Solution) -> bool:

@@ -80,6 +80,7 @@ def test_each_solver_that_uses_the_sensor_gains_from_it():
     assert lmmse > bussgang and biht < 0.5 and max(others) < bussgang / 5
 
 
+@pytest.mark.slow
 def test_stores_with_and_without_a_sensor_are_told_apart(capsys):
     results = sweep(
         "-m",
@@ -94,6 +95,13 @@ def test_stores_with_and_without_a_sensor_are_told_apart(capsys):
     assert "sensor" not in root["settings"] + root["fingerprints"]
     with pytest.raises(InputError, match=r"sensor\._target_"):
         sweep(*tiny("noise=gaussian"), "out='run/sensor=adc'")
+
+
+def test_a_users_experiment_with_a_shipped_name_is_the_one_that_runs():
+    Path("own/experiment").mkdir(parents=True)
+    Path("own/experiment/adc.yaml").write_text("# @package _global_\nm: 7\nn: 3\nrho: 0.5\n")
+    problem = draw_problem(["-cd", "own", "experiment=adc", "noise=laplace", "snr_db=0"])
+    assert problem.A.shape == (7, 3) and problem.sensor is None
 
 
 def test_a_users_own_names_keep_working():

@@ -85,6 +85,12 @@ def test_signs_under_a_given_noise_are_a_probit_regression():
     np.testing.assert_allclose(np.sqrt(ours.x_var), theirs.bse, rtol=0.05)
 
 
+def test_signs_that_x_separates_are_warned_of():
+    a = np.random.default_rng(0).standard_normal((12, 1))
+    with pytest.warns(DataWarning, match="any larger multiple"):
+        solve(a, np.sign(a[:, 0]), sensor=Quantiser([0]), noise=Gaussian(0.1))
+
+
 def test_bad_leverage_points_and_codes_are_rejected():
     a, x, u = regression(3)
     a[:30, 0], u[:30], u[30:33] = a[:30, 0] + 25, 1 + np.arange(30) / 30, 1e30
