@@ -71,7 +71,7 @@ def test_several_targets_equal_separate_fits():
 def test_collinear_spectra_are_predicted_as_well_as_by_ridge():
     errors = []
     for seed in range(6):
-        a, y, truth, new, _ = KINDS["Spectra"](np.random.default_rng(seed))
+        a, y, truth, new, *_ = KINDS["Spectra"](np.random.default_rng(seed))
         ridge = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-4, 4, 20)))
         errors.append(
             [np.linalg.norm(m.fit(a, y).predict(new) - truth) for m in (VampRegressor(), ridge)]
