@@ -72,6 +72,7 @@ def test_a_sensor_changes_only_y_and_is_set_to_the_nominal_power():
     assert seen.sensor.edges == pytest.approx([-0.9957, 0, 0.9957], 1e-3)
 
 
+@pytest.mark.slow
 def test_each_solver_that_uses_the_sensor_gains_from_it():
     labels = "lmmse,bussgang,biht,vamp,noise_vamp,blind_vamp,entrywise_vamp,auto_vamp,gamp,oracle"
     cell = ["m=160", "noise=impulsive", "snr_db=20", "trials=1", f"solver=[{labels}]"]

@@ -95,6 +95,7 @@ def test_a_users_sensor_may_have_a_threshold_for_each_row():
     assert error_db(found.x, x) < -12
 
 
+@pytest.mark.slow
 def test_bursts_are_learned_behind_a_sensor():
     (a, x, _), noise = problem(m=300), MarkovMixture([0.7, 0.3], [1e-4, 1], 0.9)
     y = CLIP.measure(a @ x + noise.sample(np.random.default_rng(2), 300))
