@@ -29,6 +29,8 @@ _HASHED_PACKAGES = (
     "inference",
     "theory",
     "fitting",
+    "detection",
+    "kernel",
     "solvers",
     "simulation",
     "cluster",

@@ -83,7 +83,8 @@ class Solver(ABC):
     def predicted_by(self, ensemble: Ensemble) -> str | None:
         """Return the noise, "true" or "gaussian", whose state evolution describes this solver.
 
-        "linear" takes the signal to be Gaussian as well.
+        "linear" takes the signal to be Gaussian as well, and "marginal" the true noise's entries to
+        be independent.
         """
         return None
 

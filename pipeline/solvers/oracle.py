@@ -10,6 +10,8 @@ from pipeline.inference.forms import run_with_fallback
 from pipeline.inference.problem import Estimates, Problem, Stopping
 from pipeline.matrices.dense import Dense
 from pipeline.matrices.operator import Operator
+from pipeline.priors import Prior
+from pipeline.priors.traits import check_independent
 from pipeline.solvers.base import IntervalSolver, Truth
 
 
@@ -27,6 +29,12 @@ class Oracle(IntervalSolver):
     """
 
     needs_dense = True
+
+    def check_signal(self, signal: Prior, n: int) -> None:
+        if not hasattr(signal, "non_zero"):  # it would be given only some entries of each vector
+            check_independent(
+                signal, "Give it a method non_zero(), for the prior of those entries."
+            )
 
     def assume(self, y: Array, truth: Truth) -> Problem:
         non_zero = getattr(truth.signal, "non_zero", lambda: truth.signal)

@@ -49,7 +49,9 @@ def draw_problem(overrides: Sequence[str], trial: int = 0, draw: int | None = No
         for problem in _draw(model, point, trial, first, range(min(size, model.draws - first)))
     ]
     y, x, w, a = (np.stack([getattr(problem, name) for problem in each]) for name in "yxwA")
-    return Instance(y, x, w, each[0].signal, [problem.noise for problem in each], lambda: a)
+    return Instance(
+        y, x, w, each[0].signal, [problem.noise for problem in each], lambda: a, each[0].sensor
+    )
 
 
 def _model(overrides: Sequence[str]) -> Model:

@@ -18,14 +18,18 @@ def model_of(*overrides: str) -> Model:
     return plan_jobs(overrides, False, None)[0][0].settings.model
 
 
-def interleaved(rivals: Mapping[str, Callable[[int], Any]], rounds: int) -> dict[str, float]:
+def interleaved(
+    rivals: Mapping[str, Callable[[int], Any]],
+    rounds: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Return each rival's median seconds. They take turns, so a slow spell hits all alike."""
     seconds: dict[str, list[float]] = {name: [] for name in rivals}
     for number in range(rounds):
         for name, rival in rivals.items():
-            began = time.perf_counter()
+            began = clock()
             rival(number)
-            seconds[name].append(time.perf_counter() - began)
+            seconds[name].append(clock() - began)
     return {name: float(np.median(each)) for name, each in seconds.items()}
 
 

@@ -1,5 +1,6 @@
 """What an OFDM block costs."""
 
+import time
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ def blocks() -> None:
         for name in ("lmmse", "blanking", "noise_vamp", "blind_vamp"):
             run = partial(run_cells, model_of(*link.split(), f"solver={name}"))
             rivals[name] = lambda number, run=run: run(np.array([number]))
-        seconds = interleaved(rivals, 5)
+        seconds = interleaved(rivals, 5, time.process_time)
         unit = seconds.pop("fft")
         shown = (
             f"{name} {1e6 * s / draws:6.0f} µs, {s / unit:3.0f}" for name, s in seconds.items()

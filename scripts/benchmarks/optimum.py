@@ -1,5 +1,6 @@
 """The detectors beside the optimum: their costs, and a coded link beside Sionna's EP detector."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -34,15 +35,18 @@ def _trial(model: Model, number: int) -> None:
     run_cells(model, np.array([number]))
 
 
-def search() -> None:
-    """what the search costs and gains: on the ber experiment, and on square 16-QAM channels"""
-    totals = dict.fromkeys(_DETECTORS, 0.0)
+def costs() -> None:
+    """each detector's processor time for a problem of the ber experiment, drawing included"""
     for snr_db in model_of("experiment=ber").grid.snr_db:
-        models = {s: model_of("experiment=ber", f"snr_db={snr_db}", f"solver={s}") for s in totals}
-        seconds = interleaved({s: partial(_trial, model) for s, model in models.items()}, 5)
-        totals = {name: each + seconds[name] for name, each in totals.items()}
-        print(f"ber, {snr_db:3g} dB", _costs(seconds, models["map"].draws), flush=True)
-    print("ber, mean  ", _costs(totals, models["map"].draws * 16))
+        point = "experiment=ber", f"snr_db={snr_db}"
+        models = {name: model_of(*point, f"solver={name}") for name in _DETECTORS}
+        trials = {name: partial(_trial, model) for name, model in models.items()}
+        seconds = interleaved(trials, 5, time.process_time)
+        print(f"{snr_db:3g} dB", _costs(seconds, models["map"].draws), flush=True)
+
+
+def search() -> None:
+    """what the search gains, and what it costs, on square 16-QAM channels under Gaussian noise"""
     for size, snr_db, draws in _SQUARE:
         link = f"m={size} n={size} signal=qam16 noise=gaussian snr=nominal snr_db={snr_db}".split()
         line = f"{size} x {size}, {snr_db} dB"

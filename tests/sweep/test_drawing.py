@@ -20,7 +20,9 @@ def nrmse(a, x, y, signal, noise, max_iter):
 
 
 @pytest.mark.filterwarnings("ignore::pipeline.solvers.ConvergenceWarning")
-@pytest.mark.parametrize("matrix", [path.stem for path in sorted(ROOT.glob("conf/matrix/*"))])
+@pytest.mark.parametrize(
+    "matrix", sorted({path.stem for path in ROOT.glob("conf/matrix/*")} - {"ofdm"})
+)
 @pytest.mark.parametrize(
     "size", ["m=40 n=60", "m=40 n=60 draws=30 complex=true", "m=170 n=200 draws=2"]
 )
@@ -53,6 +55,19 @@ def test_solving_a_drawn_problem_gives_the_stored_error(matrix, size):
         last = draw_problem([*settings, *CELL], trial=1, draw=len(errors) - 1)
         np.testing.assert_array_equal(last.y, drawn.y[-1])
     assert np.mean(errors) == pytest.approx(stored, rel=1e-3)
+
+
+@pytest.mark.parametrize("draws", [1, 5])
+def test_a_drawn_ofdm_block_gives_the_stored_error(draws):
+    """VAMP has a step of its own on this link, so the linear estimate is compared."""
+    link = ["matrix=ofdm", "m=16", "n=12", "signal=qpsk", "noise=gaussian", "snr=nominal"]
+    link += ["snr_db=10", "solver=lmmse", f"draws={draws}"]
+    errors = []
+    for drawn in (draw_problem(link, trial=1, draw=k) for k in range(draws)):
+        gram = drawn.A.conj().T @ drawn.A + 0.1 * np.eye(12)
+        found = np.linalg.solve(gram, drawn.A.conj().T @ drawn.y)
+        errors.append(np.mean(abs(found - drawn.x) ** 2))
+    assert sweep(*link, "trials=2").nmse.sel(trial=1).item() == pytest.approx(np.mean(errors))
 
 
 def test_a_matrix_too_large_to_form_still_gives_its_vectors():
