@@ -8,6 +8,7 @@ keeps their stores in DIR, by default outputs/.
 """
 
 import re
+import shlex
 import shutil
 import sys
 import tempfile
@@ -38,6 +39,7 @@ PUBLISHED = {
     "convergence": ["convergence-binary"],
     "large_scale": ["nrmse-snr_db-laplace"],
 }
+_SHORTENED = {"ber": ["trials=300"]}  # the optimal detectors run to the cap at most SNRs
 
 
 def publish(stores: Path) -> int:
@@ -48,6 +50,7 @@ def publish(stores: Path) -> int:
     for experiment in PUBLISHED:
         folder = stores / experiment
         run = ["run", f"experiment={experiment}", f"out={str(folder)!r}", "report=false"]
+        run += _SHORTENED.get(experiment, [])
         if status := vampbench(run) or vampbench(["report", str(folder)]):
             return status
     for experiment, figures in PUBLISHED.items():
@@ -65,10 +68,15 @@ def publish(stores: Path) -> int:
 
 
 def publish_examples() -> None:
-    """Draw the figures of the tutorial, and of the study in docs/extending.md."""
+    """Draw the figures of the two tutorials, and of the study in docs/extending.md."""
     target = ROOT / "outputs/published"
     with chdir(target):
         exec("\n".join(_blocks("tutorial")), {})
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        text = (ROOT / "docs/getting-started.md").read_text("utf-8")
+        for command in re.findall("^vampbench (.*)", text, re.M):
+            vampbench(shlex.split(command))
+        shutil.copy("my_figure/figures/nmse-snr_db-impulsive.png", target / "getting-started.png")
     recording, module, experiment = _blocks("extending")[:3]
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         exec(recording, {})

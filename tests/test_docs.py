@@ -1,51 +1,25 @@
-"""The commands and examples of the README and the docs, at a reduced size, and their links."""
+"""The manual: its commands and their output, its links, its site, and the help of the command."""
 
-import importlib
+import argparse
 import re
-import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+import yaml
+from pages import PAGES, matches, run_page
 from support import ROOT
 
-from pipeline import open_results
-from pipeline.cli import main
+from pipeline import cli, open_results
+from pipeline.config.arguments import KEYS_HELP
+from pipeline.config.compose import GROUPS, default_config
 
-PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 RUNNABLE = [
     name
     for name, path in PAGES.items()
     if re.search("^vampbench |^```python", path.read_text("utf-8"), re.M)
 ]
-ON_WORKERS = ("README", "clusters", "extending")
-"""The pages whose commands run on their own cluster. Those of the others run in this process."""
-
-
-def run_page(name):
-    """Follow a page from top to bottom. Each Python block goes on from the earlier ones."""
-    names = {"__name__": "__main__"}
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGES[name].read_text("utf-8"), re.S):
-        if named := re.search(r"^# (\S+\.(?:py|yaml))$", block, re.M):
-            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(named[1]).write_text(block, "utf-8")
-            importlib.invalidate_caches()
-        elif language == "python":
-            exec(re.sub(r"trials=\d+", "trials=2", block).replace("side = 256", "side = 64"), names)
-        elif language == "bash":
-            for line in block.splitlines():
-                run_line(shlex.split(line, comments=True), name in ON_WORKERS)
-
-
-def run_line(words, on_workers):
-    if words[0] != "vampbench":  # installing and the long scripts are CI's own steps
-        assert all((ROOT / word).exists() for word in words if word.startswith("scripts/"))
-        return
-    if words[1] == "run":
-        needs_a_site = {"cluster=scheduler", "cluster=slurm"} & set(words)
-        words += ["--cfg", "job"] if needs_a_site else ["trials=2"]
-        if not on_workers and not any(word.startswith("cluster") for word in words):
-            words.append("cluster=inline")
-    assert main(words[1:]) == 0
 
 
 @pytest.mark.parametrize(
@@ -53,10 +27,11 @@ def run_line(words, on_workers):
     [each if each == "files" else pytest.param(each, marks=pytest.mark.slow) for each in RUNNABLE],
 )
 def test_a_page_runs(name, monkeypatch, request):
-    if name not in ("reports", "files"):
+    if name not in ("reports", "files", "getting-started", "error-rates"):
         request.getfixturevalue("svg_only")
     monkeypatch.syspath_prepend(Path.cwd())
-    run_page(name)
+    for shown, printed in run_page(name):
+        assert matches(shown, printed), f"The page shows\n{shown}\nbut this is printed:\n{printed}"
     if name == "extending":
         study = open_results("outputs/bursts")
         assert study.peak.notnull().all() and study.missed.notnull().all()
@@ -76,4 +51,43 @@ def test_links_lead_somewhere(name):
         assert path.exists(), target
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text("utf-8"), re.M)
-            assert anchor in [each.lower().replace(" ", "-") for each in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ]
+
+
+def test_an_output_must_match_in_words_and_numbers():
+    assert matches("a 1.00\n...\nb\n", "a  1.01\nx\ny\nb\n")
+    assert not any(matches("a 1.00\n", each) for each in ("a 1.2\n", "b 1.00\n", "a 1\nmore\n"))
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_no_broken_link():
+    command = [
+        sys.executable,
+        "-m",
+        "mkdocs",
+        "build",
+        "--strict",
+        "--site-dir",
+        Path.cwd() / "site",
+    ]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert "impulsive" in Path("site/search/search_index.json").read_text("utf-8")
+    for page in Path("site").glob("*.html"):
+        sources = re.findall(r'<img[^>]* src="([^"]+)"', page.read_text("utf-8"))
+        assert all(Path("site", each.lstrip("/")).exists() for each in sources), page
+
+
+@pytest.mark.parametrize("command", ["run", "report", "status", "merge", "solve"])
+def test_every_flag_has_a_help_text(command):
+    getattr(cli, command).add_arguments(parser := argparse.ArgumentParser())
+    assert [each.dest for each in parser._actions if not each.help] == []
+
+
+def test_every_key_and_shipped_name_is_in_the_help_and_the_reference():
+    catalogue = yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text("utf-8"))
+    files = [path.stem for group in GROUPS for path in ROOT.glob(f"conf/{group}/*.yaml")]
+    names = {*default_config(), *GROUPS, *files, *catalogue["noises"], *catalogue["solvers"]}
+    for text in (KEYS_HELP, PAGES["config"].read_text("utf-8")):
+        assert names - set(re.findall(r"\w+", text)) == {"defaults"}

@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT
 
-LAYERS = [  # each imports only from the rows below it, as docs/extending.md says
+LAYERS = [  # each imports only from the rows below it, as CONTRIBUTING.md says
     {"__main__"},
     {"cli", "sklearn"},
     {"sweep"},

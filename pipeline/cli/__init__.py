@@ -8,6 +8,7 @@ import argparse
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn, TextIO
 
@@ -31,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     That is 0 if all is done, 1 if some work failed, 2 on bad input, and 128 plus its number after a
     signal.
     """
+    if argv is None:  # a warning is about the user's input, so its place in our code is left out
+        warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, RunError) as error:

@@ -17,7 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_arguments(parser)
     parser.add_argument("-c", "--cfg", choices=["job"], help="print the config and exit")
     parser.add_argument("-p", "--package", metavar="KEY", help="with --cfg: print only this key")
-    parser.add_argument("--resolve", action="store_true", help="with --cfg: always on")
+    parser.add_argument(
+        "--resolve",
+        action="store_true",
+        help="accepted as in Hydra; --cfg always resolves interpolations",
+    )
     parser.epilog = shared.KEYS_HELP
 
 

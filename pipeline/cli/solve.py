@@ -73,12 +73,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--form",
         choices=["auto", "scalar", "entrywise", "matrix_free"],
-        help="scalar is the paper's",
+        help="one variance a message, as in the paper, or one an entry; default: auto",
     )
-    add("--max-iter", type=int, metavar="N")
-    add("--tol", type=float)
-    add("--damping", type=float, metavar="WEIGHT", help="of each new message, at most 1")
-    add("--decimal", choices=["point", "comma"], help="where a text file leaves it open")
+    add("--max-iter", type=int, metavar="N", help="the most iterations of one run; default: 500")
+    add("--tol", type=float, help="stop at a step this small beside the error; default: 0.005")
+    add("--damping", type=float, metavar="WEIGHT", help="each new message's weight, at most 1")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves doubt")
     add("--index", choices=["yes", "no"], help="whether the first column is an index")
     add("--header", choices=["yes", "no"], help="whether a first row of numbers is a header")
     parser.epilog = _FILES_HELP

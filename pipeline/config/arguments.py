@@ -16,7 +16,7 @@ grid axes (a value or a [list]; more values or trials extend a store):
   solver=[vamp,noise_vamp]  labels: vamp noise_vamp blind_vamp entrywise_vamp auto_vamp gamp
                             lmmse lasso robust_lasso oracle search_vamp map memoryless_vamp
                             blanking clipping bussgang biht
-  trials=100
+  trials=100                random problems at each point, or their cap under until
   until.errors=null         stop a point after this many problems with a symbol error,
   until.precision=null      or once its 95% interval is within this share of its mean
   until.skip=null           leave out the SNRs above a point that reached the cap with no error:
@@ -38,7 +38,12 @@ settings (another value makes another store):
                             or background: the same, for the noise's narrowest component
   draws=1                   independent problems that one cell averages
   soft=false                also store gmi: the information per bit in each solver's LLRs
-  complex=false  max_iter=100  tol=0.005  precision=mixed  history=false
+  complex=false             complex A, x and w; a complex signal implies it
+  max_iter=100              the most iterations of a solver
+  tol=0.005                 stop once a step is this share of the estimate's own error
+  precision=mixed           single precision where it is safe; or double
+  history=false             also store the NRMSE after every iteration
+  noises.LABEL.KEY=VALUE    a parameter of a noise; solvers.LABEL.KEY likewise
 
 own metrics (they can be added to a store):
   +metrics.NAME._target_=MODULE.FUNCTION    is called as function(x_hat, problem)
@@ -47,12 +52,17 @@ where it runs (never changes results):
   cluster=local             local inline scheduler slurm pbs; see cluster.* with --cfg job
   out=outputs/<experiment>  the run's folder
   report=true               write figures, tables and report.html at the end
-  on_change=refuse          if code or data behind stored cells has changed: recompute or keep
+
+if the code or data behind stored cells has changed:
+  on_change=refuse          or recompute, which replaces those cells; or keep
 
 examples:
   vampbench run trials=10
   vampbench run 'noise=[impulsive,cauchy]' 'solver=[vamp,noise_vamp,blind_vamp]'
   vampbench run -m m=250,500 cluster.workers=2
+
+A point is one noise, SNR, rho and solver, and a cell is one trial at one point. The store holds all
+cells. The NRMSE that a run prints is the error in A x: norm(A x - A x_hat) / norm(A x).
 """
 
 

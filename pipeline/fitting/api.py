@@ -79,7 +79,7 @@ class Estimate:
         repr=False, default_factory=list
     )
     """A record of each fit that was tried, in order. It has a ``description``; its ``method``
-    ("regression", "ridge", "inverse", "lasso" or "vamp"), ``form`` (None for a baseline),
+    ("regression", "ridge", "inverse", "lasso" or "vamp"), ``form`` (None for a direct fit),
     ``iterations`` and whether it ``converged``; its numbers of ``nonzeros`` (None if it takes x to
     be dense) and ``outliers``; its ``score``, the log predictive density in nats of so many
     left-out ``rows``; whether it was ``chosen``; and in ``outcome`` the reasons."""

@@ -48,7 +48,7 @@ NOT_WORSE = Margin(-2, -3, "as the more refined fit")
 # A richer prior's extra parameters were fitted to all rows, left-out ones included.
 MORE_PARAMETERS = Margin(1.5, 4, "as it has more parameters")
 # With one standard error, runs replace the ridge on near-infrared spectra, and predict worse.
-_OVERFIT = Margin(2, 1, "to replace a baseline, as it may have overfitted")
+_OVERFIT = Margin(2, 1, "to replace a direct fit, as it may have overfitted")
 
 # A clearly sparse run is credited 2 nats for each parameter that it saves, beyond the first 4.
 _NATS_PER_PARAMETER, _FREE_PARAMETERS = 2, 4

@@ -1,4 +1,4 @@
-"""The Zarr store of a sweep. docs/store.md describes the format.
+"""The Zarr store of a sweep. docs/store-format.md describes the format.
 
 ``open_results`` loads on first use, so that workers, which need only ``schema``, start without
 importing xarray, pandas and Zarr.

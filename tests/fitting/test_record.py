@@ -93,7 +93,7 @@ def test_the_summary_says_which_rows_were_scored_and_what_was_not_tried():
     assert estimate.candidates[1].outcome == "it predicts the outliers of 0 far better"
     assert re.search(r"42 of the 60 rows(.|\n)*to try a sparse prior", estimate.summary())
     sparse = solve(*problem("Gaussian matrix"), intercept=True).candidates[0]
-    assert (sparse.rows, sparse.nonzeros) == (80, 7) and "no baseline was tried" in sparse.outcome
+    assert (sparse.rows, sparse.nonzeros) == (80, 7) and "no direct fit was tried" in sparse.outcome
 
 
 def test_the_two_kinds_of_warning_can_be_told_apart():

@@ -102,7 +102,7 @@ class DenseSearch(Search[DenseDesign]):
         is_covered = m < n and pretests.covers_ridge(sparse, design)
         if is_covered or pretests.is_good_enough(sparse, self.target):
             why = "it converged on a random-looking A" if is_covered else "it explains y well"
-            self.note(sparse, f"no baseline was tried, as {why}")
+            self.note(sparse, f"no direct fit was tried, as {why}")
             return sparse
         baseline = yield from self._ridge()
         may_be_exact = not self.options.has_noise_model

@@ -48,10 +48,10 @@ class MatrixFreeSearch(Search[MatrixFreeDesign]):
         if not (self.target.held.size and self.options.stop.has_budget and self.y.any()):
             return run
         if self.target.intervals:
-            self.note(run, "no baseline was tried, as the lasso ignores the sensor")
+            self.note(run, "no direct fit was tried, as the lasso ignores the sensor")
             return run
         if not (has_struggled or pretests.may_fit_outliers(run)):
-            self.note(run, "no baseline was tried, as it ran smoothly with rows to spare")
+            self.note(run, "no direct fit was tried, as it ran smoothly with rows to spare")
             return run
         lasso = HuberLasso(design.matrix, design.intercept, self.target, has_struggled).fit()
         lasso = self.add(lasso, "Huber lasso")
