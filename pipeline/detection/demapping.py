@@ -51,11 +51,6 @@ class Demapper:
         """The information in one symbol, in bits."""
         return float(entr(np.exp(self.log_prior)).sum() / np.log(2))
 
-    @cached_property
-    def by_label(self) -> Array:
-        """The symbols in the order of their labels."""
-        return self.symbols[np.lexsort(self.constellation.bits.T[::-1])]
-
     def log_posterior(self, seen: Gaussians) -> Array:
         """Return the log-posterior of entries that are seen in Gaussian noise."""
         index = (slice(None),) + (None,) * seen.mean.ndim
@@ -95,10 +90,6 @@ class Demapper:
             return found.llr[rows]
         return found.extrinsic and self.demap(Gaussians(*(each[rows] for each in found.extrinsic)))
 
-    def symbols_of(self, bits: Array) -> Array:
-        """Return the symbols whose labels are the bits along the last axis."""
-        return self.by_label[bits @ (1 << np.arange(bits.shape[-1]))[::-1]]
-
     def decide(self, log_posterior: Array) -> tuple[Array, Array, Array | None]:
         """Return the posterior means, the decided symbols and, if there are labels, the LLRs.
 
@@ -109,7 +100,7 @@ class Demapper:
         if self.constellation.labels is None:
             return mean, self.symbols[log_posterior.argmax(0)], None
         llr = self.llr(log_posterior)
-        return mean, self.symbols_of(llr > 0), llr
+        return mean, self.constellation.modulate(llr > 0), llr
 
     def gmi(self, llr: Array, sent: Array) -> Array:
         """Return each row's generalised mutual information, per bit, between LLRs and sent bits.

@@ -14,6 +14,7 @@ from pipeline.errors import InputError, check_number
 from pipeline.priors.base import MIN_LOG_WEIGHT, Distribution, check_rho, in_blocks
 from pipeline.priors.binary import Binary
 from pipeline.priors.mixture import BLOCK, FiniteMixture, as_numbers, as_probabilities
+from pipeline.priors.symbols import Constellation
 
 
 class _DiscretePrior(FiniteMixture):
@@ -23,8 +24,19 @@ class _DiscretePrior(FiniteMixture):
 
     @property
     def symbols(self) -> Array:
-        """The values that an entry can take."""
+        """The values that an entry can take, sorted by value and not by their bit labels."""
         return np.unique(self.components[2])
+
+    def modulate(self, bits: Any) -> Array:
+        """Return the symbols for the bits along the last axis, as ``detect`` labels them."""
+        constellation, bits = Constellation.of(self), np.asarray(bits)
+        constellation.check_labels()
+        width = constellation.bits.shape[1]
+        if bits.shape[-1:] != (width,) or not np.isin(bits, (0, 1)).all():
+            raise InputError(
+                f"bits must hold only 0 and 1, with a last axis of {width}: the bits of one symbol."
+            )
+        return constellation.modulate(bits.astype(int))
 
     def non_zero(self) -> Self:
         """Return this prior without the mass rho at zero."""
@@ -118,15 +130,17 @@ class QAM(_DiscretePrior):
 class PSK(_DiscretePrior):
     """Phase-shift keying: the points exp(2πik / order), and zero with probability rho.
 
-    Order 2 is BPSK, whose points ±1 are real.
+    Order 2 is BPSK, whose points ±1 are real. ``modulate`` maps bits to symbols.
 
     Example:
-        >>> PSK(4).symbols
-        array([-1.+0.j,  0.-1.j,  0.+1.j,  1.+0.j])
+        >>> PSK(4).modulate([[0, 0], [0, 1], [1, 1], [1, 0]])
+        array([ 1.+0.j,  0.+1.j, -1.+0.j,  0.-1.j])
     """
 
     order: int = 8
     rho: float = 0.0
+
+    _first_angle = 0.0  # where the Gray labels start
 
     def __post_init__(self) -> None:
         check_rho(self.rho)

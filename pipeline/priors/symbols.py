@@ -6,7 +6,6 @@ import numpy as np
 
 from pipeline.arrays import Array, abs2
 from pipeline.errors import InputError
-from pipeline.priors.alphabet import PSK
 from pipeline.priors.base import Discrete
 
 _BLOCK = 2**18  # entries x symbols at a time, which bounds the memory of the distances
@@ -31,7 +30,7 @@ class Constellation:
     @classmethod
     def of(cls, signal: Discrete) -> "Constellation":
         """Return the constellation of a prior. PSK is labelled from the angle 0, as is usual."""
-        return cls(signal.symbols, 0.0 if isinstance(signal, PSK) else -np.pi)
+        return cls(signal.symbols, getattr(signal, "_first_angle", -np.pi))
 
     @cached_property
     def _safe_squared_distance(self) -> float:
@@ -78,6 +77,15 @@ class Constellation:
         """The bits of each symbol's label, a row each. The symbols must have labels."""
         assert self.labels is not None
         return self.labels[:, None] >> np.arange(len(self.symbols).bit_length() - 2, -1, -1) & 1
+
+    @cached_property
+    def by_label(self) -> Array:
+        """The symbols in the order of their labels, which they must have."""
+        return self.symbols[np.lexsort(self.bits.T[::-1])]
+
+    def modulate(self, bits: Array) -> Array:
+        """Return the symbols whose labels are the bits along the last axis."""
+        return self.by_label[bits @ (1 << np.arange(bits.shape[-1]))[::-1]]
 
     def nearest(self, values: Array) -> Array:
         """Return the index of the symbol that is nearest to each value."""

@@ -12,7 +12,7 @@ from pipeline.arrays import Array
 from pipeline.report import text
 from pipeline.report.charts import Chart
 
-_MAX_TICK_CHARACTERS = 44  # of all labels along the x axis; more would run into each other
+_LONGEST_TICK = 6  # characters. A value that needs more is not round, and gets no tick of its own
 
 
 class YScale:
@@ -154,6 +154,6 @@ def x_axis(axes: Axes, chart: Chart) -> float:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     elif len(distinct) <= 11 and (12 * np.diff(distinct) > np.ptp(distinct)).all():
         labels = [f"{each:g}".replace("-", "−") for each in distinct]
-        if sum(map(len, labels)) <= _MAX_TICK_CHARACTERS:
+        if max(map(len, labels), default=0) <= _LONGEST_TICK:
             axes.set_xticks(distinct, labels)
     return np.inf

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from pipeline.errors import check_choice
 from pipeline.report import intervals
+from pipeline.report.decibels import PER_DECADE
 from pipeline.report.options import ERROR_RATES, RATIO, RATIO_DECIMALS, STATISTICS
 from pipeline.store.alignment import differing_settings
 from pipeline.store.counts import error_sums, problem_counts
@@ -17,6 +19,7 @@ from pipeline.store.reader import Stored
 from pipeline.store.schema import EXACT, POINT, Stop
 
 _FLOORS = {"nrmse": EXACT, "nmse": EXACT**2}  # a statistic below its floor is rounding: it reads 0
+_GAINS = {"nrmse": "gain_db", "nmse": "nmse_gain_db"}  # the column of each error's gain
 
 
 @dataclass(frozen=True)
@@ -152,14 +155,15 @@ def _summarise_one(store: Stored, baseline: str | None) -> pd.DataFrame:
     labels = data["solver"].values.tolist()
     if baseline in labels and store.is_paired:
         reference = [labels.index(baseline)]
-        for statistic in STATISTICS:
-            errors = columns[f"nrmse_{statistic}"]
+        for (metric, name), statistic in product(_GAINS.items(), STATISTICS):
+            errors, values = columns[f"{metric}_{statistic}"], cells[metric]
             # Where either solver is exact, the gain is infinite or undefined.
             defined = (errors > 0) & (errors[..., reference] > 0)
-            gain = intervals.gain_db(nrmse[..., reference, :], nrmse, statistic)
+            gain = intervals.gain_db(values[..., reference, :], values, statistic)
+            share = PER_DECADE[metric] / PER_DECADE["nrmse"]  # gain_db is for amplitudes
             add(
-                f"gain_db_{statistic}",
-                intervals.Interval(*(np.where(defined, each, np.nan) for each in gain)),
+                f"{name}_{statistic}",
+                intervals.Interval(*(np.where(defined, share * each, np.nan) for each in gain)),
             )
     points = pd.MultiIndex.from_product([data[name].values for name in POINT], names=POINT)
     flat = {name: points.get_level_values(name) for name in POINT} | {

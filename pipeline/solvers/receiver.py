@@ -85,7 +85,7 @@ def detect(
         y: What was received, of shape (..., m). The leading axes broadcast against those of A.
         signal: The alphabet, such as ``QAM(16)``, ``PSK(8)`` or an ``Alphabet`` on a grid.
         noise: The prior of each entry of w, in the units of y. If its level differs between
-            problems or antennas, divide those rows of A and y by it.
+            problems or antennas, divide those rows of A and y by its standard deviation.
         method: "search_vamp", "map", "entrywise_vamp", "noise_vamp" or "lmmse".
         sensor: What has clipped or quantised A x + w, on each axis. Every method allows for it,
             and "lmmse" does so by Bussgang's decomposition.
@@ -127,8 +127,10 @@ def detect(
 
     llr = llr.reshape(*owners.shape, *llr.shape[1:])
     bits = (llr > 0).astype(int)
-    symbols = demapper.symbols_of(bits)
-    return Detection(symbols, bits, llr, converged.reshape(owners.shape), demapper.by_label)
+    symbols = demapper.constellation.modulate(bits)
+    return Detection(
+        symbols, bits, llr, converged.reshape(owners.shape), demapper.constellation.by_label
+    )
 
 
 def _as_stack(matrices: Any, y: Any) -> tuple[Array, Array, Array]:

@@ -37,6 +37,15 @@ def test_qam_has_the_labels_of_3gpp(width):
     np.testing.assert_allclose(constellation(QAM(4**width)), want / np.std(want))
 
 
+@pytest.mark.parametrize("signal", [QAM(64), PSK(8), PSK(2), Alphabet([-3, -1, 1, 3])], ids=repr)
+def test_modulated_bits_are_detected(signal):
+    bits = np.random.default_rng(0).integers(2, size=(5, 3, len(signal.symbols).bit_length() - 1))
+    found = detect(np.eye(3), signal.modulate(bits), signal, Gaussian(1e-4), "lmmse")
+    np.testing.assert_array_equal(found.bits, bits)
+    with pytest.raises(InputError, match="only 0 and 1"):
+        signal.modulate(2 * bits)
+
+
 def test_psk_is_gray_labelled_from_the_angle_zero():
     assert constellation(PSK(2)).tolist() == [1, -1]
     steps = np.angle(constellation(PSK(8))) / (np.pi / 4) % 8

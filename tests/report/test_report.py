@@ -258,3 +258,9 @@ def test_a_point_with_no_errors_is_drawn_as_a_bound():
         np.testing.assert_allclose(bound.get_xydata(), [[40, 1 - 0.025**0.01]])
         assert "0" not in [label.get_text() for label in axes.get_yticklabels()]
         assert axes.get_ylim()[0] < 1 - 0.025**0.01
+
+
+def test_the_gain_in_x_is_the_ratio_of_the_mean_nmse():
+    baseline, own = sweep(*tiny("noise=impulsive", "snr_db=10")).nmse.mean("trial").values.ravel()
+    table = summarise([load(Path("run/results.zarr"))]).table
+    assert table["nmse_gain_db_mean"].tolist() == pytest.approx([0, 10 * np.log10(baseline / own)])

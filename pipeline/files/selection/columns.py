@@ -115,7 +115,7 @@ class ColumnSelector:
         for k in likely_ids(self.table, columns)[:_MAX_ID_WARNINGS]:
             self.warnings.append(
                 f"{self.table.column_label(k)} looks like an ID, but is part of {self.source.role}."
-                f" --index no says that it is meant.{self.drop_hint(k)}"
+                f" If that is meant, --index no silences this.{self.drop_hint(k)}"
             )
 
     def drop_hint(self, column: int) -> str:
