@@ -5,6 +5,7 @@ use_directory_urls: false
 hooks: [scripts/site_hooks.py]
 watch: [CONTRIBUTING.md]
 plugins: [search]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -12,7 +13,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 

@@ -31,6 +31,7 @@ _HASHED_PACKAGES = (
     "fitting",
     "detection",
     "kernel",
+    "sensors",
     "solvers",
     "simulation",
     "cluster",
