@@ -166,8 +166,10 @@ class Solution:
         """What it takes to give the variance of a prediction."""
         design, fit, noise_var = self.design, self.chosen, self.chosen.score.inlier_var
         residuals = drawn_residuals(self.target, fit) if self.target.intervals else fit.loo.mean
+        # The scalar form gives all entries one variance, but an intercept's prior is flat.
+        prior_var = np.where(np.arange(len(fit.x)) == design.intercept, np.inf, fit.prior_var)
         return Predictor(
-            covariance=design.covariance(fit),
+            covariance=design.covariance(replace(fit, prior_var=prior_var)),
             scaling=design.scaling,
             columns=len(fit.x),
             offset_var=self.target.offset_var,

@@ -99,3 +99,16 @@ def test_a_warning_gives_the_tied_value_as_the_user_wrote_it():
 def test_a_column_number_is_not_taken_for_true():
     with pytest.raises(ValueError, match="intercept must be True or False, not 2"):
         solve(*sensing()[:2], intercept=2)
+
+
+def test_a_sparse_fit_gives_the_intercept_the_error_bar_of_least_squares():
+    ratios = []
+    for rng in map(np.random.default_rng, range(9)):
+        a = rng.standard_normal((100, 8))
+        y = a[:, :2] @ [2, -1] + 5 + 0.1 * rng.standard_normal(100)
+        estimate = solve(a, y, intercept=True)
+        if estimate.candidates[-1].chosen and estimate.candidates[-1].method == "vamp":
+            ratios.append(
+                estimate.x_var[-1] ** 0.5 / sm.OLS(y, sm.add_constant(a[:, :2])).fit().bse[0]
+            )
+    assert len(ratios) >= 5 and np.median(ratios) == pytest.approx(1, abs=0.1)
