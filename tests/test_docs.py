@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 import yaml
@@ -76,7 +77,7 @@ def test_the_site_builds_with_no_broken_link():
     assert "impulsive" in Path("site/search/search_index.json").read_text("utf-8")
     for page in Path("site").glob("*.html"):
         sources = re.findall(r'<img[^>]* src="([^"]+)"', page.read_text("utf-8"))
-        assert all(Path("site", each.lstrip("/")).exists() for each in sources), page
+        assert all(Path("site", unquote(each).lstrip("/")).exists() for each in sources), page
 
 
 @pytest.mark.parametrize("command", ["run", "report", "status", "merge", "solve"])

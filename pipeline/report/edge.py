@@ -52,7 +52,10 @@ def noiseless_edge(
     signals = [stored_signal(settings, 1 - each**2) for each in nodes]
     if "sensor._target_" in settings and stored_sensor(settings, signals[0]) is None:
         return None
-    needed = [threshold(each, sensor=stored_sensor(settings, each)) for each in signals]
+    if "sensor._target_" in settings:
+        needed = [threshold(each, sensor=stored_sensor(settings, each)) for each in signals]
+    else:
+        needed = [threshold(each) for each in signals]
     if not np.isfinite(needed).all():
         return None
     ratio = CubicSpline(nodes, needed)

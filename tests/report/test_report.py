@@ -214,6 +214,7 @@ def test_every_shipped_experiment_runs_and_reports(experiment, cli, saved_figure
     size = {
         "qam": ["m=64", "n=32"],
         "ber": ["draws=500"],
+        "ofdm": ["draws=5"],
         "large_scale": ["m=5500", "n=11000"],
     }.get(experiment, ["m=60", "n=120"])
     status, _, errors = cli(
