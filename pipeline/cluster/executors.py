@@ -1,5 +1,6 @@
 """Running a backlog in this process or on Dask, and yielding results as they come."""
 
+import asyncio
 import queue
 import time
 import uuid
@@ -171,8 +172,10 @@ class _Collector:
         """Return finished futures with their results, or none if fetching those takes too long."""
 
         async def gather() -> dict[int, Any]:
-            numbered = dict(enumerate(futures))
-            return await self._client.gather(numbered, errors="skip", asynchronous=True)
+            fetch = self._client.gather(dict(enumerate(futures)), errors="skip", asynchronous=True)
+            # A late fetch is left to end by itself. Cancelling one that has not yet begun would
+            # leave the client unable to gather anything again.
+            return await asyncio.shield(fetch)
 
         try:
             values = self._client.sync(gather, callback_timeout=self._patience) if futures else {}
