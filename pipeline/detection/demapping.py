@@ -16,6 +16,7 @@ from pipeline.inference.messages import Gaussians
 from pipeline.inference.problem import Estimates
 from pipeline.priors.base import MIN_LOG_WEIGHT, MIN_PROBABILITY
 from pipeline.priors.density import is_built_in
+from pipeline.priors.mixture import half_dimension
 from pipeline.priors.symbols import Constellation
 
 _BLOCK = 2**16  # entries x symbols at a time: the work arrays then stay in the cache
@@ -54,7 +55,7 @@ class Demapper:
     def log_posterior(self, seen: Gaussians) -> Array:
         """Return the log-posterior of entries that are seen in Gaussian noise."""
         index = (slice(None),) + (None,) * seen.mean.ndim
-        half = 1.0 if np.iscomplexobj(seen.mean) else 0.5
+        half = half_dimension(seen.mean)
         return self.log_prior[index] - abs2(seen.mean - self.symbols[index]) * (half / seen.var)
 
     def llr(self, log_posterior: Array) -> Array:
@@ -135,7 +136,7 @@ def _probabilities_behind(signal: Any, symbols: Array) -> Array:
     A posterior mean at r satisfies Σₖ pₖ N(r; symbolₖ, var) (symbolₖ − mean) = 0, which is linear
     in p. So p is the null vector of these equations, taken at points around every symbol.
     """
-    half = 1.0 if np.iscomplexobj(symbols) else 0.5
+    half = half_dimension(symbols)
     gaps = abs2(symbols[:, None] - symbols)
     nearest = np.sort(gaps, 1)[:, 1].max()
     r = np.concatenate([symbols, (symbols + symbols[np.argsort(gaps, 1)[:, 1]]) / 2])
