@@ -141,8 +141,8 @@ class ProblemSet:
     def _stream(self, purpose: str, block: Block) -> np.random.Generator:
         """Return the random generator keyed by the seed, a purpose and a block."""
         later = divmod(block.first, 2**32) if block.first else ()
-        key: Any = np.array([block.trial, *_key(purpose), *later], "u4")  # quicker than a tuple
-        seed = np.random.SeedSequence(self._model.seed, spawn_key=(key,))
+        key = (block.trial, *_key(purpose), *later)
+        seed = np.random.SeedSequence(self._model.seed, spawn_key=key)
         return np.random.Generator(np.random.SFC64(seed))
 
     def _sample(self, prior: Prior, purpose: str, length: int, may_be_zero: bool) -> Array:
