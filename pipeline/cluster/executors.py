@@ -4,7 +4,7 @@ import asyncio
 import queue
 import time
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -44,24 +44,33 @@ A broadcast costs a round trip to every worker, which a small model does not rep
 _CRASHED = "KilledWorker: this task crashed its worker, or ran it out of memory, each time"
 
 
-def run_inline(model: Model, backlog: Backlog, cluster: ClusterSettings) -> Outcomes:
-    """Run every task in this process, and yield each with its results."""
+def run_inline(
+    model: Model, backlog: Backlog, cluster: ClusterSettings, warn: Callable[[list[str]], None]
+) -> Outcomes:
+    """Run every task in this process, and yield each with its results. ``warn`` gets warnings."""
     here = worker.Worker(model)
     while backlog:
         task = backlog.take(1)
         assert task  # with every result in, nothing is waited for
-        metrics, seconds = here.execute(cluster.threads, task.is_theory, task.cells)
-        backlog.record(task, seconds)
-        yield [(task, metrics)]
+        answer = here.execute(cluster.threads, task.is_theory, task.cells)
+        backlog.record(task, answer.seconds)
+        warn(answer.warnings)
+        yield [(task, answer.values)]
 
 
 def run_on_dask(
-    connection: Connection, model: Model, payload: bytes, backlog: Backlog, cluster: ClusterSettings
+    connection: Connection,
+    model: Model,
+    payload: bytes,
+    backlog: Backlog,
+    cluster: ClusterSettings,
+    warn: Callable[[list[str]], None],
 ) -> Outcomes:
     """Run every task on a Dask cluster, and yield them with their results as they finish.
 
-    ``payload`` is the serialised model. Dask itself reruns the tasks of a lost worker. A task that
-    keeps killing workers is split into batches, and only those that still do so fail.
+    ``payload`` is the serialised model, and ``warn`` gets the workers' warnings. Dask itself reruns
+    the tasks of a lost worker. A task that keeps killing workers is split into batches, and only
+    those that still do so fail.
     """
     from distributed import KilledWorker
 
@@ -109,8 +118,9 @@ def run_on_dask(
                 if isinstance(answer, KilledWorker) and not task.is_suspect:
                     backlog.isolate(task)
                 elif not isinstance(answer, BaseException):
-                    backlog.record(task, answer[1])
-                    ended.append((task, answer[0]))
+                    backlog.record(task, answer.seconds)
+                    warn(answer.warnings)
+                    ended.append((task, answer.values))
                 elif not isinstance(answer, ImportError):
                     backlog.record(task, None)
                     message = _CRASHED if isinstance(answer, KilledWorker) else describe(answer)
@@ -120,7 +130,7 @@ def run_on_dask(
                 raise ClusterError(f"{unfit[0]} Install the same vampbench on every worker.")
             if supervisor and (backlog or running):
                 supervisor.poll(
-                    time.monotonic(), any(isinstance(each, tuple) for _, each in answers)
+                    time.monotonic(), any(isinstance(each, worker.Answer) for _, each in answers)
                 )
     except (ClusterError, RunError):
         raise

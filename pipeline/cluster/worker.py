@@ -8,11 +8,12 @@ import time
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pipeline
 from pipeline.arrays import Array
 from pipeline.cluster import serialisation
+from pipeline.kernel import loading
 from pipeline.simulation.metrics import Columns
 from pipeline.simulation.model import Model
 from pipeline.simulation.predictions import Predictor
@@ -116,16 +117,25 @@ def load(payload: bytes) -> "Worker":
     return Worker(serialisation.deserialise(payload))
 
 
+class Answer(NamedTuple):
+    """What a worker sends back for a task."""
+
+    values: Columns
+    seconds: float
+    warnings: list[str]
+    """What the user should know of how it ran. A worker's own output may go to a log."""
+
+
 class Worker:
     """Runs the tasks of one model."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._predict = model, Predictor(model)
 
-    def execute(self, threads: int, is_theory: bool, cells: Array) -> tuple[Columns, float]:
-        """Return a task's metrics and the seconds that it took."""
+    def execute(self, threads: int, is_theory: bool, cells: Array) -> Answer:
+        """Run a task, and return its results."""
         keep_freed_memory()
         began = time.perf_counter()
         with blas_threads(threads):
             metrics = self._predict(cells) if is_theory else run_cells(self._model, cells)
-        return metrics, time.perf_counter() - began
+        return Answer(metrics, time.perf_counter() - began, loading.take_warnings())

@@ -9,5 +9,5 @@
 | `sensed`      | Does the same where each measurement is an interval                  |
 | `search`      | Finds the problems that VAMP left in doubt, and searches them        |
 
-The inner loops are compiled, in ``pipeline.kernel``, and are imported on first use.
+The inner loops are compiled, in ``pipeline.kernel``, on first use.
 """

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Array
 from pipeline.detection.links import Links
-from pipeline.kernel import loading
+from pipeline.kernel import scoring
 
 MAX_CANDIDATES = 2**20
 """The most candidates that are enumerated. One problem then takes 8 MB."""
@@ -19,7 +19,6 @@ def enumerate_posterior(links: Links) -> Array:
 
     x is split into two parts, so that each residual is one difference of two short lists.
     """
-    scoring = loading.module("pipeline.kernel.scoring")
     count, (m, n), demapper = len(links.y), links.matrix.shape, links.demapper
     order = len(demapper.symbols)
     split = max(min(n // 2, n - math.ceil(math.log2(_LONG) / math.log2(order))), 0)

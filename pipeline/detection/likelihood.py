@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.kernel import loading
+from pipeline.kernel import scoring
 from pipeline.priors import Gaussian, Prior, fit_mixture
 from pipeline.priors.density import is_built_in, log_density
 from pipeline.priors.own import as_given
@@ -91,7 +91,6 @@ class Likelihood:
 
     def approximate(self, left: Array, right: Array) -> Array:
         """Return what ``of_differences`` does, under ``mixture``."""
-        scoring = loading.module("pipeline.kernel.scoring")
         sides = (np.ascontiguousarray(each, complex) for each in (left, right))
         return scoring.mixture_log_likelihoods(*sides, *self.mixture, self.half)
 

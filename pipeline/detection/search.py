@@ -16,7 +16,7 @@ from pipeline.detection.demapping import normalised
 from pipeline.detection.enumeration import enumerate_posterior
 from pipeline.detection.links import Links
 from pipeline.inference.messages import Gaussians
-from pipeline.kernel import loading
+from pipeline.kernel import scoring, tree
 
 _SURE = 10.0  # the log-odds against the runner-up above which VAMP is sure of a symbol
 # A run that took more iterations has annealed past other candidates, and is then often sure of
@@ -63,7 +63,7 @@ def is_sure(
     A problem is in doubt if its run was slow or did not converge, or if a symbol is unsure.
     """
     demapper, likelihood, (mean, var) = links.demapper, links.likelihood, seen
-    indices, margins = loading.module("pipeline.kernel.scoring").likeliest(
+    indices, margins = scoring.likeliest(
         np.ascontiguousarray(mean, complex),
         np.ascontiguousarray(var, float),
         demapper.symbols + 0j,
@@ -150,7 +150,7 @@ def _particles(links: Links, residuals: Array, effort: _Effort) -> tuple[Array, 
     """
     demapper, likelihood, (matrices, y) = links.demapper, links.likelihood, links.scaled()
     order = np.argsort(np.abs(residuals), 1, kind="stable")
-    words, log_weights, *levels = loading.module("pipeline.kernel.tree").sample_posterior(
+    words, log_weights, *levels = tree.sample_posterior(
         np.ascontiguousarray(np.take_along_axis(matrices, order[..., None], 1), complex),
         np.ascontiguousarray(np.take_along_axis(y, order, 1), complex),
         *likelihood.mixture,

@@ -54,7 +54,8 @@ def run_entrywise(
 ) -> Estimates:
     """Solve the problems that suit the kernel in it, and the rest by ``run_in_numpy``.
 
-    The rest include those that the kernel hands back, because single precision cannot carry them.
+    The rest include those that the kernel hands back, because single precision cannot carry them,
+    and all problems if the kernel cannot be loaded.
     """
 
     def family(problem: Problem) -> tuple[int, int] | None:
@@ -71,8 +72,12 @@ def run_entrywise(
         if key is None:
             parts.append(run_in_numpy(group))
             continue
-        kernel_call = loading.module("pipeline.inference.kernel_call")
-        found, left = kernel_call.solve(matrix, group, damping, anneals, stop)
+        try:
+            kernel_call = loading.module("pipeline.inference.kernel_call")
+            found, left = kernel_call.solve(matrix, group, damping, anneals, stop)
+        except loading.Unavailable:
+            parts.append(run_in_numpy(group))
+            continue
         if left.size:
             found.replace_rows(left, run_in_numpy(list(_take(group, left, matrix.shape[0]))))
         parts.append(found)

@@ -1,4 +1,4 @@
-"""Compiled code for small problems. Importing any module here but ``loading`` imports Numba.
+"""Compiled code for small problems. Numba is imported only when some of it is first needed.
 
 For entrywise VAMP, start with ``iteration.py``, which restates one iteration of the NumPy loop in
 ``inference``. ``linear.py``, ``denoisers.py`` and ``messages.py`` have its steps, ``state.py`` its
@@ -9,6 +9,8 @@ arrays, and ``loop.py`` feeds a stack's problems through it. All of it computes 
 
 ``scoring.py`` and ``tree.py`` have the inner loops of ``detection``.
 
-``compiling.py`` turns a function into machine code, ``cache.py`` keeps that for later processes,
-and ``loading.py`` keeps both out of a solver's time.
+``styles.py`` marks the functions, ``compiling.py`` turns them into machine code, ``cache.py`` keeps
+that for later processes, and ``loading.py`` keeps both out of a solver's time. Where the code
+cannot be loaded, the NumPy loop stands in for entrywise VAMP, ``numpy_scoring.py`` stands in for
+``scoring.py``, and Python interprets ``tree.py``.
 """

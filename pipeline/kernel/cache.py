@@ -36,11 +36,14 @@ def fetch(name: str, stamp: bytes, build: Callable[[], bytes]) -> bytes:
 
 
 def _folders() -> Iterator[Path]:
-    """Yield the folders for the cache, best first. NUMBA_CACHE_DIR replaces the usual two."""
+    """Yield the folders for the cache, best first.
+
+    None lies within the package. An uninstall would leave that folder behind, and it would then
+    hide an editable install.
+    """
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "vampbench")
     else:
-        yield Path(__file__).parent / "__pycache__"
         with suppress(RuntimeError):  # there may be no home
             yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vampbench")
     if sys.platform != "win32":

@@ -1,7 +1,6 @@
 """The posteriors of x under an alphabet, and of w under a Gaussian mixture."""
 
 from pipeline.arrays import Array
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.elementary import exp, log
 from pipeline.kernel.lanes import (
     Lanes,
@@ -16,6 +15,7 @@ from pipeline.kernel.lanes import (
     where,
 )
 from pipeline.kernel.state import Alphabet, Mixture, State
+from pipeline.kernel.styles import on_lanes
 
 
 @on_lanes.step

@@ -2,8 +2,8 @@
 
 import math
 
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import Lanes, binary_exponent, maximum, multiply_add, power_of_two, where
+from pipeline.kernel.styles import on_lanes
 
 LEAST_EXPONENT = -80.0
 """Below this, ``exp`` gives 0. That drops terms under 2e-35, and keeps clear of subnormal ones."""

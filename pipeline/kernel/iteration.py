@@ -11,7 +11,6 @@
 
 import math
 
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.denoisers import denoise_w, denoise_x
 from pipeline.kernel.lanes import (
     LaneArray,
@@ -38,6 +37,7 @@ from pipeline.kernel.state import (
     Rules,
     State,
 )
+from pipeline.kernel.styles import on_lanes
 
 _LEAST_ERROR = 1e-25  # keeps the error of an estimate that is surely all zeros above 0
 

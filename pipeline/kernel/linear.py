@@ -8,7 +8,6 @@ matters. In the residual, such a mean would round all else away. So it is kept a
 which enters the projections and is never added to anything small.
 """
 
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import (
     LaneArray,
     Lanes,
@@ -23,6 +22,7 @@ from pipeline.kernel.lanes import (
     where,
 )
 from pipeline.kernel.state import Rules, State
+from pipeline.kernel.styles import on_lanes
 
 LEAST_VARIANCE = 1e-10
 """The least variance of w that single precision carries, over the residual's largest squared term.

@@ -2,10 +2,11 @@
 
 import math
 
-from pipeline.kernel.compiling import flush_subnormals, on_lanes, restore_mode
 from pipeline.kernel.iteration import iterate, start
 from pipeline.kernel.lanes import WIDTH
 from pipeline.kernel.state import RUNNING, Alphabet, Answers, Mixture, Problems, Rules, State
+from pipeline.kernel.styles import on_lanes
+from pipeline.kernel.subnormals import flush_subnormals, restore_mode
 
 _WORK_PER_CALL = 2**23
 """The products in each lane, some 20 ms of them, after which Python may see Ctrl-C or a timeout."""

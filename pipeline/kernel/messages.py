@@ -2,7 +2,6 @@
 
 import math
 
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.lanes import (
     LaneArray,
     Lanes,
@@ -13,6 +12,7 @@ from pipeline.kernel.lanes import (
     multiply_add,
 )
 from pipeline.kernel.state import Rules, Variable
+from pipeline.kernel.styles import on_lanes
 
 
 @on_lanes.step

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.kernel.compiling import plain
+from pipeline.kernel import numpy_scoring
+from pipeline.kernel.styles import plain
 
 _ROWS_TO_A_PRODUCT = 64  # so many sums of up to 10,000 terms multiply without overflow
 _NEGLIGIBLE = -40.0  # the log of a term that is lost in a sum of many such terms beside 1
@@ -33,7 +34,7 @@ def _log(value: float) -> float:
     return (np.int32(bits >> 52) - 1022.5) * math.log(2) + z * series
 
 
-@plain.compiled
+@plain.compiled_or(numpy_scoring.mixture_log_likelihoods)
 def mixture_log_likelihoods(
     left: Array, right: Array, log_weights: Array, variances: Array, means: Array, half: float
 ) -> Array:
@@ -92,7 +93,7 @@ def _distance(centre: complex, real: float, imag: float) -> float:
     return (centre.real - real) ** 2 + (centre.imag - imag) ** 2
 
 
-@plain.compiled
+@plain.compiled_or(numpy_scoring.log_marginals)
 def log_marginals(
     table: Array, first_prior: Array, second_prior: Array, split: int, out: Array
 ) -> None:
@@ -143,7 +144,7 @@ def _digit_marginals(logs: Array, out: Array) -> None:
             out[place, digit] = top + _log(total)
 
 
-@plain.compiled
+@plain.compiled_or(numpy_scoring.likeliest)
 def likeliest(
     mean: Array, var: Array, symbols: Array, log_prior: Array, half: float
 ) -> tuple[Array, Array]:

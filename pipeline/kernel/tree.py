@@ -15,14 +15,14 @@ import math
 import numpy as np
 
 from pipeline.arrays import Array
-from pipeline.kernel.compiling import plain
 from pipeline.kernel.scoring import share
+from pipeline.kernel.styles import plain
 
 _PRUNED = -25.0
 """A branch whose log-weight lies so far below its level's heaviest is dropped at once."""
 
 
-@plain.compiled
+@plain.compiled_or()
 def sample_posterior(
     matrices: Array,
     y: Array,

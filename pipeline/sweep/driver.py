@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -35,7 +36,7 @@ class Driver:
         self._single, self._provenance = len(jobs) == 1, provenance(command)
         self._connection = None if client is None else Connection(client)
         self._is_remote = client is not None or any(job.cluster.kind != "local" for job in jobs)
-        self._stack = ExitStack()
+        self._stack, self._warned = ExitStack(), set[str]()
 
     def __enter__(self) -> Self:
         self._interrupts = self._stack.enter_context(Interrupts())
@@ -114,9 +115,9 @@ class Driver:
 
     def _execute(self, job: Job, payload: bytes | None, schedule: Schedule) -> executors.Outcomes:
         """Return the outcomes of a job's tasks: inline if there is no payload, and else on Dask."""
-        backlog = schedule.backlog
+        backlog, warn = schedule.backlog, partial(self._warn_once, job)
         if payload is None:
-            return executors.run_inline(job.settings.model, backlog, job.cluster)
+            return executors.run_inline(job.settings.model, backlog, job.cluster, warn)
         if self._connection is None:
             tasks = schedule.most_tasks if self._single else 10**6
             opened = open_client(job.cluster, self._task_bytes, tasks, job.parent / "job-logs")
@@ -126,8 +127,15 @@ class Driver:
             queue.record.place_in(job.folder)
             announce(job.folder, f"  its jobs in the queue are named {queue.jobs.name}")
         return executors.run_on_dask(
-            self._connection, job.settings.model, payload, backlog, job.cluster
+            self._connection, job.settings.model, payload, backlog, job.cluster, warn
         )
+
+    def _warn_once(self, job: Job, messages: list[str]) -> None:
+        """Announce those of a worker's warnings that no worker has sent before, for any job."""
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                announce(job.folder, f"Warning: {message}")
 
     def _cancel_jobs(self) -> None:
         """Cancel the batch jobs, before Dask is shut down and whatever signals come meanwhile."""

@@ -93,7 +93,9 @@ def driver() -> None:
     backlog = OneTrialEach(model, np.arange(count * points), np.arange(0))
     with open_client(job.cluster, 0, 2, Path()) as connection:
         began = time.process_time()
-        ended = executors.run_on_dask(connection, model, payload, backlog, job.cluster)
+        ended = executors.run_on_dask(
+            connection, model, payload, backlog, job.cluster, lambda _: None
+        )
         outcomes = list(chain.from_iterable(ended))
         task = (time.process_time() - began) / count
 

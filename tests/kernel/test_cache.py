@@ -81,14 +81,14 @@ def test_a_constant_or_a_step_that_changes_in_another_file_is_compiled_in(cold, 
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(".")
     Path("k_entry.py").write_text(
-        "from k_step import shift\nfrom pipeline.kernel.compiling import on_lanes\n"
+        "from k_step import shift\nfrom pipeline.kernel.styles import on_lanes\n"
         "@on_lanes.compiled\ndef entry(x): return shift(x)\n"
     )
 
     def result(constant, formula):
         Path("k_constant.py").write_text(f"SHIFT = {constant}\n")
         Path("k_step.py").write_text(
-            "from k_constant import SHIFT\nfrom pipeline.kernel.compiling import on_lanes\n"
+            "from k_constant import SHIFT\nfrom pipeline.kernel.styles import on_lanes\n"
             f"@on_lanes.step\ndef shift(x): return {formula}\n"
         )
         importlib.invalidate_caches()

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pipeline.arrays import standard_normal
-from pipeline.kernel.compiling import on_lanes
 from pipeline.kernel.elementary import LEAST_EXPONENT, exp, log
 from pipeline.kernel.lanes import WIDTH, LaneArray, abs2, conj, multiply_add, real, where
+from pipeline.kernel.styles import on_lanes
 
 
 @on_lanes.compiled
