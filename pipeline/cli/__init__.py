@@ -5,6 +5,7 @@ imports heavy modules only inside ``main``, so that ``--help`` is quick.
 """
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -35,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # a warning is about the user's input, so its place in our code is left out
         warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
+        _escape_unencodable(sys.stdout)
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -49,6 +51,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _discard(sys.stdout)
         return 1
+
+
+def _escape_unencodable(stream: TextIO) -> None:
+    """Make a stream escape the characters that its encoding lacks, as standard error does.
+
+    A pipe on Windows has no Greek letters, and a name that holds one must not end the command.
+    """
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")
 
 
 def _last_words(stream: TextIO, text: str) -> None:

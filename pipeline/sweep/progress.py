@@ -28,11 +28,16 @@ _EXCESS_DRAWS = 100
 
 
 def announce(folder: Path, text: str) -> None:
-    """Print a line and keep it in the run's log."""
-    tqdm.write(text)
+    """Print a line and keep it in the run's log. What either cannot encode is escaped.
+
+    The stream itself is left as it is, since under ``pipeline.run`` it belongs to the caller.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()
-    with suppress(OSError), (folder / "run.log").open("a", encoding="utf-8") as log:
-        log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
+    line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n"
+    with suppress(OSError), (folder / "run.log").open("ab") as log:
+        log.write(line.encode("utf-8", "backslashreplace"))
 
 
 def describe_plan(job: Job, stored: int, left: int) -> str:
