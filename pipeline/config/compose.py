@@ -45,6 +45,8 @@ class Composed(NamedTuple):
     config: dict[str, Any]
     choices: dict[str, str]
     """The file chosen in each group."""
+    optional_solvers: frozenset[str]
+    """The solvers that only a shipped file asks for, and that the user has not named."""
 
 
 class _Loaded(NamedTuple):
@@ -55,6 +57,8 @@ class _Loaded(NamedTuple):
     is_multirun: bool
     sweeps: list[str]
     """``hydra.sweeper.params``, as overrides."""
+    has_own_solvers: bool
+    """Whether ``solver`` was last set by a file of the user's."""
 
 
 @cache
@@ -122,13 +126,22 @@ class Composer:
                 raise InputError(
                     f"{config_dir / name} is hidden by vampbench's own file. Rename it."
                 )
-        return Composed(config, choices)
+        shipped = not loaded.has_own_solvers
+        return Composed(config, choices, _not_named(config, overrides) if shipped else frozenset())
 
     def _load(self, overrides: Sequence[Override]) -> _Loaded:
         """Return Hydra's config for these overrides, reusing the last one if they are the same."""
         if self._last is None or self._last[0] != list(overrides):
             self._last = list(overrides), _compose(overrides, self._config_dir)
         return self._last[1]
+
+
+def _not_named(config: Mapping[str, Any], overrides: Sequence[Override]) -> frozenset[str]:
+    """Return the labels in ``solver`` that no override has chosen or given a parameter."""
+    keys, labels = [each.key_or_group.split(".") for each in overrides], config.get("solver")
+    if not isinstance(labels, list) or any(key[0] == "solver" for key in keys):
+        return frozenset()
+    return frozenset(label for label in labels if ["solvers", label] not in (k[:2] for k in keys))
 
 
 def _compose(overrides: Sequence[Override], config_dir: Path | None) -> _Loaded:
@@ -195,9 +208,27 @@ def _call_hydra(texts: list[str], config_dir: Path | None) -> _Loaded:
         ):
             if folder:
                 texts.append(f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]")
-            return _split_off_hydra(hydra.compose("config", texts, return_hydra_config=True))
+            config = hydra.compose("config", texts, return_hydra_config=True)
+            return _split_off_hydra(config, bool(folder and _has_own_solvers(texts, folder)))
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+def _has_own_solvers(texts: list[str], config_dir: Path) -> bool:
+    """Say whether a file of the user's is the last that sets ``solver``. Hydra must be running.
+
+    The user's experiment may inherit a shipped one, so the files are taken in Hydra's own order.
+    """
+    loader = GlobalHydra.instance().config_loader()
+    for default in loader.compute_defaults_list("config", texts, RunMode.RUN).defaults[::-1]:
+        name = f"{default.config_path}".removesuffix(".yaml") + ".yaml"
+        is_own = (config_dir / name).is_file() and (
+            name in added.FILES or not (_SHIPPED / name).is_file()
+        )
+        path = config_dir / name if is_own else _SHIPPED / name
+        if not default.package and path.is_file() and "solver" in OmegaConf.load(str(path)):
+            return is_own
+    return False
 
 
 @contextmanager
@@ -217,7 +248,7 @@ def _shipped_configs(config_dir: Path | None) -> Iterator[None]:
             yield
 
 
-def _split_off_hydra(config: DictConfig) -> _Loaded:
+def _split_off_hydra(config: DictConfig, has_own_solvers: bool) -> _Loaded:
     """Remove Hydra's own node from a config, and return the rest with what that node said."""
     node = config.hydra
     choices = {group: str(node.runtime.choices.get(group)) for group in GROUPS}
@@ -225,7 +256,7 @@ def _split_off_hydra(config: DictConfig) -> _Loaded:
     is_multirun = node.mode == RunMode.MULTIRUN
     with open_dict(config):
         del config["hydra"]
-    return _Loaded(config, choices, is_multirun, sweeps)
+    return _Loaded(config, choices, is_multirun, sweeps, has_own_solvers)
 
 
 @contextmanager

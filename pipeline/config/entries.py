@@ -141,8 +141,8 @@ def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any
     return {**entry, "noise": noises[assumed]}
 
 
-def solver(key: str, entry: Any, complex_data: bool) -> Solver:
-    """Build a solver, wrapping a plain callable as a Plugin, and check that it suits the data."""
+def solver(key: str, entry: Any) -> Solver:
+    """Build a solver, wrapping a plain callable as a Plugin, and check that it is installed."""
     built = catalogue.build(key, entry)
     if not isinstance(built, Solver):
         if not callable(built):
@@ -151,5 +151,5 @@ def solver(key: str, entry: Any, complex_data: bool) -> Solver:
             )
         built = Plugin(built)
     with explained(f"{key}:"):
-        built.check(complex_data)
+        built.check_installed()
     return built

@@ -63,7 +63,9 @@ def plan_jobs(
     def make(composed: compose.Composed, variant: JobOverrides) -> Job:
         """Validate a composed config, and return its job."""
         cluster = cluster_settings(composed.config.get("cluster"))
-        settings = build_settings(composed.config, shipped, cluster.cell_timeout)
+        settings = build_settings(
+            composed.config, shipped, cluster.cell_timeout, composed.optional_solvers
+        )
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
         if settings.model.sensor:
             is_chosen = composed.choices["sensor"] != "none"
@@ -113,6 +115,8 @@ def plan_jobs(
             union: dict[str, Any] = {
                 k: [v for grid in grids for v in getattr(grid, k)] for k in POINT
             }
+            if composed.optional_solvers:  # the list is the experiment's, and is checked anew
+                del union["solver"]
             union["trials"] = max(grid.trials for grid in grids)
             job = make(composed._replace(config=composed.config | union), variant)
         jobs.append(job)

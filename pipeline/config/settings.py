@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from pipeline.cluster.sources import Source
 from pipeline.config import catalogue, entries
 from pipeline.config.cautions import sensor_warnings, soft_warnings, zero_column_warnings
 from pipeline.config.fingerprints import fingerprint, targets
+from pipeline.config.suitability import with_suitable_solvers
 from pipeline.errors import InputError, check_choice, check_number, did_you_mean, explained
 from pipeline.inference.problem import Stopping
 from pipeline.priors import Gaussian, Prior
@@ -97,9 +98,16 @@ class Settings:
 
 
 def build_settings(
-    config: Mapping[str, Any], shipped: Mapping[str, Any], cell_timeout: float | None
+    config: Mapping[str, Any],
+    shipped: Mapping[str, Any],
+    cell_timeout: float | None,
+    optional_solvers: Collection[str],
 ) -> Settings:
-    """Check a config and build what it names. ``shipped`` is config.yaml as shipped."""
+    """Check a config and build what it names.
+
+    ``shipped`` is config.yaml as shipped. Any of the ``optional_solvers`` that cannot take the
+    settings is left out.
+    """
     config = {
         key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
     }
@@ -130,7 +138,7 @@ def build_settings(
     for label in grid.solver:
         key = schema.entry_key("solver", label)
         named[key] = entries.with_labels_resolved(key, config["solvers"][label], config["noises"])
-        solvers[label] = entries.solver(key, named[key], complex_data)
+        solvers[label] = entries.solver(key, named[key])
     sensor = entries.sensor(config["sensor"], m)
     named |= {"sensor": config["sensor"]} if sensor else {}
     keys = [key for key in _KEYS if sensor or key != "sensor"]  # version 0.1 left it to users
@@ -156,7 +164,10 @@ def build_settings(
         draws=config["draws"],
         separate_points=until is not None,
     )
-    _check_detection(model)
+    _check_soft(model)
+    model, notes = with_suitable_solvers(model, optional_solvers)
+    for label in solvers.keys() - model.solvers.keys():
+        del named[schema.entry_key("solver", label)]
     for label, noise in noises.items() if model.is_over_background else ():
         if not background_power(noise):
             raise InputError(
@@ -180,7 +191,7 @@ def build_settings(
     }
     for key, is_changed in drawing_changes(calibration).items():
         fingerprints[key] = fingerprints.get(key, {}) | ({DRAWING: "2"} if is_changed else {})
-    warnings = calibration.warnings + zero_column_warnings(model) + soft_warnings(model)
+    warnings = notes + calibration.warnings + zero_column_warnings(model) + soft_warnings(model)
     warnings += sensor_warnings(model)
     return Settings(model, recorded, defaults, fingerprints, until, sources, warnings)
 
@@ -220,8 +231,8 @@ def _check_model(model: Model, until: Until | None) -> None:
         raise InputError("A nominal SNR needs a signal with a finite variance. Use snr=realised.")
 
 
-def _check_detection(model: Model) -> None:
-    """Raise InputError if ``soft`` or one of the solvers does not suit the signal or a noise."""
+def _check_soft(model: Model) -> None:
+    """Raise InputError if ``soft`` does not suit the signal."""
     if model.stop.soft and not model.has_symbols:
         raise InputError(
             "soft=true scores the LLRs of bits, so it needs a signal from an alphabet, such as"
@@ -233,16 +244,6 @@ def _check_detection(model: Model) -> None:
     for demapper in model.demappers.values() if model.stop.soft else ():
         with explained("soft=true needs bits."):
             demapper.constellation.check_labels()
-    has_noise = any(map(math.isfinite, model.grid.snr_db))
-    for label, solver in model.solvers.items():
-        for signal in model.signals.values():
-            with explained(f"The solver {label} cannot take this signal."):
-                solver.check_signal(signal, model.n)
-        for name, noise in model.noises.items() if has_noise else ():
-            with explained(f"The solver {label} cannot take the noise {name}."):
-                solver.check_noise(noise)
-                if model.sensor and solver.uses_sensor:
-                    solver.check_sensed_noise(noise)
 
 
 def _axes(grid: Grid, stop: Stopping) -> dict[str, Any]:

@@ -88,8 +88,11 @@ class Solver(ABC):
         """
         return None
 
+    def check_installed(self) -> None:  # noqa: B027
+        """Refuse to run if a package that this solver needs is missing."""
+
     def check(self, complex_data: bool) -> None:  # noqa: B027
-        """Refuse a sweep that this solver cannot run."""
+        """Refuse real or complex data, if this solver cannot take them."""
 
     def check_signal(self, signal: Prior, n: int) -> None:  # noqa: B027
         """Refuse a true signal, of n entries, that this solver cannot take."""

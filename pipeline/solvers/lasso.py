@@ -46,7 +46,9 @@ class Lasso(Solver):
 
     def check(self, complex_data: bool) -> None:
         if complex_data:
-            raise InputError("scikit-learn's lasso has no complex form. Leave this solver out.")
+            raise InputError("scikit-learn's lasso has no complex form. Use real data to run it.")
+
+    def check_installed(self) -> None:
         if find_spec("sklearn") is None:
             raise InputError('It needs scikit-learn. Install the extra: pip install ".[sklearn]".')
 
