@@ -14,7 +14,7 @@ def with_suitable_solvers(model: Model, optional: Collection[str]) -> tuple[Mode
 
     Raise InputError if any other solver cannot run, or if none would be left.
     """
-    kept, notes = {}, []
+    kept, notes = {}, list[str]()
     for label, solver in model.solvers.items():
         try:
             _check(solver, model)

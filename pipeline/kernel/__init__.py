@@ -11,6 +11,5 @@ arrays, and ``loop.py`` feeds a stack's problems through it. All of it computes 
 
 ``styles.py`` marks the functions, ``compiling.py`` turns them into machine code, ``cache.py`` keeps
 that for later processes, and ``loading.py`` keeps both out of a solver's time. Where the code
-cannot be loaded, the NumPy loop stands in for entrywise VAMP, ``numpy_scoring.py`` stands in for
-``scoring.py``, and Python interprets ``tree.py``.
+cannot be loaded, the NumPy loop, ``numpy_scoring.py`` and ``numpy_tree.py`` stand in for it.
 """

@@ -1,9 +1,7 @@
-"""The functions of ``scoring.py`` in NumPy, for where their machine code cannot be loaded.
-
-Python would interpret those loops, which visit every candidate, a thousand times too slowly.
-"""
+"""The functions of ``scoring.py`` in NumPy, for where their machine code cannot be loaded."""
 
 import math
+from functools import reduce
 
 import numpy as np
 from scipy.special import logsumexp
@@ -18,11 +16,12 @@ def mixture_log_likelihoods(
     peaks = log_weights - half * np.log(math.pi / half * variances)
     table = np.zeros((len(left), left.shape[2], right.shape[2]))
     for row in range(left.shape[1]):
-        residuals, density = left[:, row, :, None] - right[:, row, None], None
-        for peak, variance, mean in zip(peaks, variances, means, strict=True):
-            term = peak - half / variance * abs2(residuals - mean)
-            density = term if density is None else np.logaddexp(density, term)
-        table += density
+        residuals = left[:, row, :, None] - right[:, row, None]
+        terms = (
+            peak - half / variance * abs2(residuals - mean)
+            for peak, variance, mean in zip(peaks, variances, means, strict=True)
+        )
+        table += reduce(np.logaddexp, terms)
     return table
 
 

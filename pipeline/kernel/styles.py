@@ -1,10 +1,10 @@
 """The decorators that mark functions for compiling. This module imports no Numba.
 
 A marked function stays a Python function until ``compiling.py`` is asked for its machine code. So
-one that computes on plain numbers can still run, slowly, where that code cannot be loaded.
+its module can be imported where Numba cannot.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -44,14 +44,13 @@ class Style:
         return partial(_call_compiled, self._marked(function, nogil=True))
 
     def compiled_or(
-        self, substitute: Callable[..., Any] | None = None
+        self, substitute: Callable[..., Any]
     ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         """Return a decorator like ``compiled``, whose functions always give an answer.
 
-        If the machine code cannot be loaded, the substitute is called. By default that is the
-        function itself, which Python then interprets.
+        If the machine code cannot be loaded, the substitute is called with the same arguments.
         """
-        return lambda function: partial(_call_or, self.compiled(function), substitute or function)
+        return lambda function: partial(_call_or, self.compiled(function), substitute)
 
     def _marked(self, function: _Function, **options: Any) -> _Function:
         """Return the function, with this style's options and these recorded on it."""
@@ -88,7 +87,7 @@ def _call_or(compiled: Callable[..., Any], substitute: Callable[..., Any], *argu
             return substitute(*arguments)
 
 
-def _type_key(value: Any) -> Hashable:
+def _type_key(value: Any) -> Any:
     """Return a key that differs wherever Numba's types do, and is far quicker to find."""
     if isinstance(value, tuple):
         return type(value), *map(_type_key, value)

@@ -15,14 +15,13 @@ import math
 import numpy as np
 
 from pipeline.arrays import Array
+from pipeline.kernel import numpy_tree
+from pipeline.kernel.numpy_tree import LEAST_SPREAD, PRUNED
 from pipeline.kernel.scoring import share
 from pipeline.kernel.styles import plain
 
-_PRUNED = -25.0
-"""A branch whose log-weight lies so far below its level's heaviest is dropped at once."""
 
-
-@plain.compiled_or()
+@plain.compiled_or(numpy_tree.sample_posterior)
 def sample_posterior(
     matrices: Array,
     y: Array,
@@ -157,7 +156,7 @@ def _order_entries(root: Array, order: Array, spreads: Array, slopes: Array) -> 
             if var < least:
                 least, best = var, place
         order[level], order[best] = order[best], order[level]
-        pivot, spreads[level] = order[level], max(least, 1e-200)
+        pivot, spreads[level] = order[level], max(least, LEAST_SPREAD)
         for place in range(level + 1, n):
             i, slope = order[place], 0j
             for j in range(n):
@@ -235,14 +234,14 @@ def _resample(
         top = max(top, branches[k])
     for k in range(len(branches)):
         chosen[count] = k
-        count += branches[k] >= top + _PRUNED
+        count += branches[k] >= top + PRUNED
     for k in range(count):
         weights[k] = share(branches[chosen[k]] - top)
         total += weights[k]
     if count <= slots:
         for k in range(count):
             logs[k] = branches[chosen[k]]
-        return count, math.exp(_PRUNED), top + math.log(total)
+        return count, math.exp(PRUNED), top + math.log(total)
 
     # Find the grain at which the heavier branches and the grains of the others fill the slots.
     grain, heavy = total / slots, 0
