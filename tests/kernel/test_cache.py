@@ -51,13 +51,12 @@ def test_a_damaged_or_outdated_file_is_built_again(cold):
         assert cache.fetch("name", b"other", f"after {size}".encode) == f"after {size}".encode()
 
 
-def test_a_read_only_install_is_read_and_another_folder_is_written(cold, tmp_path, monkeypatch):
+def test_a_read_only_folder_is_read_and_another_is_written(cold, tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(cache, "__file__", str(tmp_path / "install" / "cache.py"))
     closed, is_writable = [], cache._is_writable  # root can write anywhere
     monkeypatch.setattr(cache, "_is_writable", lambda f: f not in closed and is_writable(f))
-    for name in ("install/__pycache__", "home/vampbench", f"tmp/vampbench-{os.getuid()}"):
+    for name in ("home/vampbench", f"tmp/vampbench-{os.getuid()}"):
         key = name.partition("/")[0]
         assert cache.fetch(key, b"", key.encode) == key.encode()
         assert (tmp_path / name / key).exists()
@@ -106,8 +105,7 @@ def test_loading_counts_neither_as_a_solvers_time_nor_against_its_limit(limit):
     loaded = []
 
     def solver(seconds):
-        if not loaded:
-            loading.untimed(lambda: loaded.append(time.sleep(0.4)))
+        loading.loaded(solver, lambda: loaded.append(time.sleep(0.4)))
         time.sleep(seconds)
         return "answer"
 
@@ -144,6 +142,24 @@ for k, words in enumerate([
 assert not {{"numba", "llvmlite"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.slow
+def test_the_process_that_compiles_gets_the_bits_of_one_that_loads(cold):
+    script = """
+import sys, numpy as np
+from pipeline import detect
+from pipeline.priors import QAM, Impulsive
+rng, signal, noise = np.random.default_rng(0), QAM(16), Impulsive(0.1, 30, 20, circular=True)
+A = rng.standard_normal((300, 8, 4, 2)) @ [1, 1j]
+y = (A @ signal.sample(rng, (300, 4))[..., None])[..., 0] + noise.sample(rng, (300, 8))
+methods = "entrywise_vamp", "search_vamp", "map"
+np.save(sys.argv[1], [detect(A, y, signal, noise, method).llr for method in methods])
+"""
+    for name, notices in ("first", 1), ("second", 0):
+        ended = subprocess.run([sys.executable, "-c", script, name], capture_output=True, text=True)
+        assert (ended.returncode, ended.stderr.count(loading.NOTICE)) == (0, notices), ended.stderr
+    np.testing.assert_array_equal(np.load("first.npy"), np.load("second.npy"))
 
 
 @pytest.mark.slow

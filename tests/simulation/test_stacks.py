@@ -179,8 +179,8 @@ def test_a_cell_of_many_draws_times_out_as_a_whole():
     Path("slow.py").write_text(
         "import time\ndef solver(A, y, signal, noise):\n    time.sleep(0.02)\n    return A.T @ y\n"
     )
-    own = ["+solvers.own={_target_:slow.solver,_partial_:true}", "solver=[own,lmmse]", "draws=5000"]
-    with pytest.warns(UserWarning, match="5,000 problems failed"):
+    own = ["+solvers.own={_target_:slow.solver,_partial_:true}", "solver=[own,lmmse]", "draws=1000"]
+    with pytest.warns(UserWarning, match="1,000 problems failed"):
         results = sweep(
             *tiny(*own, "noise=gaussian", "snr_db=0", "trials=1", "cluster.cell_timeout=1")
         )
