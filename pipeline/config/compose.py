@@ -9,9 +9,9 @@ import copy
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,8 +45,8 @@ class Composed(NamedTuple):
     config: dict[str, Any]
     choices: dict[str, str]
     """The file chosen in each group."""
-    optional_solvers: frozenset[str]
-    """The solvers that only a shipped file asks for, and that the user has not named."""
+    is_optional: Callable[[str], bool]
+    """Says whether a solver may be left out. Each call reads the config files again."""
 
 
 class _Loaded(NamedTuple):
@@ -57,8 +57,6 @@ class _Loaded(NamedTuple):
     is_multirun: bool
     sweeps: list[str]
     """``hydra.sweeper.params``, as overrides."""
-    has_own_solvers: bool
-    """Whether ``solver`` was last set by a file of the user's."""
 
 
 @cache
@@ -126,8 +124,7 @@ class Composer:
                 raise InputError(
                     f"{config_dir / name} is hidden by vampbench's own file. Rename it."
                 )
-        shipped = not loaded.has_own_solvers
-        return Composed(config, choices, _not_named(config, overrides) if shipped else frozenset())
+        return Composed(config, choices, partial(_is_optional, overrides, config_dir))
 
     def _load(self, overrides: Sequence[Override]) -> _Loaded:
         """Return Hydra's config for these overrides, reusing the last one if they are the same."""
@@ -136,12 +133,24 @@ class Composer:
         return self._last[1]
 
 
-def _not_named(config: Mapping[str, Any], overrides: Sequence[Override]) -> frozenset[str]:
-    """Return the labels in ``solver`` that no override has chosen or given a parameter."""
-    keys, labels = [each.key_or_group.split(".") for each in overrides], config.get("solver")
-    if not isinstance(labels, list) or any(key[0] == "solver" for key in keys):
-        return frozenset()
-    return frozenset(label for label in labels if ["solvers", label] not in (k[:2] for k in keys))
+def _is_optional(overrides: Sequence[Override], config_dir: Path | None, solver: str) -> bool:
+    """Say whether only a shipped file asks for a solver, and the user has not named it.
+
+    The user's experiment may inherit a shipped one, so the last file that sets ``solver`` decides.
+    """
+    keys = [each.key_or_group.split(".") for each in overrides]
+    if any(key[0] == "solver" or key[:2] == ["solvers", solver] for key in keys):
+        return False
+    with _running_hydra([str(each.input_line) for each in overrides], config_dir) as (texts, own):
+        loader = GlobalHydra.instance().config_loader()
+        for default in loader.compute_defaults_list("config", texts, RunMode.RUN).defaults[::-1]:
+            name = f"{default.config_path}".removesuffix(".yaml") + ".yaml"
+            path = shipped = Path(str(_SHIPPED), name)
+            if own and (own / name).is_file() and (name in added.FILES or not shipped.is_file()):
+                path = own / name
+            if not default.package and path.is_file() and "solver" in OmegaConf.load(path):
+                return path == shipped
+    return False
 
 
 def _compose(overrides: Sequence[Override], config_dir: Path | None) -> _Loaded:
@@ -197,7 +206,19 @@ def _merged_groups(choices: tuple[str, ...]) -> _Loaded:
 
 
 def _call_hydra(texts: list[str], config_dir: Path | None) -> _Loaded:
-    """Compose a config with Hydra, leaving the caller's own Hydra state as it was."""
+    """Compose a config with Hydra."""
+    with _running_hydra(texts, config_dir) as (texts, _):
+        return _split_off_hydra(hydra.compose("config", texts, return_hydra_config=True))
+
+
+@contextmanager
+def _running_hydra(
+    texts: list[str], config_dir: Path | None
+) -> Iterator[tuple[list[str], Path | None]]:
+    """Start Hydra, and afterwards restore the caller's own Hydra state.
+
+    Yield the overrides with one that adds the user's configs, and the folder that holds those.
+    """
     outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
     GlobalHydra.instance().clear()
     try:
@@ -207,28 +228,10 @@ def _call_hydra(texts: list[str], config_dir: Path | None) -> _Loaded:
             _shipped_configs(config_dir),
         ):
             if folder:
-                texts.append(f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]")
-            config = hydra.compose("config", texts, return_hydra_config=True)
-            return _split_off_hydra(config, bool(folder and _has_own_solvers(texts, folder)))
+                texts = [*texts, f"hydra.searchpath=[{_quoted(f'file://{folder.resolve()}')}]"]
+            yield texts, folder
     finally:
         GlobalHydra.instance().hydra = outer
-
-
-def _has_own_solvers(texts: list[str], config_dir: Path) -> bool:
-    """Say whether a file of the user's is the last that sets ``solver``. Hydra must be running.
-
-    The user's experiment may inherit a shipped one, so the files are taken in Hydra's own order.
-    """
-    loader = GlobalHydra.instance().config_loader()
-    for default in loader.compute_defaults_list("config", texts, RunMode.RUN).defaults[::-1]:
-        name = f"{default.config_path}".removesuffix(".yaml") + ".yaml"
-        is_own = (config_dir / name).is_file() and (
-            name in added.FILES or not (_SHIPPED / name).is_file()
-        )
-        path = config_dir / name if is_own else _SHIPPED / name
-        if not default.package and path.is_file() and "solver" in OmegaConf.load(str(path)):
-            return is_own
-    return False
 
 
 @contextmanager
@@ -248,7 +251,7 @@ def _shipped_configs(config_dir: Path | None) -> Iterator[None]:
             yield
 
 
-def _split_off_hydra(config: DictConfig, has_own_solvers: bool) -> _Loaded:
+def _split_off_hydra(config: DictConfig) -> _Loaded:
     """Remove Hydra's own node from a config, and return the rest with what that node said."""
     node = config.hydra
     choices = {group: str(node.runtime.choices.get(group)) for group in GROUPS}
@@ -256,7 +259,7 @@ def _split_off_hydra(config: DictConfig, has_own_solvers: bool) -> _Loaded:
     is_multirun = node.mode == RunMode.MULTIRUN
     with open_dict(config):
         del config["hydra"]
-    return _Loaded(config, choices, is_multirun, sweeps, has_own_solvers)
+    return _Loaded(config, choices, is_multirun, sweeps)
 
 
 @contextmanager

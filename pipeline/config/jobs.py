@@ -64,7 +64,7 @@ def plan_jobs(
         """Validate a composed config, and return its job."""
         cluster = cluster_settings(composed.config.get("cluster"))
         settings = build_settings(
-            composed.config, shipped, cluster.cell_timeout, composed.optional_solvers
+            composed.config, shipped, cluster.cell_timeout, composed.is_optional
         )
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
         if settings.model.sensor:
@@ -115,8 +115,8 @@ def plan_jobs(
             union: dict[str, Any] = {
                 k: [v for grid in grids for v in getattr(grid, k)] for k in POINT
             }
-            if composed.optional_solvers:  # the list is the experiment's, and is checked anew
-                del union["solver"]
+            if all(other[1].config["solver"] == composed.config["solver"] for other in others):
+                del union["solver"]  # the grids lack those that were left out, and need a note
             union["trials"] = max(grid.trials for grid in grids)
             job = make(composed._replace(config=composed.config | union), variant)
         jobs.append(job)

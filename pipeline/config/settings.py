@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -101,12 +101,12 @@ def build_settings(
     config: Mapping[str, Any],
     shipped: Mapping[str, Any],
     cell_timeout: float | None,
-    optional_solvers: Collection[str],
+    is_optional: Callable[[str], bool],
 ) -> Settings:
     """Check a config and build what it names.
 
-    ``shipped`` is config.yaml as shipped. Any of the ``optional_solvers`` that cannot take the
-    settings is left out.
+    ``shipped`` is config.yaml as shipped. A solver that cannot take the settings is left out if
+    it ``is_optional``.
     """
     config = {
         key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
@@ -165,7 +165,7 @@ def build_settings(
         separate_points=until is not None,
     )
     _check_soft(model)
-    model, notes = with_suitable_solvers(model, optional_solvers)
+    model, notes = with_suitable_solvers(model, is_optional)
     for label in solvers.keys() - model.solvers.keys():
         del named[schema.entry_key("solver", label)]
     for label, noise in noises.items() if model.is_over_background else ():

@@ -1,7 +1,7 @@
 """Finding the solvers that cannot take a sweep's settings, and leaving them out or refusing."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import replace
 
 from pipeline.errors import InputError, explained
@@ -9,8 +9,10 @@ from pipeline.simulation.model import Model
 from pipeline.solvers.base import Solver
 
 
-def with_suitable_solvers(model: Model, optional: Collection[str]) -> tuple[Model, list[str]]:
-    """Return the model less the ``optional`` solvers that cannot run, and a note on each of those.
+def with_suitable_solvers(
+    model: Model, is_optional: Callable[[str], bool]
+) -> tuple[Model, list[str]]:
+    """Return the model less the optional solvers that cannot run, and a note on each of those.
 
     Raise InputError if any other solver cannot run, or if none would be left.
     """
@@ -20,7 +22,7 @@ def with_suitable_solvers(model: Model, optional: Collection[str]) -> tuple[Mode
             _check(solver, model)
         except InputError as error:
             is_last = len(notes) == len(model.solvers) - 1
-            if label not in optional or is_last:
+            if is_last or not is_optional(label):
                 raise InputError(f"The solver {label} {error}") from error
             notes.append(f"Note: the experiment's solver {label} is left out, since it {error}")
         else:
