@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -30,13 +30,18 @@ class Source:
     path: str = field(compare=False)
 
 
+@cache
+def _installed_folders() -> tuple[str, ...]:
+    """Return the folders of installed code. Finding them is slow, and every module is checked."""
+    return (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+
+
 def is_user_module(name: str, path: str) -> bool:
     """Say whether a module is a user's source file, and no part of an installed package."""
-    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
     return (
         name.partition(".")[0] not in ("pipeline", "__main__")
         and path.endswith(".py")
-        and not path.startswith(installed)
+        and not path.startswith(_installed_folders())
         and not {"site-packages", "dist-packages"} & set(Path(path).parts)
     )
 
