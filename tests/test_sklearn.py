@@ -67,6 +67,7 @@ def test_several_targets_equal_separate_fits():
             np.testing.assert_allclose(got[:, k], want, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_collinear_spectra_are_predicted_as_well_as_by_ridge():
     errors = []

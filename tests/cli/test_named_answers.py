@@ -64,6 +64,7 @@ def test_an_offset_is_warned_of(cli):
     assert (status, "y has an offset" in errors, "--intercept" in errors) == (0, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [300, 80])
 @pytest.mark.parametrize("kind", ["signed", "mask", "sparse"])
 def test_a_level_that_x_explains_is_no_offset(m, kind):
@@ -97,6 +98,7 @@ def test_the_solvers_warnings_use_the_names_too(cli, trial):
     assert not re.search(r"\[(:, )?\d+\]", errors)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_distinct(cli, trial):
     names = ["=1+1", "intercept", "$a_$\x1b[2J", "=1+1"]
     trial.set_axis(["sample", *names, "y"], axis=1).to_csv("odd.csv", index=False)

@@ -188,6 +188,7 @@ def test_two_sweeps_of_large_models_on_one_scheduler_keep_their_own(dask, monkey
             driver.kill()
 
 
+@pytest.mark.slow
 def test_local_workers_respect_affinity_and_memory():
     code = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"

@@ -45,6 +45,7 @@ def gain():
     return model_of(*OWN).solvers["own"].function.gain()
 
 
+@pytest.mark.slow
 def test_an_edit_between_runs_takes_effect_even_within_a_second(monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     written = os.stat("notebook_helper.py").st_mtime_ns

@@ -22,6 +22,7 @@ def own_solver(monkeypatch):
     sys.modules.pop("packed", None)
 
 
+@pytest.mark.slow
 def test_a_users_module_travels_by_value_to_remote_workers_only(own_solver):
     model = model_of(*own_solver)
     remote, local = serialise(model, remote=True), serialise(model, remote=False)

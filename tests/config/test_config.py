@@ -99,6 +99,7 @@ def test_silent_failures_in_users_files_become_messages(cli, name, text, choice,
     assert words in errors
 
 
+@pytest.mark.slow
 def test_a_users_experiment_runs(cli):
     write("mine/experiment/a.yaml", "# @package _global_\n{m: 10, n: 20, trials: 2, snr_db: 3}")
     assert cli("run", "experiment=a", "-cd", "mine", "cluster=inline", "report=false")[0] == 0
@@ -120,6 +121,7 @@ def test_help_and_cfg_describe_the_real_config(cli):
     assert f"tol={config['tol']}" in KEYS_HELP
 
 
+@pytest.mark.slow
 def test_a_multirun_over_grid_axes_fills_one_store(cli):
     assert (
         cli(
@@ -157,6 +159,7 @@ def test_a_refused_store_does_not_stop_the_other_jobs(cli):
     assert (open_results("run/m=20").status > 0).all()
 
 
+@pytest.mark.slow
 def test_default_folders_are_named_by_settings_alone(cli):
     common = ["run", "cluster=inline", "report=false"]
     cli(*common, *tiny("+noises.mine={_target_:pipeline.priors.Uniform}", "noise=mine"))
@@ -171,6 +174,7 @@ def test_a_path_is_text():
     assert sweep(*tiny(f"out={folder}")).equals(open_results(folder))
 
 
+@pytest.mark.slow
 def test_run_works_inside_another_hydra_application():
     with hydra.initialize(version_base=None):
         assert sweep(*tiny()).sizes["trial"] == 3
@@ -184,6 +188,7 @@ def stores():
     return {str(path.parent) for path in Path().rglob("results.zarr")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["-m"], []])
 def test_one_more_value_joins_the_stores_of_a_multirun(cli, flags):
     cli("run", "-m", *tiny("m=10,20", "out=s", *QUIET))
@@ -192,6 +197,7 @@ def test_one_more_value_joins_the_stores_of_a_multirun(cli, flags):
     assert open_results("s").m.values.tolist() == [10, 20, 30]
 
 
+@pytest.mark.slow
 def test_a_slice_of_a_multirun_finds_its_stores(cli):
     cli("run", "-m", *tiny("m=10,20", "seed=0,1", "out=s", *QUIET))
     cli("run", "-m", *tiny("m=10", "seed=1,2", "out=s", *QUIET))
@@ -200,6 +206,7 @@ def test_a_slice_of_a_multirun_finds_its_stores(cli):
     }
 
 
+@pytest.mark.slow
 def test_stores_that_another_would_hide_are_named(cli):
     cli("run", "-m", *tiny("seed=0,1", "out=s", *QUIET))
     for again in (["m=20"], ["-m", "seed=2,3"]):
@@ -235,6 +242,7 @@ def test_out_is_interpolated_in_a_multirun(monkeypatch):
     assert [str(job.folder) for job in jobs] == ["far away/b/m=10", "far away/b/m=20"]
 
 
+@pytest.mark.slow
 def test_a_glob_sweeps_a_group():
     write("own/matrix/mine.yaml", "_target_: pipeline.matrices.Gaussian")
     jobs, _ = plan_jobs(["matrix=glob(*,exclude=[c*,lazy*])"], True, Path("own"))

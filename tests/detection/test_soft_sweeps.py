@@ -18,6 +18,7 @@ SOLVERS = ["lmmse", "noise_vamp", "entrywise_vamp", "search_vamp", "map"]
 SOFT = [*LINK, f"solver=[{','.join(SOLVERS)}]", "soft=true", "draws=20", "trials=2"]
 
 
+@pytest.mark.slow
 def test_the_stored_gmi_is_that_of_detects_llrs():
     results = copy_of_sweep(*SOFT).sel(snr_db=-15, trial=1).squeeze()
     point = [*LINK[:-1], "snr_db=-15", "draws=20"]
@@ -79,6 +80,7 @@ def test_a_run_that_cannot_work_is_refused_before_it_starts(settings, message):
         model_of(*settings.split())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_report_draws_the_gmi_and_says_who_has_none(cli):
     run = ["run", *LINK, "solver=[map,oracle]", "soft=true", "trials=3", "cluster=inline", "out=a"]
@@ -96,6 +98,7 @@ def test_a_lost_gmi_is_computed_again():
     np.testing.assert_array_equal(sweep(*SOFT).gmi, before.gmi)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_modulations_are_named_and_share_the_axis_of_ebn0(cli):
     link = "m=2 n=1 noise=gaussian snr=nominal snr_db=[0,6] solver=lmmse trials=2 report=false"
@@ -110,6 +113,7 @@ def test_modulations_are_named_and_share_the_axis_of_ebn0(cli):
     assert len(list(Path("a/figures").glob("ber-ebn0-*.svg"))) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 @pytest.mark.parametrize("signal", ["bpsk", "qpsk", "binary"])
 def test_ebn0_puts_bpsk_and_qpsk_on_the_textbook_curve(signal, cli):
@@ -128,6 +132,7 @@ def test_report_options_that_do_not_suit_the_run_are_refused(cli):
     assert "needs a run with soft=true" in cli("report", "run", "--metric", "gmi")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_names_that_users_had_before_they_were_shipped_stay_theirs(cli, monkeypatch):
     Path("own/signal").mkdir(parents=True)

@@ -108,6 +108,7 @@ def test_workbooks_and_parquet_read_back(seed):
     check(Path("table.parquet"), numbers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 50])
 def test_one_spoilt_cell_is_always_refused_by_its_line(first, monkeypatch):
     for seed in range(first, first + 50):

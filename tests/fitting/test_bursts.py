@@ -70,6 +70,7 @@ def test_a_learned_memory_beats_none(form):
     assert np.linalg.norm(bursty.x.T - x) < 0.95 * np.linalg.norm(plain.x.T - x)
 
 
+@pytest.mark.slow
 def test_complex_sides_with_an_intercept_are_solved_as_if_alone():
     a, x, y = problem(80, 100, SIGNAL.as_complex(), NOISE.as_complex())
     ys = np.column_stack([y + 2, a @ x + NOISE.as_complex().sample(np.random.default_rng(5), 80)])

@@ -100,6 +100,7 @@ def test_a_stalled_solve_is_not_convergence(monkeypatch):
     assert not found.converged
 
 
+@pytest.mark.slow
 def test_the_lowest_frequencies_of_a_scan_are_not_given_up_as_outliers():
     """The lasso rejects them, and predicts held-out rows no worse for it."""
     with warnings.catch_warnings():
@@ -110,6 +111,7 @@ def test_the_lowest_frequencies_of_a_scan_are_not_given_up_as_outliers():
     assert error_db(found.x, case.x) < -17
 
 
+@pytest.mark.slow
 def test_rows_that_held_out_ones_cannot_decide_are_named(monkeypatch):
     monkeypatch.setattr("pipeline.fitting.search.matrix_free.FAR_LOWER", 0)
     case = kinds.stuck_pixels(np.random.default_rng(2))
@@ -128,6 +130,7 @@ def test_twin_columns_are_left_to_the_support_search(monkeypatch):
     assert found.form == "entrywise" and found.x_var[101] > 0.1 * abs(x).max() ** 2
 
 
+@pytest.mark.slow
 def test_a_sound_run_that_once_stalled_is_not_replaced_by_a_worse_fit():
     rng = np.random.default_rng(0)
     a = sparse.random_array((500, 700), density=0.04, rng=rng, data_sampler=rng.standard_normal)

@@ -78,6 +78,7 @@ def test_it_replaces_constant_columns(signal):
     np.testing.assert_allclose(only.x, [0, level], atol=0.01)
 
 
+@pytest.mark.slow
 def test_under_a_given_signal_its_error_bar_covers_on_correlated_features():
     hits = []
     for seed in range(30):

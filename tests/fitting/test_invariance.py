@@ -13,7 +13,8 @@ from pipeline import solve
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 WITH_OUTLIERS = [
     *("Gaussian matrix", "Correlated columns", "Ricker peaks, outliers", "One-sided outliers"),
-    *("Bad leverage, 3 features", "Polynomial library", "Small groups", "Spectra, outliers"),
+    *("Bad leverage, 3 features", "Polynomial library", "Small groups"),
+    pytest.param("Spectra, outliers", marks=pytest.mark.slow),
 ]
 each_kind = pytest.mark.parametrize("kind", WITH_OUTLIERS)
 seeded = settings(max_examples=3, derandomize=True, deadline=None)

@@ -102,6 +102,7 @@ def test_every_kind_is_held_to_something():
     assert {*OWN_BOUNDS, "Skewed feature"} == set(KINDS)
 
 
+@pytest.mark.slow
 def test_zero_would_fail():
     passed = [
         (kind, seed)
@@ -113,7 +114,14 @@ def test_zero_would_fail():
     assert passed == [ZERO_WINS]
 
 
-@pytest.mark.parametrize("kind", [kind for kinds in BOUNDS.values() for kind in kinds])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=[pytest.mark.slow] * kind.endswith("operator"))
+        for kinds in BOUNDS.values()
+        for kind in kinds
+    ],
+)
 def test_it_is_solved_with_no_warning(kind):
     for seed in SEEDS:
         error, converged, said = attempt(kind, seed)
@@ -147,6 +155,7 @@ def test_deconvolution_over_many_seeds(kernel, outliers):
     assert not np.any(np.greater(errors, 0.3) & converged)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(3))
 def test_bad_leverage_agrees_with_the_mm_estimate_and_is_named(seed):
@@ -163,6 +172,7 @@ def test_given_priors_get_the_resistant_start_too(kind, given):
     assert case.error(solve(case.a, case.y, **{name: priors[name] for name in given}).x) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [6, 20])
 def test_a_far_group_does_not_creep_in_row_by_row(shift):
     errors = []

@@ -97,8 +97,10 @@ def test_it_is_as_accurate_as_the_dense_form_and_its_bars_cover(is_complex, is_g
     assert np.mean(gaps) < 0.5
 
 
-@pytest.mark.parametrize("name", REFERENCE)
-@pytest.mark.parametrize("seeds", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "seeds"),
+    [("scattered", 1), *(pytest.param(name, 3, marks=pytest.mark.slow) for name in REFERENCE)],
+)
 def test_pictures_and_a_sparse_matrix_need_no_tuning(name, seeds):
     cases = [operators.KINDS[name](np.random.default_rng(seed), 128) for seed in range(seeds)]
     for is_grouped, allowance in [(True, 0.5), (False, 2.5)] if seeds > 1 else [(True, 1.0)]:
@@ -108,6 +110,7 @@ def test_pictures_and_a_sparse_matrix_need_no_tuning(name, seeds):
         assert products.max() <= 2 * 1500  # half of them are with the adjoint
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "n", "form"), [(120, 160, "entrywise"), (200, 420, "matrix_free")])
 def test_weights_wild_outliers_units_and_several_sides(m, n, form):
     a, y, x = gaussian_problem(0, m, n)  # up to 400 columns, any sparse matrix is one band
@@ -167,6 +170,7 @@ def test_an_operator_that_can_be_formed_still_needs_no_adjoint(monkeypatch):
         assert error_db(solve(LinearOperator(a.shape, a.__matmul__), y).x, x) < -25
 
 
+@pytest.mark.slow
 def test_the_checks_and_warnings_hold():
     a, y, _ = gaussian_problem(0)
     spoilt = sparse.csr_array(a)
@@ -206,6 +210,7 @@ def test_groups_learn_their_own_priors_in_every_form(form):
     np.testing.assert_array_equal(shown[-1], found.x)
 
 
+@pytest.mark.slow
 def test_many_small_groups_find_active_blocks():
     rng, groups = np.random.default_rng(0), np.arange(600) // 10
     a = rng.standard_normal((170, 600))
@@ -224,7 +229,8 @@ def test_a_convolution_operator_is_found_to_be_banded(method):
     assert as_banded_matrix(UserOperator(pylops.signalprocessing.DCT(901))) is None
 
 
-@pytest.mark.parametrize("n", [3500, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [3500, 30_000])
 def test_a_long_trace_is_deconvolved_with_its_close_spikes(n):
     case = operators.ricker(np.random.default_rng(0), n)
     found = solve(case.A, case.y)

@@ -115,6 +115,7 @@ def test_an_unconverged_result_warns():
     assert np.isfinite(got.x).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     m=st.integers(1, 9),

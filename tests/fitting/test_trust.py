@@ -26,6 +26,7 @@ def covered(estimate, x):
     return np.abs(estimate.x - x) < 1.96 * np.sqrt(estimate.x_var)
 
 
+@pytest.mark.slow
 def test_bars_allow_for_a_noise_level_from_few_rows():
     problems = [sparse_problem(seed, 0.3, 10, 3, rho=0) for seed in range(200)]
     assert 0.92 <= np.mean([covered(solve(a, y), x) for a, x, y in problems]) <= 0.98
@@ -100,6 +101,7 @@ def test_bad_weights_are_refused(weights, words):
         solve(np.eye(4, 2) + 1, pd.Series(np.ones(4)), weights=weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_support_is_a_calibrated_probability(is_complex):
     problems = [sparse_problem(seed, 1.5, rho=0.9, is_complex=is_complex) for seed in range(15)]

@@ -139,6 +139,7 @@ def test_running_on_after_exact_recovery_keeps_it():
         assert error_db(got.x, x) < -220
 
 
+@pytest.mark.slow
 def test_error_bars_are_calibrated():
     signal, noise, errors, variances = BernoulliGaussian(), Laplace(0.05), [], []
     for seed in range(40):

@@ -117,6 +117,7 @@ def check_error_counts(link):
     return np.count_nonzero(theirs)
 
 
+@pytest.mark.slow
 def test_error_counts_are_within_one_standard_error_of_the_numpy_loop():
     assert sum(check_error_counts(random_link(seed, 600)) for seed in range(100, 106)) > 300
 

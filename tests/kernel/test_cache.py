@@ -115,6 +115,7 @@ def test_loading_counts_neither_as_a_solvers_time_nor_against_its_limit(limit):
         loading.timed(0.02, lambda: solver(0.2))
 
 
+@pytest.mark.slow
 def test_a_new_process_runs_cached_code_that_allocates():
     script = (
         "from pipeline import detect; from pipeline.priors import PSK, Gaussian\n"
@@ -126,6 +127,7 @@ def test_a_new_process_runs_cached_code_that_allocates():
     assert float(ended.stdout) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_only_a_run_that_uses_the_kernel_imports_numba():
     script = f"""
 import contextlib, sys

@@ -30,6 +30,7 @@ def test_scipy_prior_matches_the_closed_form(frozen, closed, ratio):
     np.testing.assert_allclose(variance, want_variance, rtol=1e-4, atol=1e-26 * scale**2)
 
 
+@pytest.mark.slow
 def test_a_fit_denoises_skewed_noise_as_well_as_the_truth():
     truth, rng = priors.GaussianMixture([0.8, 0.2], [0.01, 1], [-0.3, 2]), np.random.default_rng(0)
     fitted = priors.fit_mixture(truth.sample(rng, 3000))

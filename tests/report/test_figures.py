@@ -105,6 +105,7 @@ def test_every_marker_stands_at_its_value(errors, name, options, query, x, y):
         np.testing.assert_allclose(places(figure, solver), np.c_[rows[x], values], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_markers_of_error_rates_and_of_histories_stand_at_their_values(errors, rates):
     figure = drawn(rates, "ber")
     assert (rates.table["ber_mean"] == 0).sum() >= 2

@@ -62,6 +62,7 @@ def texts(figure):
     return {each.get_text() for each in figure.findobj(Text)}
 
 
+@pytest.mark.slow
 def test_every_shipped_label_has_a_name_of_its_own():
     entries = CATALOGUE["solvers"].copy()
     for path in ROOT.glob("conf/experiment/*.yaml"):
@@ -84,6 +85,7 @@ def test_a_name_follows_what_the_solver_really_is():
     assert "a learned noise prior" in names.description("mine")
 
 
+@pytest.mark.slow
 def test_names_and_titles(drawn):
     title = "Laplace noise, ρ = 0.95, m = 100, n = 200"
     assert {title, "VAMP with noise prior"} <= texts(drawn("nrmse-snr_db-laplace"))
@@ -93,6 +95,7 @@ def test_names_and_titles(drawn):
     assert not any("noise" in each or "trials" in each for each in shown)
 
 
+@pytest.mark.slow
 def test_the_flags_reach_every_file_but_the_csv(summary, cli):
     flags = ["--name", "vamp=Theirs", "--name", "laplace=Heavy", "--no-title", "--metric", "nrmse"]
     assert cli("report", summary.stores[0].folder, "--out", "out", *flags)[0] == 0

@@ -100,6 +100,7 @@ def test_error_rates_cover_with_clusters_and_with_stopping(name, errors, share):
     assert errors < 400 or np.median(stopped.high / stopped.low) < 1.8
 
 
+@pytest.mark.slow
 def test_error_rates_cover_on_real_problems_stopped_by_precision():
     settings = ["m=8", "n=8", "signal=qam16", "noise=gaussian", "solver=noise_vamp", "snr=nominal"]
     shares = sweep(*settings, "snr_db=22", "trials=3000", "max_iter=20").ser.values.ravel()

@@ -98,6 +98,7 @@ def test_the_summary_holds_the_stores_statistics(paper, cli):
     ]
 
 
+@pytest.mark.slow
 def test_exact_recovery_is_shown_as_that(paper):
     figures = drawn(paper)
     axes = figures["nrmse-snr_db-binary"].axes[0]
@@ -107,6 +108,7 @@ def test_exact_recovery_is_shown_as_that(paper):
     assert "gain-snr_db-binary" not in figures
 
 
+@pytest.mark.slow
 def test_single_partial_and_failed_trials_are_marked(cli, saved_figures):
     sweep(*tiny("trials=1", "noise=laplace"))
     assert "single trial" in texts(drawn("run")["nrmse-snr_db-laplace"])
@@ -129,6 +131,7 @@ def test_single_partial_and_failed_trials_are_marked(cli, saved_figures):
     assert "3 x OSError: no" in Path("run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_outdated_figure_goes_and_a_users_file_stays(paper, cli):
     shutil.copytree(paper, "run")
     cli("report", "run", "--metric", "nmse")
@@ -163,6 +166,7 @@ def test_a_metric_named_like_a_figure_displaces_none():
     assert captions["gain-snr_db-laplace-2"].startswith("Gain over")
 
 
+@pytest.mark.slow
 def test_labels_stay_text_everywhere(cli, use_every_format):
     noises, solvers = ["../../<script>", r"$\frac_%"], ["=1+1", "_a$b$ & {雪}"]
     config = {

@@ -24,6 +24,7 @@ def l1_limit(share):
     return optimize.minimize_scalar(dimension, bounds=(0, 6)).fun
 
 
+@pytest.mark.slow
 def test_the_l1_curve_is_donoho_and_tanners():
     ratios, sparsities = l1_curve()
     assert np.interp(0.5, ratios[::-1], sparsities[::-1]) == pytest.approx(0.386, abs=5e-4)
@@ -47,6 +48,7 @@ def test_the_interval_covers_although_points_share_their_trials(width, sign):
     assert transition_points(rows[rows["at"] > 0.9], "line", "at").empty
 
 
+@pytest.mark.slow
 def test_m_over_n_is_an_axis_and_a_phase_diagram_has_its_halfway_points(cli):
     grid = ["n=60", "noise=gaussian", "snr_db=inf", "solver=noise_vamp", "trials=12", "max_iter=60"]
     sweep("-m", "m=15,30,45", "rho=[0.2,0.5,0.7,0.85,0.95]", *grid)

@@ -29,6 +29,7 @@ def test_the_perceptron_has_the_values_that_tree_amp_publishes():
     assert recovery_threshold(Binary(), sensor=SIGNS) == pytest.approx(1.493, abs=0.003)
 
 
+@pytest.mark.slow
 def test_thresholds_are_where_state_evolution_turns_exact():
     assert recovery_threshold(SPARSE, sensor=SIGNS) == np.inf
     edge = recovery_threshold(SPARSE, sensor=Clip(low=0))

@@ -56,6 +56,7 @@ def test_any_value_in_the_cell_and_any_units_give_the_same_answer():
     assert error_db(1e9 * other.x, found.x) < -60
 
 
+@pytest.mark.slow
 def test_weights_an_intercept_and_several_sides_go_together():
     (a, x, _), rng = problem(), np.random.default_rng(1)
     weights = rng.choice([0, 1, 100], len(a), p=[0.1, 0.45, 0.45])

@@ -33,6 +33,7 @@ def test_a_users_own_experiment_file_is_the_one_that_runs():
     assert problem.A.shape == (7, 9)
 
 
+@pytest.mark.slow
 def test_the_memory_of_a_recording_reaches_detectors_that_have_a_kernel():
     np.save("w.npy", MarkovMixture(circular=True).sample(rng := np.random.default_rng(0), 2000))
     noise = Recording("w.npy", max_components=2, memory=True)

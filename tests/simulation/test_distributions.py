@@ -66,6 +66,7 @@ def powers(model, count):
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, *range(2, 7)))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_snr_is_the_stated_one_and_draws_change_no_mean(seed):
     config, draws = random_config(seed)

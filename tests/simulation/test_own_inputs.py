@@ -36,6 +36,7 @@ def vandal(x_hat, problem): problem.x[:] = 0
 """
 
 
+@pytest.mark.slow
 def test_every_format_gives_the_same_matrix_and_the_same_store():
     np.save("A.npy", A)
     np.savez("both.npz", Phi=A, y=A[:, 0])
@@ -107,6 +108,7 @@ def test_workers_without_the_file_get_it_once_and_factorise_it_once():
     assert not any(left.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "entry", ["matrix._target_=toeplitz.spread", "matrix._target_=toeplitz.Spread"]
 )
@@ -144,6 +146,7 @@ def test_a_recording_keeps_its_bursts_and_helps_the_solver(is_complex):
     assert aware == pytest.approx(results.nrmse_theory[1].item(), rel=0.4)
 
 
+@pytest.mark.slow
 def test_metrics_are_stored_summarised_and_drawn(cli, svg_only):
     Path("mine.py").write_text(METRICS)
     own = ["+metrics.Worst={_target_:mine.worst,power:2}", "solver=[lmmse,noise_vamp]", "draws=2"]
@@ -161,6 +164,7 @@ def test_metrics_are_stored_summarised_and_drawn(cli, svg_only):
     assert list(Path("run/figures").glob("worst*-snr_db-gaussian.svg"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("until", ["until.precision=null", "until.precision=0.3"])
 def test_a_metric_joins_an_old_store_fails_alone_and_is_tried_again(cli, until):
     Path("mine.py").write_text(METRICS)
@@ -215,6 +219,7 @@ def test_support_metrics_count_missed_and_false_entries():
     assert (missed_entries(problem.x, problem), false_entries(problem.x, problem)) == (0, 0)
 
 
+@pytest.mark.slow
 def test_without_noise_every_solver_recovers_x(cli, svg_only):
     solvers = "solver=[vamp,noise_vamp,blind_vamp,entrywise_vamp,auto_vamp,"
     solvers += "gamp,lasso,robust_lasso,oracle]"

@@ -71,6 +71,7 @@ def test_stacked_trials_see_the_same_problems_and_get_the_same_answers(settings)
         np.testing.assert_allclose(first[name], second[name], rtol=1e-4, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ["gaussian", "rademacher", "correlated", "conditioned", "dct"])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_stack_is_distributed_as_single_draws(matrix, is_complex):
@@ -134,6 +135,7 @@ def test_draws_work_where_nothing_is_stacked(size):
     assert 3 * three > 2 * two > one > 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_draws():
     def peak(draws):
         model = model_of(*LINK, "snr_db=20", "solver=lmmse", "trials=1", f"draws={draws}")
@@ -175,6 +177,7 @@ def test_a_failed_problem_is_counted_and_the_rest_of_its_cell_is_kept(cli, own):
     assert f"problems {300 - failed} solved" in said and f"{failed} x KeyError" in said
 
 
+@pytest.mark.slow
 def test_a_cell_of_many_draws_times_out_as_a_whole():
     Path("slow.py").write_text(
         "import time\ndef solver(A, y, signal, noise):\n    time.sleep(0.02)\n    return A.T @ y\n"

@@ -66,6 +66,7 @@ def test_metrics_equal_a_solve_of_the_same_problem():
     assert cell.nrmse_history[-1] == pytest.approx(float(cell.nrmse))
 
 
+@pytest.mark.slow
 def test_packing_trials_into_tasks_changes_nothing():
     model = model_of(f"snr_db={[k / 10 for k in range(300)]}".replace(" ", ""), "max_iter=30")
     assert model.batch_cells < model.grid.points
@@ -144,6 +145,7 @@ def test_a_trial_whose_ax_is_zero_fails_and_says_why():
     assert all("A x is zero" in each for each in results.error.values.flat if each)
 
 
+@pytest.mark.slow
 def test_theory_follows_a_prior_that_is_redefined_under_its_name(monkeypatch):
     """Built-in priors share their tables between sweeps, which a user's must not."""
     found = []

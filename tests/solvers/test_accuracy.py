@@ -133,6 +133,7 @@ def test_gamp_agrees_on_independent_entries_and_fails_on_conditioned_ones():
     assert np.isnan(hard.nrmse_theory.sel(solver="gamp")).all()
 
 
+@pytest.mark.slow
 def test_the_rivals_rank_as_they_must():
     order = ["oracle", "noise_vamp", "robust_lasso", "lasso"]
     results = sweep(

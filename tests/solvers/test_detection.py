@@ -83,6 +83,7 @@ def test_lmmse_is_the_textbook_detector(m, n, draws):
     )
 
 
+@pytest.mark.slow
 def test_the_entrywise_form_is_near_the_exhaustive_search_on_a_square_channel():
     settings = ["m=4", "n=4", "signal=qpsk", "snr_db=12", "solver=entrywise_vamp", "draws=9000"]
     cell, a, y, truth = drawn_cell(*settings)
@@ -104,6 +105,7 @@ def test_annealing_avoids_most_wrong_decisions(link):
     assert sweep(*settings).ser < sweep(*settings, "max_iter=49", "out=plain").ser / 3
 
 
+@pytest.mark.slow
 def test_theory_predicts_the_error_rate_of_a_large_system():
     settings = [*NOMINAL, "m=192", "n=128", "signal=qpsk", "snr_db=5", "draws=100", "trials=1"]
     results = sweep(*settings, "solver=[lmmse,noise_vamp]")

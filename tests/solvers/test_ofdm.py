@@ -84,6 +84,7 @@ def test_the_fft_step_is_the_dense_one_with_the_same_variances(m, n):
         np.testing.assert_allclose(np.append(to_x.var[k], np.full(m, to_w.var[k])), want_var, 1e-7)
 
 
+@pytest.mark.slow
 def test_gaussian_noise_gives_the_rates_of_rayleigh_fading():
     solvers = "solver=[lmmse,vamp,noise_vamp,blanking,clipping]"
     link = ["m=32", "n=20", "noise=gaussian", "snr_db=[0,10]", "draws=1500"]
@@ -101,6 +102,7 @@ def loss_db(results, m, n):
     return results.snr_db + 10 * np.log10(m / n) - results.ser.copy(data=needed)
 
 
+@pytest.mark.slow
 def test_vamp_removes_the_impulses_and_blanking_does_not():
     results = sweep("experiment=ofdm", "noise=mixture", "snr_db=15", "draws=250", "trials=1")
     loss = loss_db(results.squeeze(), 256, 176)
@@ -182,6 +184,7 @@ def test_the_background_meets_the_snr():
     assert median == pytest.approx(stats.expon(scale=0.01).median(), rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_background_only_shifts_the_axis_of_the_snr(cli):
     link = [

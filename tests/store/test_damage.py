@@ -105,6 +105,7 @@ def test_lost_iterations_are_noticed_for_any_solver_unless_the_store_is_old(cli,
     assert f"{lost} cells had lost" in cli("run", *again)[1]
 
 
+@pytest.mark.slow
 def test_a_store_is_repaired_one_chunk_at_a_time():
     settings = plan_jobs(tiny("history=true", "trials=12000"), False, None)[0][0].settings
     names, runs = variable_names(settings.model), [provenance("")]

@@ -67,6 +67,7 @@ def test_keep_mixes_on_request_and_asks_only_once(edit):
     np.testing.assert_allclose(after.nrmse.sel(solver="own", trial=3), 1)
 
 
+@pytest.mark.slow
 def test_a_changed_data_file_is_refused_and_its_theory_redone():
     np.savetxt("rec.txt", np.sin(np.arange(50)))
     before = sweep(*tiny(*RECORDED))

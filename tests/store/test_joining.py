@@ -23,6 +23,7 @@ def files(*folders):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in paths}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -44,6 +45,7 @@ def test_two_halves_merge_into_the_whole_which_then_extends(cli, settings):
     assert sweep(*grid, "snr_db=[-8,0,4]", "trials=5").status.all()
 
 
+@pytest.mark.slow
 def test_cells_that_neither_has_are_pending_and_metrics_are_filled(cli, svg_only):
     shutil.copytree(ROOT / "tests/fixtures/format_1", "a")
     made = ["m=20", "n=40", "signal=binary", "rho=0.5", "history=true", "max_iter=30", MISSED]
@@ -56,6 +58,7 @@ def test_cells_that_neither_has_are_pending_and_metrics_are_filled(cli, svg_only
     assert cli("report", "run", "--metric", "missed")[0] == 0
 
 
+@pytest.mark.slow
 def test_conflicts_are_refused_by_name_and_leave_nothing(cli):
     copy_of_sweep(*tiny(), out="a")
     sweep(*tiny("out=seeded", "seed=1"))
@@ -75,6 +78,7 @@ def test_conflicts_are_refused_by_name_and_leave_nothing(cli):
         assert (status, words in errors, files(".") == before) == (2, True, True), errors
 
 
+@pytest.mark.slow
 def test_a_file_may_have_another_name_on_the_other_machine_but_no_other_numbers(cli):
     a = np.random.default_rng(0).normal(size=(20, 40))
     for name, values in (("here", a), ("there", a), ("other", -a)):

@@ -45,6 +45,7 @@ def test_plain_xarray_opens_the_store():
     assert (plain.attrs["format_version"], json.loads(plain.attrs["settings"])["m"]) == (1, 20)
 
 
+@pytest.mark.slow
 def test_extension_keeps_old_cells_and_agrees_with_a_direct_run(capsys):
     size = ["m=100", "n=200"]
     old = sweep(*tiny(*size, "noise=laplace", "solver=vamp"))
@@ -85,6 +86,7 @@ def test_another_meaning_is_refused_and_changes_nothing(change, words):
     xr.testing.assert_identical(open_results("run"), before)
 
 
+@pytest.mark.slow
 def test_a_label_with_a_dot_is_compared_too():
     def with_df(df):
         Path("own/experiment").mkdir(parents=True, exist_ok=True)
@@ -112,6 +114,7 @@ def test_a_setting_from_a_later_release_locks_no_store_out():
     assert sweep(*tiny("trials=4", "+noises.binary.scale=1")).sizes["trial"] == 4
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_opens_reports_and_extends(cli, svg_only):
     shutil.copytree(FIXTURE, "run")
     old = open_results("run")
@@ -254,6 +257,7 @@ def test_a_writer_excludes_its_own_process_and_notices_a_lost_lock():
             held.verify()
 
 
+@pytest.mark.slow
 def test_stores_line_up_along_what_differs():
     a = sweep(*tiny("out=all/a", "m=10", "n=20"))
     sweep(*tiny("out=all/b", "snr_db=[5,10]", "trials=4"))

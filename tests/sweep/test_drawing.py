@@ -19,6 +19,7 @@ def nrmse(a, x, y, signal, noise, max_iter):
     return np.linalg.norm(a @ (found - x)) / np.linalg.norm(a @ x)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pipeline.solvers.ConvergenceWarning")
 @pytest.mark.parametrize(
     "matrix", sorted({path.stem for path in ROOT.glob("conf/matrix/*")} - {"ofdm"})
@@ -98,6 +99,7 @@ def listed(cli, folder, kind):
     return [(place, eval(line, {"pipeline": pipeline})) for place, line in found]
 
 
+@pytest.mark.slow
 def test_status_lists_failed_and_worst_cells_with_lines_that_draw_them(cli):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/own.yaml").write_text(

@@ -84,6 +84,7 @@ class Cluster:
         return np.concatenate([np.arange(0), *self.tasks])
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     seed=st.integers(0, 10**6),
@@ -120,6 +121,7 @@ def test_what_is_kept_depends_on_neither_workers_nor_timing(
     assert STACKED.stack_trials > SINGLE.stack_trials == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("until", "rates", "cap"),
     [

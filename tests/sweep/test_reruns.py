@@ -47,6 +47,7 @@ def test_higher_snrs_are_left_out_only_where_errors_cannot_return(skip, stopped)
         assert gaussian.stopped.values.ravel().tolist() == stopped[0]
 
 
+@pytest.mark.slow
 def test_failed_problems_are_tried_again(cli):
     config = [*FLAKY, "draws=20", "trials=2"]
     broken = broken_sweep(*config)

@@ -58,6 +58,7 @@ def assert_same(first, second):
     xr.testing.assert_equal(first.drop_vars("seconds"), second.drop_vars("seconds"))
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6))
 def test_what_is_kept_does_not_depend_on_the_order_of_results(seed):
@@ -123,6 +124,7 @@ def test_a_curve_stops_point_by_point_and_says_why(cli, svg_only):
     assert " 0 to run" in cli("run", *CURVE, "cluster=inline", "out=run", "report=false")[1]
 
 
+@pytest.mark.slow
 def test_a_stricter_rule_or_none_extends_the_store():
     loose = copy_of_sweep(*CURVE)
     assert_same(sweep(*CURVE, "until.errors=5"), loose)
@@ -137,6 +139,7 @@ def test_a_stricter_rule_or_none_extends_the_store():
     assert whole.status.isin([1, 2]).all() and not whole.stopped.sel(snr_db=[2, 40]).any()
 
 
+@pytest.mark.slow
 def test_precision_stops_an_error_rate_and_gains_pair_common_trials(cli, svg_only):
     results = sweep(*LINK, "snr_db=6", "draws=200", "trials=99", "until.precision=0.2").squeeze()
     assert cli("report", "run", "--metric", "nrmse")[0] == 0
@@ -149,6 +152,7 @@ def test_precision_stops_an_error_rate_and_gains_pair_common_trials(cli, svg_onl
     assert table["gain_db_mean"][1] == pytest.approx(20 * np.log10(baseline / own))
 
 
+@pytest.mark.slow
 def test_a_lost_chunk_of_a_stopped_sweep_is_pending_and_comes_back():
     whole = copy_of_sweep(*CURVE)
     for name in ("ber", "unconverged", "stopped", "trials_needed", "ser_theory"):
@@ -160,6 +164,7 @@ def test_a_lost_chunk_of_a_stopped_sweep_is_pending_and_comes_back():
         assert_same(sweep(*CURVE), whole)
 
 
+@pytest.mark.slow
 def test_a_store_of_the_first_release_extends_under_a_rule(cli, svg_only):
     shutil.copytree(ROOT / "tests/fixtures/format_1", "run")
     old, made = open_results("run"), "m=20 n=40 signal=binary rho=0.5 history=true max_iter=30"

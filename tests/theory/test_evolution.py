@@ -53,6 +53,7 @@ def test_thresholds_match_tree_amp(rho, published):
     assert state_evolution(signal, Gaussian(1e-20), threshold - 0.005).nmse > 0.05
 
 
+@pytest.mark.slow
 def test_binary_noise_has_a_hard_window():
     noises = [Binary((0.15 * 10 ** (-snr / 10)) ** 0.5) for snr in (0, 2, 4, 10, 14, 20)]
     exact = [state_evolution(BernoulliGaussian(0.85), noise, 0.5).nrmse == 0 for noise in noises]
@@ -91,6 +92,7 @@ def test_qpsk_is_two_binary_channels():
     assert Channel(priors.QAM(4)).odds(0.2) == pytest.approx(Channel(Binary()).odds(0.2), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_path_follows_the_undamped_algorithm():
     signal, noise, ensemble, paths = BernoulliGaussian(0.9), Laplace(0.03), Conditioned(10), []
     for seed in range(12):
