@@ -37,6 +37,7 @@ SECTIONS = {
     "error_rates": detecting.error_rates,
     "detectors": optimum.costs,
     "search": optimum.search,
+    "fallback": optimum.fallback,
     "coded": optimum.coded,
     "ofdm": ofdm.blocks,
     "bursts": bursts.gains,

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from benchmarks.measuring import interleaved, model_of
 from benchmarks.peers import Sionna
 from pipeline import detect
 from pipeline.arrays import Array, standard_normal
+from pipeline.kernel import loading
 from pipeline.priors import QAM, Gaussian, Impulsive
 from pipeline.simulation.model import Model
 from pipeline.simulation.trial import run_cells
@@ -23,6 +25,11 @@ _SQUARE = [  # m = n, SNR in dB, problems
     (32, 20, 5000),
     (32, 17, 1000),
     (32, 14, 500),
+]
+_WITHOUT_COMPILING: list[tuple[Any, ...]] = [  # m, n, the QAM's order, noise, problems, methods
+    (8, 4, 4, Impulsive(variance=10, circular=True), 5000, _DETECTORS),
+    (8, 4, 16, Impulsive(variance=2.5, circular=True), 200, _DETECTORS),
+    (16, 16, 16, Gaussian(0.01, circular=True), 500, _DETECTORS[:2]),
 ]
 _M, _N, _BITS = 8, 4, 2
 _DATA_BITS, _CODED_BITS = 256, 512
@@ -57,6 +64,26 @@ def search() -> None:
                 f"   {name}: SER {found.ser[0]:.2e} ({found.fer[0] * draws:.0f} problems),"
                 f" GMI {found.gmi[0]:.4f}, {1e6 * found.seconds[0]:.0f} µs"
             )
+        print(line, flush=True)
+
+
+def fallback() -> None:
+    """detect where the compiled code cannot be loaded, as a multiple of its usual time"""
+
+    def without_compiled_code(call: Callable[[], object], _: int) -> None:
+        with patch.object(loading, "module", side_effect=loading.Unavailable):
+            call()
+
+    rng = np.random.default_rng(0)
+    for m, n, order, noise, count, methods in _WITHOUT_COMPILING:
+        signal, a = QAM(order), standard_normal(rng, (count, m, n), True) / n**0.5
+        y = (a @ signal.sample(rng, (count, n, 1)))[..., 0] + noise.sample(rng, (count, m))
+        line = f"{m} x {n} {order}-QAM, {noise}:"
+        for method in methods:
+            call = partial(detect, a, y, signal, noise, method)
+            rivals: dict[str, Any] = {"compiled": lambda _, call=call: call()}
+            seconds = interleaved(rivals | {"NumPy": partial(without_compiled_code, call)}, 3)
+            line += f"   {method} {seconds['NumPy'] / seconds['compiled']:.1f}"
         print(line, flush=True)
 
 
