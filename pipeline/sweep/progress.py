@@ -35,9 +35,9 @@ def announce(folder: Path, text: str) -> None:
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()
-    line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n"
-    with suppress(OSError), (folder / "run.log").open("ab") as log:
-        log.write(line.encode("utf-8", "backslashreplace"))
+    path = folder / "run.log"
+    with suppress(OSError), path.open("a", encoding="utf-8", errors="backslashreplace") as log:
+        log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
 
 
 def describe_plan(job: Job, stored: int, left: int) -> str:
