@@ -1,40 +1,59 @@
-"""A built-in solver's results change only with its revision, which stores record."""
+"""A built-in solver's results change only with its revision, which stores record.
+
+After raising a revision, run ``python tests/solvers/test_revisions.py LABEL`` to pin that solver's
+new results in fixtures/solver_pins.json.
+"""
 
 import json
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, model_of
+import yaml
 
+from pipeline.config.jobs import plan_jobs
+from pipeline.errors import InputError
 from pipeline.simulation.trial import run_cells
 from pipeline.store.revisions import stored_revisions
 
-SETTINGS = ["m=30 n=60 rho=0.9", "m=16 n=12 signal=binary rho=0"]
-# The revision, and the NRMSE under impulsive noise at 0 dB for each of those settings.
-PINNED = {
-    "vamp": (1, [0.5962, 0.7707]),
-    "noise_vamp": (1, [0.2898, 0.7765]),
-    "blind_vamp": (1, [0.3106, 0.9789]),
-    "entrywise_vamp": (1, [0.1904, 0.7535]),
-    "auto_vamp": (2, [0.2226, 0.9432]),
-    "gamp": (1, [0.2958, 0.7777]),
-    "lmmse": (1, [0.7045, 0.7422]),
-    "lasso": (1, [0.5758, 0.7863]),
-    "robust_lasso": (1, [0.1479, 0.7863]),
-    "oracle": (1, [0.07917, 0.7765]),
+ROOT = Path(__file__).parents[2]
+FIXTURE = ROOT / "tests/fixtures/solver_pins.json"
+PINS = json.loads(FIXTURE.read_text())
+SOLVERS = list(yaml.safe_load((ROOT / "conf/catalogue.yaml").read_text("utf-8"))["solvers"])
+COMMON = "noise=impulsive snr_db=0 trials=1"
+LINK = "signal=qpsk snr=nominal draws=4"
+SETTINGS = {
+    "sparse": "m=30 n=60 rho=0.9",
+    "symbols": "m=16 n=12 signal=binary rho=0",
+    "mimo": f"{LINK} m=8 n=4 snr_db=-18",
+    "ofdm": f"{LINK} matrix=ofdm m=16 n=8 snr=background snr_db=3",
+    "markov": "m=60 n=30 rho=0.7 noise=markov snr=nominal snr_db=5",
+    "adc": "m=80 n=20 rho=0.7 sensor=adc sensor.bits=2 snr_db=5",
+    "clipped_mimo": f"{LINK} m=8 n=3 sensor=clip noise=gaussian snr_db=-3",
 }
 
 
+def solved(label, setting):
+    """Return a solver's revision and its NRMSE on one cell. It runs by itself."""
+    overrides = f"{COMMON} {SETTINGS[setting]} solver={label}".split()
+    model = plan_jobs(overrides, False, None)[0][0].settings.model
+    return model.solvers[label].revision, run_cells(model, np.arange(1)).nrmse.item()
+
+
+def test_every_solver_and_every_setting_is_pinned():
+    assert set(PINS) == set(SOLVERS) and all(len(each["nrmse"]) > 2 for each in PINS.values())
+    assert {setting for each in PINS.values() for setting in each["nrmse"]} == set(SETTINGS)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(len(SETTINGS)))
-def test_results_that_move_need_a_new_revision(number):
-    grid = ["noise=impulsive", "snr_db=0", "trials=1", f"solver=[{','.join(PINNED)}]"]
-    model = model_of(*SETTINGS[number].split(), *grid)
-    found = run_cells(model, np.arange(len(PINNED))).nrmse
-    for (label, (revision, errors)), error in zip(PINNED.items(), found, strict=True):
-        advice = f"If the method of {label} has changed, raise its revision and pin its results."
-        assert model.solvers[label].revision == revision, advice
-        assert error == pytest.approx(errors[number], rel=0.02, abs=1e-6), advice
+@pytest.mark.parametrize("label", PINS)
+def test_results_that_move_need_a_new_revision(label):
+    advice = f"If the method of {label} has changed, raise its revision and pin its results."
+    for setting, error in PINS[label]["nrmse"].items():
+        want = PINS[label]["revision"], pytest.approx(error, rel=0.02, abs=1e-6)
+        assert solved(label, setting) == want, f"{setting}: {advice}"
 
 
 @pytest.mark.parametrize(("fixture", "revision"), [("format_1", 0), ("39bb27d", 1)])
@@ -46,3 +65,14 @@ def test_a_store_without_revisions_has_those_of_its_release(fixture, revision):
         root["attributes"], settings, {"noise": [], "rho": [], "solver": "abc"}
     )
     assert found == {"solvers.a": 1, "solvers.b": revision, "solvers.c": revision}
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        PINS[name] = {"nrmse": {}}
+        for each in SETTINGS:
+            with suppress(InputError):  # the solver cannot take that setting
+                PINS[name]["revision"], found = solved(name, each)
+                PINS[name]["nrmse"][each] = float(f"{found:.4g}")
+    lines = (f" {json.dumps(name)}: {json.dumps(pin)}" for name, pin in PINS.items())
+    FIXTURE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
