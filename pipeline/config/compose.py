@@ -9,9 +9,9 @@ import copy
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,8 +45,6 @@ class Composed(NamedTuple):
     config: dict[str, Any]
     choices: dict[str, str]
     """The file chosen in each group."""
-    is_optional: Callable[[str], bool]
-    """Says whether a solver may be left out. Each call reads the config files again."""
 
 
 class _Loaded(NamedTuple):
@@ -124,7 +122,7 @@ class Composer:
                 raise InputError(
                     f"{config_dir / name} is hidden by vampbench's own file. Rename it."
                 )
-        return Composed(config, choices, partial(_is_optional, overrides, config_dir))
+        return Composed(config, choices)
 
     def _load(self, overrides: Sequence[Override]) -> _Loaded:
         """Return Hydra's config for these overrides, reusing the last one if they are the same."""
@@ -133,10 +131,11 @@ class Composer:
         return self._last[1]
 
 
-def _is_optional(overrides: Sequence[Override], config_dir: Path | None, solver: str) -> bool:
+def is_optional(overrides: Sequence[Override], config_dir: Path | None, solver: str) -> bool:
     """Say whether only a shipped file asks for a solver, and the user has not named it.
 
     The user's experiment may inherit a shipped one, so the last file that sets ``solver`` decides.
+    Each call reads the config files again.
     """
     keys = [each.key_or_group.split(".") for each in overrides]
     if any(key[0] == "solver" or key[:2] == ["solvers", solver] for key in keys):

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,8 @@ def plan_jobs(
     def make(composed: compose.Composed, variant: JobOverrides) -> Job:
         """Validate a composed config, and return its job."""
         cluster = cluster_settings(composed.config.get("cluster"))
-        settings = build_settings(
-            composed.config, shipped, cluster.cell_timeout, composed.is_optional
-        )
+        is_optional = partial(compose.is_optional, variant.overrides, config_dir)
+        settings = build_settings(composed.config, shipped, cluster.cell_timeout, is_optional)
         settings.recorded.update({group: composed.choices[group] for group in ("matrix", "signal")})
         if settings.model.sensor:
             is_chosen = composed.choices["sensor"] != "none"
