@@ -17,6 +17,7 @@ from pipeline.sensors.base import Sensor, as_sensor, intervals_of, measured
 from pipeline.sensors.nominal import NominalSensor
 from pipeline.solvers.base import Solver
 from pipeline.solvers.plugin import Plugin
+from pipeline.solvers.vamp import Vamp
 from pipeline.store import schema
 
 _REPORT_COLUMNS = ("finished", "pending", "unneeded", "errors", "gain_db", "store", "run")
@@ -131,11 +132,10 @@ def with_labels_resolved(key: str, entry: Any, noises: Mapping[str, Any]) -> Any
     """Return a solver's entry, with a Vamp's ``noise: LABEL`` replaced by that noise's entry."""
     catalogue.parameters(key, entry)
     assumed = entry.get("noise")
-    if (
-        entry["_target_"] != "pipeline.solvers.Vamp"
-        or not isinstance(assumed, str)
-        or assumed == "learn"
-    ):
+    if not isinstance(assumed, str) or assumed == "learn":
+        return entry
+    target = catalogue.locate(entry["_target_"])
+    if not (isinstance(target, type) and issubclass(target, Vamp)):
         return entry
     check_choice(f"{key}.noise", assumed, [*map(str, noises), "learn"])
     return {**entry, "noise": noises[assumed]}

@@ -5,12 +5,13 @@ from pathlib import Path
 import hydra
 import pytest
 import yaml
-from support import ROOT, copy_of_sweep, sweep, tiny
+from support import ROOT, copy_of_sweep, model_of, sweep, tiny
 
 from pipeline import open_results
 from pipeline.config.arguments import KEYS_HELP
 from pipeline.config.compose import Composer, parse
 from pipeline.config.jobs import plan_jobs
+from pipeline.priors import Laplace
 
 
 def write(name, text):
@@ -284,3 +285,9 @@ def test_cached_groups_give_the_config_of_a_full_composition(overrides):
     assert cached.compose(parsed) == full.compose(parsed)
     assert cached.experiment_sweep(parsed) == full.experiment_sweep(parsed)
     assert Composer(None).compose([]).config["m"] == 500
+
+
+@pytest.mark.parametrize("target", ["solvers.MemorylessVamp", "solvers.vamp.Vamp"])
+def test_any_vamp_takes_the_label_of_a_noise(target):
+    entry = f"+solvers.own={{_target_:pipeline.{target},noise:laplace}}"
+    assert model_of(entry, "solver=own").solvers["own"].noise == Laplace()
