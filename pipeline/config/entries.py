@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.config import catalogue
 from pipeline.errors import InputError, check_choice, check_number, describe, explained
-from pipeline.matrices import Ensemble, File, Ofdm
+from pipeline.matrices import Ensemble, File
 from pipeline.matrices.own import Function
 from pipeline.priors import Prior, Recording
 from pipeline.priors.traits import as_prior, fixed_samples
@@ -36,12 +36,7 @@ def matrix(config: Mapping[str, Any]) -> tuple[Ensemble, int, int, bool]:
         check_number(key, size, at_least=1, below=1e12, whole=True)
     if isinstance(built, Ensemble):
         built.check(m, n)
-        return (
-            built,
-            m,
-            n,
-            isinstance(built, Ofdm) or (isinstance(built, File) and built.is_complex),
-        )
+        return built, m, n, built.is_complex
     if not callable(built):
         raise InputError(
             "matrix must be one of the ensembles in pipeline.matrices, or callable as"

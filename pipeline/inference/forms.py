@@ -18,10 +18,9 @@ from pipeline.inference.algorithm import LmmseVampIteration, VampIteration
 from pipeline.inference.annealing import AnnealedVampIteration
 from pipeline.inference.compiled import run_entrywise
 from pipeline.inference.linear.entrywise import EntrywiseStep
-from pipeline.inference.linear.ofdm import OfdmStep
 from pipeline.inference.linear.scalar import ScalarStep
+from pipeline.inference.linear.structured import step_for
 from pipeline.inference.problem import ITERATION_BUDGET, Estimates, Problem, Result, Stopping
-from pipeline.matrices.ofdm import OfdmChannel
 from pipeline.matrices.operator import Operator
 from pipeline.priors.base import Discrete
 
@@ -76,9 +75,7 @@ def run_in_sweep(
     if form == "auto":
         return Estimates.of(run_with_fallback(matrix, problems, damping, stop))
     if form == "scalar":
-        if isinstance(matrix, OfdmChannel):
-            return VampIteration(matrix, problems, OfdmStep(stop.tol), damping).estimates(stop)
-        return VampIteration(matrix, problems, ScalarStep(stop.tol), damping).estimates(stop)
+        return VampIteration(matrix, problems, step_for(matrix, stop.tol), damping).estimates(stop)
     anneals = stop.max_iter >= ITERATION_BUDGET and all(
         isinstance(problem.signal, Discrete) for problem in problems
     )

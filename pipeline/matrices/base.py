@@ -34,6 +34,18 @@ class Ensemble(ABC):
     independent: ClassVar[bool] = False
     """Whether the entries are independent, which GAMP's theory needs."""
 
+    is_complex = False
+    """Whether its matrices are complex even with ``complex=false``."""
+
+    stacks_large = False
+    """Whether matrices too large for blocks of several draws are still solved in stacks.
+
+    That pays if ``join`` forms no array, and a product is so quick that Python's overhead counts.
+    """
+
+    tells_alphabet = False
+    """Whether a solver that would learn the signal's prior is told it, if that is an alphabet."""
+
     @abstractmethod
     def draw(
         self, rng: np.random.Generator, m: int, n: int, is_complex: bool, mixed: bool

@@ -29,6 +29,10 @@ class Ofdm(Normalised):
 
     taps: int = 5
 
+    is_complex = stacks_large = True
+    # A receiver knows its constellation. Without it, only the null tones would show an impulse.
+    tells_alphabet = True
+
     def __post_init__(self) -> None:
         check_number("taps", self.taps, at_least=1, whole=True)
 
@@ -69,7 +73,7 @@ def _data_tones(tones: Array, n: int) -> Array:
 class OfdmChannel(Operator):
     """The operator of ``Ofdm``. It is a stack if ``response`` has a row for each matrix."""
 
-    is_complex = True
+    is_complex, structure = True, "ofdm"
 
     def __init__(self, response: Array, m: int) -> None:
         from scipy import fft

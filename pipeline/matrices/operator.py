@@ -49,6 +49,8 @@ class Operator(Linear):
 
     allows_single = True
     """Whether a solver may round A to single precision. ``precision=double`` turns this off."""
+    structure = "general"
+    """What a linear step can exploit in A. ``inference/linear/structured.py`` names that step."""
 
     @property
     @abstractmethod

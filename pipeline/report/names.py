@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
+from pipeline import matrices
 from pipeline.errors import InputError, did_you_mean
 from pipeline.report import decibels, parameters, text
 from pipeline.report.options import EBN0, RATIO
@@ -211,7 +212,7 @@ class Names:
         found = {
             _describe_solver(
                 {k.removeprefix(key): v for k, v in each.items() if k.startswith(key)},
-                knows_signal=bool(modulation) and each["matrix._target_"].endswith("matrices.Ofdm"),
+                knows_signal=bool(modulation) and _tells_alphabet(each["matrix._target_"]),
             )
             for each, modulation in zip(self._settings, self._modulations, strict=True)
             if f"{key}_target_" in each
@@ -220,6 +221,12 @@ class Names:
             return label, "Its settings differ between these runs."
         name, line = found.pop()
         return name if name and SHIPPED_SOLVERS.fullmatch(label) else label, line
+
+
+def _tells_alphabet(target: str) -> bool:
+    """Say whether a ``_target_`` is a built-in ensemble on which solvers are told the alphabet."""
+    ensemble = vars(matrices).get(target.removeprefix("pipeline.matrices."))
+    return getattr(ensemble, "tells_alphabet", False)
 
 
 def _parse_name_flag(given: str, known: Sequence[str]) -> tuple[str, str]:

@@ -17,7 +17,7 @@ import numpy as np
 from pipeline.arrays import Array
 from pipeline.detection.demapping import Demapper
 from pipeline.inference.problem import Stopping
-from pipeline.matrices import Ensemble, Ofdm
+from pipeline.matrices import Ensemble
 from pipeline.priors import Gaussian, Prior
 from pipeline.priors.base import Discrete
 from pipeline.priors.traits import background_power, moments, width
@@ -175,7 +175,7 @@ class Model:
         """The most blocks in a stack."""
         if self.stop.history:
             return 1
-        if self.block_draws == 1 and isinstance(self.ensemble, Ofdm):
+        if self.block_draws == 1 and self.ensemble.stacks_large:
             is_formed = any(solver.needs_dense for solver in self.solvers.values())
             return 1 if is_formed else min(_STACK_BLOCKS, self.batch_cells)
         if self.block_draws == 1:

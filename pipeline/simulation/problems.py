@@ -72,8 +72,10 @@ class ProblemSet:
 
     def problem(self, point: Point, which: Array | int = 0) -> tuple[Array, Truth]:
         """Return y, and what it was made from."""
-        u, truth = self._before_sensor(point, which)
-        if (sensor := self._model.sensor_at(point)) is None:
+        model, (u, truth) = self._model, self._before_sensor(point, which)
+        if model.ensemble.tells_alphabet and model.has_symbols:
+            truth = truth._replace(is_signal_known=True)
+        if (sensor := model.sensor_at(point)) is None:
             return u, truth
         return measured(sensor, u), truth._replace(sensor=sensor)
 

@@ -32,6 +32,8 @@ class Truth(NamedTuple):
     """Whether the noise has a fixed scale, so that a solver must not be told w's own size."""
     sensor: Sensor | None = None
     """What has made y of A x + w, if anything."""
+    is_signal_known: bool = False
+    """Whether even a VAMP solver that would learn the signal's prior is to take the true one."""
 
 
 class Solver(ABC):

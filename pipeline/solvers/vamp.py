@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -16,10 +16,9 @@ from pipeline.inference.forms import check_options, run_in_sweep
 from pipeline.inference.initial import Learn
 from pipeline.inference.problem import Estimates, Problem, Result, Stopping
 from pipeline.matrices import Ensemble
-from pipeline.matrices.ofdm import OfdmChannel
 from pipeline.matrices.operator import Operator
 from pipeline.priors import Gaussian, Prior
-from pipeline.priors.base import Discrete, PriorLike
+from pipeline.priors.base import PriorLike
 from pipeline.priors.traits import Scaled, as_prior, fixed_samples, for_data, is_complex, moments
 from pipeline.sensors.intervals import Intervals
 from pipeline.sensors.mixture import check_mixture
@@ -80,7 +79,8 @@ class Vamp(IntervalSolver):
     @property
     def batch_key(self) -> Hashable:
         # The entrywise form anneals for an alphabet, so there one signal prior must serve a batch.
-        return Vamp, self.form, self.damping, self.form == "entrywise" and repr(self.signal)
+        signal = self.form == "entrywise" and repr(self.signal)
+        return type(self).solve_batch, self.form, self.damping, signal
 
     def check(self, complex_data: bool) -> None:
         for prior in self._assumed.values():
@@ -101,7 +101,7 @@ class Vamp(IntervalSolver):
         noise: Prior | Learn = truth.noise
         complex_data = np.iscomplexobj(y)
         if self.signal == "learn":
-            signal = Learn.SIGNAL
+            signal = truth.signal if truth.is_signal_known else Learn.SIGNAL
         elif self.signal is not None:
             signal = for_data(self._assumed["signal"], complex_data)
         if self.noise is not None:
@@ -125,14 +125,6 @@ class Vamp(IntervalSolver):
     def solve_batch(
         self, matrix: Operator, problems: Sequence[Problem], truths: Sequence[Truth], stop: Stopping
     ) -> Estimates:
-        if isinstance(matrix, OfdmChannel) and self.signal == "learn":
-            # A receiver knows its constellation. Without it, only null tones would show an impulse.
-            problems = [
-                replace(problem, signal=truth.signal, x_power=None)
-                if isinstance(truth.signal, Discrete)
-                else problem
-                for problem, truth in zip(problems, truths, strict=True)
-            ]
         return run_in_sweep(self.form, matrix, problems, self.damping, stop)
 
 

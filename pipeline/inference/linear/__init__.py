@@ -7,6 +7,8 @@
 | `ofdm`        | One for each tone, one for w | Two FFTs                          |
 | `banded`      | One for each entry        | Linear in n                          |
 | `matrix_free` | One for each, approximate | Two solves by conjugate gradients    |
+
+``structured`` has the table from a matrix's ``structure`` to its step.
 """
 
 from typing import Literal, Protocol, TypeAlias, TypeVar
