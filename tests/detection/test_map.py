@@ -127,6 +127,7 @@ def diversity(snr, branches):
     return miss**branches * (special.comb(branches - 1 + k, k) * (1 - miss) ** k).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "want"),
     [

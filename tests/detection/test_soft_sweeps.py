@@ -45,6 +45,7 @@ def test_the_gmi_of_bpsk_is_the_capacity_of_its_channel():
     assert results.gmi.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -34,6 +34,7 @@ def table(origin):
     return np.c_[tags, year + origin] * 1.0, y, x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator, np.asarray])
 @pytest.mark.parametrize("has_ones", [False, True])
 def test_the_origin_of_a_column_does_not_matter(wrap, has_ones):

@@ -36,6 +36,7 @@ def test_it_equals_weighted_least_squares(signal):
     np.testing.assert_allclose(ours.w, y - a @ ours.x[:3] - ours.x[3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
     ("wrap", "form"),

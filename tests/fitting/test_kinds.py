@@ -114,14 +114,8 @@ def test_zero_would_fail():
     assert passed == [ZERO_WINS]
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        pytest.param(kind, marks=[pytest.mark.slow] * kind.endswith("operator"))
-        for kinds in BOUNDS.values()
-        for kind in kinds
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [kind for kinds in BOUNDS.values() for kind in kinds])
 def test_it_is_solved_with_no_warning(kind):
     for seed in SEEDS:
         error, converged, said = attempt(kind, seed)
@@ -129,6 +123,7 @@ def test_it_is_solved_with_no_warning(kind):
         assert (error < bound, converged, said) == (True, True, ""), (error, bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DOUBTFUL)
 def test_what_the_data_cannot_decide_is_named(kind):
     for seed in SEEDS:

@@ -68,6 +68,7 @@ def test_the_banded_step_equals_the_dense_one(kind, is_complex):
         np.testing.assert_allclose(own.var[0, seen], other.var[0, seen], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [sparse.csr_array, np.asarray, aslinearoperator])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_matrix_free_step_nears_the_exact_one(wrap, is_complex):
@@ -82,6 +83,7 @@ def test_the_matrix_free_step_nears_the_exact_one(wrap, is_complex):
         assert np.corrcoef(own.mean.real, exact.mean.real)[0, 1] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("is_given", [False, True])
 def test_it_is_as_accurate_as_the_dense_form_and_its_bars_cover(is_complex, is_given):

@@ -58,9 +58,9 @@ def test_sparse_recovery_under_outliers(kind, trials):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("trials", [2, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TALL)
-def test_dense_regression_matches_least_squares_and_huber(kind, trials):
+def test_dense_regression_matches_least_squares_and_huber(kind, trials=6):
     rows = []
     for seed in range(trials):
         rng = np.random.default_rng(seed)

@@ -158,6 +158,7 @@ def test_what_single_precision_cannot_carry_gets_the_numpy_answer():
     np.testing.assert_allclose(found.x[left], link.x[left], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [Gaussian(), Impulsive()], ids=repr)
 @pytest.mark.parametrize(
     "flaw", ["zero column", "zero row", "equal columns", "near and far", "rank 1"]
@@ -215,6 +216,7 @@ class Shifted(Gaussian):
         return super()._denoise(r - 1, var)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rows"),
     [

@@ -210,10 +210,8 @@ def test_a_logarithmic_axis_always_has_a_few_ticks(span):
         assert 3 <= len(log_ticks(low, low + span)) <= 12
 
 
-@pytest.mark.parametrize(
-    "experiment",
-    [each if each == "qam" else pytest.param(each, marks=pytest.mark.slow) for each in EXPERIMENTS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
 def test_every_shipped_experiment_runs_and_reports(experiment, cli, saved_figures):
     size = {
         "qam": ["m=64", "n=32"],

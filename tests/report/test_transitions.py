@@ -32,6 +32,7 @@ def test_the_l1_curve_is_donoho_and_tanners():
         assert l1_limit(ratio * sparsity) == pytest.approx(ratio, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.001, 0.05, 0.15])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_interval_covers_although_points_share_their_trials(width, sign):

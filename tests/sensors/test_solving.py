@@ -37,6 +37,7 @@ def test_a_very_fine_quantiser_gives_the_answer_of_exact_values():
     assert np.linalg.norm(found.x - exact.x) < 0.02 * exact.x_var.sum() ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["scalar", "entrywise", "matrix_free"])
 def test_every_form_uses_the_intervals(form):
     a, x, u = problem()

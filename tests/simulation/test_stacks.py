@@ -48,6 +48,7 @@ def test_a_stack_does_what_each_of_its_matrices_does(shape, is_complex):
             assert stack.gain[row] == pytest.approx(Dense(a).gain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

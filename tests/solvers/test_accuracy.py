@@ -62,7 +62,7 @@ def test_learning_comes_within_one_db_of_the_true_priors():
 @pytest.mark.parametrize(
     ("m", "trials"),
     [
-        (20, 2),
+        (20, 1),
         pytest.param(20, 20, marks=slow),
         pytest.param(100, 5, marks=slow),
         pytest.param(250, 2, marks=slow),

@@ -40,6 +40,7 @@ def check_closed_forms(signal, snr_db, *settings):
     np.testing.assert_allclose(table["ser_theory"], closed_forms(signal, table["snr_db"])[0], 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal", "snr_db"), [("qpsk", "[4,8,11]"), ("qam16", "[10,14,18]")])
 def test_an_orthogonal_channel_gives_the_closed_forms(signal, snr_db):
     check_closed_forms(signal, snr_db, "solver=[noise_vamp,lmmse]", "draws=4000", "trials=1")

@@ -51,6 +51,7 @@ def test_lost_values_are_shown_as_pending_and_computed_again(whole, cli, name, h
     np.testing.assert_array_equal(open_results("run").nrmse_history, whole[1].nrmse_history)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", HARMS)
 @pytest.mark.parametrize("name", ["status", "nrmse_theory", "snr_db", "rho", "solver", "trial"])
 def test_markers_theory_and_axes_are_restored(whole, name, how):
