@@ -11,7 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -131,15 +131,20 @@ class Composer:
         return self._last[1]
 
 
-def is_optional(overrides: Sequence[Override], config_dir: Path | None, solver: str) -> bool:
-    """Say whether only a shipped file asks for a solver, and the user has not named it.
+def is_optional(
+    overrides: Sequence[Override], config_dir: Path | None, key: str, *related: str
+) -> bool:
+    """Say whether a dotted key has its value from a shipped file, and not from the user.
 
-    The user's experiment may inherit a shipped one, so the last file that sets ``solver`` decides.
-    Each call reads the config files again.
+    An override of a ``related`` key makes it the user's too. The user's experiment may inherit a
+    shipped one, so the last file that sets the key decides. Each call reads the files again.
     """
-    keys = [each.key_or_group.split(".") for each in overrides]
-    if any(key[0] == "solver" or key[:2] == ["solvers", solver] for key in keys):
-        return False
+    for each in overrides:
+        given = reduce(
+            lambda inner, k: {k: inner}, each.key_or_group.split(".")[::-1], each.value()
+        )
+        if any(_has_key(given, name) for name in (key, *related)):
+            return False
     with _running_hydra([str(each.input_line) for each in overrides], config_dir) as (texts, own):
         loader = GlobalHydra.instance().config_loader()
         for default in loader.compute_defaults_list("config", texts, RunMode.RUN).defaults[::-1]:
@@ -147,9 +152,16 @@ def is_optional(overrides: Sequence[Override], config_dir: Path | None, solver: 
             path = shipped = Path(str(_SHIPPED), name)
             if own and (own / name).is_file() and (name in added.FILES or not shipped.is_file()):
                 path = own / name
-            if not default.package and path.is_file() and "solver" in OmegaConf.load(path):
+            if not default.package and path.is_file() and _has_key(OmegaConf.load(path), key):
                 return path == shipped
     return False
+
+
+def _has_key(config: Any, key: str) -> bool:
+    """Say whether nested mappings hold a dotted key, whatever its value."""
+    first, _, rest = key.partition(".")
+    is_there = isinstance(config, Mapping) and first in list(config)
+    return is_there and (not rest or _has_key(config[first], rest))
 
 
 def _compose(overrides: Sequence[Override], config_dir: Path | None) -> _Loaded:

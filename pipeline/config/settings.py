@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pipeline.cluster.reloading import refresh
@@ -101,12 +101,12 @@ def build_settings(
     config: Mapping[str, Any],
     shipped: Mapping[str, Any],
     cell_timeout: float | None,
-    is_optional: Callable[[str], bool],
+    is_optional: Callable[..., bool],
 ) -> Settings:
     """Check a config and build what it names.
 
-    ``shipped`` is config.yaml as shipped. A solver that cannot take the settings is left out if
-    it ``is_optional``.
+    ``shipped`` is config.yaml as shipped. A solver or a stopping rule that does not suit the other
+    settings is left out if its key ``is_optional``.
     """
     config = {
         key: _whole(each) if key in ("trials", "draws") else each for key, each in config.items()
@@ -168,6 +168,13 @@ def build_settings(
     model, notes = with_suitable_solvers(model, is_optional)
     for label in solvers.keys() - model.solvers.keys():
         del named[schema.entry_key("solver", label)]
+    if until and until.errors and not model.has_symbols and is_optional("until.errors"):
+        until = _until(config["until"] | {"errors": None})
+        model = replace(model, separate_points=until is not None)
+        notes.append(
+            "Note: the experiment's until.errors is left out, since this signal has no symbols to"
+            " count errors in. To stop points early, use until.precision or fewer trials."
+        )
     for label, noise in noises.items() if model.is_over_background else ():
         if not background_power(noise):
             raise InputError(

@@ -10,7 +10,7 @@ from pipeline.solvers.base import Solver
 
 
 def with_suitable_solvers(
-    model: Model, is_optional: Callable[[str], bool]
+    model: Model, is_optional: Callable[..., bool]
 ) -> tuple[Model, list[str]]:
     """Return the model less the optional solvers that cannot run, and a note on each of those.
 
@@ -22,7 +22,7 @@ def with_suitable_solvers(
             _check(solver, model)
         except InputError as error:
             is_last = len(notes) == len(model.solvers) - 1
-            if is_last or not is_optional(label):
+            if is_last or not is_optional("solver", f"solvers.{label}"):
                 raise InputError(f"The solver {label} {error}") from error
             notes.append(f"Note: the experiment's solver {label} is left out, since it {error}")
         else:

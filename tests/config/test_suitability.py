@@ -61,6 +61,18 @@ def test_each_store_of_a_multirun_has_the_solvers_that_suit_it():
     assert [len(job.settings.warnings) for job in jobs] == [0, 1]
 
 
+def test_a_shipped_rule_of_errors_is_left_out_and_the_users_own_is_refused():
+    sparse = ["experiment=qam", "signal=non_negative", "m=20", "n=10"]
+    for more, rule in ("until.skip=true", None), ("until={precision:0.1}", (None, 0.1, None)):
+        [job], _ = plan_jobs([*sparse, more], False, None)
+        assert job.settings.until == rule and job.settings.model.separate_points == bool(rule)
+        assert "until.errors is left out" in job.settings.warnings[0]
+    folder = own_experiments(own="defaults: [qam]\nuntil: {errors: 100}")
+    for own in "until.errors=100", "until={errors:100}", "experiment=own":
+        with pytest.raises(InputError, match="counts symbol errors"):
+            plan_jobs([*sparse, own], False, folder)
+
+
 def test_an_experiment_is_refused_if_no_solver_would_be_left():
     Path("coupled.py").write_text(
         "from pipeline.priors import Gaussian\n"

@@ -46,7 +46,6 @@ OVERRIDES = {
 }
 NEEDED = {  # what the release asked for beside an override
     ("ber", "sparse_signal"): "until.errors=null",
-    ("qam", "sparse_signal"): "until.errors=null",
     ("ofdm", "sparse_signal"): "signal=bernoulli_gaussian",
     ("ofdm", "noise"): "snr=nominal",
     ("mismatch", "complex_signal"): "solvers.assume_laplace.noise=cauchy",
